@@ -1,0 +1,1 @@
+"""The headless engine. It imports neither Qt, QGIS nor torch."""

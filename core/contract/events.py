@@ -1,0 +1,88 @@
+"""What a running job tells its caller. With `--events`, each is one line of JSON on stdout."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Union
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`stage_fraction` is of the named stage; `fraction` and `seconds_left` are of the whole job."""
+
+    stage: str
+    stage_fraction: float
+    fraction: float
+    seconds_left: float | None = None
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A sentence for the user. Warnings are also kept in the result's `run.json`."""
+
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Learning:
+    """A point of the learning curve.
+
+    Points that follow a validation carry the agreement with the map on held-out blocks, as
+    intersection over union from 0 to 1: for each class by name, and as their mean.
+    """
+
+    step: int
+    seconds: float
+    loss: float
+    agreement: float | None = None
+    class_agreement: dict[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The job succeeded. `output` is the file or folder that it wrote; `figures` depend on the job."""
+
+    summary: str
+    output: str
+    figures: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Failed:
+    """The job failed. `message` names the cause and the remedy; `details` is for a bug report."""
+
+    message: str
+    details: str = ""
+
+
+Event = Union[Progress, Notice, Learning, Finished, Failed]
+Listener = Callable[[Event], None]
+
+_KINDS = {kind.__name__.lower(): kind for kind in (Progress, Notice, Learning, Finished, Failed)}
+
+
+def encode(event: Event) -> str:
+    """One line of ASCII, without the line break."""
+    return json.dumps({"event": type(event).__name__.lower(), **asdict(event)})
+
+
+def decode(line: str) -> Event | None:
+    """The event on a line, or None if the line holds none."""
+    try:
+        record = json.loads(line)
+        kind = _KINDS[record["event"]]
+        event: Event = kind(**{f.name: record[f.name] for f in fields(kind) if f.name in record})
+    except (ValueError, KeyError, TypeError):
+        return None
+    return event
+
+
+def describe_duration(seconds: float) -> str:
+    """A duration as precise as an estimate deserves: '40 s', '6 min', '1 h 20 min'."""
+    if seconds < 57.5:
+        return f"{max(5, 5 * round(seconds / 5))} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"

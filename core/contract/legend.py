@@ -1,0 +1,92 @@
+"""The classes of a map or a model: values, names and colours."""
+
+from __future__ import annotations
+
+import json
+import re
+import unicodedata
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .errors import UserError
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class LandClass:
+    """`value` is what the map stores, as text; `name` is what a reader sees; `colour` is #rrggbb."""
+
+    value: str
+    name: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class Legend:
+    """Classes in a fixed order. A class's position is its number in rasters and model outputs."""
+
+    classes: tuple[LandClass, ...]
+
+    def __len__(self) -> int:
+        return len(self.classes)
+
+    def find(self, text: str) -> int | None:
+        """The position of the class with this value or, failing that, this name."""
+        key = class_key(text)
+        for attribute in ("value", "name"):
+            for position, land_class in enumerate(self.classes):
+                if class_key(getattr(land_class, attribute)) == key:
+                    return position
+        return None
+
+    def dressed_as(self, other: Legend) -> Legend:
+        """This legend with the names and colours that `other` gives to the same values."""
+        looks = {class_key(c.value): c for c in other.classes}
+        return Legend(
+            tuple(replace(looks.get(class_key(c.value), c), value=c.value) for c in self.classes)
+        )
+
+    def to_json(self) -> list[dict[str, str]]:
+        return [asdict(land_class) for land_class in self.classes]
+
+    @classmethod
+    def from_json(cls, records: list[dict[str, Any]]) -> Legend:
+        classes = []
+        for record in records:
+            value, colour = class_text(record["value"]), str(record["colour"]).lower()
+            if not re.fullmatch(r"#[0-9a-f]{6}", colour):
+                raise ValueError(f"the colour of '{value}' is not written as #rrggbb")
+            classes.append(LandClass(value, str(record.get("name") or value), colour))
+        return cls(tuple(classes))
+
+    def write(self, path: Path) -> None:
+        """Save as the file that `--legend` takes."""
+        document = {"format": _FORMAT, "classes": self.to_json()}
+        path.write_text(json.dumps(document, indent=2, ensure_ascii=False), encoding="utf-8")
+
+    @classmethod
+    def read(cls, path: Path) -> Legend:
+        try:
+            document = json.loads(path.read_bytes())
+            if document.get("format", _FORMAT) > _FORMAT:
+                raise UserError(f"The legend {path} is from a newer Cartodiff.", "Update Cartodiff.")
+            return cls.from_json(document["classes"])
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+            raise UserError(
+                f"The legend {path} cannot be read ({error}).",
+                'Write it as {"classes": [{"value": "1", "name": "Forest", "colour": "#38a800"}]}.',
+            ) from error
+
+
+def class_text(value: object) -> str:
+    """A stored class value as text: 3.0 is '3', and outer spaces are dropped."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def class_key(text: str) -> str:
+    """What two spellings of one class have in common."""
+    return unicodedata.normalize("NFC", text).strip().casefold()

@@ -1,0 +1,84 @@
+"""The files of a result folder, and the layers that show them."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .errors import UserError
+
+RESULT_FORMAT = 1
+
+RUN = "run.json"
+SURVEY = "survey.json"
+MODEL = "model.onnx"
+MAP_COPY = "old_map.gpkg"
+MAP_RASTER = "old_map.tif"
+CLASSIFICATION = "classification.tif"
+SCORE = "score.tif"
+CHANGE = "change.tif"
+TRANSITIONS = "transitions.tif"
+CHANGES = "changes.gpkg"
+EVALUATION = "evaluation.json"
+ERRORS = "errors.gpkg"
+ERROR_RASTER = "errors.tif"
+
+UNCHANGED, CHANGED, NOT_OBSERVED = 0, 1, 255
+
+
+@dataclass(frozen=True)
+class ResultLayer:
+    """A styled layer. `table` is its name inside a GeoPackage, and None for a raster."""
+
+    title: str
+    path: Path
+    table: str | None = None
+    visible: bool = False
+
+    @property
+    def source(self) -> str:
+        """The source as QGIS's providers take it."""
+        return f"{self.path}|layername={self.table}" if self.table else str(self.path)
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """The record of a finished run."""
+    remedy = "Choose the output folder of a finished detection."
+    try:
+        run: dict[str, Any] = json.loads((folder / RUN).read_bytes())
+        newer = run["result_format"] > RESULT_FORMAT
+    except OSError as error:
+        raise UserError(f"{folder} holds no Cartodiff result ({RUN} is missing).", remedy) from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise UserError(f"{folder / RUN} is damaged or not from Cartodiff.", remedy) from error
+    if newer:
+        raise UserError(f"{folder} was written by a newer Cartodiff.", "Update Cartodiff.")
+    return run
+
+
+def result_layers(folder: Path) -> list[ResultLayer]:
+    """The layers of a finished run, from the top of the layer tree to the bottom."""
+    levels = read_run(folder)["settings"]["level"]
+    first = next(level for level in ("object", "polygon", "pixel") if level in levels)
+    by_level = {
+        "object": ResultLayer("Changed objects", folder / CHANGES, "objects", first == "object"),
+        "polygon": ResultLayer("Changed polygons", folder / CHANGES, "polygons", first == "polygon"),
+        "pixel": ResultLayer("Changed pixels", folder / TRANSITIONS, None, first == "pixel"),
+    }
+    return [
+        *(layer for level, layer in by_level.items() if level in levels),
+        ResultLayer("Change score", folder / SCORE),
+        ResultLayer("New classification", folder / CLASSIFICATION),
+    ]
+
+
+def evaluation_layers(folder: Path) -> list[ResultLayer]:
+    """The layers of hits, false alarms and misses that `evaluate` has written, top first."""
+    layers = [
+        ResultLayer("Evaluation: objects", folder / ERRORS, "objects", visible=True),
+        ResultLayer("Evaluation: polygons", folder / ERRORS, "polygons"),
+        ResultLayer("Evaluation: pixels", folder / ERROR_RASTER),
+    ]
+    return [layer for layer in layers if layer.path.exists()]

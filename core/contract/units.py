@@ -1,0 +1,76 @@
+"""Areas and lengths as people type them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from .errors import UserError
+
+MMU_UNITS = ("px", "m2", "ha")
+
+_SPELLINGS = {
+    "px": ("px", "pixel", "pixels"),
+    "m2": ("m2", "m^2", "sqm"),
+    "ha": ("ha", "hectare", "hectares"),
+    "km2": ("km2", "km^2", "sqkm"),
+}
+_SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
+
+
+@dataclass(frozen=True)
+class Mmu:
+    """A minimum mapping unit: the smallest area that is worth reporting."""
+
+    amount: float
+    unit: str
+
+    @classmethod
+    def parse(cls, text: str) -> Mmu:
+        """Read '500px', '500 m²' or '0,5 ha'."""
+        remedy = "Write an area with its unit, such as 500px, 50m2 or 0.1ha."
+        amount, spelling = _split(text, "minimum mapping unit", remedy)
+        for unit, spellings in _SPELLINGS.items():
+            if spelling in spellings:
+                return cls(amount * 100, "ha") if unit == "km2" else cls(amount, unit)
+        raise UserError(f"The minimum mapping unit '{text}' has no known unit.", remedy)
+
+    def in_pixels(self, pixel_area_m2: float) -> float:
+        """The area in pixels of the given size, rounded so that whole numbers stay whole."""
+        if self.unit == "px":
+            return self.amount
+        return round(self.amount * _SQUARE_METRES[self.unit] / pixel_area_m2, 6)
+
+    def __str__(self) -> str:
+        return f"{self.amount:f}".rstrip("0").rstrip(".") + self.unit
+
+
+def parse_metres(text: str) -> float:
+    """Read a length such as '10', '10 m' or '2,5m'."""
+    remedy = "Write it in metres, such as 10 or 2.5 m."
+    amount, spelling = _split(text, "length", remedy)
+    if spelling not in ("", "m", "metre", "metres", "meter", "meters"):
+        raise UserError(f"The length '{text}' is not in metres.", remedy)
+    return amount
+
+
+def describe_area(area_m2: float) -> str:
+    """An area in the unit that suits it."""
+    if area_m2 < 1e4:
+        return f"{area_m2:,.0f} m²"
+    return f"{area_m2 / 1e4:,.1f} ha" if area_m2 < 1e7 else f"{area_m2 / 1e6:,.1f} km²"
+
+
+def _split(text: str, what: str, remedy: str) -> tuple[float, str]:
+    compact = re.sub(r"\s+", "", unicodedata.normalize("NFKC", text)).lower()
+    found = re.fullmatch(r"(\d+(?:[.,]\d*)?|[.,]\d+)([a-z][a-z2^.]*|)", compact)
+    if not found:
+        raise UserError(f"'{text}' is not a {what}.", remedy)
+    number, spelling = found.group(1), found.group(2).replace(".", "")
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
+        raise UserError(
+            f"The {what} '{text}' is ambiguous: its comma may mark thousands or decimals.",
+            f"Write {number.replace(',', '')} or {number.replace(',', '.')}.",
+        )
+    return float(number.replace(",", ".")), spelling
