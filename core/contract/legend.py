@@ -25,7 +25,7 @@ class LandClass:
 
 @dataclass(frozen=True)
 class Legend:
-    """Classes in a fixed order. A class's position is its number in rasters and model outputs."""
+    """Classes in a fixed order. A class's position is its channel in a model's output."""
 
     classes: tuple[LandClass, ...]
 
@@ -40,6 +40,20 @@ class Legend:
                 if class_key(getattr(land_class, attribute)) == key:
                     return position
         return None
+
+    def codes(self) -> tuple[int, ...]:
+        """Each class's number in a raster: the map's own if all are whole numbers, else 1, 2, 3..."""
+        own = [int(c.value) for c in self.classes if re.fullmatch(r"[0-9]{1,5}", c.value)]
+        if len(set(own)) == len(self) and max(own, default=0) < 65535:
+            return tuple(own)
+        return tuple(range(1, len(self) + 1))
+
+    def transition_code(self, earlier: int, later: int) -> int:
+        """The number in `transitions.tif` of a change between two positions. 0 is no change."""
+        return 1 + earlier * len(self) + later
+
+    def transition_name(self, earlier: int, later: int) -> str:
+        return f"{self.classes[earlier].name} → {self.classes[later].name}"
 
     def dressed_as(self, other: Legend) -> Legend:
         """This legend with the names and colours that `other` gives to the same values."""
