@@ -1,0 +1,129 @@
+"""Sidecars that style a raster: NAME.qml for QGIS, and class names in NAME.tif.aux.xml for any GIS.
+
+Call these once the raster is closed, and move the sidecars with it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..contract.legend import Legend
+from ..contract.results import CHANGED
+from .colour import to_rgb
+from .markup import Element, element, parse, serialise, style_document
+from .outcomes import OUTCOME_COLOURS
+from .transitions import Transitions, transition_looks
+
+# Score, colour and opacity. The ground shows through until a change becomes plausible.
+_SCORE_RAMP = (
+    (0.0, "#3b0f70", 0),
+    (0.15, "#3b0f70", 0),
+    (0.35, "#8c2981", 150),
+    (0.5, "#de4968", 205),
+    (0.75, "#fe9f3d", 230),
+    (1.0, "#fcf75e", 240),
+)
+# GDAL's name, type and usage of each column of a raster attribute table.
+_COLUMNS = (("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8))
+
+
+@dataclass(frozen=True)
+class _Entry:
+    code: int
+    label: str
+    colour: str
+
+
+def style_classes(path: Path, legend: Legend) -> None:
+    """Style a raster of `legend.codes()`."""
+    pairs = zip(legend.codes(), legend.classes, strict=True)
+    _write_palette(path, [_Entry(code, c.name, c.colour) for code, c in pairs], opacity=1)
+
+
+def style_transitions(path: Path, legend: Legend, transitions: Transitions) -> None:
+    """Style a raster of `legend.transition_code`, in the colours of the changed objects."""
+    entries = [
+        _Entry(legend.transition_code(look.earlier, look.later), look.name, look.colour)
+        for look in transition_looks(legend, transitions)
+    ]
+    _write_palette(path, entries, opacity=0.8, zero="unchanged")
+
+
+def style_change(path: Path) -> None:
+    """Style a change mask."""
+    _write_palette(path, [_Entry(CHANGED, "changed", "#ff2bd1")], opacity=0.8, zero="unchanged")
+
+
+def style_error_raster(path: Path) -> None:
+    """Style an evaluation's pixels: 1 hit, 2 false alarm, 3 miss."""
+    entries = [_Entry(code, *look) for code, look in enumerate(OUTCOME_COLOURS.items(), start=1)]
+    _write_palette(path, entries, opacity=0.8, zero="unchanged")
+
+
+def style_score(path: Path) -> None:
+    """Style a raster that QGIS reads as scores from 0 to 1."""
+    ramp = element(
+        "colorrampshader",
+        *(
+            element("item", value=score, label=f"{score:g}", color=colour, alpha=alpha)
+            for score, colour, alpha in _SCORE_RAMP
+        ),
+        colorRampType="INTERPOLATED",
+        minimumValue=0,
+        maximumValue=1,
+        labelPrecision=2,
+    )
+    renderer = element(
+        "rasterrenderer",
+        element("rastershader", ramp),
+        type="singlebandpseudocolor",
+        band=1,
+        opacity=1,
+        classificationMin=0,
+        classificationMax=1,
+    )
+    _write_qml(path, renderer)
+
+
+def _write_palette(
+    path: Path, entries: Sequence[_Entry], *, opacity: float, zero: str | None = None
+) -> None:
+    """QGIS leaves a value without an entry transparent, so `zero` is named but not coloured."""
+    palette = element("colorPalette")
+    palette.extend(
+        element("paletteEntry", value=e.code, label=e.label, color=e.colour, alpha=255)
+        for e in entries
+    )
+    _write_qml(path, element("rasterrenderer", palette, type="paletted", band=1, opacity=opacity))
+    named = [_Entry(0, zero, "#ffffff"), *entries] if zero else entries
+    _write_names(path, sorted(named, key=lambda entry: entry.code))
+
+
+def _write_qml(path: Path, renderer: Element) -> None:
+    qml = serialise(style_document(element("pipe", renderer)))
+    path.with_suffix(".qml").write_text(qml, encoding="utf-8")
+
+
+def _write_names(path: Path, entries: Sequence[_Entry]) -> None:
+    table = element("GDALRasterAttributeTable", tableType="thematic")
+    for index, (name, kind, usage) in enumerate(_COLUMNS):
+        parts = element("Name", name), element("Type", str(kind)), element("Usage", str(usage))
+        table.append(element("FieldDefn", *parts, index=index))
+    for index, entry in enumerate(entries):
+        cells = (entry.code, entry.label, *to_rgb(entry.colour))
+        table.append(element("Row", *(element("F", str(cell)) for cell in cells), index=index))
+    labels = {entry.code: entry.label for entry in entries}
+    names = element("CategoryNames")
+    names.extend(element("Category", labels.get(c, "")) for c in range(max(labels, default=0) + 1))
+
+    # GDAL keeps a CRS that GeoTIFF cannot express in this same file, so the rest of it stays.
+    sidecar = path.with_name(path.name + ".aux.xml")
+    dataset = parse(sidecar.read_bytes()) if sidecar.exists() else element("PAMDataset")
+    band = dataset.find("PAMRasterBand[@band='1']")
+    if band is None:
+        band = element("PAMRasterBand", band=1)
+        dataset.append(band)
+    band[:] = [*(part for part in band if part.tag not in (names.tag, table.tag)), names, table]
+    sidecar.write_text(serialise(dataset), encoding="utf-8")

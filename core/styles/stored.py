@@ -1,0 +1,147 @@
+"""The names and colours that a map already has, from its QGIS style or its raster's own tables."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.errors import RasterioError
+
+from ..contract.legend import LandClass, Legend, class_key, class_text
+from .geopackage import read_style
+from .markup import Element, parse
+from .palette import default_legend
+
+_MAX_BYTES = 32 * 2**20
+# A class's value, its name, and its colour if it has one.
+_Row = tuple[str, str, str | None]
+
+
+def stored_legend(path: Path, *, layer: str | None, field: str | None) -> Legend | None:
+    """The legend of a vector map's `field`, or of a raster map if `field` is None.
+
+    It may hold classes that the map lacks and lack some that it holds: see `Legend.dressed_as`.
+    A style that is broken, or is not by class, counts as none.
+    """
+    style = stored_style(path, layer=layer)
+    if field is not None:
+        return None if style is None else _legend(_categories(style, field))
+    return (None if style is None else _legend(_palette(style))) or _legend(_raster_tables(path))
+
+
+def stored_style(path: Path, *, layer: str | None) -> Element | None:
+    """The QML with which QGIS opens a file: a GeoPackage's own, else that of a sidecar."""
+    if path.suffix.lower() == ".gpkg" and (qml := read_style(path, layer)):
+        with suppress(ValueError):
+            return parse(qml)
+    return _read_xml(path.parent / f"{path.stem}.qml")
+
+
+def _read_xml(path: Path) -> Element | None:
+    with suppress(OSError, ValueError):
+        if path.is_file() and path.stat().st_size <= _MAX_BYTES:
+            return parse(path.read_bytes())
+    return None
+
+
+def _legend(rows: Iterable[_Row]) -> Legend | None:
+    found: dict[str, _Row] = {}
+    for value, name, colour in rows:
+        if value.strip():
+            found.setdefault(class_key(value), (value.strip(), name.strip() or value, colour))
+    guesses = iter(default_legend([n for _, n, colour in found.values() if not colour]).classes)
+    classes = [LandClass(v, n, colour or next(guesses).colour) for v, n, colour in found.values()]
+    return Legend(tuple(classes)) if classes else None
+
+
+def _categories(style: Element, field: str) -> Iterator[_Row]:
+    for renderer in style.iterfind("renderer-v2[@type='categorizedSymbol']"):
+        if renderer.get("attr", "").strip().strip('"').casefold() != field.casefold():
+            continue
+        symbols = {symbol.get("name"): symbol for symbol in renderer.iterfind("symbols/symbol")}
+        for category in renderer.iterfind("categories/category"):
+            symbol = symbols.get(category.get("symbol"))
+            colour = None if symbol is None else _symbol_colour(symbol)
+            merged = category.findall("val")
+            for holder in merged or [category]:
+                value, label = holder.get("value", ""), category.get("label", "")
+                if holder.get("type") == "double":
+                    value = _number_text(value)
+                # Classes that share a row must still be told apart in a list of changes.
+                if len({class_key(other.get("value", "")) for other in merged}) > 1:
+                    label = f"{label} ({value})"
+                if holder.get("type") != "NULL":
+                    yield value, label, colour
+
+
+def _symbol_colour(symbol: Element) -> str | None:
+    """The colour of a symbol's first visible fill, or else of its first visible line."""
+    fills, lines = [], []
+    for layer in symbol.iter("layer"):
+        if layer.get("enabled") == "0":
+            continue
+        # QGIS wrote <prop k v> until 3.26, and <Option name value> since.
+        settings = {prop.get("k"): prop.get("v") for prop in layer.iterfind("prop")}
+        settings |= {o.get("name"): o.get("value") for o in layer.iterfind("Option/Option")}
+        if settings.get("style") != "no":
+            fills.append(settings.get("color"))
+        lines += [settings.get("line_color"), settings.get("outline_color")]
+    return next(filter(None, map(_colour, fills + lines)), None)
+
+
+def _palette(style: Element) -> Iterator[_Row]:
+    for entry in style.iterfind(".//rasterrenderer[@type='paletted']/colorPalette/paletteEntry"):
+        value = _number_text(entry.get("value", ""))
+        yield value, entry.get("label", ""), _colour(entry.get("color"))
+
+
+def _raster_tables(path: Path) -> Iterator[_Row]:
+    colours: dict[str, str | None] = {}
+    with suppress(RasterioError, ValueError), rasterio.open(path) as raster:
+        table = np.array(list(raster.colormap(1).values()))
+        # A GeoTIFF's table is padded with black to the size of its data type.
+        used = np.flatnonzero(table[:, :3].any(axis=1))
+        for code in range(used.max(initial=-1) + 1):
+            colours[str(code)] = _colour(",".join(map(str, table[code])))
+    names: dict[str, str] = {}
+    sidecar = _read_xml(path.parent / f"{path.name}.aux.xml")
+    for band in [] if sidecar is None else sidecar.findall("PAMRasterBand[@band='1']"):
+        for code, category in enumerate(band.iterfind("CategoryNames/Category")):
+            if category.text:
+                names[str(code)] = category.text
+        for value, name, colour in _attribute_table(band):
+            names[value] = name or names.get(value, "")
+            colours[value] = colour or colours.get(value)
+    for value in colours | names:
+        if colours.get(value) or names.get(value):
+            yield value, names.get(value, ""), colours.get(value)
+
+
+def _attribute_table(band: Element) -> Iterator[_Row]:
+    """GDAL marks a column's usage: 5 is the value, 2 the name, and 6 to 8 red, green and blue."""
+    usages = [f.findtext("Usage") for f in band.iterfind("GDALRasterAttributeTable/FieldDefn")]
+    for row in band.iterfind("GDALRasterAttributeTable/Row"):
+        cells = {usage: cell.text or "" for usage, cell in zip(usages, row, strict=False)}
+        colour = _colour(",".join(cells.get(usage, "") for usage in "678"))
+        yield _number_text(cells.get("5", row.get("index", ""))), cells.get("2", ""), colour
+
+
+def _colour(text: str | None) -> str | None:
+    """#rrggbb from that form or from 'r,g,b,a,...'. None if it is neither, or is transparent."""
+    if re.fullmatch(r"#[0-9a-fA-F]{6}", text or ""):
+        return str(text).lower()
+    found = re.fullmatch(r"(\d{1,3}),(\d{1,3}),(\d{1,3})(?:,(\d{1,3})(?:,.*)?)?", text or "")
+    if not found or found[4] == "0":
+        return None
+    return "#" + "".join(f"{min(int(part), 255):02x}" for part in found.groups()[:3])
+
+
+def _number_text(text: str) -> str:
+    try:
+        return class_text(float(text))
+    except ValueError:
+        return text

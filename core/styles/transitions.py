@@ -1,0 +1,87 @@
+"""The colours and the order of changes, for layers and pictures alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..contract.legend import Legend
+from .colour import Lab, clearance, swatches, to_hex, to_lab
+
+Transitions = Mapping[tuple[int, int], int]
+
+_GREY_CHROMA = 0.04
+_MAX_SHADES = 16
+# Hues that the ground seldom has, best first: magenta, cyan, violet, yellow, orange.
+_SIGNAL_HUES_DEG = np.array([335.0, 195.0, 295.0, 105.0, 60.0])
+
+
+@dataclass(frozen=True)
+class TransitionLook:
+    """A row of a legend of changes. `earlier` and `later` are positions in the map's legend."""
+
+    earlier: int
+    later: int
+    name: str
+    colour: str
+
+
+def transition_looks(legend: Legend, transitions: Transitions) -> list[TransitionLook]:
+    """The transitions, most frequent first, each in a vivid shade of its new class's colour.
+
+    A colour depends on the legend alone, so it is the same in every layer and after `refine`.
+    """
+    shades = _shades(legend)
+    looks = []
+    for earlier, later in sorted(transitions, key=lambda pair: (-transitions[pair], pair)):
+        # Counting from the new class skips the one pair that is no change.
+        rank = (earlier - later - 1) % len(legend)
+        colour = shades[later][rank % len(shades[later])]
+        looks.append(TransitionLook(earlier, later, legend.transition_name(earlier, later), colour))
+    return looks
+
+
+@lru_cache(maxsize=4)
+def _shades(legend: Legend) -> list[list[str]]:
+    """For each class, colours near its hue that are far from each other and from the rest."""
+    families = [_family(hue_deg) for hue_deg in _hues_deg(legend)]
+    chosen: list[list[Lab]] = [[] for _ in families]
+    own_room = [np.ones(len(family)) for family in families]
+    candidates = np.array(families).reshape(-1, 3)
+    room = np.ones(len(candidates))
+    for _ in range(min(max(len(legend) - 1, 1), _MAX_SHADES)):
+        for position, family in enumerate(families):
+            shared_room = room.reshape(len(families), -1)[position]
+            vividness = np.hypot(family[:, 1], family[:, 2])
+            if chosen[position]:
+                merit = np.minimum(own_room[position], shared_room + 0.03) + 0.15 * vividness
+            else:
+                # The first shade keeps the class's own hue, which is the family's middle.
+                merit = vividness + 0.3 * family[:, 0] + np.minimum(shared_room, 0.1)
+                merit[np.arange(len(family)) * 5 // len(family) != 2] = 0
+            shade = family[[int(merit.argmax())]]
+            chosen[position].append(shade[0])
+            own_room[position] = np.minimum(own_room[position], clearance(family, shade))
+            if len(legend) <= _MAX_SHADES:  # Longer legends leave no room between families.
+                room = np.minimum(room, clearance(candidates, shade))
+    return [[to_hex(shade) for shade in shades] for shades in chosen]
+
+
+def _family(hue_deg: float) -> Lab:
+    """The vivid colours that still read as this hue. Dark ones would drown in the imagery."""
+    return swatches(np.linspace(0.58, 0.9, 9), hue_deg + np.linspace(-18, 18, 5), chroma=0.26)
+
+
+def _hues_deg(legend: Legend) -> list[float]:
+    """Each class's hue. A grey class has none, so it borrows one that no other class is near."""
+    lab = to_lab([land_class.colour for land_class in legend.classes])
+    hues = np.degrees(np.arctan2(lab[:, 2], lab[:, 1]))
+    settled = np.hypot(lab[:, 1], lab[:, 2]) >= _GREY_CHROMA
+    for position in np.flatnonzero(~settled):
+        gaps = np.abs((_SIGNAL_HUES_DEG[:, None] - hues[settled] + 180) % 360 - 180)
+        hues[position] = _SIGNAL_HUES_DEG[gaps.min(axis=1, initial=40).argmax()]
+        settled[position] = True
+    return [float(hue) for hue in hues]
