@@ -49,7 +49,7 @@ _CONVENTIONS = (
     ),
     ("#e9dcae", "sand beach dune desert sable arena"),
     ("#a59c94", "rock stone quarry mine. mining fels roche roca"),
-    ("#c9a479", "bare barren soil dirt ground earth construction boden sol. suelo solo. suolo"),
+    ("#c9a479", "bare barren soil dirt ground earth construction land. boden sol. suelo suolo"),
 )
 _DISTINCT = 0.07
 
@@ -90,7 +90,7 @@ def _conventional_colour(value: str) -> str | None:
 
 def _spare_colours(count: int) -> Lab:
     """Muted colours to choose from. A long legend needs a wider range of lightness."""
-    darkest, lightest = (0.52, 0.86) if count <= 16 else (0.36, 0.92)
+    darkest, lightest = (0.54, 0.8) if count <= 16 else (0.36, 0.92)
     lightness = np.linspace(lightest, darkest, max(8, count // 40))
     hues_deg = np.arange(140, 500, 8)
     return np.vstack([swatches(lightness, hues_deg, chroma=chroma) for chroma in (0.12, 0.07)])

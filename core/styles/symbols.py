@@ -9,7 +9,7 @@ from .colour import to_rgb
 from .markup import Element, element, options
 
 _CASING = "#101014"
-# True for a feature under 1.5 mm across on the screen. A legend's swatch has no feature.
+# True for a feature under 1.5 mm across on the screen.
 _IS_SPECK = "coalesce(try(sqrt(attribute(@feature, 'area_m2')) * 1000 / @map_scale < 1.5), false)"
 
 

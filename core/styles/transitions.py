@@ -72,7 +72,7 @@ def _shades(legend: Legend) -> list[list[str]]:
 
 def _family(hue_deg: float) -> Lab:
     """The vivid colours that still read as this hue. Dark ones would drown in the imagery."""
-    return swatches(np.linspace(0.58, 0.9, 9), hue_deg + np.linspace(-18, 18, 5), chroma=0.26)
+    return swatches(np.linspace(0.66, 0.92, 9), hue_deg + np.linspace(-22, 22, 5), chroma=0.26)
 
 
 def _hues_deg(legend: Legend) -> list[float]:
@@ -82,6 +82,6 @@ def _hues_deg(legend: Legend) -> list[float]:
     settled = np.hypot(lab[:, 1], lab[:, 2]) >= _GREY_CHROMA
     for position in np.flatnonzero(~settled):
         gaps = np.abs((_SIGNAL_HUES_DEG[:, None] - hues[settled] + 180) % 360 - 180)
-        hues[position] = _SIGNAL_HUES_DEG[gaps.min(axis=1, initial=40).argmax()]
+        hues[position] = _SIGNAL_HUES_DEG[gaps.min(axis=1, initial=70).argmax()]
         settled[position] = True
     return [float(hue) for hue in hues]
