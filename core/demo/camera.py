@@ -17,6 +17,7 @@ from .town import Town
 
 _SKYLIGHT = np.array([0.40, 0.44, 0.51], np.float32)
 _HAZE = np.array([168, 180, 196], np.float32)
+_GREYING = 0.16
 _LONGEST_SHADOW_PX = 36
 # The town is painted this far past the frame, for the shift and for shadows that fall into it.
 _MARGIN_PX = 12
@@ -71,6 +72,7 @@ def photograph(
     hemmed_in_m = np.clip(blurred(canvas.height_m, 3) - canvas.height_m, 0, 4)
     light = _SKYLIGHT * (1 - 0.06 * hemmed_in_m[..., None]) + (1 - _SKYLIGHT) * direct[..., None]
     image = blurred(canvas.colour * light * np.array(flight.gain, np.float32), flight.blur_px)
+    image += _GREYING * (image.mean(axis=2, keepdims=True) - image)
     image += flight.haze * (_HAZE - image)
     image = image[_MARGIN_PX:-_MARGIN_PX, _MARGIN_PX:-_MARGIN_PX]
     image += flight.noise_levels * rng.standard_normal(image.shape, dtype=np.float32)

@@ -63,7 +63,8 @@ def countryside(
     """Everything green or wet. Fields and woods keep clear of `built_up`."""
     yield Patch(land, "meadow", _MEADOW, GRASSLAND)
     yield from _fields(rng, built_up | stream.buffer(7))
-    yield from _woods(rng, built_up | stream.buffer(1))
+    fields = shapely.union_all([Polygon(corners) for corners, _, _ in _FIELDS])
+    yield from _woods(rng, built_up | stream.buffer(1) | fields)
     yield from _water(stream, (62, 84, 84), Date.BOTH)
     yield from tree_row(rng, stream.buffer(3.5).exterior, share=0.5)
     for size, when in (
@@ -73,8 +74,11 @@ def countryside(
         ((156, 196, 24, 38), Date.AFTER),
         ((604, 290, 44, 26), Date.AFTER),
     ):
-        yield from _water(blob(rng, *size), varied(rng, (60, 84, 86), 0.05), when)
-    for x, y in scatter(rng, land - built_up.buffer(3), 34):
+        pond = rounded(blob(rng, *size), 3)
+        yield from _water(pond, varied(rng, (56, 78, 74), 0.05), when)
+        if when is Date.BOTH:
+            yield from tree_row(rng, pond.buffer(3).exterior, share=0.45)
+    for x, y in scatter(rng, land - built_up.buffer(3), 28):
         for _ in range(rng.integers(4)):
             yield broadleaf(rng, x + rng.normal(0, 4), y + rng.normal(0, 4), rng.uniform(1.2, 3.6))
 
@@ -95,14 +99,14 @@ def _fields(rng: Generator, keep_out: BaseGeometry) -> Iterator[Part]:
 
 
 def _woods(rng: Generator, keep_out: BaseGeometry) -> Iterator[Part]:
-    west = blob(rng, 30, 100, 190, 290) | blob(rng, 160, 20, 110, 90)
-    east = blob(rng, 610, 40, 170, 150)
+    west = blob(rng, 25, 90, 180, 270) | blob(rng, 160, 20, 110, 90)
+    east = blob(rng, 612, 35, 160, 140)
     yield from wood(rng, rounded(west - keep_out, 4))
     yield from wood(rng, rounded(east - keep_out, 4), conifers=True)
     yield from wood(rng, rounded(blob(rng, 165, 490, 70, 70) - keep_out, 4))
-    yield from wood(rng, Frame(196, 342, 1.3).rectangle(40, 22), conifers=True, when=Date.AFTER)
-    for felled in (Frame(44, 78, 0.3).rectangle(52, 66), Frame(598, 62, -0.2).rectangle(40, 54)):
-        yield Patch(rounded(felled, 5), "stumps", (128, 128, 88), GRASSLAND, Date.AFTER)
+    yield from wood(rng, Frame(184, 340, 1.5).rectangle(44, 20), conifers=True, when=Date.AFTER)
+    for felled in (Frame(44, 78, 0.3).rectangle(52, 66), Frame(606, 42, -0.2).rectangle(40, 54)):
+        yield Patch(rounded(felled, 5), "stumps", (120, 122, 84), GRASSLAND, Date.AFTER)
 
 
 def _water(shape: BaseGeometry, colour: Rgb, when: Date) -> Iterator[Part]:

@@ -46,7 +46,7 @@ def lots_along(rng: Generator, streets: Sequence[Street], town: BaseGeometry) ->
         kerb_m = street.width_m / 2 + PAVEMENT_M
         for line in (street.line, street.line.reverse()):
             start_m = 4.0
-            while (end_m := start_m + rng.uniform(19, 24)) < line.length:
+            while (end_m := start_m + rng.uniform(19, 27)) < line.length:
                 left, right = Frame.on(line, start_m), Frame.on(line, end_m)
                 back_m = kerb_m + _DEPTH_M
                 outline = Polygon(
@@ -54,12 +54,16 @@ def lots_along(rng: Generator, streets: Sequence[Street], town: BaseGeometry) ->
                 ).convex_hull
                 gate = Frame.on(line, (start_m + end_m) / 2).moved(0, kerb_m)
                 wings = _house(rng, gate)
-                footprint = shapely.union_all([wing.shape for wing in wings]).buffer(1.3)
-                pieces = [p for p in shapely.get_parts(outline & free) if p.contains(footprint)]
-                if pieces:
-                    lots.append(Lot(pieces[0], gate, wings, street.when))
-                    free -= pieces[0]
-                start_m = end_m if pieces else start_m + 3
+                if piece := _room_for(wings, outline & free):
+                    lots.append(Lot(piece, gate, wings, street.when))
+                    free -= piece
+                start_m = end_m if piece else start_m + 2
+        if street.dead_end:
+            gate = Frame.on(street.line, street.line.length).moved(9, 0, turn_deg=-90)
+            outline, wings = gate.moved(0, 11).rectangle(28, 30), _house(rng, gate)
+            if piece := _room_for(wings, outline & free):
+                lots.append(Lot(piece, gate, wings, street.when))
+                free -= piece
     return lots
 
 
@@ -78,7 +82,7 @@ def housing(rng: Generator, lots: Sequence[Lot]) -> Iterator[Part]:
 
 def _house(rng: Generator, gate: Frame) -> tuple[Block, ...]:
     length_m, width_m = rng.uniform(11.5, 14.5), rng.uniform(8.5, 10.5)
-    centre = gate.moved(-1.3, rng.uniform(4, 6) + width_m / 2, turn_deg=rng.normal(0, 1.5))
+    centre = gate.moved(-1.0, rng.uniform(3.5, 5.5) + width_m / 2, turn_deg=rng.normal(0, 1.5))
     colour = varied(rng, _ROOFS[rng.integers(len(_ROOFS))], 0.05)
     main = Block(centre, length_m, width_m, rng.uniform(3, 5.5), "gable", colour)
     if rng.random() < 0.45:
@@ -88,6 +92,11 @@ def _house(rng: Generator, gate: Frame) -> tuple[Block, ...]:
     side_m = rng.choice([-1, 1]) * (length_m / 2 - 3.2)
     wing = centre.moved(side_m, width_m / 2, turn_deg=90)
     return main, replace(main, frame=wing, length_m=rng.uniform(7, 10), width_m=6.4)
+
+
+def _room_for(wings: Sequence[Block], ground: BaseGeometry) -> Polygon | None:
+    footprint = shapely.union_all([wing.shape for wing in wings]).buffer(0.9)
+    return next((piece for piece in shapely.get_parts(ground) if piece.contains(footprint)), None)
 
 
 def _garden(rng: Generator, lot: Lot) -> Iterator[Part]:

@@ -40,7 +40,7 @@ def paint_block(canvas: Canvas, block: Block) -> None:
         )
         brightness += 0.025 * np.sin(along * 4) + 0.13 * skylights - 0.12 * (to_side < 0.6)
     elif block.roof == "car":
-        brightness *= 1 - 0.6 * np.exp(-(((np.abs(along + 0.2) - 1.1) / 0.3) ** 2))
+        brightness *= 1 - 0.45 * np.exp(-(((np.abs(along + 0.2) - 1.1) / 0.3) ** 2))
     elif block.mapped:
         chimney = np.hypot(along - block.length_m / 5, across - 1) < 0.55
         height_m, brightness = height_m + 1.3 * chimney, brightness + 0.2 * chimney

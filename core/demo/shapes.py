@@ -57,8 +57,10 @@ def curve(points: Points) -> LineString:
 
 def blob(rng: Generator, x: float, y: float, width_m: float, height_m: float) -> Polygon:
     """An uneven ellipse."""
-    angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-    reach = 0.5 + sum(0.16 / k**1.5 * np.sin(k * angles + rng.uniform(0, 7)) for k in (2, 3, 5))
+    angles = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+    reach = 0.5 + sum(
+        0.13 / k**1.2 * np.sin(k * angles + rng.uniform(0, 7)) for k in (2, 3, 4, 7, 13)
+    )
     return Polygon(
         np.c_[x + width_m * reach * np.cos(angles), y + height_m * reach * np.sin(angles)]
     )
