@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -13,7 +14,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
-Pixels = NDArray[np.float32]
+Pixels = NDArray[np.floating[Any]]
 Box = tuple[float, float, float, float]
 
 PIXEL_M = 0.5

@@ -87,7 +87,7 @@ def _fields(rng: Generator, keep_out: BaseGeometry) -> Iterator[Part]:
     for corners, earlier, later in _FIELDS:
         outline = Polygon(corners)
         shape = rounded(outline.buffer(-2) - keep_out.buffer(2), 4)
-        (x0, y0), (x1, y1) = corners[rng.integers(2) :][:2]
+        (x0, y0), (x1, y1) = corners[:2] if rng.random() < 0.5 else corners[1:3]
         angle_rad = math.atan2(y1 - y0, x1 - x0)
         for crop, date in ((earlier, Date.BEFORE), (later, Date.AFTER)):
             if crop:

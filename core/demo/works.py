@@ -52,8 +52,8 @@ def works(rng: Generator) -> Iterator[Part]:
         for across_m in np.arange(-48, -8, 4.2):
             if rng.random() < 0.6:
                 place = _ORIGIN.moved(rng.normal(52, 0.6), across_m)
-                colour = varied(rng, (222, 222, 218) if rng.random() < 0.7 else (150, 84, 66), 0.05)
-                yield Block(place, 13, 2.5, 3.8, "flat", colour, mapped=False, when=date)
+                paint = varied(rng, (222, 222, 218) if rng.random() < 0.7 else (150, 84, 66), 0.05)
+                yield Block(place, 13, 2.5, 3.8, "flat", paint, mapped=False, when=date)
 
 
 def _car_park(rng: Generator, middle: Frame, *, bays: int) -> Iterator[Part]:

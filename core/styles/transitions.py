@@ -14,6 +14,7 @@ from .colour import Lab, clearance, swatches, to_hex, to_lab
 Transitions = Mapping[tuple[int, int], int]
 
 _GREY_CHROMA = 0.04
+_PASTEL_CHROMA = 0.1
 _MAX_SHADES = 16
 # Hues that the ground seldom has, best first: magenta, cyan, violet, yellow, orange.
 _SIGNAL_HUES_DEG = np.array([335.0, 195.0, 295.0, 105.0, 60.0])
@@ -62,6 +63,7 @@ def _shades(legend: Legend) -> list[list[str]]:
                 # The first shade keeps the class's own hue, which is the family's middle.
                 merit = vividness + 0.3 * family[:, 0] + np.minimum(shared_room, 0.1)
                 merit[np.arange(len(family)) * 5 // len(family) != 2] = 0
+            merit[vividness < _PASTEL_CHROMA] = 0
             shade = family[[int(merit.argmax())]]
             chosen[position].append(shade[0])
             own_room[position] = np.minimum(own_room[position], clearance(family, shade))
