@@ -14,6 +14,7 @@ COMPARISONS = ("evidence", "plain")
 NETWORKS = ("facnn-resnet18", "facnn")
 RECIPES = ("fast", "paper")
 DEVICES = ("auto", "cpu")
+REFERENCE_KINDS = ("auto", "map", "mask")
 
 DEFAULT_MMU = "500px"
 DEFAULT_THRESHOLD = 0.5
@@ -128,6 +129,7 @@ class EvaluateJob(Job):
     reference: str
     class_field: str | None = None
     overlap: float = DEFAULT_OVERLAP
+    reference_kind: str = REFERENCE_KINDS[0]
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,9 @@ class Legend:
         try:
             document = json.loads(path.read_bytes())
             if document.get("format", _FORMAT) > _FORMAT:
-                raise UserError(f"The legend {path} is from a newer Cartodiff.", "Update Cartodiff.")
+                raise UserError(
+                    f"The legend {path} is from a newer Cartodiff.", "Update Cartodiff."
+                )
             return cls.from_json(document["classes"])
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise UserError(

@@ -25,6 +25,10 @@ EVALUATION = "evaluation.json"
 ERRORS = "errors.gpkg"
 ERROR_RASTER = "errors.tif"
 
+# What depends on a threshold, and so is outdated by a new one; then all that a run may write.
+CUT_FILES = (CHANGE, TRANSITIONS, CHANGES, EVALUATION, ERRORS, ERROR_RASTER)
+FILES = (RUN, SURVEY, MODEL, MAP_COPY, MAP_RASTER, CLASSIFICATION, SCORE, *CUT_FILES)
+
 UNCHANGED, CHANGED, NOT_OBSERVED = 0, 1, 255
 
 
@@ -50,7 +54,9 @@ def read_run(folder: Path) -> dict[str, Any]:
         run: dict[str, Any] = json.loads((folder / RUN).read_bytes())
         newer = run["result_format"] > RESULT_FORMAT
     except OSError as error:
-        raise UserError(f"{folder} holds no Cartodiff result ({RUN} is missing).", remedy) from error
+        raise UserError(
+            f"{folder} holds no Cartodiff result ({RUN} is missing).", remedy
+        ) from error
     except (ValueError, KeyError, TypeError) as error:
         raise UserError(f"{folder / RUN} is damaged or not from Cartodiff.", remedy) from error
     if newer:
@@ -64,7 +70,9 @@ def result_layers(folder: Path) -> list[ResultLayer]:
     first = next(level for level in ("object", "polygon", "pixel") if level in levels)
     by_level = {
         "object": ResultLayer("Changed objects", folder / CHANGES, "objects", first == "object"),
-        "polygon": ResultLayer("Changed polygons", folder / CHANGES, "polygons", first == "polygon"),
+        "polygon": ResultLayer(
+            "Changed polygons", folder / CHANGES, "polygons", first == "polygon"
+        ),
         "pixel": ResultLayer("Changed pixels", folder / TRANSITIONS, None, first == "pixel"),
     }
     return [

@@ -1,0 +1,1 @@
+"""Measuring a result against a newer map or a change mask."""

@@ -1,0 +1,47 @@
+"""The paper's measures. A ratio of nothing is 0."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import NO_CLASS, Floats, Ints
+
+
+def ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole else 0.0
+
+
+def rates(*, correct: float, reported: float, found: float, true: float) -> dict[str, float]:
+    """`correct` of the `reported` things are right; `found` of the `true` ones were reported."""
+    precision, recall = ratio(correct, reported), ratio(found, true)
+    return {
+        "precision": precision,
+        "recall": recall,
+        "f1": ratio(2 * precision * recall, precision + recall),
+        "omission": ratio(true - found, true),
+        "true": int(true),
+        "reported": int(reported),
+    }
+
+
+def confusion(reference: Ints, predicted: Ints, classes: int) -> Ints:
+    """Pixel counts, with the reference in rows. Pixels without a class in either are left out."""
+    both = (reference != NO_CLASS) & (predicted != NO_CLASS)
+    pairs = reference[both].astype(np.int64) * classes + predicted[both]
+    return np.bincount(pairs, minlength=classes**2).reshape(classes, classes)
+
+
+def overall_accuracy(matrix: Ints) -> float:
+    return ratio(np.trace(matrix), float(matrix.sum()))
+
+
+def kappa(matrix: Ints) -> float:
+    shares = matrix / max(matrix.sum(), 1)
+    by_chance = float(shares.sum(axis=0) @ shares.sum(axis=1))
+    return ratio(np.trace(shares) - by_chance, 1 - by_chance)
+
+
+def intersection_over_union(matrix: Ints) -> Floats:
+    """For each class; NaN for one that the reference does not have."""
+    hits, true = np.diag(matrix), matrix.sum(axis=1)
+    return np.where(true > 0, hits / np.maximum(true + matrix.sum(axis=0) - hits, 1), np.nan)

@@ -1,0 +1,47 @@
+"""Masks: an area of interest, clouds, or where a rule holds. Polygons or a raster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from rasterio.crs import CRS
+
+from ..arrays import Bools
+from ..grid import Bounds, Grid
+from .projection import project_bounds
+from .rasters import absolute, grid_of, is_raster, open_raster, read_categories
+from .vectors import PlacedShapes, bounds_of, read_polygons
+
+
+@dataclass(frozen=True)
+class Mask:
+    """`read` is true inside a polygon, or where a raster is neither 0 nor nodata."""
+
+    source: str
+    bounds: Bounds | None
+    read: Callable[[Grid], Bools]
+
+
+def open_mask(source: str, role: str, crs: CRS) -> Mask:
+    """A mask for grids in `crs`, which is also the CRS of its bounds."""
+    if is_raster(source):
+        with open_raster(source, role) as dataset:
+            own = grid_of(dataset, role)
+        bounds = project_bounds(own.bounds, own.crs, crs)
+        return Mask(absolute(source), bounds, partial(_nonzero, absolute(source), role))
+    layer = read_polygons(source, role, allow_empty=True)
+    polygons = layer.features
+    bounds = project_bounds(bounds_of(polygons), polygons.crs, crs) if len(polygons) else None
+    return Mask(layer.source, bounds, partial(_covered, PlacedShapes.of(polygons, crs)))
+
+
+def _nonzero(path: str, role: str, grid: Grid) -> Bools:
+    inside: Bools = np.nan_to_num(read_categories(path, role, grid)) != 0
+    return inside
+
+
+def _covered(shapes: PlacedShapes, grid: Grid) -> Bools:
+    return shapes.burn(grid) >= 0

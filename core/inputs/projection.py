@@ -1,0 +1,41 @@
+"""Moving boxes and shapes between coordinate systems."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import shapely
+from pyproj import Transformer
+from rasterio.crs import CRS
+
+from ..arrays import Array
+from ..grid import Bounds
+
+
+@lru_cache(maxsize=32)
+def _transformer(source_wkt: str, target_wkt: str) -> Transformer:
+    return Transformer.from_crs(source_wkt, target_wkt, always_xy=True)
+
+
+def transformer(source: CRS, target: CRS) -> Transformer:
+    return _transformer(source.to_wkt(), target.to_wkt())
+
+
+def project_bounds(bounds: Bounds, source: CRS, target: CRS) -> Bounds | None:
+    """The box around a box in another CRS, or None where that CRS does not reach."""
+    if source == target:
+        return bounds
+    moved = transformer(source, target).transform_bounds(*bounds, densify_pts=21)
+    return moved if all(map(math.isfinite, moved)) else None
+
+
+def project_shapes(shapes: Array, source: CRS, target: CRS) -> Array:
+    """Shapes in another CRS. One that lies where that CRS does not reach becomes None."""
+    if source == target:
+        return shapes
+    move = transformer(source, target).transform
+    moved: Array = shapely.transform(shapes, lambda xy: np.column_stack(move(xy[:, 0], xy[:, 1])))
+    moved[~np.isfinite(shapely.bounds(moved)).all(axis=1)] = None
+    return moved

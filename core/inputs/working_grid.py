@@ -1,0 +1,131 @@
+"""The one metric grid onto which all of a job's inputs are read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from affine import Affine
+from pyproj import Geod
+from rasterio.crs import CRS
+
+from ..contract.errors import UserError
+from ..grid import Bounds, Grid, Tile
+from .imagery import Image
+from .maps import LandMap
+from .masks import Mask
+from .projection import project_bounds, transformer
+
+_LON_LAT = CRS.from_epsg(4326)
+# National grids and UTM stay within this; Web Mercator does not, beyond the equator.
+_MAX_SCALE_ERROR = 0.005
+MAX_PIXELS = 10**12 // 4
+
+
+def working_grid(
+    images: Sequence[Image], land_map: LandMap | None = None, *, resolution_m: float | None = None
+) -> Grid:
+    """A north-up grid of square pixels in true metres, over what the inputs have in common.
+
+    It keeps the first image's own pixels where it can. Without `resolution_m`, it takes that of
+    the coarsest image.
+    """
+    lead = images[0].grid
+    resolution_m = resolution_m or max(_resolution_m(image.grid) for image in images)
+    crs = lead.crs if _is_true_metric(lead) else _utm_zone(lead)
+    bounds = _bounds_in(crs, lead.bounds, lead.crs, f"The {images[0].role} {images[0].path}")
+    own = lead.transform
+    north_up = own.b == own.d == 0 and math.isclose(own.a, -own.e, rel_tol=1e-6) and own.a > 0
+    if crs == lead.crs and north_up and math.isclose(own.a, resolution_m, rel_tol=0.02):
+        grid = lead
+    else:
+        grid = Grid(crs, Affine(resolution_m, 0, bounds[0], 0, -resolution_m, bounds[3]), 0, 0)
+        grid = grid.at(grid.covering(bounds))
+
+    others = [(f"{i.role} {i.path}", i.grid.bounds, i.grid.crs) for i in images[1:]]
+    if land_map:
+        others.append((f"map {land_map.source.partition('|')[0]}", land_map.bounds, land_map.crs))
+    for name, other_bounds, other_crs in others:
+        shared = _shared(grid, other_bounds, other_crs)
+        if shared is None:
+            raise UserError(
+                f"The {name} does not overlap the {images[0].role} {images[0].path}.",
+                "Choose inputs of the same place, and check that each has the right CRS.",
+            )
+        grid = grid.at(shared)
+    if grid.height * grid.width > MAX_PIXELS:
+        raise UserError(
+            f"The scene of {images[0].path} has {grid.width:,} by {grid.height:,} pixels, more "
+            f"than the limit of {MAX_PIXELS:,}.",
+            "Clip the image, or choose a coarser resolution.",
+        )
+    return grid
+
+
+def area_of_interest(grid: Grid, area: Mask | None) -> Tile:
+    """The part of the grid that a job has to work on."""
+    if area is None:
+        return grid.whole
+    part = grid.covering(area.bounds).overlap(grid.whole) if area.bounds else None
+    if part is None:
+        raise UserError(
+            f"The area of interest {area.source} lies outside the imagery or the map.",
+            "Choose an area that they cover.",
+        )
+    return part
+
+
+def _shared(grid: Grid, bounds: Bounds, crs: CRS) -> Tile | None:
+    # Cutting in the other input's CRS first lets a map of the world meet a grid in one UTM zone.
+    ours = project_bounds(grid.bounds, grid.crs, crs)
+    if ours is None:
+        return None
+    left, bottom = max(ours[0], bounds[0]), max(ours[1], bounds[1])
+    right, top = min(ours[2], bounds[2]), min(ours[3], bounds[3])
+    if left >= right or bottom >= top:
+        return None
+    common = project_bounds((left, bottom, right, top), crs, grid.crs)
+    return grid.covering(common).overlap(grid.whole) if common else None
+
+
+def _bounds_in(crs: CRS, bounds: Bounds, own: CRS, subject: str) -> Bounds:
+    moved = project_bounds(bounds, own, crs)
+    if moved is None:
+        raise UserError(f"{subject} lies outside its own CRS.", "Assign the right CRS to it.")
+    return moved
+
+
+def _lon_lat(grid: Grid, right_px: float = 0, down_px: float = 0) -> tuple[float, float]:
+    x, y = grid.transform @ (grid.width / 2 + right_px, grid.height / 2 + down_px)
+    lon, lat = transformer(grid.crs, _LON_LAT).transform(x, y)
+    if not (math.isfinite(lon) and abs(lat) <= 90):
+        raise UserError(
+            f"An image's coordinates ({x:.0f}, {y:.0f}) are impossible in its CRS, {grid.crs}.",
+            "Assign the right CRS to it.",
+        )
+    return lon, lat
+
+
+def _pixel_sides_m(grid: Grid) -> tuple[float, float]:
+    """The true lengths of a pixel's sides, at the grid's centre."""
+    centre, earth = _lon_lat(grid), Geod(ellps="WGS84")
+    across, down = (earth.inv(*centre, *_lon_lat(grid, *step))[2] for step in ((1, 0), (0, 1)))
+    return across, down
+
+
+def _is_true_metric(grid: Grid) -> bool:
+    if not grid.crs.is_projected or grid.crs.linear_units_factor[1] != 1:
+        return False
+    scale = math.sqrt(math.prod(_pixel_sides_m(grid))) / grid.resolution
+    return abs(scale - 1) < _MAX_SCALE_ERROR
+
+
+def _resolution_m(grid: Grid) -> float:
+    if _is_true_metric(grid):
+        return grid.resolution
+    return float(f"{math.sqrt(math.prod(_pixel_sides_m(grid))):.3g}")
+
+
+def _utm_zone(grid: Grid) -> CRS:
+    lon, lat = _lon_lat(grid)
+    return CRS.from_epsg((32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6))

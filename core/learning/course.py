@@ -1,0 +1,130 @@
+"""All that a trainer needs, prepared without torch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..contract.errors import UserError
+from ..contract.jobs import MAX_DEFAULT_MINUTES, LearningJob
+from ..contract.legend import Legend
+from ..grid import Grid
+from ..inference.model import Model
+from ..reporting import Reporter, part_of
+from .blocks import Block, Lesson, read_blocks
+from .crops import CropSampler
+
+SAMPLING = "Sampling the scene"
+TRAINING = "Learning from the map"
+
+_MEMORY_BYTES = 500_000_000
+_FEWEST_PIXELS = 256
+
+
+@dataclass(frozen=True)
+class Recipe:
+    crop_px: int
+    batch: int
+    learning_rate: float
+    weight_decay: float
+    one_cycle: bool
+
+
+RECIPES = {
+    "fast": Recipe(crop_px=128, batch=8, learning_rate=2e-3, weight_decay=0.01, one_cycle=True),
+    "paper": Recipe(crop_px=512, batch=4, learning_rate=1e-4, weight_decay=0.0, one_cycle=False),
+}
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Training ends when either runs out. Steps alone make it repeatable."""
+
+    seconds: float | None
+    steps: int | None
+
+    @property
+    def expected_s(self) -> float:
+        return self.seconds or (self.steps or 0) * 0.2 + 1
+
+    def spent(self, steps: int, seconds: float) -> float:
+        return max(steps / (self.steps or np.inf), seconds / (self.seconds or np.inf))
+
+
+@dataclass(frozen=True)
+class Course:
+    job: LearningJob
+    legend: Legend
+    bands: int
+    resolution_m: float
+    budget: Budget
+    crops: CropSampler
+    validation: list[Block]
+    unlearnt: tuple[int, ...]
+    start_from: Model | None = None
+
+    @property
+    def recipe(self) -> Recipe:
+        return RECIPES[self.job.recipe]
+
+
+# Trains a network and writes its model file. The one in `models` is handed in, as it needs torch.
+Trainer = Callable[[Course, Path, Reporter], None]
+
+
+def budget_of(job: LearningJob, grid: Grid) -> Budget:
+    if job.minutes is not None or job.steps is not None:
+        return Budget(None if job.minutes is None else job.minutes * 60, job.steps)
+    megapixels = grid.height * grid.width / 1e6
+    return Budget(60 * min(MAX_DEFAULT_MINUTES, 1.25 * megapixels**0.5 + 0.75), None)
+
+
+def prepare_course(
+    job: LearningJob,
+    lessons: Sequence[Lesson],
+    legend: Legend,
+    reporter: Reporter,
+    *,
+    start_from: Model | None = None,
+) -> Course:
+    rng = np.random.default_rng(job.seed)
+    sizes = {"classes": len(legend), "crop_px": RECIPES[job.recipe].crop_px}
+    training: list[Block] = []
+    validation: list[Block] = []
+    with reporter.stage(SAMPLING) as advance:
+        for index, lesson in enumerate(lessons):
+            part = part_of(advance, index / len(lessons), (index + 1) / len(lessons))
+            memory_bytes = _MEMORY_BYTES // len(lessons)
+            blocks, held_out = read_blocks(
+                lesson, part, memory_bytes=memory_bytes, rng=rng, **sizes
+            )
+            training += blocks
+            validation += held_out
+        crops = CropSampler(training, rng=rng, **sizes)
+
+    known = crops.pixels.sum(axis=0) >= _FEWEST_PIXELS
+    view = lessons[0].view
+    if known.sum() < (1 if start_from else 2):
+        raise UserError(
+            f"The map has fewer than two classes to learn from where {view.image.path} has data.",
+            "Check the class field, and that the map and the image show the same place.",
+        )
+    if start_from:
+        earlier = start_from.card
+        known[[p for p in range(len(earlier.legend)) if p not in earlier.unlearnt]] = True
+    if not validation:
+        reporter.warn("The map is too small to hold any of it back, so the model is not validated.")
+    return Course(
+        job,
+        legend,
+        view.image.band_count,
+        view.grid.resolution,
+        budget_of(job, view.grid),
+        crops,
+        validation,
+        tuple(np.flatnonzero(~known).tolist()),
+        start_from,
+    )

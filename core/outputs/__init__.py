@@ -1,0 +1,1 @@
+"""Writing results, so that they appear whole or not at all."""

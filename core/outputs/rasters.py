@@ -1,0 +1,104 @@
+"""Result rasters: one band, tiled, compressed, with overviews, written tile by tile."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.enums import Resampling
+
+from ..arrays import NO_CLASS, Array, Floats, Ints
+from ..contract.legend import Legend
+from ..contract.results import NOT_OBSERVED
+from ..grid import Grid, Tile
+from ..styles.raster import style_classes, style_score
+
+Writer = Callable[[Tile, Array], None]
+
+SCORE_STEPS = 100
+_BLOCK_PX = 256
+
+
+def smallest_dtype(largest: int) -> str:
+    """The smallest unsigned type whose top value, the nodata, is above `largest`."""
+    return next(name for name in ("uint8", "uint16", "uint32") if largest < np.iinfo(name).max)
+
+
+@contextmanager
+def raster_writer(
+    path: Path, grid: Grid, *, dtype: str = "uint8", scale: float = 1.0
+) -> Iterator[Writer]:
+    """Yield a function that writes a tile. The type's top value is nodata."""
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        crs=grid.crs,
+        transform=grid.transform,
+        height=grid.height,
+        width=grid.width,
+        count=1,
+        dtype=dtype,
+        nodata=np.iinfo(dtype).max,
+        tiled=True,
+        blockxsize=_BLOCK_PX,
+        blockysize=_BLOCK_PX,
+        compress="deflate",
+        zlevel=2,
+        bigtiff="if_safer",
+    ) as dataset:
+        dataset.scales = (scale,)
+        yield lambda tile, values: dataset.write(values.astype(dtype), 1, window=tile.window)
+        factors = [2]
+        while max(grid.shape) / factors[-1] > _BLOCK_PX:
+            factors.append(factors[-1] * 2)
+        dataset.build_overviews(factors, Resampling.nearest)
+
+
+@contextmanager
+def class_writer(path: Path, grid: Grid, legend: Legend) -> Iterator[Writer]:
+    """Like `raster_writer`, for positions in a legend. The file holds the legend's codes."""
+    dtype = smallest_dtype(max(legend.codes()))
+    codes = np.array([*legend.codes(), np.iinfo(dtype).max], dtype)
+    with raster_writer(path, grid, dtype=dtype) as write:
+        yield lambda tile, positions: write(tile, codes[positions])
+    style_classes(path, legend)
+
+
+@contextmanager
+def score_writer(path: Path, grid: Grid) -> Iterator[Writer]:
+    """Like `raster_writer`, for what `as_percent` gives."""
+    with raster_writer(path, grid, scale=1 / SCORE_STEPS) as write:
+        yield write
+    style_score(path)
+
+
+def as_percent(score: Floats, observed: Array) -> Ints:
+    """Scores from 0 to 1 as they are stored. Rounding down keeps `score >= threshold` exact."""
+    percent: Ints = np.where(observed, score * SCORE_STEPS, NOT_OBSERVED).astype(np.uint8)
+    return percent
+
+
+def read_tile(path: Path, tile: Tile) -> Ints:
+    """A tile of a result raster, with nodata where it reaches beyond."""
+    with rasterio.open(path) as dataset:
+        values = np.full(tile.shape, dataset.nodata, dataset.dtypes[0])
+        if part := tile.overlap(Tile(0, 0, *dataset.shape)):
+            values[part.inside(tile)] = dataset.read(1, window=part.window)
+    return values
+
+
+def read_classes(path: Path, tile: Tile, legend: Legend) -> Ints:
+    """What `class_writer` was given."""
+    codes = read_tile(path, tile)
+    positions = np.full(np.iinfo(codes.dtype).max + 1, NO_CLASS, np.int16)
+    positions[list(legend.codes())] = np.arange(len(legend))
+    return positions[codes]
+
+
+def read_grid(path: Path) -> Grid:
+    with rasterio.open(path) as dataset:
+        return Grid(dataset.crs, dataset.transform, dataset.height, dataset.width)

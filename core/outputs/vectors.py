@@ -1,0 +1,55 @@
+"""Result layers in GeoPackages."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pyogrio.raw
+import shapely
+
+from ..arrays import Array
+from ..inputs.vectors import Features
+
+
+def write_layer(path: Path, name: str, features: Features) -> None:
+    """Add a polygon layer to a GeoPackage. Features keep their ids if they have any."""
+    titles = list(features.columns)
+    columns = list(features.columns.values())
+    options = {"FID": free_name("fid", titles), "GEOMETRY_NAME": free_name("geom", titles)}
+    if features.fids is not None and len(np.unique(features.fids)) == len(features):
+        titles.append(options["FID"])
+        columns.append(features.fids.astype(np.int64))
+    kinds = set(shapely.get_type_id(features.shapes).tolist()) - {-1}
+    if kinds <= {shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON}:
+        kind = "MultiPolygon" if shapely.GeometryType.MULTIPOLYGON in kinds else "Polygon"
+        kind += " Z" if shapely.has_z(features.shapes).any() else ""
+    else:
+        kind = "Unknown"
+    pyogrio.raw.write(
+        path,
+        shapely.to_wkb(features.shapes),
+        [np.ma.getdata(column) for column in columns],
+        titles,
+        field_mask=[np.ma.getmaskarray(column) for column in columns],
+        layer=name,
+        driver="GPKG",
+        geometry_type=kind,
+        crs=features.crs.to_wkt(),
+        promote_to_multi=kind.startswith("Multi"),
+        layer_options=options,
+    )
+
+
+def free_name(wanted: str, taken: Iterable[str], *, prefix: str = "_") -> str:
+    """`wanted`, prefixed until no taken name equals it. GeoPackage names ignore case."""
+    used = {name.casefold() for name in taken}
+    while wanted.casefold() in used:
+        wanted = prefix + wanted
+    return wanted
+
+
+def texts(values: Iterable[str]) -> Array:
+    """A text column."""
+    return np.array(list(values), dtype=object)

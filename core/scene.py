@@ -1,0 +1,61 @@
+"""A job's inputs on their working grid, ready to be read tile by tile."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import NO_CLASS, Floats, Ints
+from .grid import Grid, Tile
+from .inputs.imagery import Image, Pixels
+from .inputs.maps import ClassReader
+from .inputs.masks import Mask
+from .survey.shifts import Shift
+
+
+@dataclass(frozen=True)
+class View:
+    """An image as a network sees it: on the grid, moved onto the map, each band standardised."""
+
+    image: Image
+    grid: Grid
+    mean: Floats
+    deviation: Floats
+    shift: Shift | None = None
+    clouds: Mask | None = None
+
+    def read(self, tile: Tile) -> Pixels:
+        raw = read_aligned(self.image, self.grid, tile, shift=self.shift, clouds=self.clouds)
+        values = (raw.values - self.mean[:, None, None]) / self.deviation[:, None, None]
+        return Pixels((values * raw.valid).astype(np.float32, copy=False), raw.valid)
+
+
+@dataclass(frozen=True)
+class MapView:
+    """A map on the grid."""
+
+    reader: ClassReader
+    grid: Grid
+
+    def read(self, tile: Tile) -> Ints:
+        """Positions in the legend. Beyond the grid there are none."""
+        classes = np.full(tile.shape, NO_CLASS, np.int16)
+        if part := tile.overlap(self.grid.whole):
+            classes[part.inside(tile)] = self.reader(self.grid.at(part))
+        return classes
+
+
+def read_aligned(
+    image: Image, grid: Grid, tile: Tile, *, shift: Shift | None = None, clouds: Mask | None = None
+) -> Pixels:
+    """An image's own values. Pixels move by whole steps, since interpolating would blur one date."""
+    reach_px = shift.reach_px(tile) if shift else 0
+    frame = grid.at(tile.grown(reach_px))
+    pixels = image.read(frame)
+    valid = pixels.valid & ~clouds.read(frame) if clouds else pixels.valid
+    if shift is None or reach_px == 0:
+        return Pixels(pixels.values, valid)
+    down, across = np.rint(shift.offsets.at(tile)).astype(np.int32) + reach_px
+    source = (down + np.arange(tile.height)[:, None]) * frame.width + across + np.arange(tile.width)
+    return Pixels(pixels.values.reshape(image.band_count, -1).take(source, 1), valid.take(source))

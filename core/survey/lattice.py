@@ -1,0 +1,85 @@
+"""Quantities that vary slowly over a scene, kept at a bounded number of evenly spaced nodes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..grid import Tile
+
+WINDOW_PX = 256
+_MAX_NODES = 400
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Square cells over a scene, each sampled by one window at its centre.
+
+    Up to 26 megapixels, the windows cover all of the scene.
+    """
+
+    scene: Tile
+    spacing_px: int
+
+    @classmethod
+    def over(cls, scene: Tile) -> Lattice:
+        spacing_px = max(WINDOW_PX, math.ceil(math.sqrt(scene.height * scene.width / _MAX_NODES)))
+        return cls(scene, spacing_px)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, cols = (math.ceil(side / self.spacing_px) for side in self.scene.shape)
+        return rows, cols
+
+    def windows(self) -> list[Tile]:
+        """Row by row. Each is whole, and lies inside the scene if that is large enough."""
+
+        def start(first: int, length: int, limit: int) -> int:
+            return max(0, min(first + (length - WINDOW_PX) // 2, limit - WINDOW_PX))
+
+        return [
+            Tile(
+                start(cell.row, cell.height, self.scene.height),
+                start(cell.col, cell.width, self.scene.width),
+                WINDOW_PX,
+                WINDOW_PX,
+            )
+            for cell in self.scene.split(self.spacing_px)
+        ]
+
+
+@dataclass(frozen=True)
+class Field:
+    """Values (quantities, rows, columns) at the centres of a lattice's cells."""
+
+    values: Floats
+    spacing_px: int
+
+    def at(self, tile: Tile) -> Floats:
+        """The quantities at each pixel of a tile, interpolated between the nodes."""
+        down = self._weights(tile.row, tile.height, self.values.shape[1])
+        across = self._weights(tile.col, tile.width, self.values.shape[2])
+        rows, cols = down.any(axis=0), across.any(axis=0)
+        near = self.values[:, rows][:, :, cols]
+        values: Floats = np.einsum("qrj,cj->qrc", down[:, rows] @ near, across[:, cols])
+        return values
+
+    def around(self, tile: Tile) -> Floats:
+        """The nodes that `at` draws on."""
+        rows = self._weights(tile.row, tile.height, self.values.shape[1]).any(axis=0)
+        cols = self._weights(tile.col, tile.width, self.values.shape[2]).any(axis=0)
+        return self.values[:, rows][:, :, cols]
+
+    def to_json(self) -> dict[str, Any]:
+        values = np.round(self.values.astype(float), 3).tolist()
+        return {"spacing_px": self.spacing_px, "values": values}
+
+    def _weights(self, first: int, length: int, nodes: int) -> Floats:
+        place = (np.arange(first, first + length) + 0.5) / self.spacing_px - 0.5
+        distance = np.abs(np.clip(place, 0, nodes - 1)[:, None] - np.arange(nodes))
+        weights: Floats = np.maximum(0, 1 - distance).astype(np.float32)
+        return weights

@@ -1,0 +1,111 @@
+"""How far each image lies from the map, place by place."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Bools, Floats
+from ..grid import Tile
+from .lattice import Field
+from .matching import SEARCH_PX, peak
+
+# A peak is trusted if it is this many times as high as its best rival...
+_DISTINCT = 1.5
+# ...and this many times as high as chance makes peaks between unrelated windows.
+_ABOVE_CHANCE = 4.5
+# Maps are drawn to about a pixel, so a smaller offset from the map says nothing.
+_MAP_ACCURACY_PX = 1.5
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Offsets (down, across) in pixels from a place to where an image shows it.
+
+    `trusted_share` is the share of the sampled windows whose match could be trusted.
+    """
+
+    offsets: Field
+    trusted_share: float
+
+    @property
+    def usual_px(self) -> Floats:
+        usual: Floats = np.median(self.offsets.values, axis=(1, 2))
+        return usual
+
+    @property
+    def largest_px(self) -> float:
+        return float(np.hypot(*self.offsets.values).max())
+
+    def reach_px(self, tile: Tile) -> int:
+        return math.ceil(np.abs(self.offsets.around(tile)).max())
+
+    def to_json(self) -> dict[str, Any]:
+        return {"offsets_px": self.offsets.to_json(), "trusted_share": self.trusted_share}
+
+
+def align_to_map(
+    with_map: list[Floats], between_dates: Floats | None, spacing_px: int
+) -> list[Shift]:
+    """Each image's shift, from correlation surfaces of shape (rows, columns, offsets, offsets).
+
+    `between_dates` has the first image as fixed and the second as moving. The image that fits the
+    map better is matched with the map. The other follows that one, as two images have far more
+    edges in common than an image and a map.
+    """
+    anchor = int(np.argmax([surfaces.max(axis=(2, 3)).mean() for surfaces in with_map]))
+    offsets, trusted = _solve(with_map[anchor])
+    offsets[:, np.hypot(*offsets) < _MAP_ACCURACY_PX] = 0
+    offsets = ndimage.median_filter(offsets, (1, 3, 3), mode="nearest")
+    shifts = [Shift(Field(offsets, spacing_px), float(trusted.mean()))]
+    if between_dates is not None:
+        from_anchor = between_dates[..., ::-1, ::-1] if anchor else between_dates
+        further, trusted = _solve(from_anchor + _recentred(with_map[1 - anchor], offsets))
+        other = Shift(Field(offsets + further, spacing_px), float(trusted.mean()))
+        shifts.insert(1 - anchor, other)
+    return shifts
+
+
+def _recentred(surfaces: Floats, offsets: Floats) -> Floats:
+    moved = np.empty_like(surfaces)
+    for row, col in np.ndindex(surfaces.shape[:2]):
+        moved[row, col] = ndimage.shift(surfaces[row, col], -offsets[:, row, col], order=0)
+    return moved
+
+
+def _solve(surfaces: Floats) -> tuple[Floats, Bools]:
+    """The offset at each node, and whether its own surroundings gave it.
+
+    A window's surface is pooled with its neighbours' and the whole scene's, so a window of open
+    water or smoke follows them, and a window with a clear match keeps its own.
+    """
+    overall = surfaces.mean(axis=(0, 1))
+    pooled = 0.5 * surfaces + ndimage.gaussian_filter(surfaces, (1, 1, 0, 0), mode="nearest")
+    pooled += 0.3 * overall
+    offsets = np.zeros((2, *surfaces.shape[:2]), np.float32)
+    trusted = np.zeros(surfaces.shape[:2], bool)
+    for row, col in np.ndindex(trusted.shape):
+        offset, trusted[row, col] = _trusted_peak(pooled[row, col])
+        offsets[:, row, col] = offset
+    usual, scene_is_trusted = _trusted_peak(overall)
+    if not scene_is_trusted and trusted.mean() < 0.25:
+        return np.zeros_like(offsets), np.zeros_like(trusted)
+    if not trusted.any():
+        return np.zeros_like(offsets) + usual[:, None, None].astype(np.float32), trusted
+    rows, cols = ndimage.distance_transform_edt(
+        ~trusted, return_distances=False, return_indices=True
+    )
+    offsets = offsets[:, rows, cols]
+    around = ndimage.median_filter(offsets, (1, 3, 3), mode="nearest")
+    stray = np.hypot(*(offsets - around)) > SEARCH_PX / 3
+    return np.where(stray, around, offsets), trusted & ~stray
+
+
+def _trusted_peak(surface: Floats) -> tuple[Floats, bool]:
+    offset, lead = peak(surface)
+    noise = 1.48 * np.median(np.abs(surface))
+    return offset, bool(lead > _DISTINCT and surface.max() > _ABOVE_CHANCE * noise)

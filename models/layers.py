@@ -1,0 +1,44 @@
+"""Layers that the networks share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+def convolution(inputs: int, outputs: int, *, size: int = 3, rate: int = 1) -> nn.Conv2d:
+    return nn.Conv2d(inputs, outputs, size, padding=rate * (size // 2), dilation=rate, bias=False)
+
+
+def unit(inputs: int, outputs: int, *, size: int = 3, rate: int = 1) -> nn.Sequential:
+    """Convolution, batch norm, ReLU: the order that folds into one operation at inference."""
+    layer = convolution(inputs, outputs, size=size, rate=rate)
+    return nn.Sequential(layer, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+def enlarge(values: Tensor, factor: int = 2) -> Tensor:
+    if factor == 1:
+        return values
+    return functional.interpolate(values, scale_factor=float(factor), mode="bilinear")
+
+
+class Aspp(nn.Module):
+    """Atrous spatial pyramid pooling: the input beside its convolutions at several rates."""
+
+    def __init__(self, channels: int, branch: int, rates: Sequence[int]) -> None:
+        super().__init__()
+        self.branches = nn.ModuleList(unit(channels, branch, rate=rate) for rate in rates)
+        self.merge = unit(channels + branch * len(rates), channels, size=1)
+        # On small crops a wide kernel's outer taps see only padding and never learn. Starting them
+        # at zero keeps them from adding noise when they meet real pixels in a large tile.
+        centre = functional.pad(torch.ones(1, 1), (1, 1, 1, 1))
+        for layer in self.branches.modules():
+            if isinstance(layer, nn.Conv2d) and layer.dilation != (1, 1):
+                layer.weight.data *= centre
+
+    def forward(self, values: Tensor) -> Tensor:
+        merged: Tensor = self.merge(torch.cat([values, *(b(values) for b in self.branches)], 1))
+        return merged
