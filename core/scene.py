@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -44,6 +45,14 @@ class MapView:
         if part := tile.overlap(self.grid.whole):
             classes[part.inside(tile)] = self.reader(self.grid.at(part))
         return classes
+
+    def outside(self, other: MapView) -> MapView:
+        """This map where the other has no class."""
+        return MapView(partial(_outside, self.reader, other.reader), self.grid)
+
+
+def _outside(reader: ClassReader, other: ClassReader, grid: Grid) -> Ints:
+    return np.where(other(grid) == NO_CLASS, reader(grid), NO_CLASS)
 
 
 def read_aligned(

@@ -67,7 +67,7 @@ class LandCoverTask:
     def _run(self, images: Sequence[Array]) -> tuple[Tensor, Tensor]:
         batch = self._tensor(images).float().contiguous(memory_format=_layout(self.device))
         logits, features = self.network(batch)
-        return enlarge(logits, self.network.stride), features
+        return enlarge(logits.float(), self.network.stride), features
 
 
 def train_land_cover(course: Course, path: Path, reporter: Reporter) -> None:

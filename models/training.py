@@ -71,7 +71,8 @@ def fit(
             network.train()
             for group in optimiser.param_groups:
                 group["lr"] = recipe.learning_rate * (_one_cycle(spent) if recipe.one_cycle else 1)
-            loss = task.loss(spent)
+            with _fast_arithmetic(next(network.parameters()).device):
+                loss = task.loss(spent)
             optimiser.zero_grad()
             loss.backward()  # type: ignore[no-untyped-call]
             optimiser.step()
@@ -98,6 +99,14 @@ def fit(
                 reporter.send(Learning(step, seconds, mean_loss, _mean(checked), checked or None))
                 losses, plotted_at = [], spent
     return Outcome(step, round(time.monotonic() - started, 1), by_class)
+
+
+def _fast_arithmetic(device: torch.device) -> torch.autocast:
+    """bfloat16 where the hardware computes in it. Emulated, it is far slower than float32."""
+    if device.type == "cuda":
+        return torch.autocast("cuda", torch.bfloat16, torch.cuda.get_device_capability()[0] >= 8)
+    native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
+    return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and native)
 
 
 def _one_cycle(spent: float) -> float:

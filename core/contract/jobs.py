@@ -33,7 +33,7 @@ class Job:
         options, positional = [], []
         for field in fields(self):
             value = getattr(self, field.name)
-            if value == field.default:
+            if value is None or value == field.default:
                 continue
             if field.name == "folder":
                 positional = ["--", str(value)]
@@ -91,6 +91,9 @@ class DetectJob(LearningJob):
     polygon_share: float = 0.0
     compare: str = COMPARISONS[0]
     area: str | None = None
+    min_width: str | None = None
+    profile: str | None = None
+    cloud_mask: str | None = None
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ class ClassifyJob(Job):
 
 @dataclass(frozen=True)
 class RefineJob(Job):
-    """Cut a finished run again. What is None stays as it was."""
+    """Cut a finished run again. What is None stays as it was; the profile "none" removes it."""
 
     command: ClassVar[str] = "refine"
 
@@ -117,6 +120,15 @@ class RefineJob(Job):
     threshold: float | None = None
     polygon_share: float | None = None
     level: tuple[str, ...] | None = None
+    min_width: str | None = None
+    profile: str | None = None
+
+
+@dataclass(frozen=True)
+class CountJob(RefineJob):
+    """Count the objects that `refine` would leave, and write nothing."""
+
+    command: ClassVar[str] = "count"
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,10 @@ class Legend:
         """The number in `transitions.tif` of a change between two positions. 0 is no change."""
         return 1 + earlier * len(self) + later
 
+    def transition_of(self, code: int) -> tuple[int, int]:
+        """The two positions that a transition's code stands for."""
+        return divmod(code - 1, len(self))
+
     def transition_name(self, earlier: int, later: int) -> str:
         return f"{self.classes[earlier].name} → {self.classes[later].name}"
 

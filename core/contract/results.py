@@ -18,6 +18,9 @@ MAP_COPY = "old_map.gpkg"
 MAP_RASTER = "old_map.tif"
 CLASSIFICATION = "classification.tif"
 SCORE = "score.tif"
+MAP_ERROR_SCORE = "map_error_score.tif"
+CANDIDATES = "candidates.tif"
+PROFILE = "profile.ini"
 CHANGE = "change.tif"
 TRANSITIONS = "transitions.tif"
 CHANGES = "changes.gpkg"
@@ -26,8 +29,19 @@ ERRORS = "errors.gpkg"
 ERROR_RASTER = "errors.tif"
 
 # What depends on a threshold, and so is outdated by a new one; then all that a run may write.
-CUT_FILES = (CHANGE, TRANSITIONS, CHANGES, EVALUATION, ERRORS, ERROR_RASTER)
-FILES = (RUN, SURVEY, MODEL, MAP_COPY, MAP_RASTER, CLASSIFICATION, SCORE, *CUT_FILES)
+CUT_FILES = (PROFILE, CHANGE, TRANSITIONS, CHANGES, EVALUATION, ERRORS, ERROR_RASTER)
+FILES = (
+    *(RUN, SURVEY, MODEL, MAP_COPY, MAP_RASTER),
+    *(CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES),
+    *CUT_FILES,
+)
+
+# What later steps read. A run records which of these it wrote.
+NEEDED = (MAP_COPY, MAP_RASTER, CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES)
+
+# The layers of CHANGES, and the one of MAP_COPY.
+OBJECTS, POLYGONS, MAP_ERRORS = "objects", "polygons", "map_errors"
+MAP_LAYER = "old_map"
 
 UNCHANGED, CHANGED, NOT_OBSERVED = 0, 1, 255
 
@@ -69,14 +83,14 @@ def result_layers(folder: Path) -> list[ResultLayer]:
     levels = read_run(folder)["settings"]["level"]
     first = next(level for level in ("object", "polygon", "pixel") if level in levels)
     by_level = {
-        "object": ResultLayer("Changed objects", folder / CHANGES, "objects", first == "object"),
-        "polygon": ResultLayer(
-            "Changed polygons", folder / CHANGES, "polygons", first == "polygon"
-        ),
+        "object": ResultLayer("Changed objects", folder / CHANGES, OBJECTS, first == "object"),
+        "polygon": ResultLayer("Changed polygons", folder / CHANGES, POLYGONS, first == "polygon"),
         "pixel": ResultLayer("Changed pixels", folder / TRANSITIONS, None, first == "pixel"),
     }
+    map_errors = ResultLayer("Errors in the old map", folder / CHANGES, MAP_ERRORS)
     return [
         *(layer for level, layer in by_level.items() if level in levels),
+        *([map_errors] if (folder / MAP_ERROR_SCORE).exists() else []),
         ResultLayer("Change score", folder / SCORE),
         ResultLayer("New classification", folder / CLASSIFICATION),
     ]
@@ -85,8 +99,8 @@ def result_layers(folder: Path) -> list[ResultLayer]:
 def evaluation_layers(folder: Path) -> list[ResultLayer]:
     """The layers of hits, false alarms and misses that `evaluate` has written, top first."""
     layers = [
-        ResultLayer("Evaluation: objects", folder / ERRORS, "objects", visible=True),
-        ResultLayer("Evaluation: polygons", folder / ERRORS, "polygons"),
+        ResultLayer("Evaluation: objects", folder / ERRORS, OBJECTS, visible=True),
+        ResultLayer("Evaluation: polygons", folder / ERRORS, POLYGONS),
         ResultLayer("Evaluation: pixels", folder / ERROR_RASTER),
     ]
     return [layer for layer in layers if layer.path.exists()]

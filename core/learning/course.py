@@ -48,7 +48,7 @@ class Budget:
 
     @property
     def expected_s(self) -> float:
-        return self.seconds or (self.steps or 0) * 0.2 + 1
+        return self.seconds or (self.steps or 0) * 0.1 + 1
 
     def spent(self, steps: int, seconds: float) -> float:
         return max(steps / (self.steps or np.inf), seconds / (self.seconds or np.inf))
@@ -80,6 +80,12 @@ def budget_of(job: LearningJob, grid: Grid) -> Budget:
         return Budget(None if job.minutes is None else job.minutes * 60, job.steps)
     megapixels = grid.height * grid.width / 1e6
     return Budget(60 * min(MAX_DEFAULT_MINUTES, 1.25 * megapixels**0.5 + 0.75), None)
+
+
+def expected_seconds(job: LearningJob, grid: Grid) -> dict[str, float]:
+    """Guesses for the stages of learning."""
+    sampling_s = 1 + min(grid.height * grid.width / 5e6, 20)
+    return {SAMPLING: sampling_s, TRAINING: budget_of(job, grid).expected_s + 3}
 
 
 def prepare_course(

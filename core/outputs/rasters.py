@@ -14,6 +14,7 @@ from ..arrays import NO_CLASS, Array, Floats, Ints
 from ..contract.legend import Legend
 from ..contract.results import NOT_OBSERVED
 from ..grid import Grid, Tile
+from ..inputs.rasters import open_raster
 from ..styles.raster import style_classes, style_score
 
 Writer = Callable[[Tile, Array], None]
@@ -51,7 +52,7 @@ def raster_writer(
         bigtiff="if_safer",
     ) as dataset:
         dataset.scales = (scale,)
-        yield lambda tile, values: dataset.write(values.astype(dtype), 1, window=tile.window)
+        yield lambda tile, values: dataset.write(np.asarray(values, dtype), 1, window=tile.window)
         factors = [2]
         while max(grid.shape) / factors[-1] > _BLOCK_PX:
             factors.append(factors[-1] * 2)
@@ -76,6 +77,10 @@ def score_writer(path: Path, grid: Grid) -> Iterator[Writer]:
     style_score(path)
 
 
+def transition_dtype(legend: Legend) -> str:
+    return smallest_dtype(len(legend) ** 2)
+
+
 def as_percent(score: Floats, observed: Array) -> Ints:
     """Scores from 0 to 1 as they are stored. Rounding down keeps `score >= threshold` exact."""
     percent: Ints = np.where(observed, score * SCORE_STEPS, NOT_OBSERVED).astype(np.uint8)
@@ -84,7 +89,7 @@ def as_percent(score: Floats, observed: Array) -> Ints:
 
 def read_tile(path: Path, tile: Tile) -> Ints:
     """A tile of a result raster, with nodata where it reaches beyond."""
-    with rasterio.open(path) as dataset:
+    with open_raster(str(path), "result file") as dataset:
         values = np.full(tile.shape, dataset.nodata, dataset.dtypes[0])
         if part := tile.overlap(Tile(0, 0, *dataset.shape)):
             values[part.inside(tile)] = dataset.read(1, window=part.window)
@@ -100,5 +105,5 @@ def read_classes(path: Path, tile: Tile, legend: Legend) -> Ints:
 
 
 def read_grid(path: Path) -> Grid:
-    with rasterio.open(path) as dataset:
+    with open_raster(str(path), "result file") as dataset:
         return Grid(dataset.crs, dataset.transform, dataset.height, dataset.width)

@@ -78,6 +78,10 @@ class Field:
         values = np.round(self.values.astype(float), 3).tolist()
         return {"spacing_px": self.spacing_px, "values": values}
 
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> Field:
+        return cls(np.array(record["values"], np.float32), record["spacing_px"])
+
     def _weights(self, first: int, length: int, nodes: int) -> Floats:
         place = (np.arange(first, first + length) + 0.5) / self.spacing_px - 0.5
         distance = np.abs(np.clip(place, 0, nodes - 1)[:, None] - np.arange(nodes))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +21,8 @@ from ..scene import MapView, View
 from .lattice import Lattice
 from .matching import SEARCH_PX, correlate, image_edges, map_edges
 from .shifts import Shift, align_to_map
+
+SURVEYING = "Surveying the scene"
 
 _SAMPLE_STEP_PX = 7
 
@@ -61,6 +64,11 @@ def survey_images(
         mean, deviation = _statistics(np.concatenate([f.samples[date] for f in found], 1), image)
         views.append(View(image, grid, mean, deviation, shift, clouds))
     return views
+
+
+def survey_seconds(grid: Grid, images: int) -> float:
+    """A guess, for the time left."""
+    return 0.2 + 0.012 * images * math.prod(Lattice.over(grid.whole).shape)
 
 
 def describe_view(view: View) -> dict[str, Any]:

@@ -1,0 +1,44 @@
+"""The public Python API. No other module of the package is public.
+
+from cartodiff.api import DetectJob, run
+
+finished = run(DetectJob(map="map.gpkg", before="2019.tif", after="2024.tif", out="result"))
+print(finished.figures["objects"])
+"""
+
+from __future__ import annotations
+
+import os
+from dataclasses import fields, replace
+
+from .cli.commands import run_job
+from .core.contract.errors import Cancelled, UserError
+from .core.contract.events import Finished, Learning, Listener, Notice, Progress
+from .core.contract.jobs import ClassifyJob, DetectJob, EvaluateJob, Job, RefineJob, TrainJob
+
+__all__ = [
+    "Cancelled",
+    "ClassifyJob",
+    "DetectJob",
+    "EvaluateJob",
+    "Finished",
+    "Learning",
+    "Notice",
+    "Progress",
+    "RefineJob",
+    "TrainJob",
+    "UserError",
+    "run",
+]
+
+
+def run(job: Job, *, listener: Listener | None = None) -> Finished:
+    """Do a job in this process. A job's fields are its command's options; paths may be `Path`s.
+
+    Raises UserError for what the caller can put right. `listener` hears Progress, Notice and
+    Learning events, and may raise Cancelled to stop the job, which leaves earlier results whole.
+    """
+    values = {field.name: getattr(job, field.name) for field in fields(job)}
+    paths = {name: os.fspath(v) for name, v in values.items() if isinstance(v, os.PathLike)}
+    lists = {name: tuple(v) for name, v in values.items() if isinstance(v, list)}
+    return run_job(replace(job, **paths, **lists), listener)

@@ -1,0 +1,55 @@
+"""Run the main job on a generated town, and score it.
+
+It writes the scene, the result, a preview picture and a QGIS project.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..core.contract.events import Finished
+from ..core.contract.jobs import DemoJob, DetectJob, EvaluateJob
+from ..core.reporting import Reporter
+from .trainer import train_network
+
+JOB = DemoJob
+OPTIONS = {
+    "out": ("DIR", "A new or empty folder."),
+    "minutes": ("N", "How long to train.  [default: 1.5]"),
+}
+
+_DRAWING = "Drawing the town"
+_MINUTES = 1.5
+_MMU = "50m2"
+
+
+def run(job: DemoJob, reporter: Reporter) -> Finished:
+    from ..core.demo import folder as demo
+    from ..core.demo.preview import write_preview
+    from ..core.demo.scene import write_scene
+    from ..core.detection.detect import detect
+    from ..core.evaluation.evaluate import evaluate
+    from ..core.learning.course import TRAINING
+
+    folder, minutes = Path(job.out).absolute(), job.minutes or _MINUTES
+    result = folder / demo.RESULT
+    demo.claim(folder)
+    reporter.expect({_DRAWING: 8, TRAINING: 60 * minutes + 20})
+    with reporter.stage(_DRAWING):
+        scene = write_scene(folder)
+    inputs = {"before": str(scene.before), "after": str(scene.after), "map": str(scene.map)}
+    detection = DetectJob(**inputs, out=str(result), minutes=minutes, mmu=_MMU)  # type: ignore[arg-type]
+    found = detect(detection, train_network, reporter)
+    figures = evaluate(EvaluateJob(str(result), str(scene.current)), reporter).figures
+
+    objects = figures["object"]
+    hits = round(objects["recall"] * objects["true"])
+    false_alarms = round((1 - objects["precision"]) * objects["reported"])
+    notes = [f"{hits} of {objects['true']} true changes found", f"False alarms: {false_alarms}"]
+    write_preview(folder / demo.PREVIEW, scene, result, notes=["Against the truth", *notes])
+    demo.write_demo_project(folder / demo.PROJECT, scene, result)
+    summary = (
+        f"Found {hits} of the town's {objects['true']} true changes; false alarms: {false_alarms}. "
+        f"See {demo.PREVIEW}, or open {demo.PROJECT} in QGIS."
+    )
+    return Finished(summary, str(folder), {**found.figures, **figures})

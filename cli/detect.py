@@ -1,0 +1,23 @@
+"""Find the changes between a map and a later image.
+
+Without --model, it first learns one from the map.
+"""
+
+from __future__ import annotations
+
+from ..core.contract.events import Finished
+from ..core.contract.jobs import DetectJob
+from ..core.reporting import Reporter
+from .trainer import train_network
+
+JOB = DetectJob
+OPTIONS = {
+    "out": ("DIR", "The result folder."),
+    "map": ("MAP", "The outdated map: polygons (FILE or 'FILE|layername=NAME') or a class raster."),
+}
+
+
+def run(job: DetectJob, reporter: Reporter) -> Finished:
+    from ..core.detection.detect import detect
+
+    return detect(job, train_network, reporter)

@@ -1,0 +1,102 @@
+"""The command line's entry: it reads a job, runs it, and turns its ending into an exit status."""
+
+from __future__ import annotations
+
+import json
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import NoReturn
+
+import click
+
+from ..core.contract import VERSION
+from ..core.contract.errors import Cancelled, UserError
+from ..core.contract.events import Failed, Listener
+from ..core.contract.jobs import Job
+from .commands import NAMES, command_of, run_job
+from .pipes import event_stream, lines_from_parent
+
+_SUCCESS, _FAULT, _MISTAKE, _CANCELLED = 0, 1, 2, 130
+_EVENTS, _SERVE = "--events", "serve"
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(NAMES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return command_of(cmd_name) if cmd_name in NAMES else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="Cartodiff")
+@click.option(_EVENTS, is_flag=True, help="Report as lines of JSON, for other programs.")
+def _cartodiff(events: bool) -> None:
+    """Find where a land-cover map is out of date."""
+
+
+def main() -> NoReturn:
+    arguments = sys.argv[1:]
+    if arguments in ([_SERVE], [_EVENTS, _SERVE]):
+        sys.exit(_serve())
+    if arguments[:1] == [_EVENTS]:
+        lines_from_parent()
+        sys.exit(_run(arguments, event_stream()))
+    sys.exit(_run(arguments, None))
+
+
+def _serve() -> int:
+    """Take jobs from standard input, one JSON list of arguments a line, until it closes."""
+    jobs, stream = lines_from_parent(), event_stream()
+    try:
+        for line in jobs:
+            try:
+                arguments = [str(word) for word in json.loads(line)]
+            except (ValueError, TypeError):
+                arguments = []
+            if _run(arguments, stream) == _CANCELLED:
+                break
+    except KeyboardInterrupt:
+        pass
+    return _SUCCESS
+
+
+def _run(arguments: Sequence[str], stream: AbstractContextManager[Listener] | None) -> int:
+    try:
+        job = _cartodiff.main(list(arguments), "cartodiff", standalone_mode=False)
+    except click.ClickException as error:
+        if stream is None:
+            error.show()
+        else:
+            with stream as listener:
+                listener(Failed(error.format_message()))
+        return _MISTAKE
+    if not isinstance(job, Job):  # --help and --version have answered already.
+        return _SUCCESS
+    if stream is None:
+        from .terminal import terminal
+
+        stream = terminal()
+    with stream as listener:
+        return _attempt(job, listener)
+
+
+def _attempt(job: Job, listener: Listener) -> int:
+    try:
+        listener(run_job(job, listener))
+    except (KeyboardInterrupt, Cancelled):
+        return _CANCELLED
+    except UserError as error:
+        listener(Failed(str(error), error.details))
+        return _MISTAKE
+    except MemoryError:
+        remedy = "Close other programs, or choose a smaller area."
+        listener(Failed(f"The computer ran out of memory. {remedy}", traceback.format_exc()))
+        return _FAULT
+    except Exception as error:
+        message = f"Cartodiff failed unexpectedly ({type(error).__name__}: {error})."
+        listener(Failed(f"{message} Please report it with the details.", traceback.format_exc()))
+        return _FAULT
+    return _SUCCESS

@@ -1,0 +1,17 @@
+"""Learn a model from a map and the image that it shows."""
+
+from __future__ import annotations
+
+from ..core.contract.events import Finished
+from ..core.contract.jobs import TrainJob
+from ..core.reporting import Reporter
+from .trainer import train_network
+
+JOB = TrainJob
+OPTIONS = {"out": ("FILE", "The model file (.onnx) to write.")}
+
+
+def run(job: TrainJob, reporter: Reporter) -> Finished:
+    from ..core.detection.train import train
+
+    return train(job, train_network, reporter)

@@ -1,0 +1,50 @@
+"""What a comparison works on, and what it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import NO_CLASS, Bools, Floats, Ints
+from ..grid import Tile
+from ..inference.model import Model
+from ..scene import MapView, View
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The map is read in a legend that starts with the model's classes.
+
+    `alike[a, b]` lets class b pass for class a.
+    """
+
+    model: Model
+    land_map: MapView
+    after: View
+    before: View | None
+    alike: Bools
+
+    def judged(self, mapped: Ints) -> Bools:
+        """Where the map has a class that the model can recognise."""
+        card = self.model.card
+        known = np.zeros(len(self.alike) + 1, bool)
+        known[: len(card.legend)] = True
+        known[[*card.unlearnt, NO_CLASS]] = False
+        return known[mapped]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Of one tile. `new` is the class that a pixel has if its score means a change."""
+
+    mapped: Ints
+    classes: Ints
+    new: Ints
+    observed: Bools
+    change: Floats
+    map_error: Floats | None = None
+
+
+Comparison = Callable[[Tile], Scores]

@@ -1,0 +1,57 @@
+"""Checks of a job's options that need no file, so that a typing mistake costs no waiting."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import fields
+from typing import Any
+
+from . import jobs
+from .errors import UserError
+from .units import Mmu, parse_metres
+
+CHOICES = {
+    "level": jobs.LEVELS,
+    "compare": jobs.COMPARISONS,
+    "network": jobs.NETWORKS,
+    "recipe": jobs.RECIPES,
+    "device": jobs.DEVICES,
+    "reference_kind": jobs.REFERENCE_KINDS,
+}
+_RANGES = {
+    "threshold": (0, 1),
+    "polygon_share": (0, 1),
+    "overlap": (0, 1),
+    "minutes": (0.001, 10_080),
+    "steps": (1, 10**8),
+    "width": (4, 256),
+    "seed": (0, 2**32 - 1),
+    "resolution": (0.001, 10_000),
+}
+_PARSERS = {"mmu": Mmu.parse, "min_width": parse_metres}
+
+
+def check_job(job: jobs.Job) -> None:
+    for field in fields(job):
+        value = getattr(job, field.name)
+        if value is not None:
+            _check(field.name, value)
+
+
+def _check(name: str, value: Any) -> None:
+    option = "--" + name.replace("_", "-")
+    if name in _PARSERS:
+        _PARSERS[name](value)
+    if name in CHOICES:
+        chosen = value if isinstance(value, tuple) else (value,)
+        if not chosen or not set(chosen) <= set(CHOICES[name]):
+            raise UserError(
+                f"'{','.join(map(str, chosen))}' is not a choice of {option}.",
+                f"Choose from: {', '.join(CHOICES[name])}.",
+            )
+    if name in _RANGES:
+        low, high = _RANGES[name]
+        if not (math.isfinite(value) and low <= value <= high):
+            raise UserError(f"{option} is {value}.", f"Give a number from {low:,} to {high:,}.")
+    if name in ("out", "folder") and not str(value).strip():
+        raise UserError("No place was named for the result.", "Name a file or folder.")

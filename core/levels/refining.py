@@ -1,0 +1,58 @@
+"""Cutting a finished run again, or only counting what a cut would leave."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+from ..contract import results
+from ..contract.events import Finished
+from ..contract.jobs import CountJob, RefineJob
+from ..contract.units import describe_area
+from ..outputs.staging import staged_folder
+from ..reporting import Reporter
+from ..result import open_result, write_json
+from .cut import Cut
+from .objects import changed_regions, find_objects
+from .pixels import cut_pixels
+from .regions import Regions
+from .rules import compile_rules
+from .writing import OUTLINING, summarise, write_levels
+
+
+def refine(job: RefineJob, reporter: Reporter) -> Finished:
+    folder = open_result(job.folder).folder
+    with staged_folder(folder, outdates=results.CUT_FILES) as work:
+        # Read under the folder's lock, or a run that ends just now would get a stale record.
+        result, cut = open_result(folder), Cut.stored_in(folder).altered_by(job)
+        reporter.expect({OUTLINING: result.grid.height * result.grid.width / 3e7})
+        with reporter.stage(OUTLINING) as advance:
+            figures = write_levels(result, cut, work, advance)
+        run = {**result.run, "figures": figures}
+        run["settings"] = {**run["settings"], **cut.to_json()}
+        run["timings_s"] = {**run["timings_s"], **reporter.timings_s}
+        write_json(work / results.RUN, run)
+    return Finished(summarise(figures), str(folder), figures)
+
+
+def count(job: CountJob, reporter: Reporter) -> Finished:
+    """In a process that stays alive, a new MMU or a threshold seen before costs next to nothing."""
+    result = open_result(job.folder)
+    cut = Cut.stored_in(result.folder).altered_by(job)
+    pixel_cut = Cut(threshold=cut.threshold, min_width_m=cut.min_width_m, profile=cut.profile)
+    regions = _regions(result.folder, (result.folder / results.SCORE).stat().st_mtime_ns, pixel_cut)
+    objects = find_objects(regions, compile_rules(cut, result.legend, result.grid), split=cut.split)
+    area_m2 = round(int(objects.pixels.sum()) * result.grid.pixel_area, 2)
+    figures: dict[str, Any] = {"objects": len(objects), "changed_area_m2": area_m2}
+    noun = "change remains" if len(objects) == 1 else "changes remain"
+    summary = f"{len(objects):,} {noun} ({describe_area(area_m2)})."
+    return Finished(summary, str(result.folder), figures)
+
+
+@lru_cache(maxsize=32)
+def _regions(folder: Path, written_at_ns: int, cut: Cut) -> Regions:
+    result = open_result(folder)
+    changed = partial(cut_pixels, result, cut, compile_rules(cut, result.legend, result.grid))
+    return replace(changed_regions(changed, result.grid.whole), of_pieces={})

@@ -1,0 +1,129 @@
+"""From a result's scores to its three levels. Every method ends here, and so does `refine`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Ints
+from ..contract import results
+from ..contract.profile_file import write_profile
+from ..contract.units import describe_area
+from ..grid import TILE_PX, Tile
+from ..outputs.rasters import raster_writer, transition_dtype
+from ..reporting import Advance, part_of
+from ..result import Result
+from ..runner import run_tiles
+from ..styles.raster import style_change, style_transitions
+from .cut import Cut
+from .layers import write_objects, write_polygons
+from .objects import Objects, changed_regions, find_objects
+from .parcels import Parcels, parcels_of
+from .pixels import ChangedPixels, cut_pixels
+from .polygons import find_polygons, tally
+from .regions import outline
+from .rules import Rules, compile_rules
+
+OUTLINING = "Outlining the changes"
+
+
+def write_levels(result: Result, cut: Cut, folder: Path, advance: Advance) -> dict[str, Any]:
+    """Write the files that depend on the cut into `folder`, and return their figures."""
+    rules = compile_rules(cut, result.legend, result.grid)
+    changed = partial(cut_pixels, result, cut, rules)
+    parcels = parcels_of(result) if "polygon" in cut.level else None
+    pixels, tallies = _write_pixels(result, changed, parcels, folder, part_of(advance, 0, 0.4))
+    figures: dict[str, Any] = {"changed_pixels": pixels}
+    changed_px = pixels
+    path = folder / results.CHANGES
+
+    if "object" in cut.level:
+        part = part_of(advance, 0.4, 0.8)
+        objects = _write_regions(path, results.OBJECTS, changed, result, cut, rules, part)
+        figures["objects"], changed_px = len(objects), int(objects.pixels.sum())
+    if parcels is not None:
+        sizes = {"share": cut.polygon_share, "pixel_area_m2": result.grid.pixel_area}
+        polygons = find_polygons(tallies, parcels, rules, **sizes)
+        write_polygons(path, polygons, parcels, result, rules)
+        figures["polygons"] = len(polygons.rows)
+    if result.has(results.MAP_ERROR_SCORE):
+        wrong = partial(changed, score=results.MAP_ERROR_SCORE)
+        part = part_of(advance, 0.8, 1)
+        errors = _write_regions(path, results.MAP_ERRORS, wrong, result, cut, rules, part)
+        figures["map_errors"] = len(errors)
+    if cut.profile:
+        write_profile(cut.profile, folder / results.PROFILE)
+    return {**figures, "changed_area_m2": round(changed_px * result.grid.pixel_area, 2)}
+
+
+def summarise(figures: dict[str, Any]) -> str:
+    """The figures of `write_levels` as a sentence."""
+
+    def counted(key: str, noun: str) -> str:
+        return f"{figures[key]:,} {noun}{'' if figures[key] == 1 else 's'}"
+
+    area = describe_area(figures["changed_area_m2"])
+    text = (
+        f"{counted('objects', 'change')} ({area})" if "objects" in figures else f"{area} of change"
+    )
+    if "polygons" in figures:
+        text += f"; {counted('polygons', 'polygon')} of the map affected"
+    if figures.get("map_errors"):
+        text += f"; {counted('map_errors', 'place')} where the old map was already wrong"
+    return f"Found {text}."
+
+
+def _write_pixels(
+    result: Result,
+    changed: Callable[[Tile], ChangedPixels],
+    parcels: Parcels | None,
+    folder: Path,
+    advance: Advance,
+) -> tuple[int, Ints]:
+    dtype = transition_dtype(result.legend)
+
+    def work(tile: Tile) -> tuple[Ints, Ints, Ints, Ints]:
+        pixels = changed(tile)
+        is_changed, unseen = pixels.codes > 0, ~pixels.observed
+        mask, codes = is_changed.astype(np.uint8), pixels.codes.astype(dtype)
+        mask[unseen], codes[unseen] = results.NOT_OBSERVED, np.iinfo(dtype).max
+        table = np.empty((0, 4), np.int64) if parcels is None else tally(parcels, tile, pixels)
+        return mask, codes, np.bincount(pixels.codes[is_changed]), table
+
+    counts: Counter[tuple[int, int]] = Counter()
+    tallies = []
+    with (
+        raster_writer(folder / results.CHANGE, result.grid) as write_mask,
+        raster_writer(folder / results.TRANSITIONS, result.grid, dtype=dtype) as write_codes,
+    ):
+        tiles = result.grid.whole.split(TILE_PX)
+        for tile, (mask, codes, by_code, table) in run_tiles(work, tiles, advance):
+            write_mask(tile, mask)
+            write_codes(tile, codes)
+            tallies.append(table)
+            for code in np.flatnonzero(by_code).tolist():
+                counts[result.legend.transition_of(code)] += int(by_code[code])
+    style_change(folder / results.CHANGE)
+    style_transitions(folder / results.TRANSITIONS, result.legend, counts)
+    return counts.total(), np.concatenate(tallies)
+
+
+def _write_regions(
+    path: Path,
+    layer: str,
+    changed: Callable[[Tile], ChangedPixels],
+    result: Result,
+    cut: Cut,
+    rules: Rules,
+    advance: Advance,
+) -> Objects:
+    regions = changed_regions(changed, result.grid.whole, part_of(advance, 0, 0.4))
+    objects = find_objects(regions, rules, split=cut.split)
+    shapes = outline(regions, objects.of_regions, result.grid, part_of(advance, 0.4, 1))
+    write_objects(path, layer, objects, shapes, result, rules)
+    return objects
