@@ -1,0 +1,1 @@
+"""One module for each dialog. `job.py` holds what they share."""

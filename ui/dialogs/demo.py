@@ -1,0 +1,49 @@
+"""Run the demo scene and show it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsProject, QgsReferencedRectangle
+from qgis.gui import QgisInterface
+
+from ...core.contract.events import Finished
+from ...core.contract.jobs import DemoJob
+from ..engine.location import data_folder
+from ..layers.files import layer_file
+from ..layers.inputs import JobInputs
+from ..widgets.fields import plain_label
+from .job import JobDialog
+
+
+class DemoDialog(JobDialog):
+    """It has nothing to ask, so it starts as it opens."""
+
+    def __init__(self, iface: QgisInterface) -> None:
+        super().__init__(iface, "Demo", "demo", "Run the Demo")
+        self.page.add(
+            plain_label(
+                "The demo draws a small town at two dates, with a map of the first. Cartodiff "
+                "learns from that map, finds what has changed, and is scored against the known "
+                "changes. The layers are added to this project."
+            )
+        )
+
+    def present(self) -> None:
+        opening = not self.isVisible()
+        super().present()
+        if opening:
+            self.start()
+
+    def job(self, inputs: JobInputs) -> DemoJob:
+        return DemoJob(out=str(data_folder() / "demo"))
+
+    def job_finished(self, finished: Finished) -> None:
+        image, canvas = Path(finished.output, "after.tif"), self.iface.mapCanvas()
+        project = QgsProject.instance()
+        for layer in project.mapLayers().values():
+            if layer_file(layer) == image:
+                if not project.crs().isValid():
+                    project.setCrs(layer.crs())
+                canvas.setReferencedExtent(QgsReferencedRectangle(layer.extent(), layer.crs()))
+                canvas.refresh()

@@ -1,0 +1,203 @@
+"""What all dialogs share: a form, a job in the background, Cancel, and word of how it ended."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from qgis.core import Qgis, QgsApplication, QgsProject
+from qgis.gui import QgisInterface
+from qgis.PyQt.QtCore import pyqtSignal
+from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QPushButton, QVBoxLayout
+
+from ...core.contract.errors import UserError
+from ...core.contract.events import Event, Failed, Finished, Learning, Notice, Progress
+from ...core.contract.jobs import Job
+from ..engine.location import EngineMissingError
+from ..engine.task import EngineTask, Work
+from ..icons import icon
+from ..launch import Launch
+from ..layers.inputs import JobInputs
+from ..messages import clear_messages, push_message
+from ..widgets.curve import LearningCurve
+from ..widgets.page import Page
+from ..widgets.status import StatusPanel
+
+_SHUT_DOWN_MS = 5000
+
+
+class JobDialog(QDialog):
+    """A subclass fills `page` and gives `job`. Closing the dialog leaves its job running."""
+
+    engine_missing = pyqtSignal()
+    ended = pyqtSignal(object)
+
+    def __init__(self, iface: QgisInterface, title: str, icon_name: str, verb: str) -> None:
+        super().__init__(iface.mainWindow())
+        self.iface = iface
+        self._task: EngineTask | None = None
+        self._launch: Launch | None = None
+        self._notices: list[Notice] = []
+        self._make_job: Callable[[JobInputs], Job] = self.job
+        self.setWindowTitle(f"Cartodiff — {title}")
+        self.setWindowIcon(icon(icon_name))
+        self.page = Page()
+        self.curve = LearningCurve()
+        self.status = StatusPanel()
+        self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
+        self.buttons.rejected.connect(self.reject)
+        self.run_button = self.add_button(verb, self.start)
+        self.cancel_button = self.add_button("Cancel", self.cancel)
+        self.run_button.setDefault(True)
+        layout = QVBoxLayout(self)
+        for part in (self.page, self.curve, self.status, self.buttons):
+            layout.addWidget(part, int(part is self.page))
+        self.curve.hide()
+        self.cancel_button.hide()
+
+    @property
+    def running(self) -> bool:
+        return self._task is not None
+
+    def job(self, inputs: JobInputs) -> Job:
+        """The job that the form describes. Raises UserError if it describes none."""
+        raise NotImplementedError
+
+    def refresh(self) -> None:
+        """Bring the form up to date with the project, before the dialog is shown."""
+
+    def job_started(self) -> None:
+        """The form was valid, and is worth remembering."""
+
+    def job_finished(self, finished: Finished) -> None:
+        """The job succeeded, and its layers are loaded."""
+
+    def add_button(self, text: str, react: Callable[[], None]) -> QPushButton:
+        button = self.buttons.addButton(text, QDialogButtonBox.ButtonRole.ActionRole)
+        button.setAutoDefault(False)
+        button.clicked.connect(lambda: react())
+        return button
+
+    def present(self) -> None:
+        if not self.running and not self.isVisible():
+            self.refresh()
+        self.show()
+        self.page.fit_window()
+        self.raise_()
+        self.activateWindow()
+
+    def start(self) -> None:
+        self.launch(self.job)
+
+    def resume(self) -> None:
+        """Start what was asked for while there was no engine."""
+        self.launch(self._make_job)
+
+    def launch(self, make_job: Callable[[JobInputs], Job]) -> None:
+        if self.running:
+            return
+        self._make_job, inputs = make_job, JobInputs()
+        try:
+            self._launch = Launch(make_job(inputs), inputs, QgsProject.instance())
+        except EngineMissingError:
+            self.status.say("note", "This starts as soon as the engine is set up.")
+            self.engine_missing.emit()
+        except UserError as error:
+            self.report_failure(Failed(str(error), error.details))
+        else:
+            self.curve.restart(inputs.map_legend)
+            self.job_started()
+            self.run_in_background(self._launch.work)
+
+    def run_in_background(self, work: Work) -> None:
+        self._notices = []
+        clear_messages(self.iface.messageBar())
+        self._task = EngineTask(self.windowTitle(), work)
+        self._task.reported.connect(self._hear)
+        self._task.ended.connect(self._end)
+        self.curve.hide()
+        self.set_running(True)
+        QgsApplication.taskManager().addTask(self._task)
+
+    def set_running(self, running: bool) -> None:
+        self.page.widget().setEnabled(not running)
+        self.status.set_running(running)
+        self.run_button.setEnabled(not running)
+        self.run_button.setVisible(not running)
+        self.cancel_button.setVisible(running)
+        self.cancel_button.setEnabled(running)
+        close = self.buttons.button(QDialogButtonBox.StandardButton.Close)
+        close.setText("Hide" if running else "Close")
+        close.setToolTip("The job goes on, and shows in the status bar." if running else "")
+        self.page.fit_window()
+
+    def cancel(self) -> None:
+        if self._task is not None:
+            self.cancel_button.setEnabled(False)
+            self._task.cancel()
+
+    def shut_down(self) -> None:
+        """Stop the job and go away, as the plugin is being unloaded."""
+        if self._task is not None:
+            self._task.reported.disconnect(self._hear)
+            self._task.ended.disconnect(self._end)
+            self._task.stop(_SHUT_DOWN_MS)
+        if self._launch is not None:
+            self._launch.reopen()
+        self._task = self._launch = None
+        self.close()
+        self.deleteLater()
+
+    def report_failure(self, failed: Failed) -> None:
+        self._report("failed", Qgis.MessageLevel.Critical, failed.message, failed.details)
+
+    def _hear(self, event: Event) -> None:
+        if isinstance(event, Progress):
+            self.status.show_progress(event)
+            return
+        if isinstance(event, Learning):
+            self.curve.add(event)
+            if not self.curve.isHidden():
+                return
+            self.curve.show()
+        elif isinstance(event, Notice):
+            self._notices.append(event)
+            if event.warning:
+                self.status.say("warning", event.text)
+        self.page.fit_window()
+
+    def _end(self, ending: Finished | Failed | None) -> None:
+        launch, self._task, self._launch = self._launch, None, None
+        if launch is not None:
+            launch.reopen()
+            try:
+                if isinstance(ending, Finished):
+                    launch.show()
+            except UserError as error:
+                ending = Failed(str(error), error.details)
+        self.set_running(False)
+        if isinstance(ending, Finished):
+            self._report_success(ending)
+            self.job_finished(ending)
+        elif isinstance(ending, Failed):
+            self.report_failure(ending)
+        else:
+            self.status.say("note", "Cancelled.")
+        self.ended.emit(ending)
+
+    def _report_success(self, finished: Finished) -> None:
+        warnings = [notice.text for notice in self._notices if notice.warning]
+        notes = [f"Warning: {n.text}" if n.warning else n.text for n in self._notices]
+        headline, _, rest = finished.summary.partition("\n")
+        details = "\n\n".join(filter(None, [rest, *notes]))
+        if warnings:
+            count = "is a warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
+            text = f"{headline} There {count}: see the details."
+            self._report("warning", Qgis.MessageLevel.Warning, text, details)
+        else:
+            self._report("done", Qgis.MessageLevel.Success, headline, details)
+
+    def _report(self, kind: str, level: Qgis.MessageLevel, text: str, details: str) -> None:
+        """In both places, as the dialog may be closed, or may cover the message bar."""
+        self.status.say(kind, text, details)
+        self.page.fit_window()
+        push_message(self.iface.messageBar(), level, text, details)

@@ -1,0 +1,70 @@
+"""The environment variables of a child process.
+
+QGIS points many variables at its own Python, GDAL, PROJ and Qt. The engine has other versions of
+those libraries, which fail or go subtly wrong on QGIS's files.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from qgis.core import QgsApplication
+
+_PREFIXES = ("PYTHON", "__PYVENV", "PROJ_", "QT_", "QGIS_", "DYLD_")
+_NAMES = {
+    "GDAL_DATA",
+    "GDAL_DRIVER_PATH",
+    "GEOTIFF_CSV",
+    "LD_LIBRARY_PATH",
+    "LD_PRELOAD",
+    "VIRTUAL_ENV",
+    # These would send pip's packages elsewhere than the engine's environment.
+    "PIP_PREFIX",
+    "PIP_TARGET",
+    "PIP_USER",
+}
+_SHARED_FOLDERS = {Path("/"), Path("/usr"), Path("/usr/local")}
+
+
+def child_environment(python: Path | None = None) -> dict[str, str]:
+    """This process's environment without what QGIS put into it, for running `python`."""
+    environment = without_qgis(os.environ, qgis_folders())
+    root = os.environ.get("OSGEO4W_ROOT")
+    if root and python and _base_folder(python).is_relative_to(root):
+        # The Python of QGIS for Windows finds its SSL and SQLite libraries only through PATH.
+        environment["PATH"] += os.pathsep + str(Path(root, "bin"))
+    return environment
+
+
+def without_qgis(environment: Mapping[str, str], folders: Sequence[Path]) -> dict[str, str]:
+    kept = {
+        name: value
+        for name, value in environment.items()
+        if name.upper() not in _NAMES and not name.upper().startswith(_PREFIXES)
+    }
+    kept["PATH"] = os.pathsep.join(
+        entry
+        for entry in environment.get("PATH", os.defpath).split(os.pathsep)
+        if entry and not any(Path(entry).is_relative_to(folder) for folder in folders)
+    )
+    kept["ORT_DISABLE_TELEMETRY"] = "1"
+    return kept
+
+
+def qgis_folders() -> list[Path]:
+    """The folders that belong to this QGIS alone. A Linux distribution's QGIS has none."""
+    named = (QgsApplication.prefixPath(), os.environ.get("OSGEO4W_ROOT"), sys.base_prefix)
+    return [Path(name) for name in named if name and Path(name) not in _SHARED_FOLDERS]
+
+
+def _base_folder(python: Path) -> Path:
+    """The folder of the Python on which a virtual environment was built, or else its own."""
+    try:
+        lines = (python.parent.parent / "pyvenv.cfg").read_text(encoding="utf-8").splitlines()
+    except (OSError, ValueError):
+        return python.parent
+    homes = (line.partition("=")[2].strip() for line in lines if line.startswith("home"))
+    return Path(next(homes, python.parent))

@@ -1,0 +1,95 @@
+"""Which Python runs the engine: CARTODIFF_PYTHON, else the user's choice, else the plugin's own."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from qgis.core import QgsSettings
+from qgis.PyQt.QtCore import QStandardPaths
+
+from ...core.contract.errors import UserError
+
+PLUGIN_FOLDER = Path(__file__).resolve().parents[2]
+VARIABLE = "CARTODIFF_PYTHON"
+
+_SETTING = "cartodiff/python"
+_READY = "ready.json"
+
+
+class EngineMissingError(UserError):
+    """No engine has been set up, or the one that was is gone or out of date."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "Cartodiff's engine is not set up.",
+            f"In QGIS choose Raster ▸ Cartodiff ▸ Set Up the Engine, or set {VARIABLE}.",
+        )
+
+
+def engine_python() -> Path:
+    named = os.environ.get(VARIABLE)
+    if named:
+        found = shutil.which(named)
+        if found is None:
+            raise UserError(
+                f"{VARIABLE} names {named}, which is not a program.",
+                "Correct or remove the variable, then start QGIS again.",
+            )
+        return Path(found).absolute()
+    python = chosen_python() or ready_python(engines_folder())
+    # A link to a Python that has since been uninstalled does not count as existing.
+    if python is None or not python.exists():
+        raise EngineMissingError
+    return python
+
+
+def chosen_python() -> Path | None:
+    name = QgsSettings().value(_SETTING, "", type=str)
+    return Path(name) if name else None
+
+
+def choose_python(python: Path | None) -> None:
+    """Use this Python from now on. None goes back to the plugin's own environment."""
+    QgsSettings().setValue(_SETTING, str(python or ""))
+
+
+def data_folder() -> Path:
+    """Outside the QGIS profile, which roams on Windows and whose path is too long for PyTorch."""
+    location = QStandardPaths.StandardLocation.GenericDataLocation
+    return Path(QStandardPaths.writableLocation(location), "cartodiff")
+
+
+def engines_folder() -> Path:
+    return data_folder() / "engine"
+
+
+def requirements() -> list[str]:
+    lines = (PLUGIN_FOLDER / "requirements.txt").read_text(encoding="utf-8").splitlines()
+    return [line.strip() for line in lines if line.strip() and not line.startswith("#")]
+
+
+def python_in(environment: Path) -> Path:
+    return environment / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
+
+
+def ready_python(folder: Path) -> Path | None:
+    """The Python that has passed the self-test with the requirements of this version."""
+    try:
+        record = json.loads((folder / _READY).read_bytes())
+        if record["requirements"] == requirements():
+            return python_in(folder / record["environment"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return None
+
+
+def mark_ready(environment: Path) -> None:
+    """Make this the engine, in one step that cannot be left half done."""
+    draft = environment / _READY
+    record = {"environment": environment.name, "requirements": requirements()}
+    draft.write_text(json.dumps(record, indent=2), encoding="utf-8")
+    draft.replace(environment.parent / _READY)

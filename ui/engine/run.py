@@ -1,0 +1,62 @@
+"""Give the engine a job and follow its events."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ...core.contract.errors import Cancelled, UserError
+from ...core.contract.events import Failed, Finished, Listener, decode
+from ...core.contract.jobs import Job
+from .child import Exit, IsCancelled, run_python
+from .location import PLUGIN_FOLDER
+
+_GRACE_S = 1.5
+
+
+def run_job(
+    python: Path, job: Job, listener: Listener, is_cancelled: IsCancelled
+) -> Finished | Failed:
+    """Run a job and return its last event. `listener` hears the others. Raises Cancelled."""
+    endings: list[Finished | Failed] = []
+
+    def hear(line: str) -> None:
+        event = decode(line)
+        if isinstance(event, (Finished, Failed)):
+            endings.append(event)
+        elif event is not None:
+            listener(event)
+
+    arguments = [str(PLUGIN_FOLDER / "__main__.py"), "--events", *job.arguments()]
+    try:
+        ended = run_python(
+            python, arguments, is_cancelled=is_cancelled, on_line=hear, grace_s=_GRACE_S
+        )
+    except UserError as error:
+        return Failed(str(error), error.details)
+    except Cancelled:
+        if not endings:
+            raise
+        return endings[-1]
+    ending = endings[-1] if endings else Failed(_explain_silence(python, ended))
+    if isinstance(ending, Finished):
+        return ending
+    record = (f"Python: {python}", f"Job: {job.arguments()}", f"Exit status: {ended.status}")
+    details = (ending.details or ended.stderr, "\n".join(record))
+    return Failed(ending.message, "\n\n".join(filter(None, details)))
+
+
+def _explain_silence(python: Path, ended: Exit) -> str:
+    """What to say of an engine that ended without a last event."""
+    remedy = "Repair it under Raster ▸ Cartodiff ▸ Set Up the Engine."
+    last_line = ended.stderr.strip().rpartition("\n")[2]
+    if last_line.startswith(("ModuleNotFoundError", "ImportError")):
+        return f"The engine's Python, {python}, lacks a library ({last_line}). {remedy}"
+    if ended.status == -9:
+        return (
+            "The system stopped the engine, most likely for lack of memory. "
+            "Close other programs, or choose a smaller area."
+        )
+    return (
+        f"The engine stopped unexpectedly (status {ended.status}). "
+        f"If that happens again, its installation may be damaged. {remedy}"
+    )

@@ -1,0 +1,1 @@
+"""Between the project and the engine: layers become files, and results become layers."""

@@ -1,0 +1,105 @@
+"""Guess from a project which layer plays which part, so that a dialog opens filled in."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from qgis.core import (
+    Qgis,
+    QgsCsException,
+    QgsDistanceArea,
+    QgsGeometry,
+    QgsMapLayer,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+
+from .files import layer_file
+from .groups import is_result
+from .legend import styled_field
+
+_CLASS_WORDS = ("class", "landcover", "cover", "lulc", "landuse", "code", "type", "label", "categ")
+_EARLIER = {"before", "pre", "old", "earlier", "t1"}
+_LATER = {"after", "post", "new", "later", "t2"}
+
+
+@dataclass(frozen=True)
+class Guess:
+    map: QgsMapLayer | None
+    before: QgsRasterLayer | None
+    after: QgsRasterLayer | None
+
+
+def guess_layers(project: QgsProject) -> Guess:
+    """An earlier image is guessed only where names tell the dates: a swap would spoil the run."""
+    layers = [
+        layer
+        for layer in project.layerTreeRoot().layerOrder()
+        if layer.isValid() and not is_result(layer)
+    ]
+    polygons = [
+        layer
+        for layer in layers
+        if isinstance(layer, QgsVectorLayer) and layer.geometryType() == Qgis.GeometryType.Polygon
+    ]
+    rasters = [layer for layer in layers if layer.providerType() == "gdal"]
+    paletted = [layer for layer in rasters if layer.renderer().type() == "paletted"]
+    maps = [layer for layer in polygons if styled_field(layer)] + paletted + polygons
+    images = [layer for layer in rasters if layer not in paletted]
+    # A one-band raster beside colour imagery is more often an elevation model than a photograph.
+    images = [image for image in images if image.bandCount() > 1] or images
+    after = max(images, key=_age, default=None)
+    dated = [image for image in images if _age(image) < _age(after) and any(_age(image))]
+    return Guess(next(iter(maps), None), max(dated, key=_age, default=None), after)
+
+
+def guess_class_field(layer: QgsVectorLayer) -> str | None:
+    names: list[str] = layer.fields().names()
+    by_name = (name for word in _CLASS_WORDS for name in names if word in name.lower())
+    texts = (field.name() for field in layer.fields() if not field.isNumeric())
+    return styled_field(layer) or next(by_name, None) or next(texts, None)
+
+
+def guess_output(project: QgsProject, layer: QgsMapLayer | None, name: str) -> Path:
+    """A path that is not taken yet, beside the project or else beside the layer's file."""
+    file = None if layer is None else layer_file(layer)
+    places = [project.homePath(), file and file.parent]
+    folder = next((Path(p) for p in places if p and _is_writable(Path(p))), Path.home())
+    first = folder / name
+    numbered = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
+    return next(path for path in numbered if not path.exists())
+
+
+def pixel_area_m2(project: QgsProject, image: QgsRasterLayer) -> float | None:
+    """The true area of the pixel in the middle of an image."""
+    if image.providerType() != "gdal" or not image.isValid() or not image.crs().isValid():
+        return None
+    measure = QgsDistanceArea()
+    measure.setSourceCrs(image.crs(), project.transformContext())
+    measure.setEllipsoid("EPSG:7030")
+    size = image.rasterUnitsPerPixelX(), image.rasterUnitsPerPixelY()
+    # Many pixels, because the ellipsoid's formula loses its digits on a single one.
+    block = QgsRectangle.fromCenterAndSize(image.extent().center(), 100 * size[0], 100 * size[1])
+    try:
+        area = float(measure.measureArea(QgsGeometry.fromRect(block))) / 100**2
+    except QgsCsException:
+        return None
+    return area if area > 0 else None
+
+
+def _age(image: QgsRasterLayer) -> tuple[int, str]:
+    """Sorts from earlier to later by what the name says: words first, then a date."""
+    words = set(re.split(r"[\W_]+", image.name().lower()))
+    date = re.search(r"(?<!\d)(19|20)\d\d([-_.]?[01]\d)?([-_.]?[0-3]\d)?(?!\d)", image.name())
+    digits = re.sub(r"\D", "", date.group()) if date else ""
+    return bool(words & _LATER) - bool(words & _EARLIER), digits
+
+
+def _is_writable(folder: Path) -> bool:
+    return folder.is_dir() and os.access(folder, os.W_OK)

@@ -1,0 +1,62 @@
+"""cartodiff:evaluate."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputFile, QgsProcessingOutputNumber
+
+from ...core.contract.jobs import DEFAULT_OVERLAP, LEVELS, EvaluateJob
+from ...core.contract.results import EVALUATION
+from . import parameters
+from .algorithm import JobAlgorithm
+
+if TYPE_CHECKING:
+    from ...core.contract.events import Finished
+    from .values import Values
+
+_MEASURES = ("precision", "recall", "f1", "omission")
+_REFERENCE = "A newer map of the same classes, or a raster that is 1 where the ground has changed."
+_OVERLAP = "The share by which a found change and a true one must overlap to count as a hit."
+
+
+class Evaluate(JobAlgorithm):
+    command = EvaluateJob.command
+    title = "Evaluate a result"
+    explanation = (
+        "Measures a finished detection against a newer map or a change mask: precision, recall, "
+        "F1 and omission at each level, with layers of hits, false alarms and misses."
+    )
+
+    def initAlgorithm(self, configuration: Any = None) -> None:  # noqa: N802
+        for parameter in (
+            parameters.result_folder(),
+            parameters.map_layer("REFERENCE", "Newer map or change mask", _REFERENCE),
+            parameters.class_field("REFERENCE"),
+            parameters.share("OVERLAP", "Overlap of a hit", _OVERLAP, DEFAULT_OVERLAP),
+            parameters.load(),
+        ):
+            self.addParameter(parameter)
+        self.addOutput(QgsProcessingOutputFile("OUTPUT", "All figures"))
+        for level in LEVELS:
+            for measure in _MEASURES:
+                name, title = f"{level}_{measure}".upper(), f"{measure.capitalize()} of {level}s"
+                self.addOutput(QgsProcessingOutputNumber(name, title))
+
+    def job(self, values: Values) -> EvaluateJob:
+        overlap = values.number("OVERLAP")
+        return EvaluateJob(
+            folder=values.path("FOLDER") or "",
+            reference=values.source("REFERENCE") or "",
+            class_field=values.text("CLASS_FIELD"),
+            overlap=DEFAULT_OVERLAP if overlap is None else overlap,
+        )
+
+    def outputs(self, job: EvaluateJob, finished: Finished) -> dict[str, Any]:
+        figures = {
+            f"{level}_{measure}".upper(): (finished.figures.get(level) or {}).get(measure)
+            for level in LEVELS
+            for measure in _MEASURES
+        }
+        return {"OUTPUT": str(Path(job.folder, EVALUATION)), **figures}

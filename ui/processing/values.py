@@ -1,0 +1,127 @@
+"""The values of one run's parameters, in the form that a job takes. None means not given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsGeometry,
+    QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsVariantUtils,
+    QgsVectorLayer,
+)
+
+from ...core.contract.errors import UserError
+from ...core.contract.jobs import DEVICES, LEVELS, NETWORKS, RECIPES
+from ...core.contract.units import Mmu
+from ..layers.inputs import JobInputs
+
+
+class Values:
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+    ) -> None:
+        self._algorithm = algorithm
+        self._parameters = parameters
+        self._context = context
+        self.inputs = JobInputs()
+
+    def flag(self, name: str) -> bool:
+        return bool(self._read("Boolean", name))
+
+    def text(self, name: str) -> str | None:
+        return self._read("String", name) or None
+
+    def number(self, name: str) -> float | None:
+        return float(self._read("Double", name)) if self._has_value(name) else None
+
+    def whole(self, name: str) -> int | None:
+        return int(self._read("Int", name)) if self._has_value(name) else None
+
+    def option(self, name: str, options: Sequence[str]) -> str:
+        return options[int(self._read("Enum", name))]
+
+    def path(self, name: str) -> str | None:
+        text = self._read("File", name)
+        return str(Path(text).absolute()) if text else None
+
+    def destination(self, name: str) -> str:
+        return str(Path(self._read("FileOutput", name)).absolute())
+
+    def source(self, name: str) -> str | None:
+        return self.inputs.optional_source(self._layer(name))
+
+    def area(self) -> str | None:
+        if not self._is_given("EXTENT"):
+            return self.source("AREA")
+        if self._is_given("AREA"):
+            raise UserError("Both an area layer and an extent are given.", "Leave one out.")
+        extent = QgsGeometry.fromRect(self._read("Extent", "EXTENT"))
+        return self.inputs.area(extent, self._read("ExtentCrs", "EXTENT"))
+
+    def cut_options(self) -> dict[str, Any]:
+        """The fields that DetectJob and RefineJob share. Those not given are left out."""
+        mmu = self.text("MMU")
+        chosen = self._read("Enums", "LEVELS") if self._has_value("LEVELS") else []
+        options = {
+            "mmu": mmu and str(Mmu.parse(mmu)),
+            "threshold": self.number("THRESHOLD"),
+            "polygon_share": self.number("POLYGON_SHARE"),
+            "level": tuple(level for i, level in enumerate(LEVELS) if i in chosen) or None,
+        }
+        return {name: value for name, value in options.items() if value is not None}
+
+    def learning_options(self) -> dict[str, Any]:
+        """The fields of a LearningJob, but for `out`."""
+        layer = self._layer("MAP")
+        if layer is None:
+            raise UserError("No map is given.", "Choose a polygon layer or a raster of classes.")
+        class_field = self.text("CLASS_FIELD") if isinstance(layer, QgsVectorLayer) else None
+        return {
+            "map": self.inputs.source(layer),
+            "class_field": class_field,
+            "legend": self.inputs.legend(layer, class_field),
+            "minutes": self.number("MINUTES"),
+            "steps": self.whole("STEPS"),
+            "network": self.option("NETWORK", NETWORKS),
+            "width": self.whole("WIDTH"),
+            "recipe": self.option("RECIPE", RECIPES),
+            "weights": self.path("WEIGHTS"),
+            "seed": self.whole("SEED") or 0,
+            "resolution": self.number("RESOLUTION"),
+            "device": self.option("DEVICE", DEVICES),
+        }
+
+    def _layer(self, name: str) -> QgsMapLayer | None:
+        layer = self._read("Layer", name)
+        # An optional layer with a mistyped path must not pass for one that was left out.
+        if layer is None and self._is_given(name):
+            raise UserError(
+                f"{name} cannot be opened: {self._parameters[name]}.", "Check the path or the name."
+            )
+        return layer
+
+    def _is_given(self, name: str) -> bool:
+        return not _is_empty(self._parameters.get(name))
+
+    def _has_value(self, name: str) -> bool:
+        default = self._algorithm.parameterDefinition(name).defaultValue()
+        return self._is_given(name) or not _is_empty(default)
+
+    def _read(self, kind: str, name: str) -> Any:
+        """One of QGIS's parameterAs... methods, which all take the same three arguments."""
+        read = getattr(self._algorithm, f"parameterAs{kind}")
+        return read(self._parameters, name, self._context)
+
+
+def _is_empty(value: object) -> bool:
+    if value is None or isinstance(value, (str, list)):
+        return not value
+    return bool(QgsVariantUtils.isNull(value))

@@ -1,0 +1,100 @@
+"""The settings that cut a change score into reported changes: levels, MMU and threshold."""
+
+from __future__ import annotations
+
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QGroupBox, QSlider, QWidget
+
+from ...core.contract.errors import UserError
+from ...core.contract.jobs import DEFAULT_MMU, DEFAULT_THRESHOLD, LEVELS
+from ...core.contract.units import MMU_UNITS, Mmu, describe_area
+from .. import wording
+from .fields import add_row, form_in, number_box, plain_label, side_by_side
+
+_LEVEL_NAMES = {"object": "Objects", "polygon": "Map polygons", "pixel": "Pixels"}
+_UNIT_NAMES = {"px": "pixels", "m2": "m²", "ha": "ha"}
+
+
+class _AmountBox(QDoubleSpinBox):
+    """Takes 0.0025 for hectares, yet shows 500 pixels without four zeros after them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setDecimals(4)
+        self.setRange(0, 1e7)
+
+    def textFromValue(self, value: float) -> str:  # noqa: N802
+        text = f"{value:.4f}".rstrip("0").rstrip(".")
+        return text.replace(".", self.locale().decimalPoint())
+
+
+class CutGroup(QGroupBox):
+    def __init__(self) -> None:
+        super().__init__("Changes to report")
+        self._pixel_area_m2: float | None = None
+        self.form = form_in(self)
+        self._add_levels()
+        self._add_mmu()
+        self._add_threshold()
+
+    def levels(self) -> tuple[str, ...]:
+        chosen = tuple(level for level in LEVELS if self.level_boxes[level].isChecked())
+        if not chosen:
+            raise UserError("No level is ticked.", "Tick objects, map polygons or pixels.")
+        return chosen
+
+    def mmu(self) -> Mmu:
+        return Mmu(self.amount.value(), self.unit.currentData())
+
+    def set_pixel_area(self, area_m2: float | None) -> None:
+        """Lets the MMU be shown in the other unit too. None if the working grid is not known."""
+        self._pixel_area_m2 = area_m2
+        self._convert()
+
+    def remembered(self) -> dict[str, QWidget]:
+        named = {"mmu_unit": self.unit, "mmu": self.amount, "threshold": self.threshold}
+        return {**named, **self.level_boxes}
+
+    def _add_levels(self) -> None:
+        self.level_boxes = {level: QCheckBox(name) for level, name in _LEVEL_NAMES.items()}
+        for level, box in self.level_boxes.items():
+            box.setChecked(True)
+            box.setToolTip(wording.LEVELS[level])
+        add_row(self.form, "Levels", side_by_side(*self.level_boxes.values()))
+
+    def _add_mmu(self) -> None:
+        default = Mmu.parse(DEFAULT_MMU)
+        self.amount = _AmountBox()
+        self.amount.setValue(default.amount)
+        self.unit = QComboBox()
+        for unit in MMU_UNITS:
+            self.unit.addItem(_UNIT_NAMES[unit], unit)
+        self.unit.setCurrentIndex(self.unit.findData(default.unit))
+        self.converted = plain_label(wrap=False, quiet=True)
+        row = side_by_side(self.amount, self.unit, self.converted)
+        add_row(self.form, "Minimum mapping unit", row, wording.MMU)
+        self.amount.valueChanged.connect(self._convert)
+        self.unit.currentIndexChanged.connect(self._convert)
+
+    def _add_threshold(self) -> None:
+        self.threshold = number_box(1, decimals=2)
+        self.threshold.setSingleStep(0.05)
+        slider = QSlider(Qt.Orientation.Horizontal)
+        slider.setRange(0, 100)
+        slider.valueChanged.connect(lambda percent: self.threshold.setValue(percent / 100))
+        self.threshold.valueChanged.connect(lambda value: slider.setValue(round(100 * value)))
+        self.threshold.setValue(DEFAULT_THRESHOLD)
+        more, surer = (plain_label(word, wrap=False, quiet=True) for word in ("more", "surer"))
+        row = side_by_side(self.threshold, more, slider, surer, stretch=2)
+        add_row(self.form, "Threshold", row, wording.THRESHOLD)
+        for box in (self.amount, self.threshold):
+            box.setFixedWidth(box.fontMetrics().horizontalAdvance("0" * 13))
+
+    def _convert(self) -> None:
+        mmu, area_m2 = self.mmu(), self._pixel_area_m2
+        if area_m2 is None:
+            self.converted.clear()
+        elif mmu.unit == "px":
+            self.converted.setText(f"about {describe_area(mmu.amount * area_m2)}")
+        else:
+            self.converted.setText(f"about {mmu.in_pixels(area_m2):,.0f} pixels")

@@ -1,0 +1,66 @@
+"""How a job is getting on, and how it ended."""
+
+from __future__ import annotations
+
+from qgis.core import QgsApplication
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QLabel, QProgressBar, QPushButton, QVBoxLayout, QWidget
+
+from ...core.contract.events import Progress, describe_duration
+from ..messages import show_details
+from .fields import plain_label, side_by_side
+
+_ICONS = {
+    "done": "/mIconSuccess.svg",
+    "warning": "/mIconWarning.svg",
+    "failed": "/mIconCritical.svg",
+    "note": "/mIconInfo.svg",
+}
+
+
+class StatusPanel(QWidget):
+    """A progress bar while a job runs, and one message with details behind a button."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._details = ""
+        self.stage = plain_label()
+        self.time_left = plain_label(wrap=False, quiet=True)
+        self.bar = QProgressBar()
+        self.message = plain_label()
+        self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self._icon = QLabel()
+        self._more = QPushButton("Details")
+        self._more.setAutoDefault(False)
+        self._more.clicked.connect(self._show_details)
+        self._message_row = side_by_side(self._icon, self.message, self._more, stretch=1)
+        self._stage_row = side_by_side(self.stage, self.time_left, stretch=0)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        for part in (self._message_row, self._stage_row, self.bar):
+            layout.addWidget(part)
+            part.hide()
+
+    def set_running(self, running: bool) -> None:
+        self._stage_row.setVisible(running)
+        self.bar.setVisible(running)
+        self.show_progress(Progress("Starting", 0.0, 0.0))
+        self.say("note", "")
+
+    def show_progress(self, progress: Progress) -> None:
+        left = progress.seconds_left
+        self.stage.setText(f"{progress.stage}…")
+        self.time_left.setText("" if left is None else f"about {describe_duration(left)} left")
+        self.bar.setValue(round(100 * progress.fraction))
+
+    def say(self, kind: str, text: str, details: str = "") -> None:
+        """`kind` is done, warning, failed or note. No text hides the message."""
+        side = round(1.3 * self.fontMetrics().height())
+        self._icon.setPixmap(QgsApplication.getThemeIcon(_ICONS[kind]).pixmap(side, side))
+        self._details = details
+        self.message.setText(text)
+        self._more.setVisible(bool(details))
+        self._message_row.setVisible(bool(text))
+
+    def _show_details(self) -> None:
+        show_details(self.window(), f"{self.message.text()}\n\n{self._details}")
