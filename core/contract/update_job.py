@@ -1,0 +1,57 @@
+"""The job that writes the updated map, and the layers that it leaves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from .jobs import Job
+from .results import ResultLayer
+
+UPDATE_FORMAT = 1
+
+# The layers of the output. DEFECTS is there only if the map has any.
+UPDATED, REVISED, CHANGES, DEFECTS = "updated", "revised", "changes", "defects"
+
+# The defaults of `snap` and `simplify`, in pixels of the run.
+SNAP_PX = 4.0
+SIMPLIFY_PX = 1.5
+
+NO_BUILDINGS = "none"
+
+
+@dataclass(frozen=True)
+class UpdateJob(Job):
+    """Apply the accepted verdicts to the result's copy of the map, and write a new GeoPackage.
+
+    `snap` and `simplify` are lengths in metres, such as "2" or "0,5 m"; "0" turns one off. Leftovers
+    under `mmu` join a neighbour; without it, the run's own applies. `buildings` names the classes to
+    square, with commas between them, or is NO_BUILDINGS; without it, the profile or the classes'
+    names decide.
+    """
+
+    command: ClassVar[str] = "update"
+
+    folder: str
+    out: str
+    snap: str | None = None
+    simplify: str | None = None
+    mmu: str | None = None
+    buildings: str | None = None
+
+
+def update_layers(output: str, figures: dict[str, Any]) -> list[ResultLayer]:
+    """The layers of a finished update, top first, from its `Finished` event."""
+    path = Path(output)
+    layers = [
+        ResultLayer("Defects of the map", path, DEFECTS),
+        ResultLayer("Applied changes", path, CHANGES, visible=True),
+        ResultLayer("Updated map", path, UPDATED, visible=True),
+        ResultLayer("Revised old map", path, REVISED),
+    ]
+    rasters = [
+        ResultLayer(f"{name.capitalize()} map (raster)", Path(raster))
+        for name, raster in figures["rasters"].items()
+    ]
+    return [*(layer for layer in layers if layer.table in figures["layers"]), *rasters]
