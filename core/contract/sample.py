@@ -1,0 +1,217 @@
+"""The blind random sample of a result, and the labels that people give to its points.
+
+A sample is written once, as `sample-N.json`, and never again. Its labels are appended to
+`sample-N.labels.jsonl`. Neither refers to anything that `refine` rewrites.
+
+    sample = newest_sample(folder)                # None until a SampleJob has run
+    labels = read_labels(sample)
+    point = next_point(sample, labels)
+    answer = answers(sample, point)[0]
+    store_label(sample, point, answer, reviewer="reviewer-a")
+    undo_label(sample, reviewer="reviewer-a")
+
+Whoever labels may see the images and the old map, but nothing that was detected. That is why a
+point does not know its stratum. The points are shuffled, so stopping early leaves a valid sample.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+from .errors import UserError
+from .legend import Legend
+
+SAMPLE_FORMAT = 1
+
+UNCHANGED, CHANGED, MAP_WRONG, UNSURE = "unchanged", "changed", "map_wrong", "unsure"
+KINDS = (UNCHANGED, CHANGED, MAP_WRONG, UNSURE)
+
+_NAME = re.compile(r"sample-([1-9][0-9]*)\.json")
+
+
+@dataclass(frozen=True)
+class Point:
+    """The centre of a pixel, in the sample's CRS. `old_class` is a value of the sample's legend.
+
+    `number` counts from 1, in the order in which the points are to be labelled.
+    """
+
+    number: int
+    x: float
+    y: float
+    old_class: str
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What is judged is the square of `size_m` around a point. `view_m` of ground should be shown.
+
+    The CRS is in metres. `design` is for the engine's estimates, and would spoil a blind label.
+    """
+
+    path: Path
+    crs_wkt: str
+    size_m: float
+    view_m: float
+    legend: Legend
+    has_earlier_image: bool
+    points: tuple[Point, ...]
+    design: dict[str, Any] = field(repr=False, compare=False)
+
+    @property
+    def labels_path(self) -> Path:
+        return self.path.with_suffix(".labels.jsonl")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One of KINDS. A change has the value and the colour of its new class, if that is known."""
+
+    kind: str
+    title: str
+    new_class: str | None = None
+    colour: str | None = None
+
+
+@dataclass(frozen=True)
+class Label:
+    """An answer that was given for the point with this number. `time` is in ISO 8601, in UTC."""
+
+    point: int
+    kind: str
+    new_class: str | None
+    reviewer: str
+    time: str
+
+
+def sample_path(folder: Path, number: int) -> Path:
+    return folder / f"sample-{number}.json"
+
+
+def sample_numbers(folder: Path) -> list[int]:
+    """The numbers of a folder's samples, oldest first."""
+    found = (_NAME.fullmatch(path.name) for path in folder.glob("sample-*.json"))
+    return sorted(int(match.group(1)) for match in found if match)
+
+
+def newest_sample(folder: Path) -> Sample | None:
+    numbers = sample_numbers(folder)
+    return read_sample(sample_path(folder, numbers[-1])) if numbers else None
+
+
+def read_sample(path: Path) -> Sample:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] > SAMPLE_FORMAT:
+            raise UserError(f"The sample {path} is from a newer Cartodiff.", "Update Cartodiff.")
+        points = (
+            Point(number, float(x), float(y), str(old_class))
+            for number, (x, y, old_class) in enumerate(stored["points"], 1)
+        )
+        return Sample(
+            path,
+            str(stored["crs"]),
+            float(stored["size_m"]),
+            float(stored["view_m"]),
+            Legend.from_json(stored["legend"]),
+            bool(stored["has_earlier_image"]),
+            tuple(points),
+            dict(stored["design"]),
+        )
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise UserError(
+            f"The sample {path} cannot be read.",
+            "Restore it from a copy, or draw another with `cartodiff sample --new`.",
+            repr(error),
+        ) from error
+
+
+def answers(sample: Sample, point: Point) -> list[Answer]:
+    """What can be said of a point: no change first, then the changes in the legend's order."""
+    classes = sample.legend.classes
+    old = next((c.name for c in classes if c.value == point.old_class), point.old_class)
+    others = [c for c in classes if c.value != point.old_class]
+    return [
+        Answer(UNCHANGED, f"No change: still {old}"),
+        *(Answer(CHANGED, f"Changed to {c.name}", c.value, c.colour) for c in others),
+        Answer(CHANGED, "Changed to something else"),
+        # Without the earlier image, nobody can tell an old mistake from a change.
+        *([Answer(MAP_WRONG, f"No change, but never {old}")] if sample.has_earlier_image else []),
+        Answer(UNSURE, "Cannot tell"),
+    ]
+
+
+def next_point(sample: Sample, labels: Mapping[int, Label]) -> Point | None:
+    """The first point without a label. Skipping the hard ones would bias the estimates."""
+    return next((point for point in sample.points if point.number not in labels), None)
+
+
+def read_labels(sample: Sample) -> dict[int, Label]:
+    """By a point's number, its newest label that has not been undone."""
+    return {label.point: label for label in _standing(sample).values()}
+
+
+def store_label(sample: Sample, point: Point, answer: Answer, *, reviewer: str) -> Label:
+    """The label is on disk when this returns."""
+    label = Label(point.number, answer.kind, answer.new_class, reviewer, _now())
+    _append(sample, vars(label))
+    return label
+
+
+def undo_label(sample: Sample, *, reviewer: str) -> Point | None:
+    """Take back this reviewer's newest label, and return its point. An older label applies again."""
+    for entry, label in reversed(_standing(sample).items()):
+        if label.reviewer == reviewer:
+            _append(sample, {"undoes": entry, "reviewer": reviewer, "time": _now()})
+            return sample.points[label.point - 1]
+    return None
+
+
+def _standing(sample: Sample) -> dict[str, Label]:
+    """The labels that have not been undone, oldest first, by the id of their line."""
+    path = sample.labels_path
+    standing: dict[str, Label] = {}
+    for line in path.read_bytes().splitlines() if path.exists() else []:
+        try:
+            entry = json.loads(line)
+            if entry["format"] > SAMPLE_FORMAT:
+                raise UserError(
+                    f"The labels {path} are from a newer Cartodiff.", "Update Cartodiff."
+                )
+            if "undoes" in entry:
+                standing.pop(entry["undoes"], None)
+            elif entry["kind"] in KINDS and entry["point"] in range(1, len(sample.points) + 1):
+                given = (entry[name] for name in ("kind", "new_class", "reviewer", "time"))
+                standing[entry["id"]] = Label(int(entry["point"]), *given)
+        except (ValueError, KeyError, TypeError):
+            continue  # A crash can cut a line short. The others still count.
+    return standing
+
+
+def _append(sample: Sample, entry: Mapping[str, Any]) -> None:
+    line = json.dumps({"format": SAMPLE_FORMAT, "id": uuid.uuid4().hex, **entry}) + "\n"
+    try:
+        with sample.labels_path.open("a+b") as file:
+            if file.seek(0, os.SEEK_END):
+                file.seek(-1, os.SEEK_END)
+                line = line if file.read(1) == b"\n" else "\n" + line
+            file.write(line.encode("ascii"))
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise UserError(
+            f"The label cannot be stored in {sample.labels_path} ({error.strerror}).",
+            "Free some space, or copy the result to a folder that you may write to.",
+        ) from error
+
+
+def _now() -> str:
+    return datetime.now(timezone.utc).isoformat(timespec="seconds")
