@@ -9,7 +9,9 @@ from typing import Any
 import click
 
 from ..core.contract.checks import CHOICES
+from ..core.contract.errors import UserError
 from ..core.contract.jobs import DEFAULT_MMU, MAX_DEFAULT_MINUTES, Job
+from ..core.contract.units import parse_bands
 
 # What each option takes, and what it is for.
 _OPTIONS = {
@@ -18,8 +20,12 @@ _OPTIONS = {
     "after": ("IMAGE", "The later image."),
     "before": ("IMAGE", "The image that the map shows. It removes most false alarms."),
     "image": ("IMAGE", "The image."),
+    "bands": ("N,N,N", "The bands to use, red, green and blue first.  [default: all]"),
+    "before_bands": ("N,N,N", "The earlier image's bands, if they are in another order."),
+    "unmapped": ("", "What land without a polygon is. 'auto' takes background for one class."),
     "out": ("PATH", "Where to write the result."),
     "model": ("FILE", "A model file (.onnx)."),
+    "class_table": ("FILE", "A CSV that matches the model's classes with the map's."),
     "updated_map": ("MAP", "Sheets that are already up to date, to learn the later image from."),
     "level": ("LEVELS", "The levels to write, with commas between them."),
     "mmu": ("AREA", f"The minimum mapping unit, in px, m2 or ha.  [default: {DEFAULT_MMU}]"),
@@ -47,6 +53,7 @@ _OPTIONS = {
     ),
     "device": ("", "'auto' takes a GPU if one works."),
     "start_from": ("FILE", "A model to train further."),
+    "tile_size": ("PIXELS", "The side of the exported model's input."),
     "reference": ("FILE", "A newer map, or a mask: 0 unchanged, 1 changed, 255 not judged."),
     "reference_kind": ("", "How to read the reference."),
     "overlap": ("0..1", "An object is correct if more than this share of it has changed."),
@@ -68,7 +75,22 @@ class _Words(click.ParamType):  # type: ignore[type-arg]
         return tuple(value.replace(",", " ").split()) if isinstance(value, str) else value
 
 
-_TYPES: dict[str, Any] = {"float": _Number(), "int": click.INT, "tuple[str, ...]": _Words()}
+class _Bands(click.ParamType):  # type: ignore[type-arg]
+    name = "bands"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return parse_bands(value) if isinstance(value, str) else value
+        except UserError as error:
+            self.fail(str(error), param, ctx)
+
+
+_TYPES: dict[str, Any] = {
+    "float": _Number(),
+    "int": click.INT,
+    "tuple[str, ...]": _Words(),
+    "tuple[int, ...]": _Bands(),
+}
 
 
 def parameters(kind: type[Job], own: Mapping[str, tuple[str, str]]) -> list[click.Parameter]:
@@ -77,10 +99,11 @@ def parameters(kind: type[Job], own: Mapping[str, tuple[str, str]]) -> list[clic
     listed = {field.name: field for field in fields(kind)}
     folder = [click.Argument(["folder"], metavar="DIR")] if listed.pop("folder", None) else []
     names = sorted(listed, key=list(known).index)
-    return [*folder, *(_option(listed[name], *known[name]) for name in names)]
+    options = (_option(listed[name], *known[name], name in kind.optional) for name in names)
+    return [*folder, *options]
 
 
-def _option(field: Field[Any], metavar: str, text: str) -> click.Option:
+def _option(field: Field[Any], metavar: str, text: str, optional: bool) -> click.Option:
     settings: dict[str, Any] = {"help": text, "metavar": metavar or None}
     declared = str(field.type).removesuffix(" | None")
     if declared == "bool":
@@ -89,7 +112,7 @@ def _option(field: Field[Any], metavar: str, text: str) -> click.Option:
         settings["type"] = click.Choice(CHOICES[field.name])
     else:
         settings["type"] = _TYPES.get(declared, click.STRING)
-    if field.default in (MISSING, ""):
+    if field.default in (MISSING, "") and not optional:
         settings["required"] = True
     elif field.default is not None:
         default = ",".join(field.default) if isinstance(field.default, tuple) else field.default

@@ -8,7 +8,7 @@ from typing import Any
 
 from . import jobs
 from .errors import UserError
-from .units import Mmu, parse_metres
+from .units import Mmu, check_band_numbers, parse_metres
 
 CHOICES = {
     "level": jobs.LEVELS,
@@ -17,6 +17,7 @@ CHOICES = {
     "recipe": jobs.RECIPES,
     "device": jobs.DEVICES,
     "reference_kind": jobs.REFERENCE_KINDS,
+    "unmapped": jobs.UNMAPPED,
 }
 _RANGES = {
     "threshold": (0, 1),
@@ -27,6 +28,7 @@ _RANGES = {
     "width": (4, 256),
     "seed": (0, 2**32 - 1),
     "resolution": (0.001, 10_000),
+    "tile_size": (64, 4096),
 }
 _PARSERS = {"mmu": Mmu.parse, "min_width": parse_metres}
 
@@ -34,7 +36,7 @@ _PARSERS = {"mmu": Mmu.parse, "min_width": parse_metres}
 def check_job(job: jobs.Job) -> None:
     for field in fields(job):
         value = getattr(job, field.name)
-        if value is not None:
+        if value is not None and not (value == "" and field.name in job.optional):
             _check(field.name, value)
 
 
@@ -53,5 +55,7 @@ def _check(name: str, value: Any) -> None:
         low, high = _RANGES[name]
         if not (math.isfinite(value) and low <= value <= high):
             raise UserError(f"{option} is {value}.", f"Give a number from {low:,} to {high:,}.")
+    if name in ("bands", "before_bands"):
+        check_band_numbers(value)
     if name in ("out", "folder") and not str(value).strip():
         raise UserError("No place was named for the result.", "Name a file or folder.")

@@ -15,6 +15,7 @@ NETWORKS = ("facnn-resnet18", "facnn")
 RECIPES = ("fast", "paper")
 DEVICES = ("auto", "cpu")
 REFERENCE_KINDS = ("auto", "map", "mask")
+UNMAPPED = ("auto", "unknown", "background")
 
 DEFAULT_MMU = "500px"
 DEFAULT_THRESHOLD = 0.5
@@ -27,6 +28,8 @@ class Job:
     """A command and its options."""
 
     command: ClassVar[str]
+    # A field whose default is "" must be given, unless it is named here.
+    optional: ClassVar[tuple[str, ...]] = ()
 
     def arguments(self) -> list[str]:
         """The words after `cartodiff` that run this job. Defaults are left out."""
@@ -48,6 +51,8 @@ class LearningJob(Job):
     """The options of every job that can learn from a map.
 
     Without `minutes` and `steps`, the scene's size sets the budget, up to MAX_DEFAULT_MINUTES.
+    `bands` are band numbers, from 1, of the later or only image: red, green and blue first.
+    `unmapped` says what land without a polygon is: "unknown", or a "background" class.
     """
 
     map: str = ""
@@ -63,6 +68,8 @@ class LearningJob(Job):
     seed: int = 0
     resolution: float | None = None
     device: str = DEVICES[0]
+    bands: tuple[int, ...] | None = None
+    unmapped: str = UNMAPPED[0]
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,10 @@ class TrainJob(LearningJob):
 
 @dataclass(frozen=True)
 class DetectJob(LearningJob):
-    """Find where a map differs from a later image. Without `model`, learn one first."""
+    """Find where a map differs from a later image. Without `model`, learn one first.
+
+    Without `before_bands`, an earlier image with as many bands as the later one takes `bands`.
+    """
 
     command: ClassVar[str] = "detect"
 
@@ -94,6 +104,26 @@ class DetectJob(LearningJob):
     min_width: str | None = None
     profile: str | None = None
     cloud_mask: str | None = None
+    before_bands: tuple[int, ...] | None = None
+    class_table: str | None = None
+
+
+@dataclass(frozen=True)
+class CheckJob(DetectJob):
+    """Say what `detect` would make of its inputs, and write nothing. The figures are:
+
+    grid: crs, resolution_m, width, height, megapixels, area_m2, mmu_px, mmu_m2
+    images: by "before" and "after": path, file_bands, bands, data_type, resolution_m, crs
+    classes: for each: value, name, colour, area_m2, background, checked, model_classes (names)
+    model_classes: for each class of a given model: name, map_classes (values); else empty
+    overlap: shares from 0 to 1: map (of its extent that is worked on), mapped and observed
+        (of what is worked on, that has a class, and that has both a class and imagery)
+    unmapped: "unknown" or "background"; class_field: the field's name, or None for a raster
+    device: "cpu" or "cuda"; seconds and disk_bytes: estimates; notices: sentences
+    """
+
+    command: ClassVar[str] = "check"
+    optional: ClassVar[tuple[str, ...]] = ("out",)
 
 
 @dataclass(frozen=True)
@@ -107,6 +137,19 @@ class ClassifyJob(Job):
     out: str
     area: str | None = None
     device: str = DEVICES[0]
+    bands: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class ExportJob(Job):
+    """Write a model for the Deepness plugin, fitted to the brightness of `image`."""
+
+    command: ClassVar[str] = "export"
+
+    model: str
+    image: str
+    out: str
+    tile_size: int = 512
 
 
 @dataclass(frozen=True)

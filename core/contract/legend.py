@@ -25,9 +25,14 @@ class LandClass:
 
 @dataclass(frozen=True)
 class Legend:
-    """Classes in a fixed order. A class's position is its channel in a model's output."""
+    """Classes in a fixed order. A class's position is its channel in a model's output.
+
+    `background` is the position of the class that stands for land without a polygon. A change
+    to it is a deletion, and a change from it is an addition.
+    """
 
     classes: tuple[LandClass, ...]
+    background: int | None = None
 
     def __len__(self) -> int:
         return len(self.classes)
@@ -62,12 +67,14 @@ class Legend:
     def dressed_as(self, other: Legend) -> Legend:
         """This legend with the names and colours that `other` gives to the same values."""
         looks = {class_key(c.value): c for c in other.classes}
-        return Legend(
-            tuple(replace(looks.get(class_key(c.value), c), value=c.value) for c in self.classes)
-        )
+        dressed = (replace(looks.get(class_key(c.value), c), value=c.value) for c in self.classes)
+        return replace(self, classes=tuple(dressed))
 
-    def to_json(self) -> list[dict[str, str]]:
-        return [asdict(land_class) for land_class in self.classes]
+    def to_json(self) -> list[dict[str, Any]]:
+        records = [asdict(land_class) for land_class in self.classes]
+        if self.background is not None:
+            records[self.background]["background"] = True
+        return records
 
     @classmethod
     def from_json(cls, records: list[dict[str, Any]]) -> Legend:
@@ -77,7 +84,8 @@ class Legend:
             if not re.fullmatch(r"#[0-9a-f]{6}", colour):
                 raise ValueError(f"the colour of '{value}' is not written as #rrggbb")
             classes.append(LandClass(value, str(record.get("name") or value), colour))
-        return cls(tuple(classes))
+        marked = (at for at, record in enumerate(records) if record.get("background") is True)
+        return cls(tuple(classes), next(marked, None))
 
     def write(self, path: Path) -> None:
         """Save as the file that `--legend` takes."""

@@ -1,4 +1,4 @@
-"""Areas and lengths as people type them."""
+"""Areas, lengths and lists of bands as people type them."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ _SPELLINGS = {
     "km2": ("km2", "km^2", "sqkm"),
 }
 _SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
+_BANDS_REMEDY = "Write band numbers, counting from 1, such as 3,2,1 or 1-4."
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,26 @@ def parse_metres(text: str) -> float:
     if spelling not in ("", "m", "metre", "metres", "meter", "meters"):
         raise UserError(f"The length '{text}' is not in metres.", remedy)
     return amount
+
+
+def parse_bands(text: str) -> tuple[int, ...]:
+    """Read band numbers such as '3,2,1', '3 2 1' or '1-4'."""
+    plain = re.sub(r"\s*[-\u2013]\s*", "-", unicodedata.normalize("NFKC", text))
+    bands: list[int] = []
+    for word in re.findall(r"[^\s,;]+", plain):
+        found = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", word)
+        if not found:
+            raise UserError(f"'{text}' is not a list of bands.", _BANDS_REMEDY)
+        first, last = int(found[1]), int(found[2] or found[1])
+        step = 1 if last >= first else -1
+        bands += range(first, last + step, step)
+    check_band_numbers(tuple(bands))
+    return tuple(bands)
+
+
+def check_band_numbers(bands: tuple[int, ...]) -> None:
+    if not bands or not all(isinstance(band, int) and band >= 1 for band in bands):
+        raise UserError(f"'{','.join(map(str, bands))}' is not a list of bands.", _BANDS_REMEDY)
 
 
 def describe_area(area_m2: float) -> str:

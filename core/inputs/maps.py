@@ -117,7 +117,10 @@ def translate(source: Legend, target: Legend) -> Ints:
 def joined(first: Legend, second: Legend) -> Legend:
     """`first`, followed by the classes that only `second` has."""
     missing = np.flatnonzero(translate(second, first) == NO_CLASS)
-    return Legend(first.classes + tuple(second.classes[position] for position in missing))
+    both = replace(first, classes=first.classes + tuple(second.classes[at] for at in missing))
+    if first.background is None and second.background is not None:
+        return replace(both, background=int(translate(second, both)[second.background]))
+    return both
 
 
 def _burn_classes(shapes: PlacedShapes, positions: Ints, grid: Grid) -> Ints:
