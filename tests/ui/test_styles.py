@@ -1,8 +1,6 @@
 """The engine's styles and projects, as a QGIS without the plugin opens and draws them."""
 
-import os
 import shutil
-import subprocess
 
 import pytest
 from qgis.core import (
@@ -20,6 +18,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor
+from qgis_desk import run_in_engine
 
 NAMES = ["<script>", 'it\'s "x"', "=1+1"]
 WHITE = "#ffffff"
@@ -75,19 +74,11 @@ for row in stored_legend(Path("layers.gpkg"), layer="map", field="class").classe
 """
 
 
-def run_engine(folder, script, *arguments):
-    python = os.environ.get("CARTODIFF_PYTHON") or pytest.skip("CARTODIFF_PYTHON is not set")
-    of_qgis = ("PYTHON", "PROJ", "GDAL", "QT_", "LD_")
-    env = {name: value for name, value in os.environ.items() if not name.startswith(of_qgis)}
-    command = [python, "-I", "-c", script, *arguments]
-    return subprocess.check_output(command, cwd=folder, env=env, text=True)
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """The files, moved after they were written."""
     written = tmp_path_factory.mktemp("styles")
-    run_engine(written, WRITE_LAYERS, *NAMES)
+    run_in_engine(written, WRITE_LAYERS, *NAMES)
     return written.rename(written.with_name("moved styles"))
 
 
@@ -177,4 +168,4 @@ def test_the_engine_reads_a_style_that_qgis_saved(folder, tmp_path):
     category = QgsRendererCategory("7", QgsFillSymbol.createSimple({"color": "#123456"}), "Bog")
     layer.setRenderer(QgsCategorizedSymbolRenderer("class", [category]))
     layer.saveStyleToDatabase("mine", "", True, "")
-    assert run_engine(tmp_path, READ_LEGEND) == "7 Bog #123456\n"
+    assert run_in_engine(tmp_path, READ_LEGEND) == "7 Bog #123456\n"

@@ -22,6 +22,8 @@ from .environment import child_environment
 
 IsCancelled = Callable[[], bool]
 
+PYTHON_OPTIONS = ("-I", "-X", "utf8")
+
 _POLL_S = 0.05
 _KEPT_LINES = 200
 
@@ -83,7 +85,7 @@ def _start(
 ) -> subprocess.Popen[str]:
     try:
         return subprocess.Popen(
-            [str(python), "-I", "-X", "utf8", *arguments],
+            [str(python), *PYTHON_OPTIONS, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -94,10 +96,14 @@ def _start(
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
     except OSError as error:
-        raise UserError(
-            f"The Python {python} cannot be started ({error.strerror}).",
-            "Choose another under Raster ▸ Cartodiff ▸ Set Up the Engine.",
-        ) from error
+        raise cannot_start(python, str(error.strerror)) from error
+
+
+def cannot_start(python: Path, reason: str) -> UserError:
+    return UserError(
+        f"The Python {python} cannot be started ({reason}).",
+        "Choose another under Raster ▸ Cartodiff ▸ Set Up the Engine.",
+    )
 
 
 def _drain(stream: Iterable[str] | None, take: Callable[[str], None]) -> threading.Thread:

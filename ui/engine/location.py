@@ -14,6 +14,7 @@ from qgis.PyQt.QtCore import QStandardPaths
 from ...core.contract.errors import UserError
 
 PLUGIN_FOLDER = Path(__file__).resolve().parents[2]
+ENGINE_SCRIPT = PLUGIN_FOLDER / "__main__.py"
 VARIABLE = "CARTODIFF_PYTHON"
 
 _SETTING = "cartodiff/python"

@@ -8,7 +8,7 @@ from ...core.contract.errors import Cancelled, UserError
 from ...core.contract.events import Failed, Finished, Listener, decode
 from ...core.contract.jobs import Job
 from .child import Exit, IsCancelled, run_python
-from .location import PLUGIN_FOLDER
+from .location import ENGINE_SCRIPT
 
 _GRACE_S = 1.5
 
@@ -26,7 +26,7 @@ def run_job(
         elif event is not None:
             listener(event)
 
-    arguments = [str(PLUGIN_FOLDER / "__main__.py"), "--events", *job.arguments()]
+    arguments = [str(ENGINE_SCRIPT), "--events", *job.arguments()]
     try:
         ended = run_python(
             python, arguments, is_cancelled=is_cancelled, on_line=hear, grace_s=_GRACE_S
@@ -37,7 +37,7 @@ def run_job(
         if not endings:
             raise
         return endings[-1]
-    ending = endings[-1] if endings else Failed(_explain_silence(python, ended))
+    ending = endings[-1] if endings else Failed(explain_silence(python, ended))
     if isinstance(ending, Finished):
         return ending
     record = (f"Python: {python}", f"Job: {job.arguments()}", f"Exit status: {ended.status}")
@@ -45,7 +45,7 @@ def run_job(
     return Failed(ending.message, "\n\n".join(filter(None, details)))
 
 
-def _explain_silence(python: Path, ended: Exit) -> str:
+def explain_silence(python: Path, ended: Exit) -> str:
     """What to say of an engine that ended without a last event."""
     remedy = "Repair it under Raster ▸ Cartodiff ▸ Set Up the Engine."
     last_line = ended.stderr.strip().rpartition("\n")[2]

@@ -1,4 +1,4 @@
-"""Blocking work as a QGIS background task, so that it shows in the status bar and QGIS stays alive."""
+"""Blocking work as a QGIS background task, which shows in the status bar."""
 
 from __future__ import annotations
 

@@ -35,7 +35,7 @@ MAPS = IMAGES | POLYGONS
 
 
 class LayerPicker(QWidget):
-    """`what` names the layer in messages. With `none`, choosing nothing is allowed and so called."""
+    """`what` names the layer in messages. `none` allows choosing nothing, and names that."""
 
     def __init__(self, what: str, kinds: Qgis.LayerFilters, none: str | None = None) -> None:
         super().__init__()

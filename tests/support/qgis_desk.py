@@ -1,0 +1,101 @@
+"""What the tests in QGIS share: a main window, waiting, and a way into the engine's Python."""
+
+# ruff: noqa: N802 - QGIS names the methods
+
+import os
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from qgis.core import QgsLayerTreeModel
+from qgis.gui import QgsLayerTreeMapCanvasBridge, QgsLayerTreeView, QgsMapCanvas, QgsMessageBar
+from qgis.PyQt.QtCore import QCoreApplication
+from qgis.PyQt.QtWidgets import QMainWindow, QMenu, QVBoxLayout, QWidget
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def wait_until(condition, timeout_s=120):
+    """Run Qt's events until the condition holds, and return its value."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        QCoreApplication.processEvents()
+        time.sleep(0.005)
+    return value
+
+
+def engine_python():
+    return os.environ.get("CARTODIFF_PYTHON") or pytest.skip("CARTODIFF_PYTHON is not set")
+
+
+def run_in_engine(folder, script, *arguments):
+    """Run a script in `folder`, where it can import `cartodiff` and `builders`. Returns stdout."""
+    of_qgis = ("PYTHON", "PROJ", "GDAL", "QT_", "LD_")
+    env = {name: value for name, value in os.environ.items() if not name.startswith(of_qgis)}
+    env["PYTHONPATH"] = str(ROOT / "tests" / "support")
+    command = [engine_python(), "-c", script, *map(str, arguments)]
+    return subprocess.check_output(command, cwd=folder, env=env, encoding="utf-8")
+
+
+class Desk:
+    """Stands in for `iface`, which only the QGIS program can make. Its widgets are real."""
+
+    def __init__(self, project):
+        self._window, self._canvas, self._bar = QMainWindow(), QgsMapCanvas(), QgsMessageBar()
+        self._canvas.setProject(project)
+        self._bridge = QgsLayerTreeMapCanvasBridge(project.layerTreeRoot(), self._canvas)
+        self._tree, self._model = QgsLayerTreeView(), QgsLayerTreeModel(project.layerTreeRoot())
+        self._tree.setModel(self._model)
+        centre = QWidget()
+        layout = QVBoxLayout(centre)
+        for widget in (self._bar, self._canvas):
+            layout.addWidget(widget)
+        self._window.setCentralWidget(centre)
+        self._window.resize(1200, 800)
+        self.menu, self.toolbar = QMenu(self._window), self._window.addToolBar("Plugins")
+
+    def close(self):
+        self._canvas.stopRendering()
+        self._canvas.waitWhileRendering()
+        for part in (self._bridge, self._tree, self._model, self._window):
+            part.deleteLater()
+
+    def mainWindow(self):
+        return self._window
+
+    def mapCanvas(self):
+        return self._canvas
+
+    def messageBar(self):
+        return self._bar
+
+    def layerTreeView(self):
+        return self._tree
+
+    def activeLayer(self):
+        return self._tree.currentLayer()
+
+    def setActiveLayer(self, layer):
+        self._tree.setCurrentLayer(layer)
+        self._canvas.setCurrentLayer(layer)
+        return True
+
+    def addDockWidget(self, area, dock):
+        self._window.addDockWidget(area, dock)
+
+    def removeDockWidget(self, dock):
+        self._window.removeDockWidget(dock)
+
+    def addPluginToRasterMenu(self, name, action):
+        self.menu.addAction(action)
+
+    def removePluginRasterMenu(self, name, action):
+        self.menu.removeAction(action)
+
+    def addToolBarIcon(self, action):
+        self.toolbar.addAction(action)
+
+    def removeToolBarIcon(self, action):
+        self.toolbar.removeAction(action)

@@ -1,0 +1,104 @@
+"""A real QGIS with a profile of its own, and the checkout imported as the plugin `cartodiff`."""
+
+import importlib.util
+import os
+import shutil
+import sys
+import traceback
+from pathlib import Path
+
+import pytest
+from qgis.core import QgsApplication, QgsProject, QgsSettings
+from qgis.PyQt.QtCore import QCoreApplication, QEvent
+from qgis_desk import ROOT, Desk, run_in_engine, wait_until
+
+# Two 50 m fields, of forest and of grass. The changes are of 400, 100 and 36 m².
+SCORED_RESULT = """
+from pathlib import Path
+import numpy as np
+from builders import box, scored_result, write_map
+from cartodiff.core.contract.units import Mmu
+
+old = write_map("map.gpkg", [(box(0, 0, 50, 50), "forest"), (box(0, 50, 50, 50), "grass")])
+changes = [
+    (np.s_[5:25, 5:25], "grass", 0.9),
+    (np.s_[30:40, 60:70], "forest", 0.7),
+    (np.s_[5:11, 80:86], "forest", 0.6),
+]
+errors = [(np.s_[35:45, 10:20], "grass", 0.8)]
+scored_result(Path("result"), old, (50, 100), changes, map_errors=errors, mmu=Mmu(20, "m2"))
+"""
+
+
+def _import_the_checkout():
+    spec = importlib.util.spec_from_file_location(
+        "cartodiff", ROOT / "__init__.py", submodule_search_locations=[str(ROOT)]
+    )
+    sys.modules["cartodiff"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules["cartodiff"])
+
+
+_import_the_checkout()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def qgis_app(tmp_path_factory):
+    home = tmp_path_factory.mktemp("qgis")
+    os.environ["QGIS_CUSTOM_CONFIG_PATH"] = str(home / "profile")
+    os.environ["XDG_CONFIG_HOME"] = str(home / "config")
+    os.environ["XDG_DATA_HOME"] = str(home / "data")
+    os.environ["PROJ_NETWORK"] = "OFF"
+    QCoreApplication.setOrganizationName("Cartodiff tests")
+    app = QgsApplication([], True)
+    app.initQgis()
+    yield app
+    app.exitQgis()
+
+
+@pytest.fixture(autouse=True)
+def _no_error_in_a_slot(monkeypatch):
+    """PyQt would abort the whole run, and QGIS would show a traceback to the user."""
+    errors = []
+    monkeypatch.setattr(sys, "excepthook", lambda *e: errors.extend(traceback.format_exception(*e)))
+    yield
+    assert not errors, "".join(errors)
+
+
+@pytest.fixture
+def project():
+    """The empty project, with no setting remembered."""
+    QgsSettings().remove("cartodiff")
+    yield QgsProject.instance()
+    QgsProject.instance().clear()
+
+
+@pytest.fixture
+def iface(project):
+    desk = Desk(project)
+    yield desk
+    QgsApplication.taskManager().cancelAll()
+    wait_until(lambda: not QgsApplication.taskManager().countActiveTasks())
+    desk.close()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+@pytest.fixture
+def plugin(iface):
+    """The plugin, loaded as QGIS loads it."""
+    loaded = sys.modules["cartodiff"].classFactory(iface)
+    loaded.initGui()
+    yield loaded
+    loaded.unload()
+
+
+@pytest.fixture(scope="session")
+def _scored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scored")
+    run_in_engine(folder, SCORED_RESULT)
+    return folder / "result"
+
+
+@pytest.fixture
+def scored(_scored, tmp_path):
+    """A test's own copy of a finished result without imagery: three changes and a map error."""
+    return Path(shutil.copytree(_scored, tmp_path / "result"))
