@@ -1,0 +1,149 @@
+"""The verdicts in force, as the map update and the report take them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ..arrays import Array
+from ..contract import verdicts as words
+from ..contract.verdicts import Ledger, Signed, covers, disagree, precedence
+from ..contract.verdicts_log import read_logs
+from ..inputs.vectors import polygons_only
+from ..result import Result
+from .places import overlaps, shapes_of
+
+# A judged polygon is the map's polygon if they share this much of each.
+_SAME_POLYGON = 0.95
+
+
+@dataclass(frozen=True)
+class Decision:
+    """`verdict` and `level` are the words of `contract.verdicts`; classes are the map's values.
+
+    `shape` is valid and in the result's CRS. It is `edited` if a person drew or reshaped it.
+    At the polygon level it is otherwise the map's polygon `map_fid`, which takes the new class
+    either `whole` or only where it changed; `map_fid` is None if the map no longer has it.
+    """
+
+    shape: shapely.Geometry
+    verdict: str
+    level: str
+    from_class: str
+    to_class: str
+    map_fid: int | None = None
+    whole: bool = False
+    edited: bool = False
+    score: float | None = None
+    note: str = ""
+    reviewer: str = ""
+    time: str = ""
+    model: str = ""
+    automatic: bool = False
+    conflict: bool = False
+
+    @property
+    def accepted(self) -> bool:
+        """Whether it changes the map. No side of a conflict does."""
+        return self.verdict in words.ACCEPTING and not self.conflict
+
+
+def decisions(result: Result, warn: Callable[[str], None] = lambda text: None) -> list[Decision]:
+    """Oldest first. Where reviewers agree there is one; where they conflict, one for each side.
+
+    A verdict stays in force, with its own shape, when `refine` or a new run drops its candidate.
+    """
+    log = read_logs(result.folder)
+    for warning in log.warnings:
+        warn(warning)
+    signed = sorted(Ledger(log.entries).in_force.values(), key=lambda each: each.step.time)
+    judged = shapes_of(signed, result.crs)
+    beaten, conflicts = _weigh(signed, judged)
+    fids = _map_fids(result, signed, judged)
+    shapes = judged.copy()
+    redrawn = [row for row, each in enumerate(signed) if each.verdict.outline]
+    shapes[redrawn] = shapes_of([signed[row] for row in redrawn], result.crs, outlines=True)
+    return [
+        _decision(each, shapes[row], fids.get(row), conflict=row in conflicts)
+        for row, each in enumerate(signed)
+        if row not in beaten and shapes[row] is not None
+    ]
+
+
+def _weigh(signed: Sequence[Signed], judged: Array) -> tuple[set[int], set[int]]:
+    """The rows of verdicts that another speaks for, and of those that people disagree on."""
+    areas = shapely.area(judged)
+    beaten, conflicts = set(), set()
+    for row, other, shared in zip(*(a.tolist() for a in overlaps(judged, judged)), strict=True):
+        mine, theirs = signed[row], signed[other]
+        if row == other or not covers(shared, min(areas[row], areas[other])):
+            continue
+        if mine.step.automatic and not theirs.step.automatic:
+            if theirs.verdict.level != words.POLYGON or theirs.verdict.verdict != words.REAL_CHANGE:
+                beaten.add(row)
+        elif (mine.verdict.level == words.POLYGON) != (theirs.verdict.level == words.POLYGON):
+            continue
+        elif disagree(mine, theirs):
+            conflicts.add(row)
+        elif covers(shared, max(areas[row], areas[other])) and _yields(mine, theirs):
+            beaten.add(row)
+    return beaten, conflicts
+
+
+def _yields(mine: Signed, theirs: Signed) -> bool:
+    """Where verdicts agree, an outline that someone took the trouble to draw is kept."""
+    if mine.step.id == theirs.step.id:
+        return False
+    if (
+        mine.verdict.verdict == theirs.verdict.verdict
+        and mine.step.reviewer != theirs.step.reviewer
+    ):
+        drawn = bool(mine.verdict.outline), bool(theirs.verdict.outline)
+        if drawn[0] != drawn[1]:
+            return drawn[1]
+    return precedence(mine) < precedence(theirs)
+
+
+def _map_fids(result: Result, signed: Sequence[Signed], judged: Array) -> dict[int, int]:
+    """Polygons are found by place, since a new run may have had a map with other ids."""
+    rows = np.flatnonzero([each.verdict.level == words.POLYGON for each in signed])
+    old_map = result.old_map() if len(rows) else None
+    if old_map is None or old_map.features.fids is None:
+        return {}
+    features = old_map.features
+    near = np.unique(shapely.STRtree(judged[rows]).query(features.shapes)[0])
+    polygons, all_fids = polygons_only(features.shapes[near]), old_map.features.fids[near]
+    left, right, shared = overlaps(judged[rows], polygons)
+    larger = np.maximum(shapely.area(judged[rows[left]]), shapely.area(polygons[right]))
+    same = shared > _SAME_POLYGON * larger
+    fids: dict[int, int] = {}
+    for row, fid in zip(rows[left[same]].tolist(), all_fids[right[same]].tolist(), strict=True):
+        if row not in fids or fid == signed[row].verdict.map_fid:
+            fids[row] = fid
+    return fids
+
+
+def _decision(
+    signed: Signed, shape: shapely.Geometry, map_fid: int | None, *, conflict: bool
+) -> Decision:
+    verdict, step = signed.verdict, signed.step
+    return Decision(
+        shape=shape,
+        verdict=verdict.verdict,
+        level=verdict.level,
+        from_class=verdict.from_class,
+        to_class=verdict.to_class,
+        map_fid=map_fid,
+        whole=verdict.whole and not verdict.outline,
+        edited=bool(verdict.outline) or verdict.level == words.DRAWN,
+        score=verdict.score,
+        note=verdict.note,
+        reviewer=step.reviewer,
+        time=step.time,
+        model=step.model,
+        automatic=step.automatic,
+        conflict=conflict,
+    )

@@ -1,0 +1,16 @@
+"""Verdicts for tests, written to a result's log as the dock writes them."""
+
+from cartodiff.core.contract import verdicts
+from cartodiff.core.contract.verdicts_log import append
+
+
+def decide(result, shape, verdict=verdicts.REAL_CHANGE, *, reviewer="reviewer-a", **fields):
+    """Log one verdict, and return its step. `fields` are those of a Verdict, and `replaces`."""
+    replaces, outline = fields.pop("replaces", ()), fields.pop("outline", None)
+    fields = {"level": verdicts.OBJECT, "from_class": "", "to_class": "", **fields}
+    packed = {"shape": verdicts.pack(shape.wkb), "outline": outline and verdicts.pack(outline.wkb)}
+    given = (verdicts.Verdict(verdict, **packed, **fields),)
+    model = result.run["model"]["sha256"]
+    step = verdicts.Step(reviewer, result.crs.to_wkt(), model, given, tuple(replaces))
+    append(result.folder, step)
+    return step
