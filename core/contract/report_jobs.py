@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
+from .errors import UserError
 from .jobs import Job
 
 REPORT = "report.html"
@@ -13,14 +14,14 @@ TABLES = ("matrix", "transitions", "classes", "changes", "agreement", "estimates
 REPORT_FILES = (REPORT, *(f"report-{table}.csv" for table in TABLES))
 
 DEFAULT_POINTS = 300
-MIN_POINTS, MAX_POINTS = 30, 10_000
+MIN_POINTS, MAX_POINTS = 50, 10_000
 DEFAULT_PICTURES = 12
 MAX_PICTURES = 200
 
 
 @dataclass(frozen=True)
 class ReportJob(Job):
-    """Write the report and its tables into the result folder, with the verdicts and labels so far."""
+    """Write the report and its tables into a result, with the verdicts and labels so far."""
 
     command: ClassVar[str] = "report"
 
@@ -28,10 +29,13 @@ class ReportJob(Job):
     title: str | None = None
     pictures: int = DEFAULT_PICTURES
 
+    def check(self) -> None:
+        _check_range("--pictures", self.pictures, 0, MAX_PICTURES)
+
 
 @dataclass(frozen=True)
 class SampleJob(Job):
-    """Draw a blind sample. If there is one already, and `new` is not set, estimate from its labels."""
+    """Draw a blind sample or, if there is one and `new` is not set, estimate from its labels."""
 
     command: ClassVar[str] = "sample"
 
@@ -39,3 +43,11 @@ class SampleJob(Job):
     points: int = DEFAULT_POINTS
     seed: int = 0
     new: bool = False
+
+    def check(self) -> None:
+        _check_range("--points", self.points, MIN_POINTS, MAX_POINTS)
+
+
+def _check_range(option: str, value: int, low: int, high: int) -> None:
+    if not low <= value <= high:
+        raise UserError(f"{option} is {value}.", f"Give a whole number from {low:,} to {high:,}.")

@@ -167,7 +167,7 @@ def store_label(sample: Sample, point: Point, answer: Answer, *, reviewer: str) 
 
 
 def undo_label(sample: Sample, *, reviewer: str) -> Point | None:
-    """Take back this reviewer's newest label, and return its point. An older label applies again."""
+    """Take back this reviewer's newest label, and return its point. An older one counts again."""
     for entry, label in reversed(_standing(sample).items()):
         if label.reviewer == reviewer:
             _append(sample, {"undoes": entry, "reviewer": reviewer, "time": _now()})

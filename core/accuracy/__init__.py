@@ -1,0 +1,1 @@
+"""What was missed and what was wrong, measured on a blind random sample."""
