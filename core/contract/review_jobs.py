@@ -1,16 +1,24 @@
-"""The jobs of the review."""
+"""The jobs of the review, and the ranking that one of them hands to the dock."""
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar
 
+from . import results
 from .jobs import Job
+
+# All in this folder of a result can be made again.
+CACHE = ".review-cache"
+RANKING = "ranking.json"
+RANKING_FORMAT = 1
 
 
 @dataclass(frozen=True)
 class ReviewJob(Job):
-    """Say how far the review is. With `accept_above`, first accept the objects that score so."""
+    """Say how far the review is, after merging a log and accepting the objects that score so."""
 
     command: ClassVar[str] = "review"
 
@@ -21,8 +29,39 @@ class ReviewJob(Job):
 
 @dataclass(frozen=True)
 class RankJob(Job):
-    """Order the candidates by what the verdicts so far have taught."""
+    """Order the candidates by what the verdicts so far have taught.
+
+    With `seconds`, the imagery is read for about that long, and the next job goes on from there.
+    """
 
     command: ClassVar[str] = "rank"
 
     folder: str
+    seconds: float | None = None
+
+
+def edition(folder: Path) -> str:
+    """What changes whenever a result's candidates do. It is empty while they are being replaced."""
+    changes = folder / results.CHANGES
+    try:
+        run = (folder / results.RUN).stat()
+        # QGIS may touch a GeoPackage that it merely opens, so its time says nothing.
+        size = changes.stat().st_size if changes.exists() else 0
+    except OSError:
+        return ""
+    return f"{run.st_mtime_ns:x}-{run.st_size:x}-{size:x}"
+
+
+def write_ranking(path: Path, of_edition: str, fids_by_level: dict[str, list[int]]) -> None:
+    record = {"format": RANKING_FORMAT, "edition": of_edition, "fids": fids_by_level}
+    path.write_text(json.dumps(record, separators=(",", ":")), encoding="utf-8")
+
+
+def read_ranking(folder: Path, of_edition: str) -> dict[str, list[int]]:
+    """For each level, its candidates' ids, likeliest first. Empty if none fits this edition."""
+    try:
+        record = json.loads((folder / CACHE / RANKING).read_bytes())
+        fits = (record["format"], record["edition"]) == (RANKING_FORMAT, of_edition)
+        return dict(record["fids"]) if fits else {}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}

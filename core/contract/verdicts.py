@@ -14,7 +14,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
-from typing import Union
+from typing import Any, Union
+
+from . import results
 
 REAL_CHANGE, MAP_WAS_WRONG = "real change", "old map was wrong"
 FALSE_ALARM, CANNOT_TELL = "false alarm", "cannot tell"
@@ -23,6 +25,8 @@ ACCEPTING = (REAL_CHANGE, MAP_WAS_WRONG)
 
 OBJECT, POLYGON, MAP_ERROR, DRAWN = "object", "polygon", "map error", "drawn"
 LEVELS = (OBJECT, POLYGON, MAP_ERROR, DRAWN)
+# The layer of a result's changes that holds each level's candidates.
+LAYERS = {OBJECT: results.OBJECTS, POLYGON: results.POLYGONS, MAP_ERROR: results.MAP_ERRORS}
 
 # The reviewer of what `review --accept-above` accepts.
 AUTOMATIC = "automatic"
@@ -144,7 +148,7 @@ def verdict_ids(step: Step) -> list[str]:
 
 
 def leading(rivals: Sequence[Signed]) -> Signed:
-    """Of verdicts on one place: a person's before a rule's, a sure one before a doubt, the latest."""
+    """Of one place's verdicts: a person's before a rule's, a sure one before a doubt, the last."""
     return max(rivals, key=precedence)
 
 
@@ -166,8 +170,13 @@ def disagree(one: Signed, other: Signed) -> bool:
     return differ and first.verdict in ACCEPTING
 
 
-def covers(shared_area: float, area: float) -> bool:
-    """Whether a verdict that shares this much of a place's area speaks for the place."""
+def comparable(level: str, other: str) -> bool:
+    """A new run may take a change for a map error, but a polygon stays a question of its own."""
+    return (level == POLYGON) == (other == POLYGON)
+
+
+def covers(shared_area: Any, area: Any) -> Any:
+    """Whether a verdict that shares this much of a place speaks for it. It takes arrays, too."""
     return shared_area > area / 2
 
 
@@ -183,3 +192,12 @@ def unpack(packed: str) -> bytes:
 def fingerprint(wkb: bytes) -> str:
     """What a shape shares with its exact copies alone."""
     return hashlib.blake2b(wkb, digest_size=10).hexdigest()
+
+
+def model_of(run: dict[str, Any]) -> str:
+    """The hash of a run's model. Some methods need none."""
+    return str((run.get("model") or {}).get("sha256", ""))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -49,7 +49,11 @@ def log_path(result: Path, reviewer: str) -> Path:
 
 
 def log_files(result: Path) -> list[Path]:
-    found = (result / FOLDER).glob(f"*{SUFFIX}")
+    return _logs_in(result / FOLDER)
+
+
+def _logs_in(folder: Path) -> list[Path]:
+    found = folder.glob(f"*{SUFFIX}")
     return sorted(path for path in found if path.is_file() and not path.name.startswith("."))
 
 
@@ -85,16 +89,20 @@ def read_log(path: Path) -> Log:
     return Log(entries, [f"{where} of the verdict log {path} cannot be read and went unused."])
 
 
-def merge_log(result: Path, source: Path) -> int:
-    """Copy what is new in a log from elsewhere into a result. Returns how many verdicts that is."""
-    entries = read_log(source).entries
+def merge_logs(result: Path, source: Path) -> int:
+    """Copy what is new in a log file, or in a folder's logs, and return how many verdicts it is."""
+    if source.is_dir():
+        files = log_files(source) or _logs_in(source)
+        entries = [entry for path in files for entry in read_log(path).entries]
+    else:
+        entries = read_log(source).entries
     if not entries:
         raise UserError(
             f"{source} holds no verdicts.",
-            f"Choose a {SUFFIX} file from the folder '{FOLDER}' of a result.",
+            f"Choose a reviewed result, or a {SUFFIX} file from its folder '{FOLDER}'.",
         )
     known = set(read_logs(result).entries)
-    fresh = [entry for entry in entries if entry not in known]
+    fresh = [entry for entry in dict.fromkeys(entries) if entry not in known]
     if fresh:
         lines = b"\n".join(map(_encode, fresh))
         name = f"merged-{hashlib.sha256(lines).hexdigest()[:10]}{SUFFIX}"

@@ -73,6 +73,12 @@ def decisions(result: Result, warn: Callable[[str], None] = lambda text: None) -
     ]
 
 
+def overrules(signed: Signed) -> bool:
+    """Whether a verdict bars automatic ones from its place. A changed polygon bars no change."""
+    agrees = (signed.verdict.level, signed.verdict.verdict) == (words.POLYGON, words.REAL_CHANGE)
+    return not signed.step.automatic and not agrees
+
+
 def _weigh(signed: Sequence[Signed], judged: Array) -> tuple[set[int], set[int]]:
     """The rows of verdicts that another speaks for, and of those that people disagree on."""
     areas = shapely.area(judged)
@@ -82,9 +88,9 @@ def _weigh(signed: Sequence[Signed], judged: Array) -> tuple[set[int], set[int]]
         if row == other or not covers(shared, min(areas[row], areas[other])):
             continue
         if mine.step.automatic and not theirs.step.automatic:
-            if theirs.verdict.level != words.POLYGON or theirs.verdict.verdict != words.REAL_CHANGE:
+            if overrules(theirs):
                 beaten.add(row)
-        elif (mine.verdict.level == words.POLYGON) != (theirs.verdict.level == words.POLYGON):
+        elif not words.comparable(mine.verdict.level, theirs.verdict.level):
             continue
         elif disagree(mine, theirs):
             conflicts.add(row)
