@@ -8,16 +8,30 @@ from pathlib import Path
 import numpy as np
 import pyogrio.raw
 import shapely
+from rasterio.crs import CRS
 
 from ..arrays import Array
 from ..inputs.vectors import Features
+from .attributes import Table, write_table
 
 
 def write_layer(path: Path, name: str, features: Features) -> None:
     """Add a polygon layer to a GeoPackage. Features keep their ids if they have any."""
+    _write(path, name, features, "fid", list(features.columns))
+
+
+def write_map(path: Path, name: str, shapes: Array, crs: CRS, table: Table) -> None:
+    """Add a layer whose ids and fields are exactly those of `table`, with a shape for each row."""
+    features = Features(shapes, crs, {}, np.fromiter(table.rows, np.int64, len(table.rows)))
+    _write(path, name, features, table.id_name or "fid", list(table.types))
+    write_table(path, name, table)
+
+
+def _write(path: Path, name: str, features: Features, id_name: str, fields: list[str]) -> None:
     titles = list(features.columns)
     columns = list(features.columns.values())
-    options = {"FID": free_name("fid", titles), "GEOMETRY_NAME": free_name("geom", titles)}
+    options = {"FID": free_name(id_name, fields)}
+    options["GEOMETRY_NAME"] = free_name("geom", [*fields, options["FID"]])
     if features.fids is not None and len(np.unique(features.fids)) == len(features):
         titles.append(options["FID"])
         columns.append(features.fids.astype(np.int64))
