@@ -21,7 +21,7 @@ from ..reporting import Advance, part_of
 from ..result import Result
 from ..runner import run_tiles
 from .assessment import MIN_LABELS, describe_cut
-from .strata import Stratum, allot_points, choose_strata, key_reader
+from .strata import Stratum, allot_points, choose_strata, count_keys, key_reader
 
 _VIEW_PX = 160
 # Each stratum's first points come within this share of the order, so that estimates start early.
@@ -33,7 +33,7 @@ def draw_sample(
 ) -> dict[str, Any]:
     """The document that `contract.sample.read_sample` reads."""
     read_keys, tiles = key_reader(result), result.grid.whole.split(TILE_PX)
-    counted = run_tiles(lambda tile: _count(read_keys(tile)), tiles, part_of(advance, 0, 0.6))
+    counted = run_tiles(lambda tile: count_keys(read_keys(tile)), tiles, part_of(advance, 0, 0.6))
     by_tile = [counts for _, counts in counted]
     strata = choose_strata(sum(by_tile, Counter()), result)
     allotted = allot_points(strata, points)
@@ -79,11 +79,6 @@ def blind_order(strata_of_points: Ints, random: np.random.Generator) -> list[int
         turns[first] *= _EARLY_SHARE
     order: list[int] = np.argsort(turns).tolist()
     return order
-
-
-def _count(keys: Ints) -> Counter[int]:
-    counts = np.bincount(keys.ravel())
-    return Counter({key: int(counts[key]) for key in np.flatnonzero(counts).tolist()})
 
 
 def _locate(

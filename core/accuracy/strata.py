@@ -61,6 +61,11 @@ def key_reader(result: Result) -> Callable[[Tile], Ints]:
     return read
 
 
+def count_keys(keys: Ints) -> Counter[int]:
+    counts = np.bincount(keys.ravel())
+    return Counter({key: int(counts[key]) for key in np.flatnonzero(counts).tolist()})
+
+
 def choose_strata(pixels_by_key: Counter[int], result: Result) -> list[Stratum]:
     """The largest transitions get a stratum each, and the rest share one. None is empty."""
     legend = result.legend

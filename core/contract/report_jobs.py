@@ -28,6 +28,7 @@ class ReportJob(Job):
     folder: str
     title: str | None = None
     pictures: int = DEFAULT_PICTURES
+    decimal_comma: bool = False
 
     def check(self) -> None:
         _check_range("--pictures", self.pictures, 0, MAX_PICTURES)

@@ -1,0 +1,140 @@
+"""What the sections of a report share, read once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from ..contract import results, verdicts
+from ..contract.errors import UserError
+from ..contract.legend import LandClass
+from ..result import Result
+from ..review.decisions import Decision, decisions
+from ..styles.transitions import transition_looks
+from .changes import Change, areas_by_transition, confirmed, judged, read_changes
+from .pictures import Photograph, open_photographs
+from .rasters import counting_shape, has_data, read_reduced, shares_by_value
+from .wording import decimals_for
+
+Transition = tuple[str, str]
+
+_GREY = "#9aa3ad"
+
+
+@dataclass(frozen=True)
+class Facts:
+    """`cut` is the folder with the files that `refine` rewrites, and `home` has the verdicts.
+
+    `detected` is empty at the pixel level, which has areas but no changes to count.
+    """
+
+    result: Result
+    cut: Path
+    home: Path
+    level: str
+    detected: list[Change]
+    confirmed: list[Change]
+    decisions: list[Decision]
+    photographs: dict[str, Photograph]
+    picture_count: int
+    warn: Callable[[str], None] = field(repr=False)
+
+    @cached_property
+    def detected_m2(self) -> dict[Transition, float]:
+        return _pixel_areas(self) if self.level == "pixel" else areas_by_transition(self.detected)
+
+    @cached_property
+    def confirmed_m2(self) -> dict[Transition, float]:
+        return areas_by_transition(self.confirmed)
+
+    @cached_property
+    def mapped_m2(self) -> dict[str, float]:
+        """Each class's area in the old map, where the ground was observed."""
+        result, shape = self.result, counting_shape(self.result.grid)
+        codes, scores = (
+            read_reduced(result.folder / name, result.grid.whole, shape)
+            for name in (results.MAP_RASTER, results.SCORE)
+        )
+        shares = shares_by_value(codes[has_data(codes) & has_data(scores)])
+        return {
+            land_class.value: shares.get(code, 0.0) * result.run["observed_m2"]
+            for land_class, code in zip(result.legend.classes, result.legend.codes(), strict=True)
+        }
+
+    @property
+    def counted_exactly(self) -> bool:
+        return counting_shape(self.result.grid) == self.result.grid.shape
+
+    @cached_property
+    def decimals(self) -> int:
+        """Of a hectare, in every table."""
+        return decimals_for(max(sum(self.detected_m2.values()), sum(self.confirmed_m2.values())))
+
+    @cached_property
+    def standing_changes(self) -> list[Change]:
+        """The confirmed changes, and the detected ones that nobody has ruled out."""
+        settled = ("confirmed", "rejected", "map-wrong")
+        return [*self.confirmed, *(c for c in self.detected if c.standing not in settled)]
+
+    @cached_property
+    def highlights(self) -> list[Change]:
+        """The changes that get pictures: the largest, each weighed by how sure it is."""
+
+        def weight(change: Change) -> float:
+            return change.area_m2 * (1 if change.standing == "confirmed" else change.score or 0)
+
+        return sorted(self.standing_changes, key=weight, reverse=True)[: self.picture_count]
+
+    def land_class(self, value: str) -> LandClass:
+        """Reviewers can draw on unmapped land, and older verdicts may be of another legend."""
+        position = self._positions.get(value)
+        if position is None:
+            return LandClass(value, value or "unmapped", _GREY)
+        return self.result.legend.classes[position]
+
+    def transition_name(self, earlier: str, later: str) -> str:
+        return f"{self.land_class(earlier).name} → {self.land_class(later).name}"
+
+    def transition_colour(self, earlier: str, later: str) -> str:
+        """As in QGIS."""
+        if earlier == later or not {earlier, later} <= self._positions.keys():
+            return "#ffffff"
+        pair = self._positions[earlier], self._positions[later]
+        return transition_looks(self.result.legend, {pair: 1})[0].colour
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {own.value: position for position, own in enumerate(self.result.legend.classes)}
+
+
+def gather_facts(
+    result: Result, cut: Path, home: Path, *, pictures: int, warn: Callable[[str], None]
+) -> Facts:
+    levels = result.run["settings"]["level"]
+    level = next(level for level in ("object", "polygon", "pixel") if level in levels)
+    try:
+        decided = decisions(replace(result, folder=home), warn)
+    except UserError as error:
+        decided = []
+        warn(f"The verdicts are missing from this report. {error}")
+    detected: list[Change] = []
+    if level != "pixel":
+        layer = results.OBJECTS if level == "object" else results.POLYGONS
+        fitting = [d for d in decided if level == "object" or d.level == verdicts.POLYGON]
+        detected = judged(result, read_changes(result, str(cut / results.CHANGES), layer), fitting)
+    real = confirmed(result, detected, decided)
+    photographs = open_photographs(result, warn)
+    return Facts(result, cut, home, level, detected, real, decided, photographs, pictures, warn)
+
+
+def _pixel_areas(facts: Facts) -> dict[Transition, float]:
+    grid, legend = facts.result.grid, facts.result.legend
+    codes = read_reduced(facts.cut / results.TRANSITIONS, grid.whole, counting_shape(grid))
+    total_m2 = facts.result.run["figures"]["changed_area_m2"]
+    areas_m2 = {}
+    for code, share in shares_by_value(codes[has_data(codes) & (codes > 0)]).items():
+        earlier, later = (legend.classes[n].value for n in legend.transition_of(code))
+        areas_m2[earlier, later] = share * total_m2
+    return areas_m2

@@ -1,0 +1,49 @@
+"""Result rasters at any scale. GDAL answers from overviews, so no read grows with the scene."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+from affine import Affine
+
+from ..arrays import Ints
+from ..grid import Grid, Tile
+from ..inputs.rasters import open_raster
+
+_MAX_COUNTED_PX = 4_200_000
+
+
+def read_reduced(path: Path, tile: Tile, shape: tuple[int, int]) -> Ints:
+    """A tile that lies within the raster, at another size. The type's top value is nodata."""
+    with open_raster(str(path), "result file") as dataset:
+        values: Ints = dataset.read(1, window=tile.window, out_shape=shape)
+    return values
+
+
+def has_data(values: Ints) -> Ints:
+    return values != np.iinfo(values.dtype).max
+
+
+def fitted(tile: Tile, longest_px: int) -> tuple[int, int]:
+    """The tile's shape, reduced if it is longer than this."""
+    factor = min(1, longest_px / max(tile.shape))
+    return max(1, round(tile.height * factor)), max(1, round(tile.width * factor))
+
+
+def counting_shape(grid: Grid) -> tuple[int, int]:
+    """How many pixels to count areas on: all of a small scene, and a lattice of a large one."""
+    step = math.ceil(math.sqrt(grid.height * grid.width / _MAX_COUNTED_PX))
+    return math.ceil(grid.height / step), math.ceil(grid.width / step)
+
+
+def resized(grid: Grid, shape: tuple[int, int]) -> Grid:
+    """The same ground in another number of pixels."""
+    scale = Affine.scale(grid.width / shape[1], grid.height / shape[0])
+    return Grid(grid.crs, grid.transform @ scale, *shape)
+
+
+def shares_by_value(values: Ints) -> dict[int, float]:
+    counts = np.bincount(values.ravel())
+    return {value: float(counts[value] / values.size) for value in np.flatnonzero(counts).tolist()}

@@ -1,0 +1,91 @@
+"""What the blind sample says about the true area of change, false alarms and misses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ...accuracy.assessment import (
+    Assessment,
+    Estimates,
+    class_name,
+    describe_cut,
+    estimate,
+    read_assessment,
+)
+from ...accuracy.estimators import Estimate
+from ...contract.errors import UserError
+from ...contract.sample import CHANGED, KINDS
+from ..facts import Facts
+from ..section import Cell, Section, Table
+from ..wording import M2_PER_HA, decimals_for
+
+_TITLE = "Accuracy, and what was missed"
+_MAX_TRANSITIONS = 10
+_ESTIMATES = (
+    *("subject", "quantity", "unit", "estimate", "low_95", "high_95"),
+    *("standard_error", "olofsson_margin_95"),
+)
+_POINTS = ("sample", "point", "x", "y", "stratum", "stratum_ha", "old_class")
+_LABELS = ("label", "new_class", "reviewer", "time")
+
+
+def accuracy(facts: Facts) -> Section:
+    try:
+        assessment = read_assessment(facts.home)
+    except UserError as error:
+        facts.warn(f"The sample is missing from this report. {error}")
+        assessment = None
+    if assessment is None:
+        return Section("accuracy", _TITLE, {"assessment": None})
+    estimates = estimate(assessment)
+    cut, present = assessment.sample.design["cut"], describe_cut(facts.result.run)
+    counts = [assessment.count(lambda drawn, k=kind: drawn.kind == k) for kind in KINDS]  # type: ignore[misc]
+    values = {
+        "assessment": assessment,
+        "estimates": estimates,
+        "transitions": estimates.transitions[:_MAX_TRANSITIONS] if estimates else [],
+        "cut": cut,
+        "other_run": cut["run"] != present["run"],
+        "other_cut": cut != present,
+        "strata": list(zip(assessment.strata, assessment.areas_m2, *counts, strict=True)),
+        "labellers": sorted({drawn.label.reviewer for drawn in assessment.points if drawn.label}),
+    }
+    tables = [Table("sample", (*_POINTS, *_LABELS), _point_rows(assessment))]
+    if estimates:
+        tables.append(Table("estimates", _ESTIMATES, _estimate_rows(estimates)))
+        # A sample is far less precise than a count of pixels, and its digits should say so.
+        values["decimals"] = decimals_for(10 * estimates.change.area.high)
+    return Section("accuracy", _TITLE, values, tables)
+
+
+def _estimate_rows(estimates: Estimates) -> Iterator[list[Cell]]:
+    whole = estimates.change.name
+    rows: list[tuple[str, str, str, Estimate | None]] = [
+        (whole, "overall accuracy", "share", estimates.overall),
+        (whole, "missed area", "ha", estimates.missed),
+        ("Errors in the old map", "area", "ha", estimates.map_wrong),
+    ]
+    for finding in (estimates.change, *estimates.transitions):
+        rows.append((finding.name, "area", "ha", finding.area))
+        rows.append((finding.name, "user's accuracy", "share", finding.users))
+        rows.append((finding.name, "producer's accuracy", "share", finding.producers))
+    for subject, quantity, unit, found in rows:
+        if found:
+            own = found.scaled(1 / M2_PER_HA if unit == "ha" else 1)
+            interval = own.value, own.low, own.high, own.standard_error, own.margin
+            yield [subject, quantity, unit, *interval]
+
+
+def _point_rows(assessment: Assessment) -> Iterator[list[Cell]]:
+    """Only labelled points: the stratum of any other would give away what was detected there."""
+    legend, areas_m2 = assessment.sample.legend, assessment.areas_m2
+    for drawn in assessment.points:
+        if label := drawn.label:
+            point = drawn.point
+            yield [
+                *(drawn.sample, point.number, point.x, point.y),
+                *(assessment.strata[drawn.stratum]["name"], areas_m2[drawn.stratum] / M2_PER_HA),
+                *(class_name(legend, point.old_class), label.kind),
+                class_name(legend, label.new_class) if label.kind == CHANGED else None,
+                *(label.reviewer, label.time),
+            ]

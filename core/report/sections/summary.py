@@ -1,0 +1,40 @@
+"""The first thing a reader sees: how much was detected, and how much of it people have confirmed."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from ...contract import verdicts
+from ..changes import CONFIRMED, OPEN, STANDINGS, standing_of
+from ..facts import Facts
+from ..section import Section
+
+
+def summary(facts: Facts) -> Section:
+    counts = Counter(change.standing for change in facts.detected)
+    areas_m2 = dict.fromkeys(STANDINGS, 0.0)
+    for change in facts.detected:
+        areas_m2[change.standing] += change.area_m2
+    by_people = [decision for decision in facts.decisions if not decision.automatic]
+    reviewed = sum(1 for c in facts.detected if c.decision and not c.decision.automatic)
+    drawn = [d for d in by_people if d.level == verdicts.DRAWN and standing_of(d) == CONFIRMED]
+    largest = max(facts.detected_m2, key=facts.detected_m2.__getitem__, default=None)
+    values = {
+        "noun": "polygon" if facts.level == "polygon" else "change",
+        "count": None if facts.level == "pixel" else len(facts.detected),
+        "detected_m2": sum(facts.detected_m2.values()),
+        "observed_m2": facts.result.run["observed_m2"],
+        "figures": facts.result.run["figures"],
+        "largest": largest and (facts.transition_name(*largest), facts.detected_m2[largest]),
+        "confirmed": len(facts.confirmed),
+        "confirmed_m2": sum(facts.confirmed_m2.values()),
+        "drawn": len(drawn),
+        "reviewed": reviewed,
+        "reviewers": sorted({decision.reviewer for decision in by_people}),
+        "standings": [
+            (standing, title, counts[standing], areas_m2[standing])
+            for standing, title in STANDINGS.items()
+            if counts[standing] and counts[OPEN] < len(facts.detected)
+        ],
+    }
+    return Section("summary", "Summary", values)

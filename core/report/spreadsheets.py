@@ -1,0 +1,36 @@
+"""Tables as CSV files that a spreadsheet opens as they were meant."""
+
+from __future__ import annotations
+
+import csv
+import re
+from pathlib import Path
+
+from .section import Cell, Table
+
+# Where a formula could start. A spreadsheet that expects the other separator splits a cell there.
+_FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+# Class codes that would turn into a date, a time or another number: 1.1.2, 3-4, 007, 1e5.
+_MISREAD = re.compile(r"\d+([-./:,]\d+)+|0\d+|\d+[eE]\d+|\d{16,}")
+
+
+def write_table(folder: Path, table: Table, *, decimal_comma: bool = False) -> None:
+    """Excel takes a file for UTF-8 only if it starts with the byte order mark."""
+    path = folder / f"report-{table.name}.csv"
+    with path.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
+        writer = csv.writer(file, delimiter=";" if decimal_comma else ",")
+        writer.writerow(map(_as_text, table.header))
+        writer.writerows([_cell(cell, decimal_comma) for cell in row] for row in table.rows)
+
+
+def _cell(value: Cell, decimal_comma: bool) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return _as_text(value)
+    number = f"{round(value, 7) + 0:.7f}".rstrip("0").rstrip(".")
+    return number.replace(".", ",") if decimal_comma else number
+
+
+def _as_text(text: str) -> str:
+    return f"'{text}" if _MISREAD.fullmatch(text.strip()) else _FORMULA.sub(r"\1'", text)

@@ -1,0 +1,126 @@
+"""Putting a report together. `detect` and `refine` end with it, and `report` does it alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from functools import cache, partial
+from pathlib import Path
+
+import jinja2
+
+from ..contract import VERSION, results
+from ..contract.events import Finished
+from ..contract.report_jobs import DEFAULT_PICTURES, REPORT, REPORT_FILES, ReportJob
+from ..contract.units import describe_area
+from ..outputs.staging import staged_folder
+from ..reporting import Reporter
+from ..result import Result, open_result
+from . import wording
+from .facts import Facts, gather_facts
+from .section import Section
+from .sections.accuracy import accuracy
+from .sections.balance import balance
+from .sections.gallery import gallery
+from .sections.overview import overview
+from .sections.quality import agreement, shifts
+from .sections.record import record
+from .sections.summary import summary
+from .sections.transitions import transitions
+from .spreadsheets import write_table
+
+Builder = Callable[[Facts], Section | None]
+
+WRITING = "Writing the report"
+TITLE = "Land-cover change report"
+SECTIONS = (summary, overview, transitions, balance, gallery, accuracy, agreement, shifts, record)
+
+
+def report(job: ReportJob, reporter: Reporter) -> Finished:
+    job.check()
+    folder = open_result(job.folder).folder
+    with staged_folder(folder, outdates=REPORT_FILES) as work, reporter.stage(WRITING):
+        # Read under the folder's lock, or the report might outlive the run that it describes.
+        facts = write_report(
+            open_result(folder),
+            work,
+            home=folder,
+            title=job.title or TITLE,
+            pictures=job.pictures,
+            decimal_comma=job.decimal_comma,
+            warn=reporter.warn,
+        )
+    detected_m2, confirmed_m2 = sum(facts.detected_m2.values()), sum(facts.confirmed_m2.values())
+    figures = {"detected_m2": round(detected_m2, 2), "confirmed_m2": round(confirmed_m2, 2)}
+    text = (
+        f"Wrote the report: {describe_area(detected_m2)} of change detected, "
+        f"{describe_area(confirmed_m2) if confirmed_m2 else 'none'} confirmed by review."
+    )
+    return Finished(text, str(folder / REPORT), figures)
+
+
+def write_report(
+    result: Result,
+    folder: Path,
+    *,
+    home: Path,
+    title: str = TITLE,
+    sections: Sequence[Builder] = SECTIONS,
+    pictures: int = DEFAULT_PICTURES,
+    decimal_comma: bool = False,
+    warn: Callable[[str], None] = lambda text: None,
+) -> Facts:
+    """Write some of REPORT_FILES into `folder`. `home` is where verdicts and samples are kept.
+
+    `result.run` must be complete. If `folder` holds a cut that is not yet in place, the report is
+    about that one. Missing images and unreadable verdicts or samples are warnings, not errors.
+    """
+    warnings = dict.fromkeys(result.run.get("warnings", ()))
+
+    def note(text: str) -> None:
+        warnings[text] = None
+        warn(text)
+
+    cut = folder if (folder / results.CHANGE).exists() else result.folder
+    facts = gather_facts(result, cut, home, pictures=pictures, warn=note)
+    built = [section for build in sections if (section := build(facts))]
+    for section in built:
+        for table in section.tables:
+            write_table(folder, table, decimal_comma=decimal_comma)
+
+    shared = {"ha": partial(wording.hectares, decimals=facts.decimals), "level": facts.level}
+    bodies = [
+        (
+            section,
+            _templates().get_template(f"{section.name}.html").make_module(shared | section.values),
+        )
+        for section in built
+    ]
+    page = (
+        _templates()
+        .get_template("page.html")
+        .render(
+            title=title,
+            inputs=result.run["inputs"],
+            sections=[(section, body) for section, body in bodies if str(body).strip()],
+            warnings=list(warnings),
+            written=datetime.now(UTC).isoformat(),
+            version=VERSION,
+        )
+    )
+    (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
+    return facts
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    helpers = wording.counted, wording.file_name, wording.hectares, wording.moment, wording.percent
+    environment.globals |= {h.__name__: h for h in (*helpers, wording.shortened, describe_area)}
+    return environment
