@@ -19,6 +19,7 @@ SNAP_PX = 4.0
 SIMPLIFY_PX = 1.5
 
 NO_BUILDINGS = "none"
+DISSOLVE = ("new", "all")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class UpdateJob(Job):
     `snap` and `simplify` are lengths in metres, such as "2" or "0,5 m"; "0" turns one off. Leftovers
     under `mmu` join a neighbour; without it, the run's own applies. `buildings` names the classes to
     square, with commas between them, or is NO_BUILDINGS; without it, the profile or the classes'
-    names decide.
+    names decide. New pieces of one class dissolve; with `dissolve` "all", they also join the old
+    features of their class that they adjoin.
     """
 
     command: ClassVar[str] = "update"
@@ -39,6 +41,7 @@ class UpdateJob(Job):
     simplify: str | None = None
     mmu: str | None = None
     buildings: str | None = None
+    dissolve: str = DISSOLVE[0]
 
 
 def update_layers(output: str, figures: dict[str, Any]) -> list[ResultLayer]:

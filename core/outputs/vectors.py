@@ -17,17 +17,19 @@ from .attributes import Table, write_table
 
 def write_layer(path: Path, name: str, features: Features) -> None:
     """Add a polygon layer to a GeoPackage. Features keep their ids if they have any."""
-    _write(path, name, features, "fid", list(features.columns))
+    _write(path, name, features, "fid", list(features.columns), {})
 
 
-def write_map(path: Path, name: str, shapes: Array, crs: CRS, table: Table) -> None:
+def write_map(path: Path, name: str, shapes: Array, crs: CRS, table: Table, **tags: str) -> None:
     """Add a layer whose ids and fields are exactly those of `table`, with a shape for each row."""
     features = Features(shapes, crs, {}, np.fromiter(table.rows, np.int64, len(table.rows)))
-    _write(path, name, features, table.id_name or "fid", list(table.types))
+    _write(path, name, features, table.id_name or "fid", list(table.types), tags)
     write_table(path, name, table)
 
 
-def _write(path: Path, name: str, features: Features, id_name: str, fields: list[str]) -> None:
+def _write(
+    path: Path, name: str, features: Features, id_name: str, fields: list[str], tags: dict[str, str]
+) -> None:
     titles = list(features.columns)
     columns = list(features.columns.values())
     options = {"FID": free_name(id_name, fields)}
@@ -53,6 +55,7 @@ def _write(path: Path, name: str, features: Features, id_name: str, fields: list
         crs=features.crs.to_wkt(),
         promote_to_multi=kind.startswith("Multi"),
         layer_options=options,
+        layer_metadata=tags or None,
     )
 
 

@@ -1,0 +1,1 @@
+"""From accepted verdicts to a clean, updated map."""

@@ -1,0 +1,147 @@
+"""`update`: from a result's verdicts to a new GeoPackage with the updated map."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+from pyogrio.errors import DataSourceError
+
+from ..contract import results, verdicts
+from ..contract.errors import UserError
+from ..contract.events import Finished
+from ..contract.update_job import CHANGES, DEFECTS, REVISED, UPDATED, UpdateJob
+from ..outputs.staging import refuse_to_overwrite, staged_file
+from ..reporting import Advance, Reporter, part_of
+from ..result import Result, open_result
+from ..review.decisions import Decision, decisions
+from .attributes import Inheritance
+from .defects import are_new, find_defects
+from .editing import Piece, apply
+from .edits import edits_of
+from .layers import write_changes, write_defects, write_sheet
+from .old_map import OldMap, read_old_map
+from .rasters import write_raster
+from .settings import drafting_for
+from .sheet import Drafting, Edit, Sheet
+from .summary import count_decisions, summarise, warn_of_defects
+
+READING, EDITING = "Reading the map and the verdicts", "Drawing the changes into the map"
+CHECKING, WRITING = "Checking for gaps and overlaps", "Writing the updated map"
+
+
+def update(job: UpdateJob, reporter: Reporter) -> Finished:
+    result = open_result(job.folder)
+    drafting, out = drafting_for(job, result), Path(job.out).absolute()
+    _check_output(out, result)
+    reporter.expect({READING: 1, EDITING: 3, CHECKING: 1, WRITING: 1})
+    with reporter.stage(READING):
+        old, decided = read_old_map(result), decisions(result, reporter.warn)
+        edits = edits_of(decided, result, old, drafting)
+    with staged_file(out) as path:
+        if old is None:
+            pieces, figures = _without_a_map(edits, len(result.legend), drafting, reporter)
+        else:
+            pieces, figures = _with_a_map(path, old, edits, decided, result, drafting, reporter)
+        write_changes(path, pieces, decided, old, result.legend, drafting)
+    figures["rasters"] = {
+        name: str(out.with_name(file)) for name, file in figures["rasters"].items()
+    }
+    figures |= count_decisions(decided, pieces, drafting, reporter)
+    return Finished(summarise(figures, out), str(out), figures)
+
+
+def _with_a_map(
+    path: Path,
+    old: OldMap,
+    edits: Sequence[Edit],
+    decided: Sequence[Decision],
+    result: Result,
+    drafting: Drafting,
+    reporter: Reporter,
+) -> tuple[list[Piece], dict[str, Any]]:
+    """Errors are corrected first, and the real changes are drawn into the corrected map."""
+    errors = [edit for edit in edits if decided[edit.decision].verdict == verdicts.MAP_WAS_WRONG]
+    changes = [edit for edit in edits if decided[edit.decision].verdict == verdicts.REAL_CHANGE]
+    with reporter.stage(EDITING) as advance:
+        share = len(errors) / max(len(edits), 1)
+        revised, corrected = apply(old.sheet, errors, drafting, part_of(advance, 0, share))
+        updated, changed = apply(revised, changes, drafting, part_of(advance, share, 1))
+    with reporter.stage(CHECKING) as advance:
+        defects = _check(path, old.sheet, updated, drafting, advance)
+    warn_of_defects(defects, reporter)
+
+    inheritance, rasters = Inheritance(old, result.legend), {}
+    if (corrected or changed) and inheritance.companions:
+        names = ", ".join(inheritance.companions)
+        reporter.say(f"These fields go with the class throughout the map, and follow it: {names}.")
+    with reporter.stage(WRITING) as advance:
+        write_sheet(path, UPDATED, updated, inheritance, result)
+        advance(0.5)
+        write_sheet(path, REVISED, revised, inheritance, result)
+        if old.raster:
+            for name, rounds in ((UPDATED, [corrected, changed]), (REVISED, [corrected])):
+                rasters[name] = _raster_beside(path, name).name
+                write_raster(_raster_beside(path, name), old.raster, rounds)
+    layers = [UPDATED, REVISED, CHANGES, *([DEFECTS] if any(defects.values()) else [])]
+    figures = {"layers": layers, "rasters": rasters, "features": len(updated), "defects": defects}
+    return corrected + changed, figures
+
+
+def _without_a_map(
+    edits: Sequence[Edit], classes: int, drafting: Drafting, reporter: Reporter
+) -> tuple[list[Piece], dict[str, Any]]:
+    """The changes are drawn on blank ground, which has a class of its own."""
+    blank = Sheet.of(np.empty(0, object), np.empty(0, np.int64), np.empty(0, np.int64))
+    with reporter.stage(EDITING) as advance:
+        _, pieces = apply(blank, edits, replace(drafting, background=classes), advance)
+    earlier = {edit.decision: edit.earlier for edit in edits}
+    pieces = [replace(piece, earlier=earlier[piece.decision]) for piece in pieces]
+    return pieces, {"layers": [CHANGES], "rasters": {}}
+
+
+def _check(
+    path: Path, old: Sheet, updated: Sheet, drafting: Drafting, advance: Advance
+) -> dict[str, dict[str, int]]:
+    """Write the updated map's defects, and count them by origin and kind."""
+    before = find_defects(old.shapes, drafting)
+    advance(0.5)
+    now = find_defects(updated.shapes, drafting)
+    new = are_new(now, before, drafting)
+    if len(now):
+        write_defects(path, now, new, drafting)
+    return {"old": dict(Counter(now.kinds[~new])), "new": dict(Counter(now.kinds[new]))}
+
+
+def _raster_beside(path: Path, name: str) -> Path:
+    return path.with_name(f"{path.stem}_{name}.tif")
+
+
+def _check_output(out: Path, result: Result) -> None:
+    """Only the output of an earlier update is ever replaced."""
+    if out.suffix.lower() != ".gpkg":
+        raise UserError(f"The output {out} is not a GeoPackage.", "Let its name end in .gpkg.")
+    inputs = [source for source in result.run["inputs"].values() if isinstance(source, str)]
+    own = [str(result.folder / name) for name in results.FILES]
+    rasters = [_raster_beside(out, name) for name in (UPDATED, REVISED)]
+    refuse_to_overwrite([out, *rasters], [*inputs, *own])
+    if out.is_file() and out.stat().st_size and not _is_an_update(out):
+        raise UserError(
+            f"{out} exists, and holds something other than an earlier update.",
+            "Choose another name, or move that file.",
+        )
+
+
+def _is_an_update(path: Path) -> bool:
+    try:
+        layers = {str(name) for name, _ in pyogrio.list_layers(path)} - {"layer_styles"}
+    except DataSourceError:
+        return False
+    if CHANGES not in layers or not layers <= {UPDATED, REVISED, CHANGES, DEFECTS}:
+        return False
+    return "CARTODIFF_FORMAT" in (pyogrio.read_info(path, layer=CHANGES)["layer_metadata"] or {})
