@@ -119,6 +119,7 @@ class CheckJob(DetectJob):
     overlap: shares from 0 to 1: map (of its extent that is worked on), mapped and observed
         (of what is worked on, that has a class, and that has both a class and imagery)
     unmapped: "unknown" or "background"; class_field: the field's name, or None for a raster
+    flaws: feature ids, under invalid, without_area, overlapping and without_class
     device: "cpu" or "cuda"; seconds and disk_bytes: estimates; notices: sentences
     """
 
@@ -150,6 +151,7 @@ class ExportJob(Job):
     image: str
     out: str
     tile_size: int = 512
+    bands: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)

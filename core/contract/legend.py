@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 import unicodedata
+from array import array
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ _FORMAT = 1
 
 @dataclass(frozen=True)
 class LandClass:
-    """`value` is what the map stores, as text; `name` is what a reader sees; `colour` is #rrggbb."""
+    """`value` is what the map stores, as text; `name` is for readers; `colour` is #rrggbb."""
 
     value: str
     name: str
@@ -47,7 +48,7 @@ class Legend:
         return None
 
     def codes(self) -> tuple[int, ...]:
-        """Each class's number in a raster: the map's own if all are whole numbers, else 1, 2, 3..."""
+        """Each class's number in a raster: the map's own if all are whole numbers, else 1, 2..."""
         own = [int(c.value) for c in self.classes if re.fullmatch(r"[0-9]{1,5}", c.value)]
         if len(set(own)) == len(self) and max(own, default=0) < 65535:
             return tuple(own)
@@ -112,6 +113,9 @@ def class_text(value: object) -> str:
     """A stored class value as text: 3.0 is '3', and outer spaces are dropped."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
+    # A 1.1 that was stored in single precision arrives as 1.100000023841858.
+    if isinstance(value, float) and array("f", [value])[0] == value:
+        return f"{value:.7g}"
     return str(value).strip()
 
 

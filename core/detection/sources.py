@@ -1,21 +1,33 @@
-"""Opening all that a detection names, so that a mistake shows before any long work starts."""
+"""Opening all that a job names, so that a mistake shows before any long work starts."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from ..arrays import Bools
 from ..contract.errors import UserError
-from ..contract.jobs import DetectJob, LearningJob
+from ..contract.events import Notice
+from ..contract.jobs import CheckJob, ClassifyJob, DetectJob, LearningJob, TrainJob
 from ..contract.legend import Legend
 from ..grid import Grid
-from ..inference.model import Model, check_bands, open_model
-from ..inputs.imagery import Image, open_image
-from ..inputs.maps import LandMap, joined, open_map, translate, with_legend
+from ..inference.matching import Matching, link_classes, match_classes, matching_notices
+from ..inference.model import Model, open_checked_model
+from ..inputs.flaws import Flaws, flaws_on
+from ..inputs.imagery import Image, open_image, with_bands
+from ..inputs.maps import LandMap, joined, open_map, with_legend
 from ..inputs.masks import Mask, open_mask
-from ..inputs.working_grid import area_of_interest, working_grid
+from ..inputs.pairing import fit_bands, pair_bands
+from ..inputs.unmapped import settle_unmapped, with_background
+from ..inputs.working_grid import area_of_interest, resolution_of, working_grid
+from ..reporting import Reporter
 from ..scene import MapView
 from .scoring import Extent
+
+# Beyond this ratio between a model's pixels and an image's, the model sees another world.
+_RESOLUTION_RATIO = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,9 @@ class Sources:
     model: Model | None
     clouds: Mask | None
     extent: Extent
+    notices: tuple[Notice, ...] = ()
+    matching: Matching | None = None
+    flaws: Flaws | None = None
 
     @property
     def grid(self) -> Grid:
@@ -40,6 +55,21 @@ class Sources:
         """Earlier first."""
         return [self.before, self.after] if self.before else [self.after]
 
+    @property
+    def alike(self) -> Bools:
+        """`alike[a, b]` lets class b pass for class a, as the model has one class for both."""
+        return self.matching.alike if self.matching else np.eye(len(self.legend), dtype=bool)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What `classify` works on."""
+
+    model: Model
+    image: Image
+    extent: Extent
+    notices: tuple[Notice, ...]
+
 
 def open_sources(job: DetectJob) -> Sources:
     if job.model and job.updated_map:
@@ -47,50 +77,66 @@ def open_sources(job: DetectJob) -> Sources:
             "Updated sheets serve to train a model, but a finished model was given too.",
             "Leave out one of the two.",
         )
-    after = open_image(job.after, "later image")
-    before = open_image(job.before, "earlier image") if job.before else None
-    images = [after, before] if before else [after]
-    model = open_model(job.model, device=job.device) if job.model else None
-    if model:
-        check_bands(model, images)
-    elif before and before.band_count != after.band_count:
+    if job.class_table and not job.model:
         raise UserError(
-            f"The earlier image {before.path} has {before.band_count} bands, and the later image "
-            f"{after.path} has {after.band_count}.",
-            "Use the same bands at both dates.",
+            "A class table matches a model's classes with the map's, but no model was given.",
+            "Choose the model, or leave out the table.",
         )
-    land_map = open_labels(job, model)
-    updated = None
+    after = open_image(job.after, "later image", bands=job.bands)
+    before = None
+    if job.before:
+        before = open_image(job.before, "earlier image", bands=job.before_bands)
+        if job.bands and not job.before_bands and before.layout.count == after.layout.count:
+            before = with_bands(before, job.bands)
+    model = open_checked_model(job.model, device=job.device) if job.model else None
+    if model:
+        after = fit_bands(after, model.card.bands, str(model.path))
+        before = before and fit_bands(before, model.card.bands, str(model.path))
+    if before:
+        after, before = pair_bands(after, before)
+    land_map, matching = _open_labels(job, model, after, job.class_table)
+    sources = _gather(job, land_map, after, before, matching)
     if job.updated_map:
-        updated = open_map(job.updated_map, class_field=land_map.class_field, role="updated map")
-        land_map = with_legend(land_map, joined(land_map.legend, updated.legend))
-        updated = with_legend(updated, land_map.legend)
-    resolution_m = job.resolution or (model.card.resolution_m if model else None)
-    grid = working_grid(images, land_map, resolution_m=resolution_m)
-    clouds = open_mask(job.cloud_mask, "cloud mask", grid.crs) if job.cloud_mask else None
-    extent = extent_of(grid, job.area)
-    return Sources(land_map.legend, land_map, updated, after, before, model, clouds, extent)
+        sources = _with_updated_map(sources, job.updated_map)
+    clouds = open_mask(job.cloud_mask, "cloud mask", sources.grid.crs) if job.cloud_mask else None
+    return replace(sources, clouds=clouds, extent=extent_of(sources.grid, job.area))
+
+
+def open_training(job: TrainJob) -> Sources:
+    """The image is `after`, and `model` is the one to start from."""
+    image = open_image(job.image, bands=job.bands)
+    model = open_checked_model(job.start_from, device="cpu") if job.start_from else None
+    if model and model.foreign:
+        raise UserError(
+            f"The model {model.path} was made for Deepness, and cannot be trained further.",
+            "Train a new model.",
+        )
+    if model:
+        image = fit_bands(image, model.card.bands, str(model.path))
+    land_map, matching = _open_labels(job, model, image, None)
+    if matching and matching.model.groups:
+        raise UserError(
+            f"The model {job.start_from} has several classes for the background of {job.map}.",
+            "Choose --unmapped unknown, or train a new model.",
+        )
+    return _gather(job, land_map, image, None, matching)
+
+
+def open_subject(job: ClassifyJob) -> Subject:
+    model = open_checked_model(job.model, device=job.device)
+    image = fit_bands(open_image(job.image, bands=job.bands), model.card.bands, job.model)
+    grid = working_grid([image], resolution_m=model.card.resolution_m)
+    notices = (*image.notices, *_model_notices(model, [image]))
+    return Subject(model, image, extent_of(grid, job.area), notices)
+
+
+def tell(notices: tuple[Notice, ...], reporter: Reporter) -> None:
+    for notice in notices:
+        (reporter.warn if notice.warning else reporter.say)(notice.text)
 
 
 def open_labels(job: LearningJob, model: Model | None) -> LandMap:
-    """The job's map, in its own names and colours, with a model's classes first."""
-    land_map = open_map(job.map, class_field=job.class_field)
-    own = land_map.legend
-    if job.legend:
-        own = own.dressed_as(Legend.read(Path(job.legend)))
-    land_map = replace(land_map, legend=own)
-    if model is None:
-        return land_map
-    matches = translate(model.card.legend, own).tolist()
-    if max(matches) < 0:
-        raise UserError(
-            f"The model {model.path} knows none of the classes of the map {job.map}: it knows "
-            f"{', '.join(c.name for c in model.card.legend.classes[:12])}.",
-            "Check the class field, or let Cartodiff learn a model from this map.",
-        )
-    pairs = zip(model.card.legend.classes, matches, strict=True)
-    known = Legend(tuple(own.classes[match] if match >= 0 else c for c, match in pairs))
-    return with_legend(land_map, joined(known, own))
+    return _open_labels(job, model, None, None)[0]
 
 
 def extent_of(grid: Grid, area: str | None) -> Extent:
@@ -100,3 +146,99 @@ def extent_of(grid: Grid, area: str | None) -> Extent:
 
 def on_grid(land_map: LandMap, grid: Grid) -> MapView:
     return MapView(land_map.reader(grid.crs), grid)
+
+
+def _open_labels(
+    job: LearningJob, model: Model | None, image: Image | None, table: str | None
+) -> tuple[LandMap, Matching | None]:
+    """The job's map, in its own names and colours, with a model's classes first."""
+    within = image.grid if image else None
+    land_map = open_map(job.map, class_field=job.class_field, within=within, unmapped=job.unmapped)
+    learnt_background = model is not None and model.card.legend.background is not None
+    land_map = settle_unmapped(land_map, job.unmapped, model_has_background=learnt_background)
+    if job.legend:
+        land_map = replace(
+            land_map, legend=land_map.legend.dressed_as(Legend.read(Path(job.legend)))
+        )
+    if model is None:
+        return land_map, None
+    own = land_map.legend
+    links, problems = link_classes(model, own, table)
+    # The check goes on, as its figures are what the user needs to put the table right.
+    if problems and not isinstance(job, CheckJob):
+        raise problems[0]
+    notices = [Notice(str(problem), warning=True) for problem in problems]
+    notices += matching_notices(model.card.legend, own, links, by_table=bool(table))
+    matching = match_classes(model, own, links)
+    land_map = replace(land_map, notices=(*land_map.notices, *notices))
+    return with_legend(land_map, matching.legend, matching.moves), matching
+
+
+def _gather(
+    job: LearningJob,
+    land_map: LandMap,
+    after: Image,
+    before: Image | None,
+    matching: Matching | None,
+) -> Sources:
+    images, model = [after, before] if before else [after], matching.model if matching else None
+    resolution_m = job.resolution or (model.card.resolution_m if model else None)
+    grid = working_grid(images, land_map, resolution_m=resolution_m)
+    flaws = flaws_on(land_map, grid)
+    notices = (
+        *(notice for image in images for notice in image.notices),
+        *land_map.notices,
+        *(flaws.notices() if flaws else ()),
+        *(_model_notices(model, images) if model else ()),
+    )
+    extent = Extent(grid, grid.whole)
+    return Sources(
+        land_map.legend,
+        land_map,
+        None,
+        after,
+        before,
+        model,
+        None,
+        extent,
+        notices,
+        matching,
+        flaws,
+    )
+
+
+def _with_updated_map(sources: Sources, source: str) -> Sources:
+    land_map = sources.land_map
+    updated = open_map(
+        source, class_field=land_map.class_field, role="updated map", within=sources.grid
+    )
+    if land_map.legend.background is not None:
+        # Beyond the updated sheets nothing is known, so their background ends with them.
+        updated = with_background(updated, reach_m=0)
+    legend = joined(land_map.legend, updated.legend)
+    return replace(
+        sources,
+        legend=legend,
+        land_map=with_legend(land_map, legend),
+        updated_map=with_legend(updated, legend),
+        notices=(*sources.notices, *updated.notices),
+    )
+
+
+def _model_notices(model: Model, images: list[Image]) -> list[Notice]:
+    notices = [Notice(text, warning=True) for text in model.warnings]
+    wanted_m = model.card.resolution_m
+    if not wanted_m:
+        notices.append(Notice("The model does not state its resolution, so the imagery's is used."))
+    for image in images:
+        if wanted_m and resolution_of(image) > _RESOLUTION_RATIO * wanted_m:
+            text = (
+                f"The model was made for pixels of {wanted_m:.3g} m, and those of the {image.role}"
+            )
+            text += f" are {resolution_of(image):.3g} m. Expect poor results, or learn a new model."
+            notices.append(Notice(text, warning=True))
+        if model.foreign and image.layout.data_type != "uint8":
+            notices.append(
+                Notice(f"The {image.role} is stretched to the 8 bits that the model takes.")
+            )
+    return notices

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,61 +14,129 @@ from ..arrays import Floats
 from ..contract.errors import UserError
 from ..grid import Tile
 from ..inputs.imagery import Image
-from ..inputs.rasters import require_file
+from ..inputs.pairing import fit_bands
+from . import deepness
 from .card import FEATURES, INPUT, LOGITS, METADATA_KEY, SIZE_STEP_PX, Card
-from .runtime import device_of, open_session
+from .runtime import Session
+from .vetting import incomplete, read_model
+from .windows import Standardised, Windows, try_windows
+
+# A class that no channel stands for is this far behind the likeliest.
+_NEVER = 40
 
 
 @dataclass(frozen=True)
 class Reading:
-    """What the network makes of an image: (channels, rows, columns), each at its own stride."""
+    """What the network makes of an image: (channels, rows, columns), each at its own stride.
+
+    Only Cartodiff's own models give features.
+    """
 
     logits: Floats
-    features: Floats
+    features: Floats | None
 
 
 @dataclass(frozen=True)
 class Model:
+    """`groups` lists, for each class of the card, the file's channels that add up to it."""
+
     path: Path
     sha256: str
     card: Card
-    _session: Any
+    _session: Session
+    _windows: Windows | None = None
+    groups: tuple[tuple[int, ...], ...] | None = None
 
     @property
     def device(self) -> str:
-        return device_of(self._session)
+        return self._session.device
+
+    @property
+    def warnings(self) -> list[str]:
+        """About the GPU. More may come as the model runs."""
+        return self._session.warnings
+
+    @property
+    def foreign(self) -> bool:
+        """Whether it was made for Deepness."""
+        return self._windows is not None
 
     def frame(self, tile: Tile) -> Tile:
         """What has to be read for a tile. All frames share one lattice, so tiles show no seams."""
+        if self._windows:
+            return self._windows.frame(tile)
         return tile.grown(self.card.halo_px).snapped(SIZE_STEP_PX)
 
-    def read(self, values: Floats) -> Reading:
-        """Run the network on a frame's standardised values."""
-        batch = np.ascontiguousarray(values[None], np.float32)
-        logits, features = self._session.run([LOGITS, FEATURES], {INPUT: batch})
-        return Reading(logits[0], features[0])
+    def read(self, values: Floats, view: Standardised | None = None) -> Reading:
+        """Run the network on a frame's standardised values.
+
+        A foreign model wants the image's own brightness, which `view` lets it restore.
+        """
+        features = None
+        if self._windows:
+            logits = self._windows.logits(self._session, values, view)
+        else:
+            batch = np.ascontiguousarray(values[None], np.float32)
+            logits, features = (
+                out[0] for out in self._session.run([LOGITS, FEATURES], {INPUT: batch})
+            )
+        if not np.isfinite(logits).all():
+            raise UserError(
+                f"The model {self.path} gives values that are not numbers; it may be damaged.",
+                "Copy it again, or train a new one.",
+            )
+        return Reading(_regrouped(logits, self.groups) if self.groups else logits, features)
 
 
 def open_model(path: str | Path, *, device: str = "auto") -> Model:
-    require_file(str(path), "model")
-    try:
-        content = Path(path).read_bytes()
-        session = open_session(content, device=device)
-    except Exception as error:  # ONNX Runtime's errors have no common base.
-        raise UserError(
-            f"The model {path} is not a complete ONNX file.",
-            "Copy it again, or train a new one.",
-            str(error),
-        ) from error
-    card = Card.from_text(session.get_modelmeta().custom_metadata_map.get(METADATA_KEY), str(path))
-    return Model(Path(path).resolve(), hashlib.sha256(content).hexdigest(), card, session)
+    """Open one of Cartodiff's models, or a segmentation model made for Deepness."""
+    name = str(path)
+    content, proto = read_model(name)
+    metadata = {entry.key: entry.value for entry in proto.metadata_props}
+    windows = None
+    with _running(name):
+        if METADATA_KEY in metadata or not set(deepness.MARKS) & set(metadata):
+            card = Card.from_text(metadata.get(METADATA_KEY), name)
+            session = Session(content, device=device)
+        else:
+            recipe = deepness.recipe_of(proto, metadata, name)
+            session = Session(content, device=device)
+            windows = try_windows(session, recipe, name)
+            card = deepness.card_of(recipe, windows.channels, name)
+    return Model(Path(path).resolve(), hashlib.sha256(content).hexdigest(), card, session, windows)
+
+
+def open_checked_model(path: str, *, device: str = "auto") -> Model:
+    """Open a user's model, and make sure that it computes what its card says."""
+    model = open_model(path, device=device)
+    if not model.foreign:
+        card, side = model.card, 2 * SIZE_STEP_PX
+        with _running(path):
+            logits = model.read(np.ones((card.bands, side, side), np.float32)).logits
+        if logits.shape != (len(card.legend), side // card.stride, side // card.stride):
+            raise incomplete(path, f"Its card does not fit an output of the shape {logits.shape}.")
+    return model
 
 
 def check_bands(model: Model, images: Iterable[Image]) -> None:
     for image in images:
-        if image.band_count != model.card.bands:
-            raise UserError(
-                f"The {image.role} {image.path} has {image.band_count} bands, but the model "
-                f"{model.path} was trained on {model.card.bands}.",
-                "Use an image with the same bands, or train a model on this one.",
-            )
+        fit_bands(image, model.card.bands, str(model.path))
+
+
+@contextmanager
+def _running(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (UserError, MemoryError):
+        raise
+    except Exception as error:  # ONNX Runtime's errors have no common base.
+        raise UserError(
+            f"The model {path} cannot be run; it is damaged, or needs a newer ONNX Runtime.",
+            "Copy it again, or export it with an older opset.",
+            str(error),
+        ) from error
+
+
+def _regrouped(logits: Floats, groups: tuple[tuple[int, ...], ...]) -> Floats:
+    never = logits.max(axis=0) - _NEVER
+    return np.stack([np.logaddexp.reduce(logits[list(g)]) if g else never for g in groups])

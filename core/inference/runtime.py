@@ -1,4 +1,4 @@
-"""ONNX Runtime sessions: on CUDA where it really loads, else on the CPU, and never reporting home."""
+"""ONNX Runtime sessions: on CUDA where it works, else on the CPU, and never reporting home."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ import contextlib
 import ctypes
 import io
 import os
+import re
 import sys
+import threading
 from typing import Any
 
+from ..arrays import Array
 from ..runner import core_count, thread_count
 
 # The library reads this as it is imported. Nothing else in the engine imports it.
@@ -25,21 +28,68 @@ _CUDA = "CUDAExecutionProvider"
 _CPU = "CPUExecutionProvider"
 
 
-def open_session(model: bytes, *, device: str = "auto") -> Any:
-    """A session that several tile threads can share. From bytes, a model can read no other file."""
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = max(1, core_count() - thread_count() + 1)
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    if device != "cpu" and _CUDA in onnxruntime.get_available_providers() and _has_cuda_device():
+class Session:
+    """A model that several tile threads can run. If the GPU fails at any time, the CPU takes over.
+
+    `warnings` says when that has happened.
+    """
+
+    def __init__(self, model: bytes, *, device: str = "auto") -> None:
+        self.warnings: list[str] = []
+        self._model = model
+        self._lock = threading.Lock()
+        self._session = (device != "cpu" and self._on_gpu()) or _open(model, [_CPU])
+
+    @property
+    def device(self) -> str:
+        return _device_of(self._session)
+
+    def run(self, outputs: list[str], inputs: dict[str, Array]) -> list[Array]:
+        session = self._session
+        try:
+            return list(session.run(outputs, inputs))
+        except Exception as error:  # ONNX Runtime's errors have no common base.
+            out_of_memory = re.search("alloc|out of memory", str(error), re.IGNORECASE)
+            if _device_of(session) == "cpu":
+                if out_of_memory:
+                    raise MemoryError(str(error)) from error
+                raise
+        with self._lock:
+            if self._session is session:
+                self._session = _open(self._model, [_CPU])
+                what = "ran out of memory" if out_of_memory else "failed"
+                self.warnings.append(f"The GPU {what}, so the CPU did the rest of the work.")
+        return self.run(outputs, inputs)
+
+    def _on_gpu(self) -> Any:
+        if _CUDA not in onnxruntime.get_available_providers() or not _has_cuda_device():
+            return None
         # Whatever is wrong with the GPU's libraries, the CPU still works.
         with contextlib.suppress(Exception), contextlib.redirect_stdout(io.StringIO()):
             onnxruntime.preload_dlls()
-            cuda = (_CUDA, {"cudnn_conv_algo_search": "HEURISTIC"})
-            return onnxruntime.InferenceSession(model, options, providers=[cuda, _CPU])
-    return onnxruntime.InferenceSession(model, options, providers=[_CPU])
+            session = _open(self._model, [(_CUDA, {"cudnn_conv_algo_search": "HEURISTIC"}), _CPU])
+            if _device_of(session) == "cuda":
+                return session
+        self.warnings.append(
+            "There is an NVIDIA GPU, but it could not be started, so the CPU is used. Updating its "
+            "driver may help."
+        )
+        return None
 
 
-def device_of(session: Any) -> str:
+def _open(model: bytes, providers: list[Any]) -> Any:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = max(1, core_count() - thread_count() + 1)
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    # Only this format has been vetted.
+    options.add_session_config_entry("session.load_model_format", "ONNX")
+    session = onnxruntime.InferenceSession(model, options, providers=providers)
+    # The library's own fallback prints to stdout, and is not safe among threads.
+    session.disable_fallback()
+    return session
+
+
+def _device_of(session: Any) -> str:
     """Where the session really runs. The library lists CUDA as available even without a GPU."""
     return "cuda" if session.get_providers()[0] == _CUDA else "cpu"
 

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
-from rasterio.enums import ColorInterp, MaskFlags, Resampling
-from rasterio.io import DatasetReader
-from scipy import ndimage
+import shapely
 
 from ..arrays import Bools, Floats
-from ..grid import Grid, Tile
-from .rasters import absolute, grid_of, open_raster, read_onto
-
-_RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
-
-# A square this wide that is zero in every band is an undeclared collar: shadows and water are
-# never that flat. JPEG compression smears a collar's edge, hence the fringe.
-_COLLAR_PX = 15
-_COLLAR_FRINGE_PX = 4
+from ..contract.errors import UserError
+from ..contract.events import Notice
+from ..grid import Grid
+from .bands import Layout
+from .folders import grid_over, open_folder
+from .limits import MAX_BANDS, check_limit
+from .projection import project_bounds
+from .rasters import absolute
+from .sheets import Sheet, open_sheet
 
 
 @dataclass(frozen=True)
@@ -31,85 +31,85 @@ class Pixels:
 
 @dataclass(frozen=True)
 class Image:
-    """An image file. `bands` are the file's band numbers, red, green and blue first if named."""
+    """An image file, or a folder of them.
+
+    `bands` are the file's band numbers, red, green and blue first if it names them. With `grey`,
+    they are averaged into one.
+    """
 
     path: str
     role: str
     grid: Grid
     bands: tuple[int, ...]
-    alpha: int | None = None
-    palette: Floats | None = None
+    sheets: tuple[Sheet, ...] = field(repr=False)
+    grey: bool = False
+    notices: tuple[Notice, ...] = ()
+    _boxes: shapely.STRtree | None = field(default=None, compare=False, repr=False)
 
     @property
     def band_count(self) -> int:
-        return len(self.bands) if self.palette is None else 3
+        return 1 if self.grey else len(self.bands)
+
+    @property
+    def layout(self) -> Layout:
+        return self.sheets[0].layout
 
     def read(self, grid: Grid) -> Pixels:
-        margin = grid.whole.grown(_COLLAR_PX + _COLLAR_FRINGE_PX)
-        with open_raster(self.path, self.role) as dataset:
-            values = read_onto(
-                dataset,
-                grid.at(margin),
-                self._decode,
-                bands=self.band_count,
-                resampling=Resampling.bilinear,
-            )
-        valid = np.isfinite(values).all(axis=0) & ~_collar(values)
-        rows, cols = grid.whole.inside(margin)
-        return Pixels(np.where(valid[rows, cols], values[:, rows, cols], 0), valid[rows, cols])
+        values = self._mosaic(grid) if self._boxes else self.sheets[0].read(grid, self.bands)
+        missing = np.isnan(values[0])
+        if self.grey:
+            values = values.mean(axis=0, keepdims=True)
+        if missing.any():
+            np.copyto(values, 0, where=missing)
+        return Pixels(values, ~missing)
 
-    def _decode(self, dataset: DatasetReader, tile: Tile, shape: tuple[int, int]) -> Floats:
-        where = {"window": tile.window, "out_shape": shape}
-        values: Floats
-        if self.palette is None:
-            values = dataset.read(
-                self.bands, out_dtype=np.float32, resampling=Resampling.average, **where
-            )
-        else:
-            values = self.palette[:, dataset.read(1, **where)]
-        flags = dataset.mask_flag_enums[self.bands[0] - 1]
-        if self.alpha:
-            values[:, dataset.read(self.alpha, **where) == 0] = np.nan
-        if MaskFlags.all_valid not in flags and MaskFlags.alpha not in flags:
-            missing = dataset.read_masks(self.bands, **where) == 0
-            # With nodata 0, dark water is often 0 in one band; other values are no accident.
-            zero = dataset.nodata in (0, 255)
-            values[:, missing.all(axis=0) if zero else missing.any(axis=0)] = np.nan
+    def with_notice(self, text: str, *, warning: bool = False) -> Image:
+        return replace(self, notices=(*self.notices, Notice(text, warning)))
+
+    def _mosaic(self, grid: Grid) -> Floats:
+        """Where sheets overlap, the first by name that has data counts."""
+        values = np.full((len(self.bands), *grid.shape), np.nan, np.float32)
+        bounds = project_bounds(grid.bounds, grid.crs, self.grid.crs)
+        if bounds and self._boxes:
+            for index in sorted(self._boxes.query(shapely.box(*bounds))):
+                sheet = self.sheets[index]
+                own = project_bounds(sheet.grid.bounds, sheet.grid.crs, grid.crs)
+                if own and (part := grid.covering(own).overlap(grid.whole)):
+                    place = values[:, *part.inside(grid.whole)]
+                    if (gaps := np.isnan(place[0])).any():
+                        np.copyto(place, sheet.read(grid.at(part), self.bands), where=gaps)
         return values
 
 
-def open_image(path: str, role: str = "image") -> Image:
-    with open_raster(path, role) as dataset:
-        grid = grid_of(dataset, role)
-        meaning = dict(zip(dataset.indexes, dataset.colorinterp, strict=True))
-        if meaning.get(1) == ColorInterp.palette:
-            return Image(absolute(path), role, grid, (1,), palette=_palette(dataset))
-        tagged = [band for band in meaning if meaning[band] == ColorInterp.alpha]
-        alpha = next((band for band in tagged if _is_transparency(dataset, band)), None)
-    bands = [band for band in meaning if band != alpha]
-    if all(colour in meaning.values() for colour in _RGB):
-        bands.sort(key=lambda band: _RGB.index(meaning[band]) if meaning[band] in _RGB else 3)
-    return Image(absolute(path), role, grid, tuple(bands), alpha)
+def open_image(
+    path: str, role: str = "image", *, bands: Sequence[int] | None = None, grey: bool = False
+) -> Image:
+    """Open a raster or a folder of sheets. Without `bands`, take all but the transparency."""
+    if path and Path(path).is_dir():
+        sheets, notices = open_folder(Path(path), role)
+        grid, boxes = grid_over(sheets, path)
+    else:
+        sheets, notices = [open_sheet(path, role, alone=True)], []
+        grid, boxes = sheets[0].grid, None
+    order = sheets[0].layout.order
+    image = Image(absolute(path), role, grid, order, tuple(sheets), grey, tuple(notices), boxes)
+    if any(sheet.slow for sheet in sheets):
+        image = image.with_notice(f"The {role} has no tiles. As a COG it would be read far faster.")
+    return with_bands(image, bands)
 
 
-def _palette(dataset: DatasetReader) -> Floats:
-    table = np.full((3, np.iinfo(dataset.dtypes[0]).max + 1), np.nan, np.float32)
-    for index, (*colour, opacity) in dataset.colormap(1).items():
-        if opacity:
-            table[:, index] = colour
-    return table
-
-
-def _is_transparency(dataset: DatasetReader, band: int) -> bool:
-    """GDAL tags any fourth band of bytes as alpha, near-infrared too. Real alpha is on or off."""
-    sample = dataset.read(band, out_shape=(min(dataset.height, 256), min(dataset.width, 256)))
-    return bool(((sample == 0) | (sample == sample.max())).mean() > 0.9)
-
-
-def _collar(values: Floats) -> Bools:
-    black: Bools = (values == 0).all(axis=0)
-    if black.sum() < _COLLAR_PX**2:
-        return np.zeros_like(black)
-    core = ndimage.minimum_filter(black, _COLLAR_PX)
-    collar: Bools = ndimage.maximum_filter(core, _COLLAR_PX + 2 * _COLLAR_FRINGE_PX)
-    return collar
+def with_bands(image: Image, bands: Sequence[int] | None) -> Image:
+    subject, layout = f"The {image.role} {image.path}", image.layout
+    chosen = tuple(bands or image.bands)
+    if absent := [band for band in chosen if not 1 <= band <= layout.count]:
+        raise UserError(
+            f"{subject} has no band {absent[0]}.", f"Choose bands from 1 to {layout.count}."
+        )
+    check_limit(len(chosen), MAX_BANDS, subject, "bands", "Choose some of them (--bands).")
+    image = replace(image, bands=chosen)
+    if layout.false_alpha in chosen and not bands:
+        return image.with_notice(
+            f"Band {layout.false_alpha} of the {image.role} is tagged as transparency, but holds a "
+            "picture, so it is used as a band."
+        )
+    return image

@@ -7,11 +7,14 @@ from functools import lru_cache
 
 import numpy as np
 import shapely
-from pyproj import Transformer
+from pyproj import Geod, Transformer
+from pyproj.exceptions import ProjError
 from rasterio.crs import CRS
 
 from ..arrays import Array
 from ..grid import Bounds
+
+LON_LAT = CRS.from_epsg(4326)
 
 
 @lru_cache(maxsize=32)
@@ -27,8 +30,20 @@ def project_bounds(bounds: Bounds, source: CRS, target: CRS) -> Bounds | None:
     """The box around a box in another CRS, or None where that CRS does not reach."""
     if source == target:
         return bounds
-    moved = transformer(source, target).transform_bounds(*bounds, densify_pts=21)
+    try:
+        moved = transformer(source, target).transform_bounds(*bounds, densify_pts=21)
+    except ProjError:
+        return None
     return moved if all(map(math.isfinite, moved)) else None
+
+
+def metres_per_unit(crs: CRS, bounds: Bounds) -> float:
+    """The true length of a CRS's unit in the middle of a box, on average over both axes."""
+    x, y = (bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2
+    step = 1e-5 if crs.is_geographic else 1.0
+    lons, lats = transformer(crs, LON_LAT).transform([x, x + step, x], [y, y, y + step])
+    area_m2 = abs(Geod(ellps="WGS84").polygon_area_perimeter(lons, lats)[0])
+    return math.sqrt(2 * area_m2) / step if area_m2 > 0 else 1.0
 
 
 def project_shapes(shapes: Array, source: CRS, target: CRS) -> Array:

@@ -1,31 +1,35 @@
-"""Opening a raster, and reading any window of it onto any grid."""
+"""Opening a raster, learning where it lies, and reading one whose values are classes."""
 
 from __future__ import annotations
 
 import math
+import os
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import rasterio
-from affine import Affine
+from rasterio.crs import CRS
 from rasterio.enums import Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.io import DatasetReader
-from rasterio.warp import reproject
 
-from ..arrays import Floats
+from ..arrays import Array, Bools, Floats
 from ..contract.errors import UserError
 from ..grid import Grid, Tile
-from .projection import project_bounds
-
-# Reads a tile of a dataset at the given shape: (bands, rows, columns), NaN where there is no data.
-Decoder = Callable[[DatasetReader, Tile, tuple[int, int]], Floats]
+from .limits import MAX_BLOCK_BYTES, MAX_PIXELS, check_limit
+from .warping import read_onto, thinned
 
 # The user gets an error of ours for the first. The second is about rasterio's in-memory datasets.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+# A VRT is data, whatever the user's environment allows other programs.
+os.environ["GDAL_VRT_ENABLE_PYTHON"] = "NO"
+
+# No sensor and no legend uses such values, but many programs fill gaps with them undeclared.
+_LOWEST_REAL, _HIGHEST_REAL = -9999, 1e30
 
 
 def require_file(path: str, role: str) -> None:
@@ -33,26 +37,46 @@ def require_file(path: str, role: str) -> None:
         raise UserError(f"No {role} was given.", "Name its file.")
     # GDAL's own prefixes (/vsizip/, GPKG:file:table) name no file on disk.
     virtual = path.startswith("/vsi") or path.find(":") > 1
-    if not virtual and not Path(path).exists():
+    if not virtual and not on_disk(path):
         raise UserError(f"The {role} {path} does not exist.", "Check the path.")
 
 
+def on_disk(path: str) -> bool:
+    """False too for a name that the system does not allow, such as one of GDAL's own."""
+    with suppress(OSError, ValueError):
+        return Path(path).exists()
+    return False
+
+
 def absolute(path: str) -> str:
-    return str(Path(path).resolve()) if Path(path).exists() else path
+    return str(Path(path).resolve()) if on_disk(path) else path
+
+
+def sidecar(path: Path, *endings: str) -> Path | None:
+    """The file beside this one that has one of the endings, in lower or upper case."""
+    names = (path.stem + cased for ending in endings for cased in (ending, ending.upper()))
+    return next((path.parent / name for name in names if (path.parent / name).is_file()), None)
 
 
 def is_raster(source: str) -> bool:
+    """A GeoPackage that holds both tiles and shapes counts as shapes."""
     if "|" in source:
         return False
     try:
         with rasterio.open(source) as dataset:
-            return bool(dataset.count)
+            if dataset.driver != "GPKG" or not on_disk(source):
+                return bool(dataset.count)
     except RasterioIOError:
         return False
+    import pyogrio
+
+    with suppress(pyogrio.errors.DataSourceError):
+        return not any(kind for _, kind in pyogrio.list_layers(source))
+    return True
 
 
 @contextmanager
-def open_raster(path: str, role: str) -> Iterator[DatasetReader]:
+def open_raster(path: str, role: str, **options: str) -> Iterator[DatasetReader]:
     """Open a raster. GDAL's errors, also those of later reads, become the user's errors.
 
     Readers open the file for each window: that costs little, is safe in any thread or process,
@@ -60,83 +84,107 @@ def open_raster(path: str, role: str) -> Iterator[DatasetReader]:
     """
     require_file(path, role)
     try:
-        with rasterio.open(path) as dataset:
+        with rasterio.open(path, **options) as dataset:
             yield dataset
     except RasterioIOError as error:
-        raise UserError(
-            f"The {role} {path} cannot be read as a raster; it may be damaged or incomplete.",
-            "Copy it again, or export it as a GeoTIFF.",
-            str(error.__cause__ or error),
-        ) from error
+        raise unreadable(path, role, str(error.__cause__ or error)) from error
+
+
+def unreadable(path: str, role: str, details: str) -> UserError:
+    if path.lower().endswith((".ecw", ".sid")):
+        cause = "is in a proprietary format that the engine cannot read"
+        return UserError(f"The {role} {path} {cause}.", "Export it as a GeoTIFF.", details)
+    return UserError(
+        f"The {role} {path} cannot be read as a raster; it may be damaged or incomplete.",
+        "Copy it again, or export it as a GeoTIFF.",
+        details,
+    )
+
+
+def is_placed(dataset: DatasetReader) -> bool:
+    transform = dataset.transform
+    usable = all(map(math.isfinite, transform[:6])) and not transform.is_degenerate
+    return usable and not transform.is_identity
 
 
 def grid_of(dataset: DatasetReader, role: str) -> Grid:
-    if dataset.transform.is_identity:
+    subject = f"The {role} {dataset.name}"
+    if not dataset.count:
+        parts = ", ".join(dataset.subdatasets[:5])
+        remedy = f"Name one of its parts: {parts}." if parts else "Choose a raster."
+        raise UserError(f"{subject} has no bands of its own.", remedy)
+    pixels, (rows, cols) = dataset.height * dataset.width, dataset.block_shapes[0]
+    check_limit(pixels, MAX_PIXELS, subject, "pixels", "Clip it to the area that you need.")
+    if dataset.dtypes[0].startswith("complex"):
+        raise UserError(f"{subject} holds complex numbers.", "Convert it to amplitudes.")
+    block_bytes = rows * cols * np.dtype(dataset.dtypes[0]).itemsize
+    check_limit(block_bytes, MAX_BLOCK_BYTES, subject, "bytes in a block", "Save it as a COG.")
+    if not is_placed(dataset):
+        if dataset.gcps[0] or dataset.rpcs:
+            raise UserError(
+                f"{subject} has control points or a sensor model, but is not rectified.",
+                "Rectify it, in QGIS with Raster > Projections > Warp.",
+            )
         raise UserError(
-            f"The {role} {dataset.name} is not georeferenced.",
-            "Georeference it, or put its world file beside it.",
+            f"{subject} is not georeferenced.", "Georeference it, or put its world file beside it."
         )
-    if not dataset.crs or not (dataset.crs.is_projected or dataset.crs.is_geographic):
+    crs = dataset.crs or _crs_beside(Path(dataset.name))
+    if not crs or not (crs.is_projected or crs.is_geographic):
         raise UserError(
-            f"The {role} {dataset.name} has no coordinate reference system.",
-            "Assign one, in QGIS with Raster > Projections > Assign Projection.",
+            f"{subject} has no coordinate reference system.",
+            "Assign one, in QGIS with Raster > Projections > Assign Projection, or put a .prj "
+            "file of the same name beside it.",
         )
-    return Grid(dataset.crs, dataset.transform, dataset.height, dataset.width)
+    return Grid(_horizontal(crs), dataset.transform, dataset.height, dataset.width)
 
 
-def read_onto(
-    dataset: DatasetReader, grid: Grid, decode: Decoder, *, bands: int, resampling: Resampling
-) -> Floats:
-    """The dataset's pixels on `grid`, NaN where it has none."""
-    source = Grid(dataset.crs, dataset.transform, dataset.height, dataset.width)
-    if same := source.locate(grid):
-        part = same.overlap(source.whole)
-        if part == same:
-            return decode(dataset, part, part.shape)
-        out: Floats = np.full((bands, *grid.shape), np.nan, np.float32)
-        if part:
-            out[:, *part.inside(same)] = decode(dataset, part, part.shape)
-        return out
+def read_categories(path: str, role: str, grid: Grid, *, colours: bool = False) -> Floats:
+    """The first band on `grid`, NaN where it has no data. With `colours`, 0xRRGGBB instead."""
 
-    out = np.full((bands, *grid.shape), np.nan, np.float32)
-    bounds = project_bounds(grid.bounds, grid.crs, source.crs)
-    if bounds is None:
-        return out
-    needed = source.covering(bounds)
-    # A much finer source is thinned as it is read, so that memory follows the grid's size. The
-    # step is a power of two and windows start on its multiples, so neighbouring tiles agree.
-    fineness = math.sqrt(needed.height * needed.width / (grid.height * grid.width))
-    step = 2 ** max(0, math.floor(math.log2(max(fineness, 1) / 1.5)))
-    part = needed.grown(4 * step).snapped(step).overlap(source.whole)
-    if part is None:
-        return out
-    shape = math.ceil(part.height / step), math.ceil(part.width / step)
-    pixels = decode(dataset, part, shape)
-    out = out.astype(pixels.dtype, copy=False)
-    thinning = Affine.scale(part.width / shape[1], part.height / shape[0])
-    reproject(
-        pixels,
-        out,
-        src_transform=source.at(part).transform @ thinning,
-        src_crs=source.crs,
-        src_nodata=np.nan,
-        dst_transform=grid.transform,
-        dst_crs=grid.crs,
-        dst_nodata=np.nan,
-        resampling=resampling,
-    )
-    return out
-
-
-def read_categories(path: str, role: str, grid: Grid) -> Floats:
-    """The first band of a raster of classes on `grid`, NaN where it has no data."""
-
-    def decode(dataset: DatasetReader, tile: Tile, shape: tuple[int, int]) -> Floats:
-        band = dataset.read([1], window=tile.window, out_shape=(1, *shape), masked=True)
-        exact = np.float32 if band.dtype.itemsize <= 2 else np.float64
-        values: Floats = band.astype(exact).filled(np.nan)
+    def decode(tile: Tile, step: int) -> Floats:
+        bands = dataset.read([1, 2, 3] if colours else [1], masked=True, **thinned(tile, step))
+        exact = bands.dtype.itemsize <= 2 or bands.dtype == np.float32
+        values: Floats = bands.data.astype(np.float32 if exact else np.float64)
+        missing = np.ma.getmaskarray(bands).all(axis=0) | impossible(values[0])
+        if colours:
+            values = values[:1] * 65536 + values[1:2] * 256 + values[2:]
+        values[:, missing] = np.nan
         return values
 
-    with open_raster(path, role) as dataset:
-        band: Floats = read_onto(dataset, grid, decode, bands=1, resampling=Resampling.nearest)[0]
+    # Overviews may have been averaged, which makes up classes that lie between two real ones.
+    with open_raster(path, role, OVERVIEW_LEVEL="NONE") as dataset:
+        source = grid_of(dataset, role)
+        band: Floats = read_onto(source, grid, decode, bands=1, resampling=Resampling.nearest)[0]
     return band
+
+
+def sample_tiles(whole: Tile, *, across: int, size_px: int) -> list[Tile]:
+    """Small windows spread evenly over a raster, out to its corners."""
+    height, width = min(size_px, whole.height), min(size_px, whole.width)
+    rows, cols = (
+        np.linspace(0, side - size, min(across, math.ceil(side / size))).astype(int).tolist()
+        for side, size in ((whole.height, height), (whole.width, width))
+    )
+    return [Tile(row, col, height, width) for row in rows for col in cols]
+
+
+def impossible(values: Array) -> Bools:
+    """Where values are NaN, infinite or an undeclared filler such as -9999."""
+    real: Bools = values > np.float32(_LOWEST_REAL)
+    return ~(real & (values < _HIGHEST_REAL)) if values.dtype.kind == "f" else ~real
+
+
+def _crs_beside(path: Path) -> CRS | None:
+    """A world file holds no CRS, and GDAL does not look for the .prj that often comes with it."""
+    if file := sidecar(path, ".prj", path.suffix + ".prj"):
+        with suppress(OSError, pyproj.exceptions.CRSError), file.open("rb") as stream:
+            crs = pyproj.CRS(stream.read(100_000).decode("utf-8-sig", "replace").strip())
+            return CRS.from_epsg(code) if (code := crs.to_epsg()) else CRS.from_wkt(crs.to_wkt())
+    return None
+
+
+def _horizontal(crs: CRS) -> CRS:
+    wkt = crs.to_wkt()
+    if not wkt.startswith(("COMPD_CS", "COMPOUNDCRS")):
+        return crs
+    return CRS.from_wkt(pyproj.CRS(wkt).sub_crs_list[0].to_wkt())

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyogrio
-import pyogrio.raw
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio import features
@@ -16,11 +15,17 @@ from rasterio.crs import CRS
 
 from ..arrays import Array, Ints
 from ..contract.errors import UserError
+from ..contract.events import Notice
 from ..grid import Bounds, Grid
+from .encodings import NAMES
+from .limits import MAX_POLYGONS, MAX_VERTICES, check_limit
 from .projection import project_shapes
-from .rasters import absolute, require_file
+from .rasters import absolute
+from .records import SHAPEFILE, read_records
+from .vector_files import LAYER_MARK, find_layer
 
-_LAYER_MARK = "|layername="
+_BYTES_PER_VERTEX = 16
+_CLIP = "Clip it to the area of the imagery."
 
 
 @dataclass(frozen=True)
@@ -43,13 +48,18 @@ class Features:
 
 @dataclass(frozen=True)
 class VectorLayer:
+    """`dataset` is what GDAL opens for `path`. `encoding` is set if it had to be guessed."""
+
     path: str
     name: str
     features: Features
+    dataset: str
+    encoding: str | None = None
+    notices: tuple[Notice, ...] = ()
 
     @property
     def source(self) -> str:
-        return f"{self.path}{_LAYER_MARK}{self.name}"
+        return f"{self.path}{LAYER_MARK}{self.name}"
 
 
 @dataclass(frozen=True)
@@ -113,63 +123,60 @@ def bounds_of(source: Features) -> Bounds:
 
 
 def read_polygons(source: str, role: str, *, allow_empty: bool = False) -> VectorLayer:
-    """Read `path` or `path|layername=NAME`."""
-    path, _, name = source.partition(_LAYER_MARK)
-    require_file(path, role)
+    """Read `path` or `path|layername=NAME`. Curves come as short straight lines."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            name = _choose_layer(path, name, role)
-            meta, fids, wkb, columns = pyogrio.raw.read(path, layer=name, return_fids=True)
-    except (DataSourceError, DataLayerError) as error:
+            place = find_layer(source, role)
+            subject = f"The {role} {place.path}"
+            info = pyogrio.read_info(place.dataset, layer=place.layer)
+            check_limit(info["features"], MAX_POLYGONS, subject, "features", _CLIP)
+            crs = _crs_of(info["crs"], subject)
+            fids, wkb, columns, encoding = read_records(place, info["driver"])
+            vertices = sum(len(shape) for shape in wkb if shape) // _BYTES_PER_VERTEX
+            check_limit(vertices, MAX_VERTICES, subject, "vertices", _CLIP)
+            shapes = shapely.from_wkb(wkb, on_invalid="fix")
+    except (DataSourceError, DataLayerError, UnicodeDecodeError, NotImplementedError) as error:
         raise UserError(
-            f"The {role} {path} cannot be read; it may be damaged or in an unknown format.",
+            f"The {role} {source.partition('|')[0]} cannot be read; it may be damaged or in an "
+            "unknown format.",
             "Copy it again, or export it as a GeoPackage.",
             str(error),
         ) from error
-    if not meta["crs"] or "ENGCRS" in meta["crs"] or "LOCAL_CS" in meta["crs"]:
+    if len(fids) < info["features"] and info["driver"] != SHAPEFILE:
+        raise UserError(f"{subject} is incomplete.", "Copy it again.")
+    polygons = Features(shapes, crs, columns, fids)
+    if (shapely.get_dimensions(shapes[~shapely.is_empty(shapes)]) == 2).any():
+        _check_coordinates(polygons, subject)
+    elif not allow_empty:
+        raise UserError(f"{subject} holds no polygons.", "Choose a polygon layer.")
+    notices = []
+    if encoding not in (None, "UTF-8"):
+        text = f"The {role} does not declare its character set rightly, and was read as "
+        notices = [
+            Notice(f"{text}{NAMES[str(encoding)]}. If names look wrong, give it a .cpg file.")
+        ]
+    path = absolute(place.path)
+    return VectorLayer(path, place.layer, polygons, place.dataset, encoding, tuple(notices))
+
+
+def _crs_of(text: str | None, subject: str) -> CRS:
+    crs = CRS.from_user_input(text) if text else None
+    undefined = "Undefined geographic SRS" in (text or "")
+    if not crs or undefined or not (crs.is_projected or crs.is_geographic):
         raise UserError(
-            f"The {role} {path} has no coordinate reference system.",
+            f"{subject} has no coordinate reference system.",
             "Assign one, in QGIS with Processing > Assign projection.",
         )
-    shapes = shapely.from_wkb(wkb, on_invalid="fix")
-    if (
-        not allow_empty
-        and not (shapely.get_dimensions(shapes[~shapely.is_empty(shapes)]) == 2).any()
-    ):
-        raise UserError(f"The {role} {path} holds no polygons.", "Choose a polygon layer.")
-    attributes = {
-        str(title): _with_nulls(column, dtype)
-        for title, column, dtype in zip(meta["fields"], columns, meta["dtypes"], strict=True)
-    }
-    crs = CRS.from_user_input(meta["crs"])
-    return VectorLayer(absolute(path), name, Features(shapes, crs, attributes, fids))
+    return crs
 
 
-def _choose_layer(path: str, wanted: str, role: str) -> str:
-    layers = {str(name): str(kind) for name, kind in pyogrio.list_layers(path) if kind}
-    if wanted in layers:
-        return wanted
-    areas = [name for name, kind in layers.items() if "Point" not in kind and "Line" not in kind]
-    if not areas:
-        raise UserError(f"The {role} {path} holds no polygons.", "Choose a polygon layer.")
-    if len(areas) == 1 and not wanted:
-        return areas[0]
-    problem = f"has no layer '{wanted}'" if wanted else "has several layers"
-    raise UserError(
-        f"The {role} {path} {problem}.",
-        f'Name one of {", ".join(areas)}, as in "{path}{_LAYER_MARK}{areas[0]}".',
-    )
-
-
-def _with_nulls(column: Array, declared: str) -> Array:
-    """pyogrio turns whole numbers with nulls into floats; this turns them back."""
-    if column.dtype.kind == "f":
-        null = np.isnan(column)
-        column = np.where(null, 0, column).astype(declared)
-    elif column.dtype.kind == "M":
-        null = np.isnat(column)
-    else:
-        null = np.array([value is None for value in column], bool)
-    masked: Array = np.ma.masked_array(column, null)
-    return masked
+def _check_coordinates(polygons: Features, subject: str) -> None:
+    """GeoJSON without a CRS counts as degrees, whatever its numbers are."""
+    left, bottom, right, top = bounds_of(polygons)
+    if polygons.crs.is_geographic and (max(-left, right) > 400 or max(-bottom, top) > 100):
+        raise UserError(
+            f"{subject} should be in degrees, but has coordinates such as {right:.0f}, {top:.0f}.",
+            "Assign its true coordinate reference system, in QGIS with Processing > Assign "
+            "projection.",
+        )

@@ -12,14 +12,13 @@ from rasterio.crs import CRS
 from ..contract.errors import UserError
 from ..grid import Bounds, Grid, Tile
 from .imagery import Image
+from .limits import MAX_PIXELS
 from .maps import LandMap
 from .masks import Mask
-from .projection import project_bounds, transformer
+from .projection import LON_LAT, project_bounds, transformer
 
-_LON_LAT = CRS.from_epsg(4326)
 # National grids and UTM stay within this; Web Mercator does not, beyond the equator.
 _MAX_SCALE_ERROR = 0.005
-MAX_PIXELS = 10**12 // 4
 
 
 def working_grid(
@@ -31,7 +30,8 @@ def working_grid(
     the coarsest image.
     """
     lead = images[0].grid
-    resolution_m = resolution_m or max(_resolution_m(image.grid) for image in images)
+    coarsest_m = max(map(resolution_of, images))
+    resolution_m = resolution_m or coarsest_m
     crs = lead.crs if _is_true_metric(lead) else _utm_zone(lead)
     bounds = _bounds_in(crs, lead.bounds, lead.crs, f"The {images[0].role} {images[0].path}")
     own = lead.transform
@@ -42,17 +42,21 @@ def working_grid(
         grid = Grid(crs, Affine(resolution_m, 0, bounds[0], 0, -resolution_m, bounds[3]), 0, 0)
         grid = grid.at(grid.covering(bounds))
 
-    others = [(f"{i.role} {i.path}", i.grid.bounds, i.grid.crs) for i in images[1:]]
+    def shared_with(name: str, bounds: Bounds, crs: CRS) -> Grid:
+        if shared := _shared(grid, bounds, crs):
+            return grid.at(shared)
+        raise UserError(
+            f"The {name} ({_place(bounds, crs)}) does not overlap the {images[0].role} "
+            f"{images[0].path} ({_place(grid.bounds, grid.crs)}).",
+            "Choose inputs of the same place, and check that each has the right CRS.",
+        )
+
+    for image in images[1:]:
+        grid = shared_with(f"{image.role} {image.path}", image.grid.bounds, image.grid.crs)
     if land_map:
-        others.append((f"map {land_map.source.partition('|')[0]}", land_map.bounds, land_map.crs))
-    for name, other_bounds, other_crs in others:
-        shared = _shared(grid, other_bounds, other_crs)
-        if shared is None:
-            raise UserError(
-                f"The {name} does not overlap the {images[0].role} {images[0].path}.",
-                "Choose inputs of the same place, and check that each has the right CRS.",
-            )
-        grid = grid.at(shared)
+        name = f"map {land_map.source.partition('|')[0]}"
+        mapped = shared_with(name, land_map.bounds, land_map.crs)
+        grid = grid if land_map.endless else mapped
     if grid.height * grid.width > MAX_PIXELS:
         raise UserError(
             f"The scene of {images[0].path} has {grid.width:,} by {grid.height:,} pixels, more "
@@ -60,6 +64,21 @@ def working_grid(
             "Clip the image, or choose a coarser resolution.",
         )
     return grid
+
+
+def resolution_of(image: Image) -> float:
+    """The side, in true metres, of a square as large as one of its pixels."""
+    left, bottom, right, top = image.grid.bounds
+    try:
+        if _is_true_metric(image.grid):
+            return image.grid.resolution
+        return float(f"{math.sqrt(math.prod(_pixel_sides_m(image.grid))):.3g}")
+    except ValueError as error:
+        raise UserError(
+            f"The {image.role} {image.path} has coordinates ({(left + right) / 2:.0f}, "
+            f"{(bottom + top) / 2:.0f}) that are impossible in its CRS.",
+            "Assign the right CRS to it.",
+        ) from error
 
 
 def area_of_interest(grid: Grid, area: Mask | None) -> Tile:
@@ -88,6 +107,14 @@ def _shared(grid: Grid, bounds: Bounds, crs: CRS) -> Tile | None:
     return grid.covering(common).overlap(grid.whole) if common else None
 
 
+def _place(bounds: Bounds, crs: CRS) -> str:
+    middle = (bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2
+    lon, lat = transformer(crs, LON_LAT).transform(*middle)
+    if not math.isfinite(lon + lat):
+        return "outside its own CRS"
+    return f"at {abs(lat):.3f}°{'NS'[lat < 0]} {abs(lon):.3f}°{'EW'[lon < 0]}"
+
+
 def _bounds_in(crs: CRS, bounds: Bounds, own: CRS, subject: str) -> Bounds:
     moved = project_bounds(bounds, own, crs)
     if moved is None:
@@ -97,12 +124,9 @@ def _bounds_in(crs: CRS, bounds: Bounds, own: CRS, subject: str) -> Bounds:
 
 def _lon_lat(grid: Grid, right_px: float = 0, down_px: float = 0) -> tuple[float, float]:
     x, y = grid.transform @ (grid.width / 2 + right_px, grid.height / 2 + down_px)
-    lon, lat = transformer(grid.crs, _LON_LAT).transform(x, y)
+    lon, lat = transformer(grid.crs, LON_LAT).transform(x, y)
     if not (math.isfinite(lon) and abs(lat) <= 90):
-        raise UserError(
-            f"An image's coordinates ({x:.0f}, {y:.0f}) are impossible in its CRS, {grid.crs}.",
-            "Assign the right CRS to it.",
-        )
+        raise ValueError("The place is not on Earth.")
     return lon, lat
 
 
@@ -118,12 +142,6 @@ def _is_true_metric(grid: Grid) -> bool:
         return False
     scale = math.sqrt(math.prod(_pixel_sides_m(grid))) / grid.resolution
     return abs(scale - 1) < _MAX_SCALE_ERROR
-
-
-def _resolution_m(grid: Grid) -> float:
-    if _is_true_metric(grid):
-        return grid.resolution
-    return float(f"{math.sqrt(math.prod(_pixel_sides_m(grid))):.3g}")
 
 
 def _utm_zone(grid: Grid) -> CRS:

@@ -1,0 +1,22 @@
+"""How large an input may be. Each limit is checked before the memory for it is taken."""
+
+from __future__ import annotations
+
+from ..contract.errors import UserError
+
+MAX_PIXELS = 250 * 10**9
+MAX_BLOCK_BYTES = 2**30
+MAX_BANDS = 64
+MAX_SHEETS = 50_000
+MAX_CLASSES = 1000
+MAX_COLOURS = 256
+MAX_POLYGONS = 20_000_000
+MAX_VERTICES = 200_000_000
+MAX_MODEL_BYTES = 2**31 - 1
+
+
+def check_limit(count: int, limit: int, subject: str, things: str, remedy: str) -> None:
+    if count > limit:
+        raise UserError(
+            f"{subject} has {count:,} {things}, more than the limit of {limit:,}.", remedy
+        )

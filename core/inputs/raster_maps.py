@@ -1,0 +1,138 @@
+"""Maps that are rasters: of class numbers, with or without a palette, or of RGB colours."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp
+from rasterio.io import DatasetReader
+
+from ..arrays import NO_CLASS, Array, Ints
+from ..contract.errors import UserError
+from ..contract.events import Notice
+from ..contract.legend import LandClass, Legend, class_text
+from ..grid import TILE_PX, Bounds, Grid, Tile
+from ..runner import run_tiles
+from ..styles.stored import stored_legend
+from .attribute_tables import named_by_table
+from .classes import ClassReader, legend_of, positions_in
+from .limits import MAX_CLASSES, MAX_COLOURS
+from .projection import project_bounds
+from .rasters import absolute, grid_of, open_raster, read_categories
+from .soundness import check_sound
+from .warping import covered
+
+_GREY = 0x010101
+_REMEDY = "Choose a polygon layer, or a raster with one band of class numbers."
+
+
+@dataclass(frozen=True)
+class RasterMap:
+    """`values` are the raster's own, in rising order; `positions` are theirs in the legend.
+
+    With `colours`, a value is 0xRRGGBB. With a background class, nodata has that class.
+    """
+
+    source: str
+    grid: Grid
+    legend: Legend
+    values: Array
+    positions: Ints
+    colours: bool = False
+    notices: tuple[Notice, ...] = ()
+    class_field: None = None
+    endless = False
+
+    @property
+    def crs(self) -> CRS:
+        return self.grid.crs
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.grid.bounds
+
+    def reader(self, crs: CRS) -> ClassReader:
+        return self._read
+
+    def _read(self, grid: Grid) -> Ints:
+        stored = read_categories(self.source, "map", grid, colours=self.colours)
+        found = np.minimum(np.searchsorted(self.values, stored), len(self.values) - 1)
+        classes = np.where(self.values[found] == stored, self.positions[found], NO_CLASS)
+        if self.legend.background is not None:
+            classes[np.isnan(stored) & covered(self.grid, grid)] = self.legend.background
+        return classes.astype(np.int16, copy=False)
+
+
+def open_raster_map(path: str, role: str, within: Grid | None) -> RasterMap:
+    """Only the classes `within` a grid are looked for, so that a map of the world opens at once."""
+    subject = f"The {role} {path}"
+    with open_raster(path, role) as dataset:
+        grid = grid_of(dataset, role)
+        check_sound(dataset, role)
+        colours = _has_colours(dataset, subject)
+        limit = MAX_COLOURS if colours else MAX_CLASSES
+        values = _scan(path, role, grid, _part_of(grid, within, subject), colours, limit)
+        if colours and len(values) > limit:
+            cause = f"{subject} has more than {limit} colours, so it looks like an image."
+            raise UserError(cause, _REMEDY)
+        if colours and (values % _GREY).any():
+            texts = [f"#{int(value):06x}" for value in values]
+            legend = Legend(tuple(LandClass(text, text, text) for text in texts))
+        else:
+            texts = [
+                class_text(value) for value in (values / _GREY if colours else values).tolist()
+            ]
+            legend = legend_of(texts, subject)
+            if style := stored_legend(Path(path), layer=None, field=None):
+                legend = legend.dressed_as(style)
+            legend = named_by_table(legend, dataset)
+        notices = _nodata_notices(dataset, role)
+    positions = positions_in(legend, texts)
+    return RasterMap(absolute(path), grid, legend, values, positions, colours, notices)
+
+
+def _has_colours(dataset: DatasetReader, subject: str) -> bool:
+    if dataset.count == 1 or dataset.colorinterp[1:] == (ColorInterp.alpha,):
+        return False
+    if dataset.count in (3, 4) and dataset.dtypes[0] == "uint8":
+        return True
+    raise UserError(f"{subject} has {dataset.count} bands, so it looks like an image.", _REMEDY)
+
+
+def _part_of(grid: Grid, within: Grid | None, subject: str) -> Tile:
+    if within is None:
+        return grid.whole
+    bounds = project_bounds(within.bounds, within.crs, grid.crs)
+    part = grid.covering(bounds).grown(2).overlap(grid.whole) if bounds else None
+    if part is None:
+        raise UserError(
+            f"{subject} does not overlap the imagery.",
+            "Choose inputs of the same place, and check that each has the right CRS.",
+        )
+    return part
+
+
+def _scan(path: str, role: str, grid: Grid, part: Tile, colours: bool, limit: int) -> Array:
+    def distinct(tile: Tile) -> Array:
+        values = read_categories(path, role, grid.at(tile), colours=colours).ravel()
+        # Classes come in runs, and only the first of each has to be sorted.
+        starts = np.append(values[0], values[1:][values[1:] != values[:-1]])
+        return np.unique(starts[~np.isnan(starts)])
+
+    values = np.empty(0)
+    for _, found in run_tiles(distinct, part.split(TILE_PX)):
+        values = np.union1d(values, found)
+        if len(values) > limit:
+            break
+    return values
+
+
+def _nodata_notices(dataset: DatasetReader, role: str) -> tuple[Notice, ...]:
+    """These two values are often declared as nodata by accident."""
+    if dataset.nodata not in (0, 255):
+        return ()
+    text = f"The {role} declares {dataset.nodata:g} as nodata, so that value counts as unmapped."
+    return (Notice(text),)

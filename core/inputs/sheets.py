@@ -1,0 +1,155 @@
+"""One file of an image, and its pixels on any grid."""
+
+from __future__ import annotations
+
+import tempfile
+import threading
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio.shutil
+from rasterio.enums import MaskFlags, Resampling
+from rasterio.io import DatasetReader
+
+from ..arrays import Array, Bools, Floats
+from ..contract.errors import UserError
+from ..grid import Grid, Tile
+from .bands import Layout, has_palette, layout_of, palette_of
+from .collars import REACH_PX, WhiteCollar, collar_in, find_white_collar
+from .rasters import absolute, grid_of, impossible, open_raster
+from .soundness import ENDINGS, check_sound
+from .warping import in_steps, read_onto, thinned
+
+_COPY_FROM_PX = 4_000_000
+_WIDEST_STRIP_PX = 10_000
+
+
+@dataclass
+class _Findings:
+    """What is learnt about a sheet when it is first read. Most sheets of a folder may never be."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    white: dict[tuple[int, ...], WhiteCollar | None] = field(default_factory=dict)
+    copy: tempfile.TemporaryDirectory[str] | None = None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`slow` means that the file has no tiles, so that reading a window decodes far more."""
+
+    path: str
+    role: str
+    grid: Grid
+    layout: Layout
+    slow: bool
+    tags: tuple[object, ...] = field(repr=False)
+    palette: Array | None = field(compare=False, repr=False)
+    _findings: _Findings = field(compare=False, repr=False)
+
+    def read(self, grid: Grid, bands: tuple[int, ...]) -> Floats:
+        """The bands on `grid`. A pixel that is NaN in one band is NaN in all."""
+        found = self._findings
+        with open_raster(_copy_in(found.copy) if found.copy else self.path, self.role) as dataset:
+            with found.lock:
+                if bands not in found.white:
+                    found.white[bands] = find_white_collar(dataset, list(bands), self.palette)
+            decode = partial(self._decode, dataset, bands)
+            return read_onto(
+                self.grid, grid, decode, bands=len(bands), resampling=Resampling.bilinear
+            )
+
+    def _decode(
+        self, dataset: DatasetReader, bands: tuple[int, ...], tile: Tile, step: int
+    ) -> Floats:
+        frame = tile.grown(REACH_PX * step)
+        part = frame.overlap(in_steps(self.grid, step)) or tile
+        raw, missing = self._stored(dataset, bands, thinned(part, step))
+        if part != frame:
+            rows, cols = part.inside(frame)
+            rims = [
+                (span.start // step, (side - span.stop) // step)
+                for span, side in zip((rows, cols), frame.shape, strict=True)
+            ]
+            raw, missing = np.pad(raw, [(0, 0), *rims]), np.pad(missing, rims, constant_values=True)
+        collar = collar_in(raw, missing, frame, step, self._findings.white[bands])
+        inner = np.s_[REACH_PX:-REACH_PX, REACH_PX:-REACH_PX]
+        missing = (missing if collar is None else missing | collar)[inner]
+        with np.errstate(over="ignore"):
+            values = raw[:, *inner].astype(np.float32)
+        if missing.any():
+            np.copyto(values, np.nan, where=missing)
+        return values
+
+    def _stored(
+        self, dataset: DatasetReader, bands: tuple[int, ...], where: dict[str, Any]
+    ) -> tuple[Array, Bools]:
+        """The values in their own type, and where the file says that there are none."""
+        if self.palette is None:
+            raw = stored = _read_bands(dataset, bands, where)
+            missing = np.zeros(raw.shape[1:], bool)
+        else:
+            stored = dataset.read([1], **where)
+            raw = self.palette[[band - 1 for band in bands]].take(stored[0], axis=1)
+            missing = self.palette[3][stored[0]] == 0
+        if raw.dtype.kind != "u":
+            missing |= impossible(raw).any(axis=0)
+        if (nodata := dataset.nodata) is not None:
+            with np.errstate(over="ignore"):
+                marked = stored == nodata
+            # Dark water is often 0 in one band, and a bright roof 255. Other values are meant.
+            missing |= marked.all(axis=0) if nodata in (0, 255) else marked.any(axis=0)
+        if self.layout.alpha:
+            missing |= dataset.read(self.layout.alpha, **where) == 0
+        flags = dataset.mask_flag_enums[0]
+        if not flags or (MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags):
+            missing |= dataset.read_masks(1, **where) == 0
+        return raw, missing
+
+
+def open_sheet(path: str, role: str, *, like: Sheet | None = None, alone: bool = False) -> Sheet:
+    """A sheet whose bands are tagged as those of `like` is taken to have the same bands."""
+    with open_raster(path, role) as dataset:
+        grid = grid_of(dataset, role)
+        check_sound(dataset, role)
+        tags = (dataset.colorinterp, dataset.descriptions, dataset.dtypes)
+        layout = like.layout if like and like.tags == tags else layout_of(dataset)
+        palette = palette_of(dataset) if has_palette(dataset) else None
+        findings = _Findings()
+        sequential = dataset.driver in ENDINGS and grid.height * grid.width > _COPY_FROM_PX
+        if sequential and alone:
+            findings.copy = _tiled_copy(dataset, role)
+        striped = dataset.compression and dataset.block_shapes[0][1] > _WIDEST_STRIP_PX
+    slow = bool(sequential or striped) and not findings.copy
+    return Sheet(absolute(path), role, grid, layout, slow, tags, palette, findings)
+
+
+def _read_bands(dataset: DatasetReader, bands: tuple[int, ...], where: dict[str, Any]) -> Array:
+    values: Array
+    if len({dataset.dtypes[band - 1] for band in bands}) == 1:
+        values = dataset.read(bands, resampling=Resampling.average, **where)
+    else:
+        values = np.stack([dataset.read(b, resampling=Resampling.average, **where) for b in bands])
+    return values
+
+
+def _tiled_copy(dataset: DatasetReader, role: str) -> tempfile.TemporaryDirectory[str]:
+    """A PNG or JPEG would be decoded from its start for every window."""
+    try:
+        folder = tempfile.TemporaryDirectory(prefix="cartodiff-", ignore_cleanup_errors=True)
+        options = {"tiled": True, "compress": "zstd", "zstd_level": 1, "bigtiff": "if_safer"}
+        rasterio.shutil.copy(dataset, _copy_in(folder), driver="GTiff", **options)
+    except Exception as error:  # GDAL's errors have no public base.
+        raise UserError(
+            f"The {role} {dataset.name} is damaged, or {tempfile.gettempdir()} has no room for a "
+            "tiled copy of it.",
+            "Export it as a GeoTIFF.",
+            str(error),
+        ) from error
+    return folder
+
+
+def _copy_in(folder: tempfile.TemporaryDirectory[str]) -> str:
+    return str(Path(folder.name) / "tiled.tif")

@@ -1,0 +1,159 @@
+"""Maps that are polygon layers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import shapely
+from rasterio.crs import CRS
+
+from ..arrays import NO_CLASS, Array, Ints
+from ..contract.errors import UserError
+from ..contract.events import Notice
+from ..contract.legend import Legend, class_key, class_text
+from ..grid import Bounds, Grid
+from ..styles.stored import stored_legend, stored_style
+from .classes import ClassReader, legend_of, positions_in, spelling_notices
+from .projection import metres_per_unit
+from .vectors import Features, PlacedShapes, VectorLayer, bounds_of, read_polygons
+from .wording import some_of
+
+_USUAL_FIELDS = (
+    *("class", "landcover", "land_cover", "class_name", "classname", "landuse", "land_use"),
+    *("label", "code_18", "code_2018", "code_12", "code_2012", "gridcode", "code"),
+)
+_ID_FIELDS = ("id", "fid", "gid", "objectid", "ogc_fid", "osm_id", "uid", "uuid")
+_FOOTPRINT = "building"
+_LARGEST_USUAL_FOOTPRINT_M2 = 1000
+
+
+@dataclass(frozen=True)
+class VectorMap:
+    """With a background class, land without a polygon has it: within `reach`, or everywhere."""
+
+    layer: VectorLayer
+    class_field: str
+    legend: Legend
+    positions: Ints
+    notices: tuple[Notice, ...] = ()
+    reach: Features | None = None
+
+    @property
+    def source(self) -> str:
+        return self.layer.source
+
+    @property
+    def crs(self) -> CRS:
+        return self.layer.features.crs
+
+    @property
+    def bounds(self) -> Bounds:
+        return bounds_of(self.reach or self.layer.features)
+
+    @property
+    def endless(self) -> bool:
+        return self.legend.background is not None and self.reach is None
+
+    def reader(self, crs: CRS) -> ClassReader:
+        elsewhere = NO_CLASS if self.legend.background is None else self.legend.background
+        positions = np.append(self.positions, elsewhere).astype(np.int16)
+        reach = PlacedShapes.of(self.reach, crs) if self.reach else None
+        return partial(_burn_classes, PlacedShapes.of(self.layer.features, crs), positions, reach)
+
+
+def open_vector_map(source: str, wanted: str | None, role: str, unmapped: str | None) -> VectorMap:
+    """`unmapped` is the job's choice, if the layer may be one class that no field names."""
+    layer = read_polygons(source, role)
+    notices = list(layer.notices)
+    name = _find_field(layer, wanted)
+    if name is None:
+        layer, name = _with_one_class(layer, wanted, role, unmapped)
+        notices.append(
+            Notice(
+                f"The {role} has no class field, so all its polygons are read as one class, "
+                f"'{layer.features.columns[name][0]}'. Choose a class field if that is wrong."
+            )
+        )
+    elif wanted and name != wanted:
+        notices.append(Notice(f"The {role} spells the field '{wanted}' as '{name}'."))
+    values = layer.features.columns[name].tolist()
+    texts = [v if isinstance(v, str) else "" if v is None else class_text(v) for v in values]
+    legend = legend_of(texts, f"The field '{name}' of the {role} {layer.path}")
+    if style := stored_legend(Path(layer.path), layer=layer.name, field=name):
+        legend = legend.dressed_as(style)
+    notices += spelling_notices(texts)
+    return VectorMap(layer, name, legend, positions_in(legend, texts), tuple(notices))
+
+
+def outline_of(features: Features) -> shapely.Geometry:
+    """The convex hull of the shapes' boxes, which costs little for any number of vertices."""
+    boxes = shapely.bounds(features.shapes)
+    corners = boxes[np.isfinite(boxes).all(axis=1)][:, [0, 1, 0, 3, 2, 1, 2, 3]]
+    return shapely.convex_hull(shapely.linestrings(corners.reshape(-1, 2)))
+
+
+def covered_share(features: Features) -> float:
+    """How much of the land between the polygons they cover."""
+    return float(np.nansum(shapely.area(features.shapes)) / max(outline_of(features).area, 1e-30))
+
+
+def _burn_classes(
+    shapes: PlacedShapes, positions: Ints, reach: PlacedShapes | None, grid: Grid
+) -> Ints:
+    rows = shapes.burn(grid)
+    classes = positions[rows]
+    if reach and not shapely.contains(reach.shapes[0], shapely.box(*grid.bounds)):
+        classes[(rows < 0) & (reach.burn(grid) < 0)] = NO_CLASS
+    return classes
+
+
+def _find_field(layer: VectorLayer, wanted: str | None) -> str | None:
+    columns = layer.features.columns
+    if wanted in columns:
+        return wanted
+    by_key = {class_key(name): name for name in columns}
+    if wanted:
+        return by_key.get(class_key(wanted))
+    style = stored_style(Path(layer.path), layer=layer.name)
+    renderers = [] if style is None else style.findall("renderer-v2[@type='categorizedSymbol']")
+    styled = [class_key(renderer.get("attr", "").strip('"')) for renderer in renderers]
+    for key in (_USUAL_FIELDS[0], *styled, *_USUAL_FIELDS):
+        if key in by_key:
+            return by_key[key]
+    others = [name for key, name in by_key.items() if key not in _ID_FIELDS]
+    return others[0] if len(others) == 1 and _has_classes(columns[others[0]]) else None
+
+
+def _has_classes(column: Array) -> bool:
+    """Ids and measurements seldom repeat."""
+    values = np.ma.compressed(column).tolist()
+    if column.dtype.kind == "f" and not all(value.is_integer() for value in values):
+        return False
+    return bool(values) and len(set(values)) <= max(12, len(values) // 3)
+
+
+def _with_one_class(
+    layer: VectorLayer, wanted: str | None, role: str, unmapped: str | None
+) -> tuple[VectorLayer, str]:
+    features = layer.features
+    names = list(features.columns)
+    if not wanted and unmapped in ("auto", "background") and covered_share(features) < 0.9:
+        scale = metres_per_unit(features.crs, bounds_of(features))
+        small = np.nanmedian(shapely.area(features.shapes)) * scale**2 < _LARGEST_USUAL_FOOTPRINT_M2
+        footprints = small and len(features) >= 20 and covered_share(features) < 0.6
+        if unmapped == "background" or footprints:
+            column = np.full(len(features), _FOOTPRINT if footprints else layer.name, object)
+            columns = {**features.columns, _USUAL_FIELDS[0]: np.ma.masked_array(column, False)}
+            return replace(layer, features=replace(features, columns=columns)), _USUAL_FIELDS[0]
+    problem = f"has no field '{wanted}'" if wanted else "does not show which field holds the class"
+    remedy = (
+        f"Choose the class field (--class-field) from: {some_of(names, 40)}."
+        if names
+        else "Add a field that holds each polygon's class; a Shapefile keeps it in its .dbf."
+    )
+    if unmapped == "auto" and not wanted:
+        remedy += " If all polygons are of one class, add --unmapped background."
+    raise UserError(f"The {role} {layer.path} {problem}.", remedy)

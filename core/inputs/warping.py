@@ -1,0 +1,103 @@
+"""Reading any window of a raster onto any grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from affine import Affine
+from rasterio.enums import Resampling
+from rasterio.warp import reproject
+
+from ..arrays import Bools, Floats
+from ..grid import Grid, Tile
+from .projection import project_bounds, transformer
+
+# Reads a tile of a raster, thinned by a step that divides the tile's edges: (bands, rows,
+# columns), NaN where there is no data.
+Decoder = Callable[[Tile, int], Floats]
+
+# Thinning leaves at least this many of the source's pixels to each of the grid's.
+_LEAST_FINENESS = 1.4
+
+
+def read_onto(
+    source: Grid, grid: Grid, decode: Decoder, *, bands: int, resampling: Resampling
+) -> Floats:
+    """The pixels of a raster that lies on `source`, on `grid`. NaN where it has none."""
+
+    def blank(dtype: Any = np.float32) -> Floats:
+        return np.full((bands, *grid.shape), np.nan, dtype)
+
+    if same := source.locate(grid):
+        part = same.overlap(source.whole)
+        if part is None:
+            return blank()
+        pixels = decode(part, 1)
+        if part == same:
+            return pixels
+        out = blank(pixels.dtype)
+        out[:, *part.inside(same)] = pixels
+        return out
+
+    bounds = project_bounds(grid.bounds, grid.crs, source.crs)
+    across, down = _fineness(source, grid)
+    if bounds is None or not math.isfinite(across + down):
+        return blank()
+    # A much finer source is thinned as it is read, so that memory follows the grid's size. The
+    # step is a power of two and windows start on its multiples, so neighbouring tiles agree.
+    thinning = min(min(across, down) / _LEAST_FINENESS, *source.shape)
+    step = 2 ** math.floor(math.log2(max(thinning, 1)))
+    reach_px = math.ceil(max(across, down, 1)) + 2 * step
+    part = source.covering(bounds).grown(reach_px).snapped(step).overlap(in_steps(source, step))
+    if part is None:
+        return blank()
+    pixels = decode(part, step)
+    out = blank(pixels.dtype)
+    reproject(
+        pixels,
+        out,
+        src_transform=source.at(part).transform @ Affine.scale(step),
+        src_crs=source.crs,
+        src_nodata=np.nan,
+        dst_transform=grid.transform,
+        dst_crs=grid.crs,
+        dst_nodata=np.nan,
+        resampling=resampling,
+        # GDAL would guess these from the window's shape, and so blur each tile differently.
+        XSCALE=min(1.0, round(step / across, 2)) or 0.01,
+        YSCALE=min(1.0, round(step / down, 2)) or 0.01,
+    )
+    return out
+
+
+def covered(source: Grid, grid: Grid) -> Bools:
+    """Where a grid's pixels lie on a raster."""
+
+    def decode(tile: Tile, step: int) -> Floats:
+        return np.ones((1, tile.height // step, tile.width // step), np.float32)
+
+    inside: Bools = read_onto(source, grid, decode, bands=1, resampling=Resampling.nearest)[0] == 1
+    return inside
+
+
+def in_steps(source: Grid, step: int) -> Tile:
+    """The part of a raster that whole steps cover."""
+    return Tile(0, 0, source.height // step * step, source.width // step * step)
+
+
+def thinned(tile: Tile, step: int) -> dict[str, Any]:
+    """The arguments with which rasterio reads a tile at every `step`th pixel."""
+    return {"window": tile.window, "out_shape": (tile.height // step, tile.width // step)}
+
+
+def _fineness(source: Grid, grid: Grid) -> tuple[float, float]:
+    """How many of the source's columns, and of its rows, one pixel of the grid spans."""
+    steps = ((0, 0), (1, 0), (0, 1))
+    points = [grid.transform @ (grid.width / 2 + x, grid.height / 2 + y) for x, y in steps]
+    if grid.crs != source.crs:
+        points = [transformer(grid.crs, source.crs).transform(*point) for point in points]
+    (x0, y0), (x1, y1), (x2, y2) = (~source.transform @ point for point in points)
+    return math.hypot(x1 - x0, x2 - x0), math.hypot(y1 - y0, y2 - y0)
