@@ -20,7 +20,9 @@ from ..inputs.imagery import Image, open_image, with_bands
 from ..inputs.maps import LandMap, joined, open_map, with_legend
 from ..inputs.masks import Mask, open_mask
 from ..inputs.pairing import fit_bands, pair_bands
+from ..inputs.projection import crs_name
 from ..inputs.unmapped import settle_unmapped, with_background
+from ..inputs.wording import some_of
 from ..inputs.working_grid import area_of_interest, resolution_of, working_grid
 from ..reporting import Reporter
 from ..scene import MapView
@@ -99,7 +101,8 @@ def open_sources(job: DetectJob) -> Sources:
     if job.updated_map:
         sources = _with_updated_map(sources, job.updated_map)
     clouds = open_mask(job.cloud_mask, "cloud mask", sources.grid.crs) if job.cloud_mask else None
-    return replace(sources, clouds=clouds, extent=extent_of(sources.grid, job.area))
+    sources = replace(sources, clouds=clouds, extent=extent_of(sources.grid, job.area))
+    return sources if isinstance(job, CheckJob) else _introduced(sources)
 
 
 def open_training(job: TrainJob) -> Sources:
@@ -119,7 +122,7 @@ def open_training(job: TrainJob) -> Sources:
             f"The model {job.start_from} has several classes for the background of {job.map}.",
             "Choose --unmapped unknown, or train a new model.",
         )
-    return _gather(job, land_map, image, None, matching)
+    return _introduced(_gather(job, land_map, image, None, matching))
 
 
 def open_subject(job: ClassifyJob) -> Subject:
@@ -205,6 +208,20 @@ def _gather(
         matching,
         flaws,
     )
+
+
+def _introduced(sources: Sources) -> Sources:
+    """With a first notice that says briefly what was understood."""
+    grid, land_map = sources.extent.grid, sources.land_map
+    own = sources.matching.moves if sources.matching else range(len(sources.legend))
+    names = some_of((sources.legend.classes[position].name for position in own), 8)
+    field = f" (field '{land_map.class_field}')" if land_map.class_field else ""
+    bands = "; ".join(f"{i.role} {','.join(map(str, i.bands))}" for i in sources.images)
+    text = (
+        f"Working on {grid.width:,} by {grid.height:,} pixels of {grid.resolution:.3g} m in "
+        f"{crs_name(grid.crs)}. Bands: {bands}. Classes{field}: {names}."
+    )
+    return replace(sources, notices=(Notice(text), *sources.notices))
 
 
 def _with_updated_map(sources: Sources, source: str) -> Sources:

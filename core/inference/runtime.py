@@ -38,7 +38,7 @@ class Session:
         self.warnings: list[str] = []
         self._model = model
         self._lock = threading.Lock()
-        self._session = (device != "cpu" and self._on_gpu()) or _open(model, [_CPU])
+        self._session = (usable_device(device) == "cuda" and self._on_gpu()) or _open(model, [_CPU])
 
     @property
     def device(self) -> str:
@@ -62,8 +62,6 @@ class Session:
         return self.run(outputs, inputs)
 
     def _on_gpu(self) -> Any:
-        if _CUDA not in onnxruntime.get_available_providers() or not _has_cuda_device():
-            return None
         # Whatever is wrong with the GPU's libraries, the CPU still works.
         with contextlib.suppress(Exception), contextlib.redirect_stdout(io.StringIO()):
             onnxruntime.preload_dlls()
@@ -75,6 +73,12 @@ class Session:
             "driver may help."
         )
         return None
+
+
+def usable_device(choice: str) -> str:
+    """Where a model is likely to run, before there is one to try."""
+    offered = choice != "cpu" and _CUDA in onnxruntime.get_available_providers()
+    return "cuda" if offered and _has_cuda_device() else "cpu"
 
 
 def _open(model: bytes, providers: list[Any]) -> Any:

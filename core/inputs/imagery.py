@@ -54,6 +54,11 @@ class Image:
     def layout(self) -> Layout:
         return self.sheets[0].layout
 
+    @property
+    def files(self) -> list[str]:
+        """Every file whose change would change the image: sheets, a VRT's parts, world files."""
+        return [file for sheet in self.sheets for file in sheet.files]
+
     def read(self, grid: Grid) -> Pixels:
         values = self._mosaic(grid) if self._boxes else self.sheets[0].read(grid, self.bands)
         missing = np.isnan(values[0])

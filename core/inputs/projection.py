@@ -6,6 +6,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import pyproj
 import shapely
 from pyproj import Geod, Transformer
 from pyproj.exceptions import ProjError
@@ -35,6 +36,12 @@ def project_bounds(bounds: Bounds, source: CRS, target: CRS) -> Bounds | None:
     except ProjError:
         return None
     return moved if all(map(math.isfinite, moved)) else None
+
+
+def crs_name(crs: CRS) -> str:
+    """Such as 'EPSG:32632', or its title if it has no code."""
+    known = pyproj.CRS(crs.to_wkt())
+    return ":".join(known.to_authority() or (known.name,))
 
 
 def metres_per_unit(crs: CRS, bounds: Bounds) -> float:

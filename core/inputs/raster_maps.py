@@ -54,6 +54,8 @@ class RasterMap:
     def bounds(self) -> Bounds:
         return self.grid.bounds
 
+    own_bounds = bounds
+
     def reader(self, crs: CRS) -> ClassReader:
         return self._read
 

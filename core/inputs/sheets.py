@@ -45,6 +45,7 @@ class Sheet:
     grid: Grid
     layout: Layout
     slow: bool
+    files: tuple[str, ...] = field(repr=False)
     tags: tuple[object, ...] = field(repr=False)
     palette: Array | None = field(compare=False, repr=False)
     _findings: _Findings = field(compare=False, repr=False)
@@ -117,13 +118,13 @@ def open_sheet(path: str, role: str, *, like: Sheet | None = None, alone: bool =
         tags = (dataset.colorinterp, dataset.descriptions, dataset.dtypes)
         layout = like.layout if like and like.tags == tags else layout_of(dataset)
         palette = palette_of(dataset) if has_palette(dataset) else None
-        findings = _Findings()
+        files, findings = tuple(map(absolute, dataset.files)), _Findings()
         sequential = dataset.driver in ENDINGS and grid.height * grid.width > _COPY_FROM_PX
         if sequential and alone:
             findings.copy = _tiled_copy(dataset, role)
         striped = dataset.compression and dataset.block_shapes[0][1] > _WIDEST_STRIP_PX
     slow = bool(sequential or striped) and not findings.copy
-    return Sheet(absolute(path), role, grid, layout, slow, tags, palette, findings)
+    return Sheet(absolute(path), role, grid, layout, slow, files, tags, palette, findings)
 
 
 def _read_bands(dataset: DatasetReader, bands: tuple[int, ...], where: dict[str, Any]) -> Array:

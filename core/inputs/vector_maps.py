@@ -54,6 +54,10 @@ class VectorMap:
         return bounds_of(self.reach or self.layer.features)
 
     @property
+    def own_bounds(self) -> Bounds:
+        return bounds_of(self.layer.features)
+
+    @property
     def endless(self) -> bool:
         return self.legend.background is not None and self.reach is None
 
