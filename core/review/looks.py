@@ -75,6 +75,8 @@ class LookReader:
             advance(1 - len(self.waiting) / total)
             if seconds is not None and time.monotonic() - started > seconds:
                 break
+        if not self.waiting:
+            self._network = None
 
     def looks(self, level: str) -> Looks | None:
         if self._sums is None:
@@ -107,7 +109,7 @@ class LookReader:
             return None
 
     def _pool(self, tile: Tile) -> tuple[Ints, Floats, tuple[int, int]]:
-        """For each candidate in a tile: its pixels, then their sums of all channels of all dates."""
+        """For each candidate in a tile: its pixels, then their sums for each date and channel."""
         model, views = self._network = self._network or _open_network(self._result)
         owners, down, across = self._pixels(tile)
         rows, owner = np.unique(owners, return_inverse=True)

@@ -11,6 +11,7 @@ import pytest
 from qgis.core import QgsLayerTreeModel
 from qgis.gui import QgsLayerTreeMapCanvasBridge, QgsLayerTreeView, QgsMapCanvas, QgsMessageBar
 from qgis.PyQt.QtCore import QCoreApplication
+from qgis.PyQt.QtGui import QActionGroup
 from qgis.PyQt.QtWidgets import QMainWindow, QMenu, QVBoxLayout, QWidget
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -55,6 +56,10 @@ class Desk:
         self._window.setCentralWidget(centre)
         self._window.resize(1200, 800)
         self.menu, self.toolbar = QMenu(self._window), self._window.addToolBar("Plugins")
+        tools = QActionGroup(self._window)
+        self.map_tools = {name: tools.addAction(name) for name in ("pan", "vertex", "add")}
+        for action in self.map_tools.values():
+            action.setCheckable(True)
 
     def close(self):
         self._canvas.stopRendering()
@@ -81,6 +86,15 @@ class Desk:
         self._tree.setCurrentLayer(layer)
         self._canvas.setCurrentLayer(layer)
         return True
+
+    def actionPan(self):
+        return self.map_tools["pan"]
+
+    def actionVertexTool(self):
+        return self.map_tools["vertex"]
+
+    def actionAddFeature(self):
+        return self.map_tools["add"]
 
     def addDockWidget(self, area, dock):
         self._window.addDockWidget(area, dock)

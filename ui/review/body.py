@@ -1,0 +1,101 @@
+"""How the dock's parts are laid out: one above the other, or side by side in a wide dock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QApplication, QSplitter, QVBoxLayout, QWidget
+
+from .card import Card
+from .finishing import Finishing
+from .header import Header
+from .overview import Overview
+from .panes import Panes
+from .parts import line, row_of, tool_button
+from .sampling import SamplePage
+
+_KEYS_WORK = "Hold Space to blink between the dates."
+_KEYS_AWAY = "Click the pictures to use the keys."
+
+
+class Body(QWidget):
+    """`press` gets the key of any button that is clicked."""
+
+    def __init__(self, press: Callable[[str], object]) -> None:
+        super().__init__()
+        self.header, self.panes, self.card = Header(), Panes(), Card(press)
+        self.overview, self.finishing = Overview(), Finishing()
+        self.sample = SamplePage(self.panes, press)
+        self.hint = line()
+        self._map = tool_button("M", "Old Map", "Show the old map's edges.", partial(press, "M"))
+        self._marks = tool_button("O", "Outlines", "Show the candidates.", partial(press, "O"))
+        switches = row_of(self.hint, self._map, self._marks, spacing=0)
+        switches.layout().setStretch(0, 1)
+        self._splitter = QSplitter(Qt.Orientation.Vertical)
+        self._splitter.setChildrenCollapsible(False)
+        self._splitter.addWidget(_column(self.panes, switches))
+        self._splitter.addWidget(_column(self.overview, self.sample, above=self.card))
+        self._splitter.setSizes([1000, 1100])
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 2, 6, 4)
+        layout.setSpacing(4)
+        for part in (self.header, self._splitter, self.finishing):
+            layout.addWidget(part, int(part is self._splitter))
+        self.panes.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setFocusProxy(self.panes)
+        self.panes.switched.connect(self._show_switches)
+        self.overview.filters.done.connect(self.panes.setFocus)
+        QApplication.instance().focusChanged.connect(self._show_hint)
+        self._show_switches()
+        self._show_hint()
+        self.show_sample(False)
+
+    def show_sample(self, shown: bool) -> None:
+        self.sample.setVisible(False)
+        self.card.setVisible(not shown)
+        self.overview.setVisible(not shown)
+        self.sample.setVisible(shown)
+
+    def let_go(self, text: str) -> None:
+        """Show no result, and hold none of its files."""
+        self.panes.use(None)
+        self.panes.show_nothing(text)
+        self.overview.use(None, afresh=False)
+        self.card.show_nothing()
+        self.card.setEnabled(False)
+        self.finishing.use(None)
+        self.finishing.news.clear()
+
+    def _show_switches(self) -> None:
+        for button, on in (
+            (self._map, self.panes.shows_map),
+            (self._marks, self.panes.shows_marks),
+        ):
+            button.setCheckable(True)
+            button.setChecked(on)
+
+    def _show_hint(self, _old: Any = None, _new: Any = None) -> None:
+        working = self.panes.hasFocus() or self.overview.table.hasFocus()
+        self.hint.setText(_KEYS_WORK if working else _KEYS_AWAY)
+        self.hint.setEnabled(not working)
+
+    def resizeEvent(self, event: Any) -> None:  # noqa: N802
+        wide = self.width() > 1.7 * self.height()
+        wanted = Qt.Orientation.Horizontal if wide else Qt.Orientation.Vertical
+        if wanted != self._splitter.orientation():
+            self._splitter.setOrientation(wanted)
+            self._splitter.setSizes([1000, 1100])
+
+
+def _column(first: QWidget, *rest: QWidget, above: QWidget | None = None) -> QWidget:
+    column = QWidget()
+    layout = QVBoxLayout(column)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for part in (*([above] if above else []), first, *rest):
+        layout.addWidget(part, int(part is first))
+    return column

@@ -1,0 +1,190 @@
+"""What the dock says of the current item, and the buttons that judge it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import QLineEdit, QMenu, QVBoxLayout, QWidget
+
+from ...core.contract import verdicts as words
+from ...core.contract.legend import Legend
+from ...core.contract.units import describe_area
+from ..widgets.fields import plain_label, side_by_side
+from .items import Item
+from .parts import answer_button, heading, line, row_of, tool_button
+from .session import Details, Session
+from .wording import BY_VERDICT, CHOICES, key_cap, literal, signature
+
+_FLAGS = {"improbable": "⚠ Improbable transition", "protected": "⚠ Protected class"}
+_TOOLS = (
+    ("C", "Class", "Correct the new class."),
+    ("E", "Reshape", "Edit the outline on the main canvas, with QGIS's own tools."),
+    ("R", "Redraw", "Draw a new outline for this candidate on the main canvas."),
+    ("W", "Whole", "Give all of this polygon the new class, and not just the part that changed."),
+    ("D", "Draw Missed", "Draw a change that was not found, on the main canvas."),
+    None,
+    ("Z", "Undo", "Take back your last verdict."),
+    ("Y", "Redo", "Give the verdict again that you took back."),
+)
+_CLASS_KEYS = "123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+
+
+class Card(QWidget):
+    """Its buttons do what their keys do: `press` gets the key."""
+
+    noted = pyqtSignal(str)
+
+    def __init__(self, press: Callable[[str], object]) -> None:
+        super().__init__()
+        self.title, self.facts = heading(), plain_label(wrap=False)
+        self.flag = plain_label(wrap=False)
+        self.flag.setStyleSheet(
+            "background: #ffd24d; color: black; border-radius: 3px; padding: 0 4px"
+        )
+        self.history = line()
+        self.verdicts = {}
+        for choice in CHOICES:
+            button = answer_button(
+                choice.key, choice.title, choice.colour, partial(press, choice.key)
+            )
+            button.setToolTip(choice.tip)
+            self.verdicts[choice.key] = button
+        self.tools = {t[0]: tool_button(*t, partial(press, t[0])) for t in _TOOLS if t}
+        self.tools["W"].setCheckable(True)
+        self.cancel = tool_button("", "Cancel Drawing (Esc)", "Drop it.", partial(press, "Esc"))
+        self.note = _Note()
+        self.note.done.connect(self.noted)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(side_by_side(self.title, self.flag, self.facts, stretch=0))
+        layout.addWidget(side_by_side(self.history, self.cancel, stretch=0))
+        layout.addWidget(row_of(*self.verdicts.values()))
+        layout.addWidget(row_of(*(t and self.tools[t[0]] for t in _TOOLS), spacing=0))
+        layout.addWidget(self.note)
+        self.show_nothing()
+
+    def show_nothing(self) -> None:
+        self._set(" ", "", " ", "", judging=False)
+
+    def show_items(self, session: Session, item: Item, selected: Sequence[Item]) -> None:
+        details = session.details(item)
+        title = f"{session.name(item.from_class)} → {session.name(details.to_class)}"
+        score = "" if item.score is None else f" · score {item.score:.2f}"
+        facts, history = describe_area(item.area_m2) + score, _history(session, item, details)
+        if len(selected) > 1:
+            title = f"{len(selected):,} selected"
+            facts = describe_area(sum(each.area_m2 for each in selected))
+            waiting = sum(each.waits for each in selected)
+            some = 0 < waiting < len(selected)
+            history = (
+                f"A verdict goes to {f'the {waiting:,} still open' if some else 'all of them'}."
+            )
+        self._set(title, facts, history, details.note)
+        flag = next((each.flag for each in selected if each.flag), "")
+        self.flag.setText(_FLAGS.get(flag, f"⚠ {flag}"))
+        self.flag.setVisible(bool(flag))
+        self.tools["W"].setVisible(item.level == words.POLYGON)
+        self.tools["W"].setChecked(details.whole)
+
+    def show_sketch(self, title: str, facts: str, hint: str, note: str) -> None:
+        self._set(title, facts, hint, note, sketching=True)
+
+    def ask_for_class(self, legend: Legend, *, not_value: str) -> str | None:
+        """A class keeps its key whatever the candidate, so that the hand can learn it."""
+        menu, values = _ClassMenu(self), {}
+        for position, each in enumerate(legend.classes):
+            key = _CLASS_KEYS[position : position + 1]
+            action = menu.addAction(key_cap(key, each.colour), literal(each.name))
+            action.setData(key)
+            action.setIconVisibleInMenu(True)
+            action.setEnabled(each.value != not_value)
+            values[action] = each.value
+        chosen = menu.exec(self.title.mapToGlobal(self.title.rect().bottomLeft()))
+        menu.deleteLater()
+        return values.get(chosen or menu.chosen)
+
+    def _set(
+        self,
+        title: str,
+        facts: str,
+        history: str,
+        note: str,
+        *,
+        judging: bool = True,
+        sketching: bool = False,
+    ) -> None:
+        self.title.setText(title)
+        self.facts.setText(facts)
+        self.history.setText(history)
+        self.note.offer(note)
+        for widget in (self.flag, self.tools["W"]):
+            widget.hide()
+        for widget in (*self.verdicts.values(), self.note, self.tools["C"]):
+            widget.setEnabled(judging)
+        for key in "ER":
+            self.tools[key].setEnabled(judging and not sketching)
+        for key in "DZY":
+            self.tools[key].setEnabled(not sketching)
+        self.cancel.setVisible(sketching)
+
+
+def _history(session: Session, item: Item, details: Details) -> str:
+    if item.in_conflict:
+        sides = "\n".join(signature(session, each) for each in item.verdicts + item.within)
+        return f"Reviewers disagree. Your verdict settles it.\n{sides}"
+    if item.signed is not None:
+        stray = " · no candidate matches it now; Delete withdraws it" if item.unmatched else ""
+        return signature(session, item.signed) + stray
+    if details.outline:
+        return "Reshaped. Your verdict will save the new outline."
+    if item.level == words.MAP_ERROR:
+        key = BY_VERDICT[words.MAP_WAS_WRONG].key
+        return f"Both images seem to disagree with the old map. If so, press {key}."
+    if item.level == words.POLYGON:
+        part = "all of this polygon" if details.whole else "the changed part of this polygon"
+        return f"Accepting gives {part} the new class."
+    return "Not judged yet."
+
+
+class _Note(QLineEdit):
+    """`done` follows Enter, Esc and leaving the field, with the text to keep."""
+
+    done = pyqtSignal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._offered = ""
+        self.setPlaceholderText("Note (N)")
+        self.setAccessibleName("Note")
+        self.editingFinished.connect(lambda: self.done.emit(self.text()))
+
+    def offer(self, text: str) -> None:
+        self._offered = text
+        if not (self.hasFocus() and self.isModified()):
+            self.setText(text)
+
+    def keyPressEvent(self, event: Any) -> None:  # noqa: N802
+        if event.key() == Qt.Key.Key_Escape:
+            self.setText(self._offered)
+            self.done.emit(self._offered)
+        else:
+            super().keyPressEvent(event)
+        event.accept()
+
+
+class _ClassMenu(QMenu):
+    chosen: Any = None
+
+    def keyPressEvent(self, event: Any) -> None:  # noqa: N802
+        key = event.text().upper()
+        self.chosen = next(
+            (a for a in self.actions() if key and a.data() == key and a.isEnabled()), None
+        )
+        if self.chosen is not None:
+            self.close()
+        else:
+            super().keyPressEvent(event)

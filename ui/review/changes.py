@@ -1,0 +1,205 @@
+"""Judging the candidates: what each key does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from qgis.gui import QgisInterface
+from qgis.PyQt.QtCore import QObject, Qt, pyqtSignal
+
+from ...core.contract import verdicts as words
+from ...core.contract.verdicts import counted
+from .card import Card
+from .drawing import Drawing
+from .follower import Follower
+from .items import Item
+from .keys import Bindings
+from .overview import Overview
+from .panes import Panes
+from .parts import patience
+from .scene import Scene
+from .session import Session
+from .stage import Stage
+from .wording import CHOICES, LEVEL_TITLES, Choice
+
+_PREPARED = 2
+_MANY = 500
+
+
+class Changes(QObject):
+    """The review of one session. `told` carries a line of news; `decided` follows each step."""
+
+    told = pyqtSignal(str)
+    decided = pyqtSignal()
+
+    def __init__(
+        self,
+        iface: QgisInterface,
+        session: Session,
+        scene: Scene,
+        panes: Panes,
+        card: Card,
+        overview: Overview,
+        follower: Follower,
+    ) -> None:
+        super().__init__()
+        self.session = session
+        self.drawing: Drawing | None = None
+        self._iface, self._panes, self._card = iface, panes, card
+        self._overview, self._follower = overview, follower
+        self._stage = Stage(session, scene, panes, follower)
+
+    def bindings(self) -> Bindings:
+        keys: dict[str, Callable[[], object]] = {c.key: partial(self.judge, c) for c in CHOICES}
+        keys |= {"C": self.choose_class, "N": self._card.note.setFocus}
+        if self.drawing is not None:
+            return {**keys, "Esc": self.stop_drawing}
+        keys |= dict.fromkeys(("Z", "Ctrl+Z"), self.undo)
+        keys |= dict.fromkeys(("Y", "Ctrl+Y", "Ctrl+Shift+Z"), self.redo)
+        keys |= dict.fromkeys(("Up", "Left"), partial(self._overview.step, -1))
+        keys |= dict.fromkeys(("Down", "Right"), partial(self._overview.step, 1))
+        keys |= dict.fromkeys(("Del", "Backspace"), self.withdraw)
+        return {
+            **keys,
+            "E": partial(self.reshape, afresh=False),
+            "R": partial(self.reshape, afresh=True),
+            "D": partial(self._draw, None, afresh=True),
+            "W": self.toggle_whole,
+            "Ctrl+A": self._overview.table.selectAll,
+        }
+
+    def show(self) -> None:
+        item = self._overview.current
+        if self.drawing is not None:
+            self.drawing.show()
+        elif item is None:
+            self._card.show_nothing()
+            self._follower.forget()
+            empty = not any(self.session.file.items.values())
+            self._panes.show_nothing(
+                "This result has no candidates." if empty else "Nothing passes the filters."
+            )
+        else:
+            self._card.show_items(self.session, item, self._overview.selected())
+            self._stage.show(item)
+            self.prepare()
+
+    def prepare(self) -> None:
+        """Draw the pictures of what now comes next."""
+        if self.drawing is None:
+            self._stage.prepare(self._overview.ahead(_PREPARED))
+
+    def judge(self, choice: Choice) -> None:
+        """Of a selection that is partly judged, only the rest: one key must not overturn a day."""
+        if self.drawing is None:
+            selected = self._overview.selected()
+            self._decide([item for item in selected if item.waits] or selected, choice)
+        elif (item := self.drawing.finish(choice.verdict)) is not None:
+            self._decide([item], choice, advance=self.drawing.item is not None)
+            self.stop_drawing()
+
+    def judge_all_left(self, choice: Choice) -> None:
+        self._decide([item for item in self._overview.queue.rows if item.waits], choice)
+
+    def choose_class(self) -> None:
+        source = self.drawing or self._overview.current
+        if source is not None and len(self.session.legend):
+            value = self._card.ask_for_class(self.session.legend, not_value=source.from_class)
+            if value is not None:
+                self._amend(to_class=value)
+
+    def set_note(self, text: str) -> None:
+        item = self._overview.current
+        details = self.drawing.details if self.drawing else item and self.session.details(item)
+        if details and details.note != text.strip():
+            self._amend(note=text.strip())
+
+    def toggle_whole(self) -> None:
+        item = self._overview.current
+        if item is not None and item.level == words.POLYGON:
+            self._amend(whole=not self.session.details(item).whole, outline=None)
+
+    def withdraw(self) -> None:
+        items = [item for item in self._overview.selected() if item.verdicts]
+        if items:
+            self._take(self.session.withdraw(items))
+            self.show()
+            self.told.emit(f"Withdrew {counted(len(items), 'verdict')}.")
+
+    def undo(self) -> None:
+        self._turn(self.session.undo, "Undone.", "There is nothing of yours to undo.")
+
+    def redo(self) -> None:
+        self._turn(self.session.redo, "Redone.", "There is nothing to redo.")
+
+    def reshape(self, *, afresh: bool) -> None:
+        if self._overview.current is not None:
+            self._follower.move(1.0)
+            self._draw(self._overview.current, afresh=afresh)
+
+    def stop_drawing(self) -> None:
+        drawing, self.drawing = self.drawing, None
+        if drawing is not None:
+            drawing.sketch.close()
+            self._overview.setEnabled(True)
+            self._panes.setFocus()
+            self.show()
+
+    def _draw(self, item: Item | None, *, afresh: bool) -> None:
+        self._follower.clear()
+        parts = self.session, self._stage, self._card
+        self.drawing = Drawing(self._iface, *parts, item, afresh=afresh)
+        self.drawing.lost.connect(self.stop_drawing, Qt.ConnectionType.QueuedConnection)
+        self._overview.setEnabled(False)
+        self._iface.mapCanvas().setFocus()
+
+    def _decide(self, items: Sequence[Item], choice: Choice, *, advance: bool = True) -> None:
+        if not items:
+            return
+        overview, waited = self._overview, bool(self._overview.queue.waiting)
+        if choice.to_class is not None:
+            self.session.draft(items, to_class=choice.to_class)
+        with patience(len(items) > _MANY):
+            self._take(self.session.decide([(item, choice.verdict) for item in items]))
+        news = f"{choice.title}: {counted(len(items), 'candidate')}." if items[1:] else ""
+        if waited and not overview.queue.waiting:
+            news = f"{news} {self._what_remains()}".strip()
+            advance = False
+        self.told.emit(news)
+        overview.go_to(overview.ahead(1) if advance else [])
+
+    def _what_remains(self) -> str:
+        counts = {
+            LEVEL_TITLES[level].lower(): sum(item.waits for item in items.values())
+            for level, items in self.session.file.items.items()
+            if level != words.POLYGON or self._overview.queue.filter.level == level
+        }
+        left = ", ".join(f"{title} {count:,}" for title, count in counts.items() if count)
+        if left:
+            return f"This queue is done. Other filters have more: {left}."
+        return "All judged. Write Updated Map applies the verdicts."
+
+    def _amend(self, **changes: Any) -> None:
+        if self.drawing is not None:
+            self.drawing.amend(**changes)
+            return
+        selected = self._overview.selected()
+        changed = self.session.amend(
+            [item for item in selected if item.waits] or selected, **changes
+        )
+        if changed:
+            self._take(changed)
+        self.show()
+
+    def _turn(self, turn: Callable[[], list[Item] | None], done: str, nothing: str) -> None:
+        changed = turn()
+        if changed is not None:
+            self._take(changed)
+            self._overview.go_to([i for i in changed if i.fid is not None or i.verdicts][:1])
+        self.told.emit(nothing if changed is None else done)
+
+    def _take(self, changed: Sequence[Item]) -> None:
+        self._overview.refresh(changed)
+        self.decided.emit()

@@ -1,0 +1,279 @@
+"""The review dock. It opens a result, hands keys to the right page, and notices what changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsMapLayer, QgsProviderRegistry, QgsSettings
+from qgis.gui import QgisInterface, QgsDockWidget
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QApplication
+
+from ...core.contract import results
+from ...core.contract.errors import UserError
+from ...core.contract.review_jobs import edition
+from ...core.contract.verdicts import LAYERS, counted
+from ...core.contract.verdicts_log import merge_logs
+from ..layers.files import layer_file
+from ..layers.release import FILES
+from .body import Body
+from .changes import Changes
+from .follower import Follower
+from .header import SAMPLE_TAB, reviewer
+from .keys import Bindings, Keys
+from .learner import Learner
+from .parts import patience
+from .queue import LEARNT
+from .scene import Scene
+from .session import Session
+
+LAST_FOLDER = "cartodiff/review/folder"
+
+_POLL_MS = 1500
+_NO_RESULT = "Open a result to review it, or run Detect Changes."
+
+
+class ReviewDock(QgsDockWidget):
+    """`changes` is None while no result is open, and while a job replaces the one that was."""
+
+    def __init__(self, iface: QgisInterface) -> None:
+        super().__init__("Cartodiff — Review", iface.mainWindow())
+        self.setObjectName("cartodiff_review")
+        self._iface, self._canvas = iface, iface.mapCanvas()
+        self.folder: Path | None = None
+        self.changes: Changes | None = None
+        self._released, self._tried = False, ""
+        self.body = body = Body(self.press)
+        self.setWidget(body)
+        self.follower, self.learner = Follower(self, self._canvas), Learner(self)
+        keys = Keys(self, self._bindings, self.press, body.panes.blink)
+        self._canvas_keys = Keys(self, self._drawing_bindings, self.press)
+        for widget in (body.panes, body.overview.table):
+            widget.installEventFilter(keys)
+        self._canvas.installEventFilter(self._canvas_keys)
+        self._poll = QTimer(self)
+        self._poll.timeout.connect(self.look_for_news)
+        self._poll.start(_POLL_MS)
+        self._outside = [
+            (FILES.releasing, self._release),
+            (FILES.reopened, self._reopen),
+            (self._canvas.selectionChanged, self._follow_selection),
+        ]
+        self._connect()
+        self._set_following(body.header.follow.isChecked())
+        self._let_go(_NO_RESULT)
+
+    def open_result(self, folder: Path) -> None:
+        """Read a result, or read the open one again."""
+        folder, body = folder.resolve(), self.body
+        afresh, self.folder, self._released = folder != self.folder, folder, False
+        self._let_go("")
+        self._tried = edition(folder)
+        body.finishing.status.say("note", "")
+        try:
+            with patience():
+                session = Session(folder, reviewer())
+                scene = Scene(session)
+        except UserError as error:
+            body.panes.show_nothing(str(error))
+            return
+        QgsSettings().setValue(LAST_FOLDER, str(folder))
+        body.panes.use(scene)
+        parts = body.panes, body.card, body.overview, self.follower
+        self.changes = Changes(self._iface, session, scene, *parts)
+        self.changes.told.connect(body.finishing.news.setText)
+        self.changes.decided.connect(self._learn)
+        body.header.use(folder)
+        body.finishing.use(folder)
+        body.card.setEnabled(True)
+        body.overview.use(session, afresh=afresh)
+        self._warn(session.warnings)
+        self.learner.use(folder)
+        self._learn()
+        self._show_page()
+
+    def press(self, key: str) -> None:
+        """Do what a key does."""
+        if (action := self._bindings().get(key)) is not None:
+            if key != "N" and not self._drawing_bindings():
+                self._claim_keys()
+            self._attempt(action)
+
+    def look_for_news(self) -> None:
+        """Jobs and reviewers outside this QGIS change the folder, too."""
+        in_dialog = QApplication.activePopupWidget() or QApplication.activeModalWidget()
+        if self.folder is None or self._released or in_dialog or not self.isVisible():
+            return
+        if self.changes is not None and self.changes.drawing is not None:
+            return
+        if edition(self.folder) not in ("", self._tried):
+            self.open_result(self.folder)
+        elif self.changes is not None:
+            self._attempt(self._catch_up)
+
+    def shut_down(self) -> None:
+        self._poll.stop()
+        for signal, slot in self._outside:
+            signal.disconnect(slot)
+        self._canvas.removeEventFilter(self._canvas_keys)
+        self.body.finishing.shut_down()
+        self._let_go("")
+
+    def _connect(self) -> None:
+        body, header = self.body, self.body.header
+        for signal, slot in (
+            *self._outside,
+            (header.opened, self.open_result),
+            (header.renamed, lambda: self.folder and self.open_result(self.folder)),
+            (header.merged, lambda logs: self._attempt(partial(self._merge, logs))),
+            (header.tabs.currentChanged, lambda _: self._show_page()),
+            (header.follow.toggled, self._set_following),
+            (body.overview.moved, self._show_item),
+            (body.overview.decide_all, partial(self._tell_changes, Changes.judge_all_left)),
+            (body.overview.filters.changed, self._learn),
+            (body.card.noted, self._set_note),
+            (body.sample.wanted, body.finishing.run),
+            (body.finishing.ended, lambda _: self._sampling and self._show_page()),
+            (self.learner.ranked, self._reorder),
+            (self.learner.failed, self._stop_learning),
+            (self.openedStateChanged, self._open_or_close),
+        ):
+            signal.connect(slot)
+
+    @property
+    def _sampling(self) -> bool:
+        return bool(self.body.header.tabs.currentIndex() == SAMPLE_TAB)
+
+    def _bindings(self) -> Bindings:
+        if self.changes is None:
+            return {}
+        panes = self.body.panes
+        return {
+            **dict.fromkeys("+=", partial(panes.zoom, 1.5)),
+            "-": partial(panes.zoom, 1 / 1.5),
+            "0": panes.refit,
+            "M": panes.toggle_map,
+            "O": panes.toggle_marks,
+            **(self.body.sample if self._sampling else self.changes).bindings(),
+        }
+
+    def _drawing_bindings(self) -> Bindings:
+        """On the main canvas, Esc and most letters belong to QGIS's tools."""
+        if self.changes is None or self.changes.drawing is None:
+            return {}
+        return {
+            k: action for k, action in self.changes.bindings().items() if k.isdigit() or k == "C"
+        }
+
+    def _claim_keys(self) -> None:
+        if not self.body.overview.table.hasFocus():
+            self.body.panes.setFocus()
+
+    def _attempt(self, action: Callable[[], object]) -> None:
+        try:
+            action()
+        except UserError as error:
+            self.body.finishing.status.say("failed", str(error), error.details)
+
+    def _tell_changes(self, method: Callable[..., None], *arguments: Any) -> None:
+        if self.changes is not None:
+            self._attempt(partial(method, self.changes, *arguments))
+
+    def _set_note(self, text: str) -> None:
+        self._tell_changes(Changes.set_note, text)
+        if self.body.card.note.hasFocus():
+            self.body.panes.setFocus()
+
+    def _show_item(self) -> None:
+        if not self._sampling:
+            self._tell_changes(Changes.show)
+
+    def _show_page(self) -> None:
+        self.body.show_sample(self._sampling)
+        if self._sampling and self.changes is not None:
+            self.changes.stop_drawing()
+            self.follower.forget()
+            self._attempt(partial(self.body.sample.open, self.changes.session.folder, reviewer()))
+        self._show_item()
+
+    def _let_go(self, text: str) -> None:
+        """Close all files."""
+        self._tell_changes(Changes.stop_drawing)
+        self.changes = None
+        self.learner.use(None)
+        self.follower.forget()
+        self.body.let_go(text)
+
+    def _release(self, files: Sequence[Path]) -> None:
+        if self._holds(files):
+            self._released = True
+            self._let_go("A job is replacing this result. Your verdicts stay.")
+
+    def _reopen(self, files: Sequence[Path]) -> None:
+        if self.folder is not None and self._holds(files):
+            self.open_result(self.folder)
+
+    def _holds(self, files: Sequence[Path]) -> bool:
+        return self.folder is not None and self.folder / results.CHANGES in map(Path.resolve, files)
+
+    def _open_or_close(self, opened: bool) -> None:
+        if opened:
+            self._show_item()
+            return
+        self._tell_changes(Changes.stop_drawing)
+        self.follower.forget()
+        self.learner.use(self.changes and self.changes.session.folder)
+
+    def _catch_up(self) -> None:
+        assert self.changes is not None
+        session = self.changes.session
+        warned, changed = session.warnings, session.catch_up()
+        if session.warnings != warned:
+            self._warn(session.warnings)
+        if changed:
+            self.body.overview.refresh(changed)
+            self._show_item()
+            self._learn()
+
+    def _merge(self, logs: Sequence[Path]) -> None:
+        if self.changes is not None:
+            count = sum(merge_logs(self.changes.session.folder, log) for log in logs)
+            self.body.finishing.status.say("done", f"Merged {counted(count, 'new verdict')}.")
+            self._catch_up()
+
+    def _warn(self, warnings: Sequence[str]) -> None:
+        if warnings:
+            self.body.finishing.status.say("warning", warnings[0], "\n".join(warnings[1:]))
+
+    def _learn(self) -> None:
+        if self.body.overview.queue.filter.order == LEARNT and self.body.overview.queue.waiting:
+            self.learner.ask()
+
+    def _reorder(self) -> None:
+        self.body.overview.reorder()
+        if self.changes is not None and not self._sampling:
+            self._attempt(self.changes.prepare)
+
+    def _stop_learning(self, message: str, details: str) -> None:
+        text = "The queue cannot learn from your verdicts, so it keeps its order."
+        self.body.finishing.status.say("note", text, f"{message}\n\n{details}")
+
+    def _set_following(self, follows: bool) -> None:
+        self.follower.enabled = follows
+
+    def _follow_selection(self, layer: QgsMapLayer) -> None:
+        """What is selected on the map is selected in the queue."""
+        path = layer_file(layer)
+        if self.changes is None or self.changes.drawing or path is None or not self._holds([path]):
+            return
+        table = QgsProviderRegistry.instance().decodeUri("ogr", layer.source()).get("layerName")
+        level = next((level for level, name in LAYERS.items() if name == table), "")
+        items = self.changes.session.file.items.get(level, {})
+        chosen = [items[fid] for fid in layer.selectedFeatureIds() if fid in items]
+        if chosen and self.isVisible() and not self._sampling:
+            self.body.overview.go_to(chosen)
+            self.follower.stay()
+            self.body.panes.setFocus()

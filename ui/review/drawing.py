@@ -1,0 +1,102 @@
+"""Reshaping a candidate and drawing a missed change, from the first click to the verdict."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from qgis.core import QgsGeometry
+from qgis.gui import QgisInterface
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+
+from ...core.contract import results
+from ...core.contract import verdicts as words
+from ...core.contract.errors import UserError
+from ...core.contract.units import describe_area
+from .card import Card
+from .items import Item
+from .session import Details, Session
+from .sketch import Sketch
+from .stage import Stage
+
+_HINTS = {
+    "reshape": "Move the nodes on the main canvas, then give your verdict.",
+    "draw": "Click the corners on the main canvas, right-click, then give your verdict.",
+}
+
+
+class Drawing(QObject):
+    """Without an `item`, it is of a missed change, whose classes are read from under it."""
+
+    lost = pyqtSignal()
+
+    def __init__(
+        self,
+        iface: QgisInterface,
+        session: Session,
+        stage: Stage,
+        card: Card,
+        item: Item | None,
+        *,
+        afresh: bool,
+    ) -> None:
+        super().__init__()
+        self.item, self._session, self._stage, self._card = item, session, stage, card
+        self.details = session.details(item) if item else Details("")
+        self.from_class = item.from_class if item else ""
+        self._class_chosen = item is not None
+        seed = None if afresh or item is None else stage.seed(item)
+        self._hint = _HINTS["draw" if seed is None else "reshape"]
+        self.sketch = Sketch(iface, stage.scene, session.crs, seed)
+        self.sketch.changed.connect(self.show)
+        self.sketch.lost.connect(self.lost)
+        self.show()
+
+    def amend(self, **changes: Any) -> None:
+        self._class_chosen |= "to_class" in changes
+        self.details = replace(self.details, **changes)
+        self.show()
+
+    def show(self) -> None:
+        shape, session = self.sketch.shape(), self._session
+        if self.item is None and not shape.isEmpty():
+            self._guess_classes(shape)
+        self._stage.show_sketch(shape, follow=self.item is None)
+        new = session.name(self.details.to_class) if self.details.to_class else "?"
+        title = f"{session.name(self.from_class)} → {new}"
+        if self.item is None and shape.isEmpty():
+            title = "A missed change"
+        area = "" if shape.isEmpty() else describe_area(session.matcher.area_m2(shape))
+        self._card.show_sketch(title, area, self._hint, self.details.note)
+
+    def finish(self, verdict: str) -> Item | None:
+        """The item that is now ready for the verdict, or None if the user names no class."""
+        shape, item = self.sketch.shape(), self.item
+        if verdict not in words.ACCEPTING and item is not None:
+            self._session.drafts[item] = self.details
+            return item
+        if shape.isEmpty():
+            raise UserError("Nothing is drawn yet.", "Close the outline with a right-click.")
+        if verdict not in words.ACCEPTING:
+            raise UserError("Only a change or an error can be drawn.", "Esc drops the outline.")
+        if self.details.to_class in ("", self.from_class):
+            chosen = self._card.ask_for_class(self._session.legend, not_value=self.from_class)
+            if chosen is None:
+                return None
+            self.amend(to_class=chosen)
+        details, wkb = self.details, bytes(shape.asWkb())
+        if item is None:
+            area_m2 = self._session.matcher.area_m2(shape)
+            item = Item(
+                words.DRAWN, None, self.from_class, details.to_class, area_m2, None, wkb=wkb
+            )
+        elif self.sketch.is_altered():
+            details = replace(details, outline=wkb, whole=False)
+        self._session.drafts[item] = details
+        return item
+
+    def _guess_classes(self, shape: QgsGeometry) -> None:
+        self.from_class = self._stage.scene.class_at(results.MAP_RASTER, shape)
+        if not self._class_chosen:
+            seen = self._stage.scene.class_at(results.CLASSIFICATION, shape)
+            self.details = replace(self.details, to_class="" if seen == self.from_class else seen)

@@ -1,0 +1,133 @@
+"""The foot of the dock: the updated map, the report, and word of how a job is getting on."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsApplication, QgsProject
+from qgis.PyQt.QtCore import Qt, QUrl, pyqtSignal
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
+
+from ...core.contract.errors import UserError
+from ...core.contract.events import Event, Failed, Finished, Notice, Progress
+from ...core.contract.jobs import Job
+from ...core.contract.report_jobs import ReportJob
+from ...core.contract.update_job import UpdateJob
+from ..engine.task import EngineTask
+from ..launch import Launch
+from ..layers.inputs import JobInputs
+from ..widgets.fields import side_by_side
+from ..widgets.status import StatusPanel
+from .parts import line
+
+_SHUT_DOWN_MS = 5000
+
+
+class Finishing(QWidget):
+    """One job runs at a time, and the review goes on meanwhile. `ended` carries the job."""
+
+    ended = pyqtSignal(object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.folder: Path | None = None
+        self._task: EngineTask | None = None
+        self._launch: Launch | None = None
+        self._warnings: list[str] = []
+        self._outputs: dict[Path, str] = {}
+        self.status, self.news = StatusPanel(), line()
+        self.update_button = QPushButton("Write Updated Map…")
+        self.report_button = QPushButton("Report")
+        self.cancel_button = QPushButton("Cancel")
+        self.update_button.clicked.connect(lambda: self._update())
+        self.report_button.clicked.connect(lambda: self.run(ReportJob(str(self.folder))))
+        self.cancel_button.clicked.connect(lambda: self._task and self._task.cancel())
+        buttons = self.cancel_button, self.report_button, self.update_button
+        for button in buttons:
+            button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.status)
+        layout.addWidget(side_by_side(self.news, *buttons, stretch=0))
+        self.use(None)
+
+    @property
+    def running(self) -> bool:
+        return self._task is not None
+
+    def use(self, folder: Path | None) -> None:
+        self.folder = folder
+        for button in (self.update_button, self.report_button):
+            button.setEnabled(folder is not None and not self.running)
+        self.cancel_button.setVisible(self.running)
+
+    def run(self, job: Job) -> None:
+        if self.running:
+            return
+        try:
+            self._launch = Launch(job, JobInputs(), QgsProject.instance())
+        except UserError as error:
+            self.status.say("failed", str(error), error.details)
+            return
+        self._warnings = []
+        self._task = EngineTask(f"Cartodiff — {job.command.capitalize()}", self._launch.work)
+        self._task.reported.connect(self._hear)
+        self._task.ended.connect(self._end)
+        self.status.set_running(True)
+        self.use(self.folder)
+        QgsApplication.taskManager().addTask(self._task)
+
+    def shut_down(self) -> None:
+        if self._task is not None and self._launch is not None:
+            self._task.reported.disconnect(self._hear)
+            self._task.ended.disconnect(self._end)
+            self._task.stop(_SHUT_DOWN_MS)
+            self._launch.reopen()
+        self._task = self._launch = None
+
+    def _update(self) -> None:
+        folder = self.folder
+        if folder is None:
+            return
+        usual = self._outputs.get(folder, str(folder.parent / f"{folder.name}-updated.gpkg"))
+        name, _ = QFileDialog.getSaveFileName(
+            self, "Write Updated Map", usual, "GeoPackage (*.gpkg)"
+        )
+        if not name:
+            return
+        if not name.lower().endswith(".gpkg"):
+            name += ".gpkg"
+            if Path(name).exists():  # The dialog has asked about another name.
+                self.status.say("failed", f"{name} exists. To replace it, choose it in the list.")
+                return
+        self._outputs[folder] = name
+        self.run(UpdateJob(str(folder), name))
+
+    def _hear(self, event: Event) -> None:
+        if isinstance(event, Progress):
+            self.status.show_progress(event)
+        elif isinstance(event, Notice) and event.warning:
+            self._warnings.append(event.text)
+
+    def _end(self, ending: Finished | Failed | None) -> None:
+        launch, self._task, self._launch = self._launch, None, None
+        assert launch is not None
+        self.status.set_running(False)
+        self.use(self.folder)
+        try:
+            launch.reopen()
+            launch.show()
+        except UserError as error:
+            ending = Failed(str(error), error.details)
+        if isinstance(ending, Failed):
+            self.status.say("failed", ending.message, ending.details)
+        elif isinstance(ending, Finished):
+            headline, _, rest = ending.summary.partition("\n")
+            text = " ".join([headline, *self._warnings[:1]])
+            details = "\n\n".join(filter(None, [rest, *self._warnings[1:]]))
+            self.status.say("warning" if self._warnings else "done", text, details)
+            if isinstance(launch.job, ReportJob):
+                QDesktopServices.openUrl(QUrl.fromLocalFile(ending.output))
+        self.ended.emit(launch.job)

@@ -1,0 +1,71 @@
+"""The main canvas follows the review."""
+
+from __future__ import annotations
+
+from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsGeometry, QgsRectangle
+from qgis.gui import QgsMapCanvas, QgsRubberBand
+from qgis.PyQt.QtCore import QObject, QTimer
+from qgis.PyQt.QtGui import QColor
+
+from .matching import moved
+from .wording import OUTLINE_COLOUR
+
+# A project can take seconds to draw, so it waits for a pause between key presses.
+_PAUSE_MS = 250
+_SURROUNDINGS = 3.0
+
+
+class Follower(QObject):
+    """It shows more of the surroundings than the panes do."""
+
+    def __init__(self, parent: QObject, canvas: QgsMapCanvas) -> None:
+        super().__init__(parent)
+        self.enabled = True
+        self._canvas = canvas
+        self._band: QgsRubberBand | None = None
+        self._target: tuple[QgsRectangle, QgsCoordinateReferenceSystem] | None = None
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(lambda: self.move(_SURROUNDINGS))
+
+    def show(
+        self, shape: QgsGeometry, box: QgsRectangle, crs: QgsCoordinateReferenceSystem
+    ) -> None:
+        if self._band is None:
+            self._band = QgsRubberBand(self._canvas, Qgis.GeometryType.Polygon)
+            self._band.setFillColor(QColor(0, 0, 0, 0))
+            self._band.setStrokeColor(QColor(OUTLINE_COLOUR))
+            self._band.setSecondaryStrokeColor(QColor(0, 0, 0, 140))
+            self._band.setWidth(2)
+        self._band.setToGeometry(shape, crs)
+        if self._target != (box, crs):
+            self._target = box, crs
+            if self.enabled:
+                self._timer.start(_PAUSE_MS)
+
+    def move(self, surroundings: float) -> None:
+        """Go to the place now."""
+        self._timer.stop()
+        if self._target is not None:
+            box, crs = self._target
+            shown = self._canvas.mapSettings().destinationCrs()
+            if not shown.isValid():
+                shown = crs
+            area = moved(QgsGeometry.fromRect(box.scaled(surroundings)), crs, shown)
+            if not area.isEmpty():
+                self._canvas.setExtent(area.boundingBox())
+                self._canvas.refresh()
+
+    def stay(self) -> None:
+        """Do not go to the last place shown: the user is working on the canvas."""
+        self._timer.stop()
+
+    def clear(self) -> None:
+        self._timer.stop()
+        if self._band is not None:
+            self._canvas.scene().removeItem(self._band)
+        self._band = None
+
+    def forget(self) -> None:
+        self.clear()
+        self._target = None

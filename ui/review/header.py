@@ -1,0 +1,124 @@
+"""The head of the dock: which result, who reviews it, and what is seldom needed."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsApplication, QgsProject, QgsSettings
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtGui import QAction
+from qgis.PyQt.QtWidgets import (
+    QFileDialog,
+    QHBoxLayout,
+    QInputDialog,
+    QMenu,
+    QTabBar,
+    QToolButton,
+    QWidget,
+)
+
+from ...core.contract.verdicts import AUTOMATIC
+from ...core.contract.verdicts_log import SUFFIX
+from ..layers.groups import shown_results
+from .wording import literal
+
+CHANGES_TAB, SAMPLE_TAB = 0, 1
+
+_REVIEWER, _FOLLOW = "cartodiff/review/reviewer", "cartodiff/review/follow"
+
+
+def reviewer() -> str:
+    chosen = QgsSettings().value(_REVIEWER, "", type=str)
+    login = QgsApplication.userFullName().strip(", ") or QgsApplication.userLoginName()
+    return str(chosen or login or "reviewer")
+
+
+def set_reviewer(name: str) -> None:
+    QgsSettings().setValue(_REVIEWER, name)
+
+
+class Header(QWidget):
+    """`opened` carries a result's folder, and `merged` a list of log files."""
+
+    opened = pyqtSignal(object)
+    merged = pyqtSignal(list)
+    renamed = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._folder: Path | None = None
+        self.tabs = QTabBar()
+        self.tabs.setDrawBase(False)
+        self.tabs.setUsesScrollButtons(False)
+        self.tabs.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        for title in ("Changes", "Accuracy Sample"):
+            self.tabs.addTab(title)
+        self.result, self.person = _menu_button("/mActionFileOpen.svg"), _menu_button("/user.svg")
+        self.result.menu().aboutToShow.connect(self._list_results)
+        self.person.setToolTip("Your verdicts are saved under this name.")
+        self.person.menu().addAction("Change Your Name…").triggered.connect(lambda: self._rename())
+        self._merge = self.person.menu().addAction("Merge Other Reviewers' Verdicts…")
+        self._merge.triggered.connect(lambda: self._choose_logs())
+        self.follow = QAction("Main Canvas Follows", self)
+        self.follow.setCheckable(True)
+        self.follow.setChecked(QgsSettings().value(_FOLLOW, True, type=bool))
+        self.follow.toggled.connect(lambda follows: QgsSettings().setValue(_FOLLOW, follows))
+        self.person.menu().addAction(self.follow)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.tabs)
+        layout.addStretch(1)
+        layout.addWidget(self.result)
+        layout.addWidget(self.person)
+        self.use(None)
+
+    def use(self, folder: Path | None) -> None:
+        self._folder = folder
+        for button, text in (
+            (self.result, folder.name if folder else "Open"),
+            (self.person, reviewer()),
+        ):
+            metrics = button.fontMetrics()
+            short = metrics.elidedText(text, Qt.TextElideMode.ElideMiddle, 10 * metrics.height())
+            button.setText(literal(short) + " ")
+        self.tabs.setEnabled(folder is not None)
+        self._merge.setEnabled(folder is not None)
+
+    def _list_results(self) -> None:
+        menu = self.result.menu()
+        menu.clear()
+        folders = [*filter(None, [self._folder]), *shown_results(QgsProject.instance())]
+        for folder in dict.fromkeys(each.resolve() for each in folders):
+            action = menu.addAction(literal(str(folder)))
+            action.setCheckable(True)
+            action.setChecked(folder == self._folder)
+            action.triggered.connect(lambda _=False, folder=folder: self.opened.emit(folder))
+        menu.addAction("Open a Result Folder…").triggered.connect(lambda: self._browse())
+
+    def _browse(self) -> None:
+        start = str(self._folder.parent if self._folder else "")
+        if name := QFileDialog.getExistingDirectory(self, "Open a Result Folder", start):
+            self.opened.emit(Path(name))
+
+    def _choose_logs(self) -> None:
+        kinds = f"Verdict logs (*{SUFFIX})"
+        names, _ = QFileDialog.getOpenFileNames(self, "Merge Verdicts", "", kinds)
+        if names:
+            self.merged.emit([Path(name) for name in names])
+
+    def _rename(self) -> None:
+        name, given = QInputDialog.getText(self, "Cartodiff", "Sign verdicts as:", text=reviewer())
+        if given and name.strip() and name.strip() != AUTOMATIC:
+            set_reviewer(name.strip())
+            self.renamed.emit()
+
+
+def _menu_button(icon: str) -> QToolButton:
+    button = QToolButton()
+    button.setIcon(QgsApplication.getThemeIcon(icon))
+    button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+    button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+    button.setAutoRaise(True)
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    button.setMenu(QMenu(button))
+    return button

@@ -1,0 +1,157 @@
+"""The lines of the queue, and the file that they come from."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from qgis.core import QgsGeometry, QgsRectangle
+
+from ...core.contract import results
+from ...core.contract.errors import UserError
+from ...core.contract.verdicts import DRAWN, LAYERS, Signed, disagree, fingerprint, leading
+
+# The bytes of a GeoPackage geometry's envelope, by the code in its flags.
+_ENVELOPE_BYTES = (0, 32, 48, 48, 64)
+_FIELDS = {"from_class": "", "to_class": "", "area_m2": 0.0, "score": 0.0, "flag": ""}
+
+
+@dataclass(eq=False)
+class Item:
+    """A candidate or, without a `fid`, the place of a verdict that has no candidate.
+
+    `verdicts` speak for it. Those in `within` lie inside it, but are too small for that.
+    """
+
+    level: str
+    fid: int | None
+    from_class: str
+    to_class: str
+    area_m2: float
+    score: float | None
+    flag: str = ""
+    wkb: bytes = b""
+    verdicts: tuple[Signed, ...] = ()
+    within: tuple[Signed, ...] = ()
+    in_conflict: bool = False
+
+    @property
+    def waits(self) -> bool:
+        """Whether it needs a verdict."""
+        return self.in_conflict or (self.fid is not None and not self.verdicts)
+
+    @property
+    def unmatched(self) -> bool:
+        return self.fid is None and self.level != DRAWN and bool(self.verdicts)
+
+    @property
+    def signed(self) -> Signed | None:
+        return leading(self.verdicts) if self.verdicts else None
+
+    def weigh(self) -> None:
+        rivals = self.verdicts + self.within
+        self.in_conflict = any(disagree(one, other) for one in self.verdicts for other in rivals)
+
+
+def geometry_of(wkb: bytes) -> QgsGeometry:
+    geometry = QgsGeometry()
+    geometry.fromWkb(wkb)
+    return geometry
+
+
+class CandidateFile:
+    """A result's candidates. The file is open only during a call, so a job can replace it.
+
+    Shapes stay on disk. SQLite reads the rest of 100,000 candidates far sooner than QGIS does.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / results.CHANGES
+        self._geometry_columns: dict[str, str] = {}
+        self._database: sqlite3.Connection | None = None
+        self.items: dict[str, dict[int, Item]] = {}
+        self.by_fingerprint: dict[tuple[str, str], Item] = {}
+        if self._path.exists():
+            with self.opened() as database:
+                query = "SELECT table_name, column_name FROM gpkg_geometry_columns"
+                columns = dict(database.execute(query).fetchall())
+                for level, layer in LAYERS.items():
+                    if layer in columns:
+                        self._geometry_columns[level] = columns[layer]
+                        self.items[level] = self._read(database, level)
+
+    @contextmanager
+    def opened(self) -> Iterator[sqlite3.Connection]:
+        """Keep the file open for many calls."""
+        if self._database is not None:
+            yield self._database
+            return
+        try:
+            with closing(sqlite3.connect(_read_only(self._path), uri=True)) as self._database:
+                yield self._database
+        except sqlite3.Error as error:
+            raise UserError(
+                f"The candidates in {self._path} cannot be read ({error}).",
+                "Write them again with Cartodiff's Refine.",
+            ) from error
+        finally:
+            self._database = None
+
+    def shapes(self, items: Sequence[Item]) -> list[bytes]:
+        """As WKB."""
+        if all(item.fid is None for item in items):
+            return [item.wkb for item in items]
+        with self.opened() as database:
+            return [item.wkb or self._shape(database, item) for item in items]
+
+    def near(self, level: str, box: QgsRectangle, most: int = -1) -> list[Item]:
+        """The candidates whose boxes touch a box."""
+        if level not in self.items:
+            return []
+        index = f"rtree_{LAYERS[level]}_{self._geometry_columns[level]}"
+        query = _select(
+            ["id"], index, "maxx >= ? AND maxy >= ? AND minx <= ? AND miny <= ? LIMIT ?"
+        )
+        sides = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+        with self.opened() as database:
+            fids = [fid for (fid,) in database.execute(query, (*sides, most))]
+        return [self.items[level][fid] for fid in fids if fid in self.items[level]]
+
+    def _shape(self, database: sqlite3.Connection, item: Item) -> bytes:
+        query = _select([self._geometry_columns[item.level]], LAYERS[item.level], "rowid = ?")
+        row = database.execute(query, (item.fid,)).fetchone()
+        if row is None:
+            raise sqlite3.DataError(f"candidate {item.fid} has been deleted")
+        return _wkb(row[0])
+
+    def _read(self, database: sqlite3.Connection, level: str) -> dict[int, Item]:
+        rows = database.execute("SELECT name FROM pragma_table_info(?)", (LAYERS[level],))
+        present = {name for (name,) in rows}
+        names = [name for name in _FIELDS if name in present]
+        query = _select(["rowid", self._geometry_columns[level], *names], LAYERS[level], "1")
+        items = {}
+        for fid, blob, *values in database.execute(query):
+            if blob:
+                stored = {name: value for name, value in zip(names, values) if value is not None}
+                old, new, area_m2, score, flag = {**_FIELDS, **stored}.values()
+                item = Item(level, fid, str(old), str(new), area_m2, score, flag)
+                items[fid] = self.by_fingerprint[level, fingerprint(_wkb(blob))] = item
+        return items
+
+
+def _select(columns: Sequence[str], table: str, condition: str) -> str:
+    quoted = ['"' + name.replace('"', '""') + '"' for name in (*columns, table)]
+    return " ".join(["SELECT", ", ".join(quoted[:-1]), "FROM", quoted[-1], "WHERE", condition])
+
+
+def _read_only(path: Path) -> str:
+    address = path.as_uri()
+    # SQLite takes a network share only with its host in the path.
+    return ("file:////" + address[7:] if path.drive.startswith("\\") else address) + "?mode=ro"
+
+
+def _wkb(blob: bytes) -> bytes:
+    return blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :]

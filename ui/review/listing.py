@@ -1,0 +1,231 @@
+"""The queue as a table, under its filters."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.PyQt.QtCore import QItemSelection, QItemSelectionModel, Qt, QTimer, pyqtSignal
+from qgis.PyQt.QtWidgets import (
+    QAbstractItemView,
+    QComboBox,
+    QDoubleSpinBox,
+    QGridLayout,
+    QTableView,
+    QWidget,
+)
+
+from ...core.contract import verdicts as words
+from . import queue as states
+from .items import Item
+from .queue import Filter, Queue
+from .session import Session
+from .wording import CHOICES, LEVEL_TITLES
+
+_STATES = {
+    states.ANY: "Any verdict",
+    states.LEFT: "Left to judge",
+    **{choice.verdict: choice.title for choice in CHOICES},
+    states.FLAGGED: "Flagged",
+    states.AUTOMATIC: "Accepted automatically",
+    states.IN_CONFLICT: "In conflict",
+    states.UNMATCHED: "No longer matching",
+}
+_ORDERS = {
+    states.LEARNT: "Learn from verdicts",
+    states.SUREST: "By score",
+    states.LARGEST: "By area",
+}
+
+
+class Filters(QWidget):
+    """`changed` follows what the user does, and `done` says that the keys are free again."""
+
+    changed = pyqtSignal()
+    done = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._session: Session | None = None
+        self._transitions: list[tuple[str, str] | None] = [None]
+        self.level = self._combo("Kind of candidate", {})
+        self.transition = self._combo("Transition", {})
+        self.state = self._combo("Verdict", _STATES)
+        self.order = self._combo("Order of the queue", _ORDERS)
+        self.min_score = self._number("Any score", "score ≥ ", "", 1, 2, 0.05)
+        self.min_area = self._number("No least area", "≥ ", " m²", 1e10, 0, 50)
+        self.max_area = self._number("No greatest area", "≤ ", " m²", 1e10, 0, 50)
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(4)
+        for column, box in enumerate((self.level, self.transition, self.state)):
+            grid.addWidget(box, 0, 4 * column, 1, 4)
+        for column, box in enumerate((self.min_score, self.min_area, self.max_area, self.order)):
+            grid.addWidget(box, 1, 3 * column, 1, 3)
+        for column in range(12):
+            grid.setColumnStretch(column, 1)
+
+    def value(self) -> Filter:
+        return Filter(
+            self.level.currentData() or words.OBJECT,
+            self._transitions[max(self.transition.currentIndex(), 0)],
+            self.state.currentData(),
+            self.min_score.value(),
+            self.min_area.value(),
+            self.max_area.value() or math.inf,
+            self.order.currentData(),
+        )
+
+    def offer(self, session: Session) -> None:
+        """List what this result has, and keep what was chosen where it still applies."""
+        self._session, chosen = session, self.value()
+        present = {*session.file.items, *(item.level for item in session.unmatched), words.DRAWN}
+        self.level.clear()
+        for level, title in LEVEL_TITLES.items():
+            if level in present:
+                count = len(session.file.items.get(level, ()))
+                self.level.addItem(f"{title} ({count:,})" if level != words.DRAWN else title, level)
+        self.level.setCurrentIndex(max(self.level.findData(chosen.level), 0))
+        self._offer_transitions()
+
+    def reset(self, level: str | None = None, state: str = states.ANY) -> None:
+        """Let everything of a level and state through. This sends no signal."""
+        if level is not None:
+            self.level.setCurrentIndex(max(self.level.findData(level), 0))
+        self.state.setCurrentIndex(self.state.findData(state))
+        self._offer_transitions()
+        self.transition.setCurrentIndex(0)
+        for box in (self.min_score, self.min_area, self.max_area):
+            box.blockSignals(True)
+            box.setValue(0)
+            box.blockSignals(False)
+
+    def _offer_transitions(self) -> None:
+        if self._session is None:
+            return
+        chosen, name = self.value(), self._session.name
+        items = self._session.file.items.get(chosen.level, {}).values()
+        counts = Counter((item.from_class, item.to_class) for item in items).most_common()
+        self._transitions = [None, *(pair for pair, _ in counts)]
+        self.transition.clear()
+        self.transition.addItem("Any transition")
+        self.transition.addItems([f"{name(a)} → {name(b)} ({n:,})" for (a, b), n in counts])
+        self.transition.view().setMinimumWidth(self.transition.view().sizeHintForColumn(0) + 24)
+        if chosen.transition in self._transitions:
+            self.transition.setCurrentIndex(self._transitions.index(chosen.transition))
+
+    def _combo(self, name: str, entries: dict[str, str]) -> QComboBox:
+        box = QComboBox()
+        for value, title in entries.items():
+            box.addItem(title, value)
+        box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        box.setAccessibleName(name)
+        box.setToolTip(name)
+        box.activated.connect(lambda _: self._chosen(box))
+        return box
+
+    def _chosen(self, box: QComboBox) -> None:
+        if box is self.level:
+            self._offer_transitions()
+        self.changed.emit()
+        self.done.emit()
+
+    def _number(
+        self, unset: str, prefix: str, suffix: str, most: float, decimals: int, step: float
+    ) -> QDoubleSpinBox:
+        box = _Bound()
+        box.setSpecialValueText(unset)
+        box.setAccessibleName(unset)
+        box.setPrefix(prefix)
+        box.setSuffix(suffix)
+        box.setDecimals(decimals)
+        box.setRange(0, most)
+        box.setSingleStep(step)
+        box.setKeyboardTracking(False)
+        box.setMinimumWidth(60)
+        box.valueChanged.connect(lambda _: self.changed.emit())
+        box.entered.connect(self.done)
+        return box
+
+
+class _Bound(QDoubleSpinBox):
+    """A number that can be typed over the words that stand for none."""
+
+    entered = pyqtSignal()
+
+    def focusInEvent(self, event: Any) -> None:  # noqa: N802
+        super().focusInEvent(event)
+        QTimer.singleShot(0, self.selectAll)
+
+    def keyPressEvent(self, event: Any) -> None:  # noqa: N802
+        if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            super().keyPressEvent(event)
+            return
+        if not self.cleanText():
+            self.setValue(0)
+        self.interpretText()
+        self.entered.emit()
+
+
+class Table(QTableView):
+    """`moved` tells that the user has gone to another row or selected others."""
+
+    moved = pyqtSignal()
+
+    def __init__(self, queue: Queue) -> None:
+        super().__init__()
+        self._queue, self._steering = queue, False
+        self.setModel(queue)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self.setShowGrid(False)
+        self.setWordWrap(False)
+        self.setTabKeyNavigation(False)
+        self.setAccessibleName("Queue")
+        letter, line = self.fontMetrics().horizontalAdvance("0"), self.fontMetrics().height()
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(line)
+        self.verticalHeader().setDefaultSectionSize(line + 5)
+        self.setMinimumHeight(4 * (line + 5))
+        # Qt's own header asks of every selected row whether its column is selected.
+        self.horizontalHeader().setSelectionModel(QItemSelectionModel(queue, self))
+        self.horizontalHeader().setSectionsClickable(False)
+        self.horizontalHeader().setStretchLastSection(True)
+        for column, letters in enumerate((18, 28, 11, 7)):
+            self.setColumnWidth(column, letters * letter)
+        queue.altered.connect(self.viewport().update)
+        self.selectionModel().selectionChanged.connect(self._tell)
+
+    @property
+    def row(self) -> int:
+        return int(self.currentIndex().row())
+
+    def selected(self) -> list[Item]:
+        rows = self._queue.rows
+        spans = self.selectionModel().selection()
+        return list(dict.fromkeys(i for s in spans for i in rows[s.top() : s.bottom() + 1]))
+
+    def has_several(self) -> bool:
+        return sum(span.height() for span in self.selectionModel().selection()) > 1
+
+    def go_to(self, rows: Sequence[int]) -> None:
+        """Select rows, with the first as the current one. This sends no signal."""
+        selection, last_column = QItemSelection(), self._queue.columnCount() - 1
+        wanted = set(rows)
+        firsts = sorted(row for row in wanted if row - 1 not in wanted)
+        for first, last in zip(firsts, sorted(row for row in wanted if row + 1 not in wanted)):
+            selection.select(self._queue.index(first, 0), self._queue.index(last, last_column))
+        flags, current = QItemSelectionModel.SelectionFlag, self._queue.index(rows[0], 0)
+        self._steering = True
+        self.selectionModel().setCurrentIndex(current, flags.NoUpdate)
+        self.selectionModel().select(selection, flags.ClearAndSelect)
+        self._steering = False
+        self.scrollTo(current, QAbstractItemView.ScrollHint.PositionAtCenter)
+
+    def _tell(self) -> None:
+        if not self._steering:
+            # A mouse press sets the current row only after the selection.
+            QTimer.singleShot(0, self.moved)

@@ -1,0 +1,51 @@
+"""QGIS has at most one review dock."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsProject, QgsSettings
+from qgis.gui import QgisInterface
+from qgis.PyQt.QtCore import Qt
+
+from ...core.contract.review_jobs import edition
+from ..layers.groups import shown_results
+from .dock import LAST_FOLDER, ReviewDock
+
+_SHARE_OF_WINDOW = 0.48
+
+_open: list[tuple[QgisInterface, ReviewDock]] = []
+
+
+def open_dock(iface: QgisInterface, folder: Path | None) -> ReviewDock:
+    if not _open:
+        dock, window = ReviewDock(iface), iface.mainWindow()
+        _open.append((iface, dock))
+        iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
+        width = round(_SHARE_OF_WINDOW * window.width())
+        window.resizeDocks([dock], [width], Qt.Orientation.Horizontal)
+    dock = _open[0][1]
+    dock.setUserVisible(True)
+    wanted = folder or _likeliest(dock.folder)
+    if wanted is not None and (wanted.resolve() != dock.folder or dock.changes is None):
+        dock.open_result(wanted)
+    dock.look_for_news()
+    dock.activateWindow()
+    dock.body.setFocus()
+    return dock
+
+
+def close_dock() -> None:
+    while _open:
+        iface, dock = _open.pop()
+        dock.shut_down()
+        iface.removeDockWidget(dock)
+        dock.deleteLater()
+
+
+def _likeliest(current: Path | None) -> Path | None:
+    """The result that was last reviewed, unless the project shows only others."""
+    name = QgsSettings().value(LAST_FOLDER, "", type=str)
+    last = current or (Path(name) if name and edition(Path(name)) else None)
+    shown = [folder.resolve() for folder in shown_results(QgsProject.instance())]
+    return shown[0] if shown and last not in shown else last

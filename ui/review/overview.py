@@ -1,0 +1,160 @@
+"""The lower part of the dock: what is left, what needs attention, the filters and the queue."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import QMenu, QMessageBox, QProgressBar, QToolButton, QVBoxLayout, QWidget
+
+from ...core.contract import verdicts as words
+from ...core.contract.review_jobs import read_ranking
+from ...core.contract.verdicts import counted
+from ..widgets.fields import plain_label
+from .items import Item
+from .listing import Filters, Table
+from .parts import row_of, tool_button
+from .queue import IN_CONFLICT, UNMATCHED, Queue
+from .session import Session
+from .wording import CHOICES, Choice, key_cap
+
+
+class Overview(QWidget):
+    """It knows which item is current. `moved` follows every change of that or of the selection."""
+
+    moved = pyqtSignal()
+    decide_all = pyqtSignal(object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._session: Session | None = None
+        self.queue = Queue()
+        self.filters, self.table = Filters(), Table(self.queue)
+        self.filters.changed.connect(self.refill)
+        self.table.moved.connect(self.moved)
+        self.left = plain_label(wrap=False)
+        self.bar = QProgressBar()
+        self.bar.setTextVisible(False)
+        self.bar.setFixedHeight(8)
+        self.conflicts = tool_button(
+            "",
+            "",
+            "Reviewers disagree here. Nothing in conflict goes into the updated map.",
+            lambda: self.show_only(None, IN_CONFLICT),
+        )
+        self.unmatched = tool_button(
+            "",
+            "",
+            "These verdicts are still in force, but no candidate matches them any more.",
+            lambda: self.show_only(None, UNMATCHED),
+        )
+        self.rest = tool_button(
+            "", "Decide All Left ", "For all that the filters let through.", str
+        )
+        self.rest.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        self.rest.setMenu(QMenu(self.rest))
+        for choice in CHOICES:
+            action = self.rest.menu().addAction(key_cap("", choice.colour), f"{choice.title}…")
+            action.triggered.connect(lambda _=False, choice=choice: self._confirm(choice))
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(
+            row_of(self.left, self.bar, self.conflicts, self.unmatched, self.rest, spacing=8)
+        )
+        layout.addWidget(self.filters)
+        layout.addWidget(self.table, 1)
+        self.recount()
+
+    @property
+    def current(self) -> Item | None:
+        row = self.table.row
+        return self.queue.rows[row] if 0 <= row < len(self.queue.rows) else None
+
+    def selected(self) -> list[Item]:
+        current = self.current
+        return self.table.selected() or ([current] if current else [])
+
+    def use(self, session: Session | None, *, afresh: bool) -> None:
+        self._session = session
+        if session is not None:
+            self.filters.offer(session)
+            if afresh:
+                self.filters.reset(words.OBJECT)
+        self.refill()
+
+    def show_only(self, level: str | None, state: str) -> None:
+        self.filters.reset(level, state)
+        self.refill()
+
+    def refill(self) -> None:
+        self.queue.fill(self._session, self.filters.value())
+        self.reorder(everything=True)
+        self.recount()
+        self.go_to(self.queue.following(-1, 1) or self.queue.rows[:1])
+
+    def reorder(self, *, everything: bool = False) -> None:
+        if self._session is not None:
+            ranking = read_ranking(self._session.folder, self._session.edition)
+            # Rows must not change under a selection that is about to be decided.
+            if everything or not self.table.has_several():
+                self.queue.reorder(ranking, after_row=None if everything else self.table.row)
+
+    def refresh(self, changed: Sequence[Item]) -> None:
+        """Take note of changed verdicts, and stay on the current item."""
+        current, row = self.current, max(self.table.row, 0)
+        self.queue.refresh(changed, at_row=row)
+        if self.table.row < 0 and self.queue.rows:
+            kept = self.queue.row_of(current)
+            self.table.go_to([min(row, len(self.queue.rows) - 1) if kept is None else kept])
+        self.recount()
+
+    def go_to(self, items: Sequence[Item]) -> None:
+        """If the filters hide all of the items, they are opened."""
+        if items and all(self.queue.row_of(item) is None for item in items):
+            self.filters.reset(items[0].level)
+            self.queue.fill(self._session, self.filters.value())
+            self.reorder(everything=True)
+            self.recount()
+        rows = [row for row in map(self.queue.row_of, items) if row is not None]
+        if rows:
+            self.table.go_to(sorted(rows))
+        self.moved.emit()
+
+    def step(self, rows: int) -> None:
+        if self.queue.rows:
+            row = min(max(self.table.row + rows, 0), len(self.queue.rows) - 1)
+            self.go_to([self.queue.rows[row]])
+
+    def ahead(self, count: int) -> list[Item]:
+        """Where verdicts will lead: to what waits or, among judged items, down the list."""
+        row = self.table.row
+        return self.queue.following(row, count) or self.queue.rows[row + 1 : row + 1 + count]
+
+    def recount(self) -> None:
+        total, left, session = len(self.queue.rows), len(self.queue.waiting), self._session
+        self.left.setText(f"{left:,} of {total:,} left")
+        self.bar.setRange(0, max(total, 1))
+        self.bar.setValue(total - left)
+        self.rest.setEnabled(left > 0)
+        conflicts, strays = (len(session.conflicts), len(session.unmatched)) if session else (0, 0)
+        self.conflicts.setText(f"⚠ {counted(conflicts, 'conflict')}")
+        self.conflicts.setVisible(conflicts > 0)
+        self.unmatched.setText(f"⚠ {strays:,} no longer matching")
+        self.unmatched.setVisible(strays > 0)
+
+    def _confirm(self, choice: Choice) -> None:
+        waiting = self.queue.waiting
+        flagged = sum(bool(item.flag) for item in waiting)
+        text = f"Mark {counted(len(waiting), 'candidate')} as “{choice.title}”?"
+        if flagged:
+            text += f" Flagged among them: {flagged:,}."
+        buttons = QMessageBox.StandardButton
+        box = QMessageBox(
+            QMessageBox.Icon.Question, "Cartodiff", text, buttons.Yes | buttons.Cancel, self
+        )
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setInformativeText("One undo takes it all back.")
+        if box.exec() == buttons.Yes:
+            self.decide_all.emit(choice)
+        box.deleteLater()

@@ -1,0 +1,208 @@
+"""The two dates side by side. They share one view, so they cannot drift apart.
+
+They are no map canvases: a canvas cannot draw the next place ahead of time, and shows the last
+place's pixels while it draws.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from qgis.core import QgsRectangle
+from qgis.PyQt.QtCore import QPoint, QSize, Qt, pyqtSignal
+from qgis.PyQt.QtGui import QColor, QImage, QPainter
+from qgis.PyQt.QtWidgets import QMenu, QSizePolicy, QWidget
+
+from . import painting
+from .painting import Mark
+from .pictures import Frame, Pictures
+from .scene import AFTER, BEFORE, FILLED_MAP, OLD_MAP, Scene, project_images
+from .wording import literal
+
+_GAP_PX = 4
+_TITLES = {BEFORE: "Earlier", AFTER: "Later", FILLED_MAP: "Old map"}
+_ZOOM_RANGE = (1 / 64, 1024)
+
+
+class Panes(QWidget):
+    """Drag to pan and turn the wheel to zoom. Boxes and marks are in the scene's CRS."""
+
+    switched = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pictures = Pictures(self)
+        self.pictures.arrived.connect(self.update)
+        self.scene: Scene | None = None
+        self.frame: Frame | None = None
+        self.marks: Sequence[Mark] = ()
+        self.shows_map = self.shows_marks = True
+        self.swapped = False
+        self._box: QgsRectangle | None = None
+        self._ahead: Sequence[QgsRectangle] = ()
+        self._shown: dict[str, tuple[QImage, Frame]] = {}
+        self._empty_text = ""
+        self._grip: QPoint | None = None
+        self.setMinimumSize(320, 150)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+        self.setCursor(Qt.CursorShape.OpenHandCursor)
+        self.setAccessibleName("The earlier and the later image")
+
+    @property
+    def roles(self) -> tuple[str, str]:
+        """Of the left pane and the right one."""
+        first = self.scene.first_role if self.scene else BEFORE
+        return (AFTER, first) if self.swapped else (first, AFTER)
+
+    @property
+    def complete(self) -> bool:
+        """Whether all pictures of the current place are there."""
+        frame = self.frame
+        return frame is not None and all(self.pictures.get(r, frame) for r in self._needed())
+
+    def use(self, scene: Scene | None) -> None:
+        self.pictures.use(scene)
+        self.scene = scene
+        self.show_nothing("")
+
+    def show_nothing(self, text: str) -> None:
+        self._box, self.frame, self._shown, self._empty_text = None, None, {}, text
+        self.update()
+
+    def show_place(self, box: QgsRectangle) -> None:
+        if self._box is None or box != self._box:
+            self._box, self._shown, self.frame = box, {}, self._fit(box)
+        self._refresh()
+
+    def prepare(self, boxes: Sequence[QgsRectangle]) -> None:
+        """Draw the places that are likely to follow."""
+        self._ahead = boxes
+        self._refresh()
+
+    def set_marks(self, marks: Sequence[Mark]) -> None:
+        self.marks = marks
+        self.update()
+
+    def blink(self, swapped: bool) -> None:
+        self.swapped = swapped
+        self.update()
+
+    def toggle_map(self) -> None:
+        self.shows_map = not self.shows_map
+        self._refresh()
+        self.switched.emit()
+
+    def toggle_marks(self) -> None:
+        self.shows_marks = not self.shows_marks
+        self.update()
+        self.switched.emit()
+
+    def zoom(self, factor: float) -> None:
+        if self.frame is not None and self.scene is not None:
+            finest, coarsest = (limit * self.scene.resolution_m for limit in _ZOOM_RANGE)
+            scale = min(max(self.frame.metres_per_px / factor, finest), coarsest)
+            self.frame = replace(self.frame, metres_per_px=scale)
+            self._refresh()
+
+    def refit(self) -> None:
+        if self._box is not None:
+            self.frame = self._fit(self._box)
+            self._refresh()
+
+    def _pane_width(self) -> int:
+        return max(int(self.width() - _GAP_PX) // 2, 1)
+
+    def _fit(self, box: QgsRectangle) -> Frame:
+        width, height = self._pane_width(), max(self.height(), 1)
+        scale = max(box.width() / width, box.height() / height)
+        centre = box.center()
+        return Frame(centre.x(), centre.y(), scale, width, height, self.devicePixelRatioF())
+
+    def _needed(self) -> list[str]:
+        roles = [*self.roles, *([OLD_MAP] if self.shows_map else [])]
+        return [role for role in roles if self.scene and role in self.scene.layers]
+
+    def _refresh(self) -> None:
+        if self.frame is not None:
+            frames = [self.frame, *map(self._fit, self._ahead)]
+            self.pictures.wish([(role, frame) for frame in frames for role in self._needed()])
+        self.update()
+
+    def _paint_pane(self, painter: QPainter, scene: Scene, frame: Frame, role: str) -> None:
+        over = [OLD_MAP] if self.shows_map and role != FILLED_MAP else []
+        for layer in (role, *over):
+            if (picture := self.pictures.get(layer, frame)) is not None:
+                self._shown[layer] = picture, frame
+            if layer in self._shown:
+                painting.paint_picture(painter, frame, *self._shown[layer])
+        for outline in self.marks if self.shows_marks else ():
+            painting.paint_mark(painter, frame, outline)
+        label = _TITLES[role]
+        if role not in scene.layers:
+            problem = "was not found" if scene.sources.get(role) else "is not known"
+            self._paint_text(
+                painter, frame.width, f"The image {problem}.\nRight-click to choose a layer."
+            )
+        elif role != FILLED_MAP:
+            label += f" · {scene.layers[role].name()}"
+        painting.paint_label(painter, frame, label)
+        painting.paint_scale(painter, frame)
+
+    def _paint_text(self, painter: QPainter, width: int, text: str) -> None:
+        painter.setPen(QColor("white"))
+        flags = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
+        painter.drawText(12, 0, width - 24, self.height(), int(flags), text)
+
+    def sizeHint(self) -> QSize:  # noqa: N802
+        return QSize(720, 380)
+
+    def paintEvent(self, event: Any) -> None:  # noqa: N802
+        painter, ground = QPainter(self), QColor("#30343a")
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        if self.scene is None or self.frame is None:
+            painter.fillRect(self.rect(), ground)
+            self._paint_text(painter, self.width(), self._empty_text)
+            return
+        for role in self.roles:
+            painter.setClipRect(0, 0, self.frame.width, self.frame.height)
+            painter.fillRect(self.rect(), ground)
+            self._paint_pane(painter, self.scene, self.frame, role)
+            painter.translate(self.frame.width + _GAP_PX, 0)
+
+    def resizeEvent(self, event: Any) -> None:  # noqa: N802
+        self.refit()
+
+    def wheelEvent(self, event: Any) -> None:  # noqa: N802
+        self.zoom(1.4 ** (event.angleDelta().y() / 120))
+
+    def mousePressEvent(self, event: Any) -> None:  # noqa: N802
+        self._grip = event.pos()
+
+    def mouseDoubleClickEvent(self, event: Any) -> None:  # noqa: N802
+        self.refit()
+
+    def mouseMoveEvent(self, event: Any) -> None:  # noqa: N802
+        if self.frame is not None and self._grip is not None:
+            step, scale, self._grip = (
+                event.pos() - self._grip,
+                self.frame.metres_per_px,
+                event.pos(),
+            )
+            x, y = self.frame.x - step.x() * scale, self.frame.y + step.y() * scale
+            self.frame = replace(self.frame, x=x, y=y)
+            self._refresh()
+
+    def contextMenuEvent(self, event: Any) -> None:  # noqa: N802
+        date = AFTER if event.pos().x() > self._pane_width() else BEFORE
+        menu = QMenu(self)
+        menu.addAction(f"Show as the {_TITLES[date].lower()} image:").setEnabled(False)
+        layers = {menu.addAction(literal(layer.name())): layer for layer in project_images()}
+        chosen = menu.exec(event.globalPos())
+        if chosen in layers and self.scene is not None:
+            self.pictures.use(self.scene)
+            self.scene.show_instead(date, layers[chosen])
+            self._shown = {}
+            self._refresh()
+        menu.deleteLater()

@@ -1,0 +1,185 @@
+"""The queue: which items pass the filter, in which order, and how many are left."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+from qgis.PyQt.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
+
+from ...core.contract import verdicts as words
+from ...core.contract.units import describe_area
+from . import wording
+from .items import Item
+from .session import Session
+
+ANY, LEFT, FLAGGED, AUTOMATIC = "any", "left", "flagged", "automatic"
+IN_CONFLICT, UNMATCHED = "in conflict", "unmatched"
+LEARNT, SUREST, LARGEST = "learnt", "surest", "largest"
+
+# After the current item, this many stay in place when the order changes: their pictures are ready.
+KEPT_AHEAD = 1
+
+_HEADINGS = ("Verdict", "Change", "Area", "Score", "Remarks")
+_NO_PARENT = QModelIndex()
+
+
+@dataclass(frozen=True)
+class Filter:
+    """`state` is a verdict or one of the words above. Conflicts and strays show at any level."""
+
+    level: str = words.OBJECT
+    transition: tuple[str, str] | None = None
+    state: str = ANY
+    min_score: float = 0.0
+    min_area_m2: float = 0.0
+    max_area_m2: float = math.inf
+    order: str = LEARNT
+
+    def passes(self, item: Item) -> bool:
+        drawn = item.level == words.DRAWN and self.level == words.OBJECT
+        return (
+            (item.level == self.level or drawn or self.state in (IN_CONFLICT, UNMATCHED))
+            and self.transition in (None, (item.from_class, item.to_class))
+            and (item.score is None or item.score >= self.min_score)
+            and self.min_area_m2 <= item.area_m2 <= self.max_area_m2
+            and (self.state == ANY or self._in_state(item))
+        )
+
+    def _in_state(self, item: Item) -> bool:
+        signed = item.signed
+        return {
+            LEFT: item.waits,
+            FLAGGED: bool(item.flag),
+            IN_CONFLICT: item.in_conflict,
+            UNMATCHED: item.unmatched,
+            AUTOMATIC: signed is not None and signed.step.automatic,
+        }.get(self.state, signed is not None and signed.verdict.verdict == self.state)
+
+
+class Queue(QAbstractTableModel):
+    """An item keeps its row when it gets a verdict, so a key press costs the same in any queue."""
+
+    # In place of dataChanged, for which Qt would visit every row.
+    altered = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: list[Item] = []
+        self.waiting: set[Item] = set()
+        self.filter = Filter()
+        self._row_of: dict[Item, int] = {}
+        self._session: Session | None = None
+
+    def fill(self, session: Session | None, wanted: Filter) -> None:
+        """What has been judged comes first, in the order in which it was."""
+        self.beginResetModel()
+        self._session, self.filter = session, wanted
+        items = list(filter(wanted.passes, session.items())) if session else []
+        items.sort(key=_by_area if wanted.order == LARGEST else _by_score)
+        done = sorted((item for item in items if not item.waits), key=_by_time)
+        self.rows = done + [item for item in items if item.waits]
+        self.waiting = set(self.rows[len(done) :])
+        self._number()
+        self.endResetModel()
+
+    def row_of(self, item: Item | None) -> int | None:
+        return None if item is None else self._row_of.get(item)
+
+    def refresh(self, items: Sequence[Item], *, at_row: int) -> None:
+        """Take note of changed verdicts. Places that have gained a line get it at `at_row`."""
+        loose = [item for item in items if item.fid is None]
+        new = [i for i in loose if i.verdicts and i not in self._row_of and self.filter.passes(i)]
+        gone = {item for item in loose if not item.verdicts and item in self._row_of}
+        if new or gone:
+            self.beginResetModel()
+            self.rows[at_row:at_row] = new
+            self.rows = [item for item in self.rows if item not in gone]
+            self._number()
+            self.endResetModel()
+        for item in items:
+            listed = item.waits and item in self._row_of
+            (self.waiting.add if listed else self.waiting.discard)(item)
+        self.altered.emit()
+
+    def following(self, row: int, count: int) -> list[Item]:
+        """The next items that wait. At the end of the queue, those that were passed over."""
+        found: list[Item] = []
+        count = min(count, len(self.waiting) - (0 <= row < len(self.rows) and self.rows[row].waits))
+        for other in chain(range(row + 1, len(self.rows)), range(max(row, 0))):
+            if len(found) >= count:
+                break
+            if self.rows[other] in self.waiting:
+                found.append(self.rows[other])
+        return found
+
+    def reorder(self, ranking: Mapping[str, Sequence[int]], *, after_row: int | None) -> None:
+        """Rearrange the items that wait below a row or, without one, all that wait."""
+        level = self.filter.level
+        if self._session is None or self.filter.order != LEARNT or level not in ranking:
+            return
+        start, kept = (0, 0) if after_row is None else (after_row + 1, KEPT_AHEAD)
+        slots = [row for row in range(start, len(self.rows)) if self.rows[row] in self.waiting]
+        slots, candidates = slots[kept:], self._session.file.items.get(level, {})
+        moving = dict.fromkeys(self.rows[row] for row in slots)
+        ranked = [item for item in map(candidates.get, ranking[level]) if item in moving]
+        for row, item in zip(slots, {**dict.fromkeys(ranked), **moving}):
+            assert item is not None
+            self.rows[row], self._row_of[item] = item, row
+        self.altered.emit()
+
+    def rowCount(self, parent: QModelIndex = _NO_PARENT) -> int:  # noqa: N802
+        return 0 if parent.isValid() else len(self.rows)
+
+    def columnCount(self, parent: QModelIndex = _NO_PARENT) -> int:  # noqa: N802
+        return 0 if parent.isValid() else len(_HEADINGS)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:  # noqa: N802
+        if role == Qt.ItemDataRole.TextAlignmentRole:
+            return _alignment(section)
+        named = orientation == Qt.Orientation.Horizontal and role == Qt.ItemDataRole.DisplayRole
+        return _HEADINGS[section] if named else None
+
+    def data(self, index: QModelIndex, role: int = 0) -> Any:
+        item, column = self.rows[index.row()], index.column()
+        if role == Qt.ItemDataRole.DisplayRole:
+            return self._text(item, column)
+        if role == Qt.ItemDataRole.DecorationRole and column == 0:
+            standing = wording.standing(item)
+            return standing and wording.key_cap("", standing[1])
+        return _alignment(column) if role == Qt.ItemDataRole.TextAlignmentRole else None
+
+    def _text(self, item: Item, column: int) -> str:
+        if column == 0:
+            return (wording.standing(item) or ("",))[0]
+        if column == 1 and self._session is not None:
+            return wording.transition(self._session, item)
+        if column == 2:
+            return describe_area(item.area_m2)
+        if column == 3:
+            return "" if item.score is None else f"{item.score:.2f}"
+        return wording.remarks(item)
+
+    def _number(self) -> None:
+        self._row_of = {item: row for row, item in enumerate(self.rows)}
+
+
+def _alignment(column: int) -> Any:
+    side = Qt.AlignmentFlag.AlignRight if column in (2, 3) else Qt.AlignmentFlag.AlignLeft
+    flags: Any = side | Qt.AlignmentFlag.AlignVCenter
+    return int(getattr(flags, "value", flags))
+
+
+def _by_score(item: Item) -> tuple[float, float]:
+    return -(item.score or 0), -item.area_m2
+
+
+def _by_area(item: Item) -> tuple[float, float]:
+    return -item.area_m2, -(item.score or 0)
+
+
+def _by_time(item: Item) -> str:
+    return max((signed.step.time for signed in item.verdicts), default="")

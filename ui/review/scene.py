@@ -1,0 +1,146 @@
+"""The layers that the panes draw. They are private copies, so the project stays as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCubicRasterResampler,
+    QgsGeometry,
+    QgsMapLayer,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRenderContext,
+    QgsSimpleLineSymbolLayer,
+    QgsVectorLayer,
+)
+
+from ...core.contract import results
+from ..layers.files import layer_file
+from ..layers.groups import is_result
+from .matching import moved
+from .session import Session
+
+BEFORE, AFTER, OLD_MAP, FILLED_MAP = "before", "after", "old map", "filled map"
+
+
+class Scene:
+    """`crs` is the working grid's, in true metres. A role without a layer is not in `layers`."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        run, folder = session.run, session.folder
+        self.resolution_m = float(run.get("grid", {}).get("resolution_m", 1.0))
+        self.crs = _grid_crs(folder) or session.crs
+        self.layers: dict[str, QgsMapLayer] = {}
+        self.sources = {date: run.get("inputs", {}).get(date) for date in (BEFORE, AFTER)}
+        self.shifts_m: dict[str, tuple[float, float]] = {}
+        for date, source in self.sources.items():
+            if source and (image := _image(str(source), folder)):
+                self.layers[date] = image
+                self.shifts_m[date] = _shift_m(run, date)
+        for role in (OLD_MAP, FILLED_MAP):
+            if (old_map := _old_map(folder, filled=role == FILLED_MAP)) is not None:
+                self.layers[role] = old_map
+
+    @property
+    def first_role(self) -> str:
+        """Without an earlier image, the old map is all that is known of the earlier date."""
+        has_image = self.sources[BEFORE] or BEFORE in self.layers
+        return BEFORE if has_image or FILLED_MAP not in self.layers else FILLED_MAP
+
+    def show_instead(self, date: str, layer: QgsRasterLayer) -> None:
+        own, source = layer_file(layer), self.sources[date]
+        same = own is not None and bool(source) and own.name == Path(source).name
+        self.layers[date] = _smooth(layer.clone())
+        self.shifts_m[date] = _shift_m(self._session.run, date) if same else (0.0, 0.0)
+
+    def on_ground(self, geometry: QgsGeometry) -> QgsGeometry:
+        return moved(geometry, self._session.crs, self.crs)
+
+    def class_at(self, raster: str, geometry: QgsGeometry) -> str:
+        """The value of the class that one of the result's rasters has inside a shape, or ''."""
+        path, legend = self._session.folder / raster, self._session.legend
+        layer = QgsRasterLayer(str(path)) if path.exists() else None
+        if layer is None or not layer.isValid():
+            return ""
+        point = self.on_ground(geometry).poleOfInaccessibility(self.resolution_m / 2)[0].asPoint()
+        code, known = layer.dataProvider().sample(point, 1)
+        values = dict(zip(legend.codes(), (each.value for each in legend.classes)))
+        return values.get(int(code), "") if known else ""
+
+
+def project_images() -> list[QgsRasterLayer]:
+    """What a pane can show. A result's rasters are left out: they would spoil a blind sample."""
+    layers = QgsProject.instance().mapLayers().values()
+    return [x for x in layers if isinstance(x, QgsRasterLayer) and x.isValid() and not is_result(x)]
+
+
+def _grid_crs(folder: Path) -> QgsCoordinateReferenceSystem | None:
+    if not (folder / results.SCORE).exists():
+        return None
+    crs = QgsRasterLayer(str(folder / results.SCORE)).crs()
+    return crs if crs.isValid() else None
+
+
+def _shift_m(run: Mapping[str, Any], date: str) -> tuple[float, float]:
+    shift = run.get("shifts", {}).get(date) or {}
+    return float(shift.get("east_m", 0.0)), float(shift.get("north_m", 0.0))
+
+
+def _image(source: str, folder: Path) -> QgsRasterLayer | None:
+    """As the user has styled it, if the project has it. It may have moved with the result."""
+    name = source.replace("\\", "/").rpartition("/")[2]
+    path = next(
+        (p for p in (Path(source), folder.parent / name, folder / name) if p.is_file()), None
+    )
+    for layer in project_images():
+        own = layer_file(layer)
+        if own is not None and (own.resolve() == path.resolve() if path else own.name == name):
+            copy = layer.clone()
+            copy.setOpacity(1.0)
+            copy.setName(name)
+            return _smooth(copy)
+    layer = QgsRasterLayer(str(path), name) if path else None
+    return _smooth(layer) if layer is not None and layer.isValid() else None
+
+
+def _smooth(layer: QgsRasterLayer) -> QgsRasterLayer:
+    """Candidates are small, so their pixels are shown enlarged."""
+    layer.setScaleBasedVisibility(False)
+    if layer.resampleFilter() is not None:
+        layer.resampleFilter().setZoomedInResampler(QgsCubicRasterResampler())
+    return layer
+
+
+def _old_map(folder: Path, *, filled: bool) -> QgsMapLayer | None:
+    if (folder / results.MAP_COPY).exists():
+        source = f"{folder / results.MAP_COPY}|layername={results.MAP_LAYER}"
+        layer = QgsVectorLayer(source, "Old map", "ogr")
+        if layer.isValid() and not filled:
+            _hollow(layer)
+    elif (folder / results.MAP_RASTER).exists():
+        layer = QgsRasterLayer(str(folder / results.MAP_RASTER), "Old map")
+        layer.setOpacity(0.25)
+    else:
+        return None
+    if filled:
+        layer.setOpacity(1.0)
+    return layer if layer.isValid() else None
+
+
+def _hollow(layer: QgsVectorLayer) -> None:
+    """A line inside each polygon leaves the ground in view, and shows both classes of an edge."""
+    for symbol in layer.renderer().symbols(QgsRenderContext()):
+        colour = symbol.color()
+        colour.setAlpha(255)
+        line = QgsSimpleLineSymbolLayer(colour, 0.35)
+        line.setDrawInsidePolygon(True)
+        symbol.setOpacity(1.0)
+        while symbol.symbolLayerCount():
+            symbol.deleteSymbolLayer(0)
+        symbol.appendSymbolLayer(line)
+    layer.setOpacity(1.0)

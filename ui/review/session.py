@@ -1,0 +1,219 @@
+"""The review of one result: its candidates, their verdicts, and undo. It has no widgets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsGeometry, QgsRectangle
+
+from ...core.contract import verdicts as words
+from ...core.contract.errors import UserError
+from ...core.contract.legend import Legend
+from ...core.contract.results import RUN, read_run
+from ...core.contract.review_jobs import edition
+from ...core.contract.verdicts import Entry, Ledger, Signed, Step, Verdict, pack
+from ...core.contract.verdicts_log import append, log_files, log_path, read_logs
+from .items import CandidateFile, Item, geometry_of
+from .matching import Matcher
+
+
+@dataclass(frozen=True)
+class Details:
+    """What goes into the log along with a verdict. `outline` is WKB in the result's CRS."""
+
+    to_class: str
+    note: str = ""
+    whole: bool = False
+    outline: bytes | None = None
+
+
+class Session:
+    """Every method that changes something has written it to the log before it returns."""
+
+    def __init__(self, folder: Path, reviewer: str) -> None:
+        self.folder, self.reviewer = folder, reviewer
+        self.edition = edition(folder)
+        self.run = read_run(folder)
+        try:
+            self.legend = Legend.from_json(self.run.get("legend", []))
+            self._crs_wkt = str(self.run["vector_crs"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise UserError(f"{folder / RUN} is damaged.", "Run the detection again.") from error
+        self._names = {each.value: each.name for each in self.legend.classes}
+        self.file = CandidateFile(folder)
+        self.matcher = Matcher(self.file, self._crs_wkt)
+        self.crs = self.matcher.crs
+        self.conflicts: set[Item] = set()
+        self.unmatched: set[Item] = set()
+        self.drafts: dict[Item, Details] = {}
+        self._sizes = self._log_sizes()
+        log = read_logs(folder)
+        self.warnings = log.warnings
+        self.ledger = Ledger(log.entries)
+        self._hang(self.ledger.in_force.values())
+        self._undone: list[str] = []
+        for entry in log.entries:
+            self._follow(entry)
+
+    def items(self) -> list[Item]:
+        candidates = [item for level in self.file.items.values() for item in level.values()]
+        return candidates + [item for item in self.matcher.loose if item.verdicts]
+
+    def name(self, value: str) -> str:
+        return self._names.get(value, value or "unmapped")
+
+    def reading(self) -> AbstractContextManager[object]:
+        """Keeps the candidates' file open for many calls."""
+        return self.file.opened() if self.file.items else nullcontext()
+
+    def near(self, box: QgsRectangle, most: int) -> list[Item]:
+        """Objects, map errors and drawn shapes."""
+        found = [
+            i for level in (words.OBJECT, words.MAP_ERROR) for i in self.file.near(level, box, most)
+        ]
+        return found + [item for item in self.matcher.loose_near(box)[:most] if item.verdicts]
+
+    def shape(self, item: Item) -> QgsGeometry:
+        return geometry_of(self.file.shapes([item])[0])
+
+    def details(self, item: Item) -> Details:
+        """Those that have been set for the next verdict, else those of the last one."""
+        signed = item.signed
+        if item in self.drafts or signed is None:
+            return self.drafts.get(item) or Details(item.to_class)
+        verdict, outline = signed.verdict, None
+        if verdict.outline or (verdict.level == words.DRAWN and item.fid is not None):
+            outline = bytes(self.matcher.shape_of(signed, outline=True).asWkb())
+        note = "" if signed.step.automatic else verdict.note
+        return Details(verdict.to_class, note, verdict.whole, outline)
+
+    def decide(self, verdicts: Sequence[tuple[Item, str]]) -> list[Item]:
+        """Give verdicts as one step, and return the items that this changed."""
+        items = [item for item, _ in verdicts]
+        self._check_edition()
+        given, replaced = [], []
+        for (item, word), wkb in zip(verdicts, self.file.shapes(items)):
+            details = self.details(item)
+            verdict = Verdict(
+                word,
+                item.level,
+                pack(wkb),
+                item.from_class,
+                details.to_class,
+                pack(details.outline) if details.outline else None,
+                item.fid if item.level == words.POLYGON else None,
+                details.whole,
+                item.score,
+                details.note,
+            )
+            given.append(verdict)
+            replaced += item.verdicts
+            if item.within:
+                mine = Signed("", self._step((), ()), verdict)
+                replaced += [each for each in item.within if words.disagree(mine, each)]
+        changed = self._record(self._step(given, replaced))
+        for item in items:
+            self.drafts.pop(item, None)
+        return changed
+
+    def draft(self, items: Sequence[Item], **changes: Any) -> None:
+        """Set details for the next verdict."""
+        for item in items:
+            self.drafts[item] = replace(self.details(item), **changes)
+
+    def amend(self, items: Sequence[Item], **changes: Any) -> list[Item]:
+        """Change details. Where there is a verdict already, it is given again with them."""
+        self.draft(items, **changes)
+        settled = [(item, item.signed) for item in items if not item.waits]
+        again = [(item, signed.verdict.verdict) for item, signed in settled if signed]
+        return self.decide(again) if again else []
+
+    def withdraw(self, items: Sequence[Item]) -> list[Item]:
+        replaced = [signed for item in items for signed in item.verdicts]
+        return self._record(self._step((), replaced)) if replaced else []
+
+    def undo(self) -> list[Item] | None:
+        """Take back this reviewer's last step, even of an earlier day. None if there is none."""
+        steps = [
+            step
+            for step in self.ledger.steps.values()
+            if step.reviewer == self.reviewer and not self.ledger.is_undone(step.id)
+        ]
+        if not steps:
+            return None
+        last = max(reversed(steps), key=lambda step: step.time)
+        return self._record(self.ledger.turn(last.id, self.reviewer))
+
+    def redo(self) -> list[Item] | None:
+        if not self._undone:
+            return None
+        return self._record(self.ledger.turn(self._undone[-1], self.reviewer))
+
+    def catch_up(self) -> list[Item]:
+        """Take in what others have written to the logs meanwhile."""
+        sizes = self._log_sizes()
+        if sizes == self._sizes:
+            return []
+        self._sizes = sizes
+        log = read_logs(self.folder)
+        self.warnings = log.warnings
+        return self._hang([signed for entry in log.entries for signed in self.ledger.add(entry)])
+
+    def _step(self, verdicts: Iterable[Verdict], replaced: Iterable[Signed]) -> Step:
+        ids = tuple(dict.fromkeys(signed.id for signed in replaced))
+        return Step(self.reviewer, self._crs_wkt, words.model_of(self.run), tuple(verdicts), ids)
+
+    def _record(self, entry: Entry) -> list[Item]:
+        self._check_edition()
+        own = log_path(self.folder, self.reviewer)
+        up_to_date = self._sizes.get(own, 0) == _size(own)
+        append(self.folder, entry)
+        if up_to_date:
+            self._sizes[own] = _size(own)
+        touched = self.ledger.add(entry)
+        self._follow(entry)
+        return self._hang(touched)
+
+    def _follow(self, entry: Entry) -> None:
+        """Keep the steps that can be redone. As in any editor, a new step ends that."""
+        if entry.reviewer != self.reviewer:
+            return
+        if isinstance(entry, Step):
+            self._undone = []
+        else:
+            self._undone = [step for step in self._undone if step != entry.step]
+            if self.ledger.is_undone(entry.step):
+                self._undone.append(entry.step)
+
+    def _hang(self, verdicts: Iterable[Signed]) -> list[Item]:
+        changed: dict[Item, None] = {}
+        with self.reading():
+            for signed in verdicts:
+                in_force = signed.id in self.ledger.in_force
+                changed.update(dict.fromkeys(self.matcher.hang(signed, in_force=in_force)))
+        for item in changed:
+            item.weigh()
+            (self.conflicts.add if item.in_conflict else self.conflicts.discard)(item)
+            (self.unmatched.add if item.unmatched else self.unmatched.discard)(item)
+        return list(changed)
+
+    def _check_edition(self) -> None:
+        if edition(self.folder) != self.edition:
+            raise UserError(
+                f"The result in {self.folder} has just been replaced, so nothing was saved.",
+                "Go on with the new candidates.",
+            )
+
+    def _log_sizes(self) -> dict[Path, int]:
+        return {path: _size(path) for path in log_files(self.folder)}
+
+
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except OSError:
+        return 0

@@ -1,0 +1,96 @@
+"""Puts an item of the queue in the panes and on the main canvas."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qgis.core import QgsGeometry, QgsRectangle
+
+from ...core.contract import verdicts as words
+from .follower import Follower
+from .items import Item, geometry_of
+from .matching import moved
+from .painting import Mark, mark
+from .panes import Panes
+from .scene import Scene
+from .session import Session
+from .wording import DRAWN_COLOUR, OUTLINE_COLOUR, standing
+
+# A view is this many times as wide as its candidate, and at least so many pixels of the run.
+_VIEW_TIMES = 1.9
+_VIEW_PX = 110
+_MOST_NEIGHBOURS = 60
+
+
+class Stage:
+    """The item is yellow, and an outline that will be used in its stead is cyan.
+
+    Other candidates nearby are thin lines, in their verdict's colour.
+    """
+
+    def __init__(self, session: Session, scene: Scene, panes: Panes, follower: Follower) -> None:
+        self.scene = scene
+        self._session, self._panes, self._follower = session, panes, follower
+
+    def show(self, item: Item) -> None:
+        with self._session.reading():
+            shape = self._ground_shape(item)
+            box = self._box(shape)
+            marks = [*self._neighbours(item, box), mark(shape, OUTLINE_COLOUR)]
+        if (used := self._used_instead(item)) is not None:
+            marks[-1] = mark(shape, OUTLINE_COLOUR, 1, dashed=True)
+            marks.append(mark(self.scene.on_ground(used), DRAWN_COLOUR))
+        self._panes.show_place(box)
+        self._panes.set_marks(marks)
+        self._follower.show(shape, box, self.scene.crs)
+
+    def prepare(self, items: Sequence[Item]) -> None:
+        shapes = map(geometry_of, self._session.file.shapes(items))
+        self._panes.prepare([self._box(self.scene.on_ground(shape)) for shape in shapes])
+
+    def show_sketch(self, drawn: QgsGeometry, *, follow: bool) -> None:
+        shape = self.scene.on_ground(drawn)
+        self._panes.set_marks([mark(shape, DRAWN_COLOUR)])
+        if follow and not shape.isEmpty():
+            self._panes.show_place(self._box(shape))
+
+    def seed(self, item: Item) -> QgsGeometry:
+        """What reshaping starts from. Nobody wants to move a node at every pixel's corner."""
+        outline = self._session.details(item).outline
+        if outline:
+            return geometry_of(outline)
+        if item.level in (words.POLYGON, words.DRAWN):
+            return self._session.shape(item)
+        shape = self._ground_shape(item).simplify(1.5 * self.scene.resolution_m)
+        return moved(shape, self.scene.crs, self._session.crs)
+
+    def _ground_shape(self, item: Item) -> QgsGeometry:
+        return self.scene.on_ground(self._session.shape(item))
+
+    def _box(self, shape: QgsGeometry) -> QgsRectangle:
+        box, least_m = shape.boundingBox(), _VIEW_PX * self.scene.resolution_m
+        sides = (max(side * _VIEW_TIMES, least_m) for side in (box.width(), box.height()))
+        return QgsRectangle.fromCenterAndSize(box.center(), *sides)
+
+    def _used_instead(self, item: Item) -> QgsGeometry | None:
+        outline, signed = self._session.details(item).outline, item.signed
+        if outline:
+            return geometry_of(outline)
+        if signed is None or signed.verdict.verdict not in words.ACCEPTING:
+            return None
+        judged = self._session.matcher.shape_of(signed)
+        return None if judged.equals(self._session.shape(item)) else judged
+
+    def _neighbours(self, item: Item, box: QgsRectangle) -> list[Mark]:
+        session = self._session
+        around = moved(QgsGeometry.fromRect(box.scaled(1.5)), self.scene.crs, session.crs)
+        marks = []
+        for other in session.near(around.boundingBox(), _MOST_NEIGHBOURS):
+            if other is not item:
+                outline = session.details(other).outline
+                shape = self.scene.on_ground(
+                    geometry_of(outline) if outline else session.shape(other)
+                )
+                verdict = standing(other)
+                marks.append(mark(shape, verdict[1] if verdict else "white", 1, dashed=not verdict))
+        return marks

@@ -1,0 +1,123 @@
+"""The words, colours and keys by which the dock shows verdicts and candidates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+
+from qgis.PyQt.QtCore import QRectF, Qt
+from qgis.PyQt.QtGui import QColor, QFont, QIcon, QPainter, QPixmap
+
+from ...core.contract import verdicts as words
+from ...core.contract.verdicts import Signed
+from .items import Item
+from .session import Session
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A key and the verdict that it gives. With `to_class`, it sets the new class as well."""
+
+    key: str
+    title: str
+    verdict: str
+    colour: str
+    tip: str
+    to_class: str | None = None
+
+
+CHOICES = (
+    Choice("1", "Real change", words.REAL_CHANGE, "#1f9d55", "The ground has changed."),
+    Choice(
+        "2",
+        "Map was wrong",
+        words.MAP_WAS_WRONG,
+        "#2b7bd6",
+        "The ground is the same, but the old map has the wrong class.",
+    ),
+    Choice("3", "False alarm", words.FALSE_ALARM, "#d6453d", "The old map is still right."),
+    Choice("4", "Cannot tell", words.CANNOT_TELL, "#7d8590", "The map stays as it is."),
+)
+BY_VERDICT = {choice.verdict: choice for choice in CHOICES}
+CONFLICT_COLOUR = "#b648d1"
+OUTLINE_COLOUR = "#ffe600"
+DRAWN_COLOUR = "#00e5ff"
+
+LEVEL_TITLES = {
+    words.OBJECT: "Changed objects",
+    words.POLYGON: "Changed polygons",
+    words.MAP_ERROR: "Errors in the old map",
+    words.DRAWN: "Drawn by hand",
+}
+
+
+def standing(item: Item) -> tuple[str, str] | None:
+    """The title and the colour of an item's verdict."""
+    if item.in_conflict:
+        return "In conflict", CONFLICT_COLOUR
+    signed = item.signed
+    if signed is None:
+        return None
+    choice = BY_VERDICT[signed.verdict.verdict]
+    return choice.title, choice.colour
+
+
+def transition(session: Session, item: Item) -> str:
+    signed = item.signed
+    new = signed.verdict.to_class if signed else item.to_class
+    return f"{session.name(item.from_class)} → {session.name(new)}"
+
+
+def remarks(item: Item) -> str:
+    signed = item.signed
+    parts = [item.flag and f"⚠ {item.flag}", item.unmatched and "no longer matches"]
+    if signed is not None:
+        parts += [
+            signed.step.automatic and "automatic",
+            signed.verdict.level == words.DRAWN and "drawn",
+            signed.verdict.outline and "reshaped",
+            signed.verdict.whole and "whole polygon",
+            not signed.step.automatic and signed.verdict.note,
+        ]
+    return ", ".join(str(part) for part in parts if part)
+
+
+def signature(session: Session, signed: Signed) -> str:
+    """'Real change to grass: reviewer-a, 2024-05-01 14:00', in local time."""
+    verdict = signed.verdict
+    text = BY_VERDICT[verdict.verdict].title
+    if verdict.verdict in words.ACCEPTING:
+        text += f" ({session.name(verdict.to_class)})"
+    try:
+        time = datetime.fromisoformat(signed.step.time).astimezone().strftime("%Y-%m-%d %H:%M")
+    except ValueError:
+        time = signed.step.time
+    return f"{text}: {signed.step.reviewer}, {time}"
+
+
+def literal(text: str) -> str:
+    """Text for a button or a menu, where & would mark a shortcut and a tab would end it."""
+    return text.replace("&", "&&").replace("\t", " ")
+
+
+@cache
+def key_cap(key: str, colour: str) -> QIcon:
+    """A coloured square, with a key on it if one is given."""
+    side = 64
+    picture = QPixmap(side, side)
+    picture.fill(Qt.GlobalColor.transparent)
+    painter, fill = QPainter(picture), QColor(colour)
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(fill)
+    margin = 2 if key else 8
+    painter.drawRoundedRect(QRectF(margin, margin, side - 2 * margin, side - 2 * margin), 12, 12)
+    font = QFont()
+    font.setPixelSize(46)
+    font.setBold(True)
+    painter.setFont(font)
+    painter.setPen(QColor("black" if fill.lightness() > 160 else "white"))
+    painter.drawText(picture.rect(), Qt.AlignmentFlag.AlignCenter, key)
+    painter.end()
+    return QIcon(picture)
