@@ -104,6 +104,12 @@ class Assessment:
         passed = np.array([drawn.stratum for drawn in self.points if test(drawn)], np.int64)
         return np.bincount(passed, minlength=len(self.strata))
 
+    def count_kind(self, kind: str) -> Ints:
+        return self.count(lambda drawn: drawn.kind == kind)
+
+    def count_transition(self, transition: tuple[str | None, ...]) -> Ints:
+        return self.count(lambda drawn: drawn.transition == transition)
+
 
 def describe_cut(run: dict[str, Any]) -> dict[str, Any]:
     """All that decides which pixels count as detected."""
@@ -144,8 +150,8 @@ def estimate(assessment: Assessment) -> Estimates | None:
         return None
     strata = Strata(np.array(assessment.areas_m2), judged)
     detected = np.array([stratum["kind"] == "detected" for stratum in assessment.strata])
-    changed = assessment.count(lambda drawn: drawn.kind == CHANGED)
-    wrong = assessment.count(lambda drawn: drawn.kind == MAP_WRONG)
+    changed = assessment.count_kind(CHANGED)
+    wrong = assessment.count_kind(MAP_WRONG)
     return Estimates(
         Finding(
             "All change",
@@ -165,7 +171,7 @@ def _transitions(assessment: Assessment, strata: Strata) -> Iterator[Finding]:
     own = [tuple(stratum["transition"] or ()) for stratum in assessment.strata]
     seen = {drawn.transition for drawn in assessment.points}
     for pair in filter(None, {*own, *seen}):
-        hits = assessment.count(lambda drawn, pair=pair: drawn.transition == pair)  # type: ignore[misc]
+        hits = assessment.count_transition(pair)
         name = " → ".join(class_name(assessment.sample.legend, value) for value in pair)
         among = np.array([transition == pair for transition in own])
         if among.any():

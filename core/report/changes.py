@@ -20,6 +20,7 @@ from ..review.places import overlaps
 # A change's standing. Each has a colour in the style sheet.
 CONFIRMED, AUTOMATIC, MAP_WRONG = "confirmed", "automatic", "map-wrong"
 REJECTED, UNDECIDED, OPEN = "rejected", "undecided", "open"
+RULED_OUT = (MAP_WRONG, REJECTED)
 STANDINGS = {
     CONFIRMED: "Confirmed by review",
     AUTOMATIC: "Accepted by score, unseen",
@@ -103,13 +104,20 @@ def confirmed(result: Result, changes: list[Change], decisions: Sequence[Decisio
     own_ids = set(map(id, own))
     # Accepting a polygon without recoding all of it confirms the detected changes that lie in it.
     in_part = set(map(id, real)) - own_ids
-    found = [
+    parts = [
         replace(change, later=change.decision.to_class or change.later)
         for change in changes
         if change.decision and id(change.decision) in in_part
     ]
-    fids = {id(change.decision): change.fid for change in changes if change.decision}
     shapes = _without_overlaps(_on_grid(result, _shapes(own)))
+    rows, _, shared = overlaps(_shapes(parts), shapes)
+    taken_m2 = np.bincount(rows, shared, len(parts)).tolist()
+    found = [
+        replace(part, area_m2=part.area_m2 - taken)
+        for part, taken in zip(parts, taken_m2, strict=True)
+        if round(part.area_m2 - taken, 1) > 0
+    ]
+    fids = {id(change.decision): change.fid for change in changes if change.decision}
     for decision, shape in zip(own, shapes, strict=True):
         if shape is not None and shape.area:
             classes = decision.from_class, decision.to_class

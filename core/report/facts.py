@@ -7,13 +7,22 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from ..accuracy.assessment import Assessment, Estimates, estimate, read_assessment
 from ..contract import results, verdicts
 from ..contract.errors import UserError
 from ..contract.legend import LandClass
 from ..result import Result
 from ..review.decisions import Decision, decisions
 from ..styles.transitions import transition_looks
-from .changes import Change, areas_by_transition, confirmed, judged, read_changes
+from .changes import (
+    CONFIRMED,
+    RULED_OUT,
+    Change,
+    areas_by_transition,
+    confirmed,
+    judged,
+    read_changes,
+)
 from .pictures import Photograph, open_photographs
 from .rasters import counting_shape, has_data, read_reduced, shares_by_value
 from .wording import decimals_for
@@ -45,6 +54,13 @@ class Facts:
     def detected_m2(self) -> dict[Transition, float]:
         return _pixel_areas(self) if self.level == "pixel" else areas_by_transition(self.detected)
 
+    @property
+    def detected_total_m2(self) -> float:
+        """Exact, even where a lattice of pixels has missed all of it."""
+        if self.level == "pixel":
+            return float(self.result.run["figures"]["changed_area_m2"])
+        return sum(self.detected_m2.values())
+
     @cached_property
     def confirmed_m2(self) -> dict[Transition, float]:
         return areas_by_transition(self.confirmed)
@@ -70,12 +86,12 @@ class Facts:
     @cached_property
     def decimals(self) -> int:
         """Of a hectare, in every table."""
-        return decimals_for(max(sum(self.detected_m2.values()), sum(self.confirmed_m2.values())))
+        return decimals_for(max(self.detected_total_m2, sum(self.confirmed_m2.values())))
 
     @cached_property
     def standing_changes(self) -> list[Change]:
         """The confirmed changes, and the detected ones that nobody has ruled out."""
-        settled = ("confirmed", "rejected", "map-wrong")
+        settled = (CONFIRMED, *RULED_OUT)
         return [*self.confirmed, *(c for c in self.detected if c.standing not in settled)]
 
     @cached_property
@@ -83,9 +99,21 @@ class Facts:
         """The changes that get pictures: the largest, each weighed by how sure it is."""
 
         def weight(change: Change) -> float:
-            return change.area_m2 * (1 if change.standing == "confirmed" else change.score or 0)
+            return change.area_m2 * (1 if change.standing == CONFIRMED else change.score or 0)
 
         return sorted(self.standing_changes, key=weight, reverse=True)[: self.picture_count]
+
+    @cached_property
+    def assessment(self) -> Assessment | None:
+        try:
+            return read_assessment(self.home)
+        except UserError as error:
+            self.warn(f"The sample is missing from this report. {error}")
+            return None
+
+    @cached_property
+    def estimates(self) -> Estimates | None:
+        return estimate(self.assessment) if self.assessment else None
 
     def land_class(self, value: str) -> LandClass:
         """Reviewers can draw on unmapped land, and older verdicts may be of another legend."""

@@ -36,8 +36,11 @@ class Flows:
     height: float
 
 
-def lay_out(areas_m2: Mapping[tuple[LandClass, LandClass], float]) -> Flows:
-    scale = min(_RIBBONS, 50 + 40 * len(areas_m2)) / sum(areas_m2.values())
+def lay_out(
+    areas_m2: Mapping[tuple[LandClass, LandClass], float], full_m2: float, flows: int
+) -> Flows:
+    """Charts that are given the same largest total and number of flows share their scale."""
+    scale = min(_RIBBONS, 40 + 35 * flows) / full_m2
     (sources, left_end), (targets, right_end) = (_column(areas_m2, side, scale) for side in (0, 1))
     leaves = {own: node.top for own, node in sources.items()}
     arrives = {own: node.top for own, node in targets.items()}

@@ -20,11 +20,13 @@ from ..inputs.imagery import Image
 from ..inputs.projection import project_bounds
 from ..inputs.rasters import open_raster
 from ..result import Result
+from ..runner import run_tiles
 from ..styles.colour import to_rgb
 from ..survey.stored import StoredView, views_of
 from .rasters import read_reduced, resized
 
 _BLANK = 236
+_PART_PX = 512
 # An image without overviews is decoded in full however small the picture, so this sets the time.
 _MAX_DECODED_PX = 64_000_000
 _MAX_SHEETS = 200
@@ -43,10 +45,14 @@ class Photograph:
         target, image = resized(self._shifted(tile), shape), self.stored.view.image
         if _too_slow(image, target):
             return None
-        pixels = (image if image.grey else replace(image, bands=image.bands[:3])).read(target)
-        shown = self._stretched(pixels.values if len(pixels.values) == 3 else pixels.values[:1])
-        shown[:, ~pixels.valid] = _BLANK
-        return shown.transpose(1, 2, 0)
+        if not image.grey:
+            image = replace(image, bands=image.bands[: 3 if image.band_count >= 3 else 1])
+        picture = np.empty((*shape, 3), np.uint8)
+        parts = target.whole.split(_PART_PX)
+        for part, pixels in run_tiles(lambda part: image.read(target.at(part)), parts):
+            shown = np.where(pixels.valid, self._stretched(pixels.values), np.uint8(_BLANK))
+            picture[part.inside(target.whole)] = shown.transpose(1, 2, 0)
+        return picture
 
     def _shifted(self, tile: Tile) -> Grid:
         """Where the image shows a tile. The shift at its middle serves for a whole picture."""
@@ -66,7 +72,7 @@ class Photograph:
             low, high = np.maximum(low.min(keepdims=True), 0), np.minimum(high.max(), 255)[None]
         scaled = (values - low[:, None, None]) * (255 / np.maximum(high - low, 1e-9))[:, None, None]
         shown: Array = scaled.clip(0, 255).astype(np.uint8)
-        return shown if count == 3 else shown.repeat(3, axis=0)
+        return shown
 
 
 def _too_slow(image: Image, target: Grid) -> bool:

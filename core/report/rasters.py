@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from affine import Affine
 
-from ..arrays import Ints
+from ..arrays import Bools, Ints
 from ..grid import Grid, Tile
 from ..inputs.rasters import open_raster
 
@@ -22,14 +22,15 @@ def read_reduced(path: Path, tile: Tile, shape: tuple[int, int]) -> Ints:
     return values
 
 
-def has_data(values: Ints) -> Ints:
-    return values != np.iinfo(values.dtype).max
+def has_data(values: Ints) -> Bools:
+    present: Bools = values != np.iinfo(values.dtype).max
+    return present
 
 
 def fitted(tile: Tile, longest_px: int) -> tuple[int, int]:
-    """The tile's shape, reduced if it is longer than this."""
-    factor = min(1, longest_px / max(tile.shape))
-    return max(1, round(tile.height * factor)), max(1, round(tile.width * factor))
+    """The tile's shape, halved until it is no longer than this. Overviews come in such steps."""
+    step = 2 ** max(0, math.ceil(math.log2(max(tile.shape) / longest_px)))
+    return math.ceil(tile.height / step), math.ceil(tile.width / step)
 
 
 def counting_shape(grid: Grid) -> tuple[int, int]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from datetime import UTC, datetime
 
@@ -11,8 +10,14 @@ MINUS = "−"
 
 
 def decimals_for(total_m2: float) -> int:
-    """Enough decimals of a hectare for three or four digits of the total, and the same all over."""
-    return min(3, max(0, 3 - math.floor(math.log10(total_m2 / M2_PER_HA)))) if total_m2 else 2
+    """How many decimals of a hectare suit a table with this total."""
+    total_ha = total_m2 / M2_PER_HA
+    return 3 if 0 < total_ha < 1 else 2 if total_ha < 100 else 1 if total_ha < 1000 else 0
+
+
+def rough_decimals(total_m2: float) -> int:
+    """A sample is far less precise than a count of pixels, and its digits should say so."""
+    return decimals_for(10 * total_m2)
 
 
 def hectares(area_m2: float, decimals: int, *, signed: bool = False) -> str:
@@ -37,10 +42,6 @@ def percent(share: float, decimals: int = 0, *, signed: bool = False) -> str:
     return f"{sign}{size:,.{decimals}f}%"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def moment(iso_time: str) -> str:
     try:
         time = datetime.fromisoformat(iso_time).astimezone(UTC)
@@ -50,7 +51,7 @@ def moment(iso_time: str) -> str:
 
 
 def file_name(source: str) -> str:
-    """A report is handed on, so it names no folder, and no address that might hold a password."""
+    """A report is handed on, so inputs go without their folders, and without any token."""
     path, _, layer = source.partition("|layername=")
     name = re.split(r"[/\\]", path.partition("?")[0].rstrip("/\\"))[-1]
     return f"{name} ({layer})" if layer else name

@@ -13,6 +13,7 @@ from ..contract import VERSION, results
 from ..contract.events import Finished
 from ..contract.report_jobs import DEFAULT_PICTURES, REPORT, REPORT_FILES, ReportJob
 from ..contract.units import describe_area
+from ..contract.verdicts import counted
 from ..outputs.staging import staged_folder
 from ..reporting import Reporter
 from ..result import Result, open_result
@@ -50,7 +51,7 @@ def report(job: ReportJob, reporter: Reporter) -> Finished:
             decimal_comma=job.decimal_comma,
             warn=reporter.warn,
         )
-    detected_m2, confirmed_m2 = sum(facts.detected_m2.values()), sum(facts.confirmed_m2.values())
+    detected_m2, confirmed_m2 = facts.detected_total_m2, sum(facts.confirmed_m2.values())
     figures = {"detected_m2": round(detected_m2, 2), "confirmed_m2": round(confirmed_m2, 2)}
     text = (
         f"Wrote the report: {describe_area(detected_m2)} of change detected, "
@@ -118,9 +119,9 @@ def _templates() -> jinja2.Environment:
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers = wording.counted, wording.file_name, wording.hectares, wording.moment, wording.percent
-    environment.globals |= {h.__name__: h for h in (*helpers, wording.shortened, describe_area)}
+    numbers = counted, describe_area, wording.hectares, wording.percent, wording.rough_decimals
+    texts = wording.file_name, wording.moment, wording.shortened
+    environment.globals |= {function.__name__: function for function in (*numbers, *texts)}
     return environment

@@ -4,20 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ...accuracy.assessment import (
-    Assessment,
-    Estimates,
-    class_name,
-    describe_cut,
-    estimate,
-    read_assessment,
-)
+from ...accuracy.assessment import Assessment, Estimates, class_name, describe_cut
 from ...accuracy.estimators import Estimate
-from ...contract.errors import UserError
 from ...contract.sample import CHANGED, KINDS
 from ..facts import Facts
 from ..section import Cell, Section, Table
-from ..wording import M2_PER_HA, decimals_for
+from ..wording import M2_PER_HA
 
 _TITLE = "Accuracy, and what was missed"
 _MAX_TRANSITIONS = 10
@@ -30,16 +22,11 @@ _LABELS = ("label", "new_class", "reviewer", "time")
 
 
 def accuracy(facts: Facts) -> Section:
-    try:
-        assessment = read_assessment(facts.home)
-    except UserError as error:
-        facts.warn(f"The sample is missing from this report. {error}")
-        assessment = None
+    assessment, estimates = facts.assessment, facts.estimates
     if assessment is None:
         return Section("accuracy", _TITLE, {"assessment": None})
-    estimates = estimate(assessment)
     cut, present = assessment.sample.design["cut"], describe_cut(facts.result.run)
-    counts = [assessment.count(lambda drawn, k=kind: drawn.kind == k) for kind in KINDS]  # type: ignore[misc]
+    counts = [assessment.count_kind(kind) for kind in KINDS]
     values = {
         "assessment": assessment,
         "estimates": estimates,
@@ -53,8 +40,6 @@ def accuracy(facts: Facts) -> Section:
     tables = [Table("sample", (*_POINTS, *_LABELS), _point_rows(assessment))]
     if estimates:
         tables.append(Table("estimates", _ESTIMATES, _estimate_rows(estimates)))
-        # A sample is far less precise than a count of pixels, and its digits should say so.
-        values["decimals"] = decimals_for(10 * estimates.change.area.high)
     return Section("accuracy", _TITLE, values, tables)
 
 

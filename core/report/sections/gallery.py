@@ -21,7 +21,7 @@ from ..pictures import classes_uri, photograph_uri
 from ..rasters import fitted
 from ..section import Cell, Section, Table
 
-_SIZE, _PICTURE_PX = 200, 320
+_SIZE, _PICTURE_PX = 200, 440
 _MIN_WINDOW_PX, _WINDOW_PER_CHANGE = 80, 1.5
 # For each date: its image's title, and the raster and the title that stand in for it.
 _PANELS = {
@@ -58,7 +58,6 @@ def _card(facts: Facts, change: Change, place: Floats) -> dict[str, Any]:
     return {
         "change": change,
         "name": facts.transition_name(change.earlier, change.later),
-        "colour": facts.transition_colour(change.earlier, change.later),
         "standing": STANDINGS[change.standing],
         "place": f"{abs(north):.5f}° {'NS'[north < 0]}, {abs(east):.5f}° {'EW'[east < 0]}",
         "frame": frame,

@@ -9,16 +9,17 @@ import numpy as np
 import shapely
 from skimage import measure
 
+from ...arrays import Array, Bools
 from ...contract import results
 from ...styles.colour import to_rgb
-from ..changes import CONFIRMED, Change, areas_by_transition
+from ..changes import CONFIRMED, RULED_OUT, Change, areas_by_transition
 from ..facts import Facts
 from ..frames import Frame
 from ..pictures import classes_uri, data_uri, pale, photograph_uri
 from ..rasters import fitted, has_data, read_reduced
 from ..section import Section
 
-_SIZE, _PICTURE_PX = 860, 1100
+_SIZE, _PICTURE_PX = 860, 1600
 _MAX_KEY_ROWS = 12
 _MAX_OUTLINES = 3000
 # In the map's units. A change that is smaller than the first becomes a dot.
@@ -60,7 +61,7 @@ def overview(facts: Facts) -> Section:
             (own.name, pale(own.colour)) for own in map(facts.land_class, classes[:_MAX_KEY_ROWS])
         ],
         "any_confirmed": bool(facts.confirmed),
-        "any_ruled_out": any(c.standing in ("rejected", "map-wrong") for c in facts.detected),
+        "any_ruled_out": any(c.standing in RULED_OUT for c in facts.detected),
     }
     return Section("overview", "Where the changes are", values)
 
@@ -94,7 +95,8 @@ def _pins(changes: list[Change], frame: Frame) -> list[tuple[float, float, float
     angles = np.radians(np.arange(-45, 315, 45))
     around = _PIN_REACH * np.column_stack([np.cos(angles), np.sin(angles)])
     limit = np.maximum(np.array([frame.width, frame.height]) - _PIN_RADIUS, _PIN_RADIUS)
-    pins, taken = [], targets
+    north_arrow = [[frame.width - 22, frame.height - down] for down in (20, 40)]
+    pins, taken = [], np.vstack([targets, north_arrow])
     for target in targets:
         places = np.clip(target + np.vstack([around, 1.8 * around]), _PIN_RADIUS, limit)
         room = np.linalg.norm(places[:, None] - taken, axis=2).min(axis=1)
@@ -105,7 +107,7 @@ def _pins(changes: list[Change], frame: Frame) -> list[tuple[float, float, float
     return pins
 
 
-def _veil(unseen: np.ndarray) -> np.ndarray:
+def _veil(unseen: Bools) -> Array:
     """Hatching, as luminance and opacity."""
     rows, cols = np.ogrid[: unseen.shape[0], : unseen.shape[1]]
     light = np.where((rows + cols) % 10 < 2, 130, 255)

@@ -19,15 +19,18 @@ def summary(facts: Facts) -> Section:
     reviewed = sum(1 for c in facts.detected if c.decision and not c.decision.automatic)
     drawn = [d for d in by_people if d.level == verdicts.DRAWN and standing_of(d) == CONFIRMED]
     largest = max(facts.detected_m2, key=facts.detected_m2.__getitem__, default=None)
+    sampled = facts.assessment
+    same_run = sampled and sampled.sample.design["cut"]["run"] == facts.result.run["created"]
     values = {
         "noun": "polygon" if facts.level == "polygon" else "change",
         "count": None if facts.level == "pixel" else len(facts.detected),
-        "detected_m2": sum(facts.detected_m2.values()),
+        "detected_m2": facts.detected_total_m2,
         "observed_m2": facts.result.run["observed_m2"],
         "figures": facts.result.run["figures"],
         "largest": largest and (facts.transition_name(*largest), facts.detected_m2[largest]),
         "confirmed": len(facts.confirmed),
         "confirmed_m2": sum(facts.confirmed_m2.values()),
+        "true_area": facts.estimates.change.area if same_run and facts.estimates else None,
         "drawn": len(drawn),
         "reviewed": reviewed,
         "reviewers": sorted({decision.reviewer for decision in by_people}),

@@ -13,6 +13,8 @@ from ..section import Cell, Section, Table
 from ..wording import M2_PER_HA
 
 _MAX_CLASSES = 10
+# With names up to this length, a flow chart fits on a phone.
+_BRIEF_NAME = 10
 _OTHERS = LandClass("", "other classes", "#b8bec6")
 
 
@@ -21,6 +23,7 @@ def transitions(facts: Facts) -> Section:
     values = {
         "views": [_view(facts, kind, areas_m2) for kind, areas_m2 in kinds.items() if areas_m2],
         "chart": flows,
+        "exact": facts.counted_exactly,
     }
     values_of = [own.value for own in facts.result.legend.classes]
     columns = ("detected_ha", "detected_count", "confirmed_ha", "confirmed_count")
@@ -49,13 +52,15 @@ def _view(facts: Facts, kind: str, areas_m2: dict[Transition, float]) -> dict[st
     cells: dict[tuple[LandClass, LandClass], float] = defaultdict(float)
     for (earlier, later), area_m2 in areas_m2.items():
         cells[shown[earlier], shown[later]] += area_m2
-    order = list(dict.fromkeys(shown.values()))
-    rows, columns = ([own for own in order if any(p[n] == own for p in cells)] for n in (0, 1))
+    both = facts.detected_m2, facts.confirmed_m2
+    chart = flows.lay_out(cells, max(sum(own.values()) for own in both), max(map(len, both)))
+    rows, columns = ([n.land_class for n in nodes] for nodes in (chart.sources, chart.targets))
     return {
         "kind": kind,
-        "flows": flows.lay_out(cells),
+        "flows": chart,
         "rows": [(row, [cells.get((row, column), 0.0) for column in columns]) for row in rows],
         "columns": [(own, sum(cells.get((row, own), 0.0) for row in rows)) for own in columns],
+        "brief": all(len(own.name) <= _BRIEF_NAME for own in shown.values()),
         "largest_m2": max(cells.values()),
         "pooled": len(ranked) - len(named),
     }
