@@ -40,9 +40,12 @@ def find_defects(shapes: Array, drafting: Drafting) -> Defects:
 
     faces = enclosed(_loose_lines(parts))
     faces = faces[drafting.areas_m2(faces) > _LEAST_M2]
-    _, face = shapely.STRtree(shapely.point_on_surface(faces)).query(parts, "intersects")
-    covers = np.bincount(face, minlength=len(faces))
-    holes = faces[covers == 0]
+    probes = shapely.STRtree(shapely.point_on_surface(faces))
+    part, face = probes.query(parts, "intersects")
+    holes = np.delete(faces, face)
+    # A probe on the edge between two polygons is in neither, and shows no overlap.
+    doubtful = np.unique(part[np.bincount(face)[face] > 1])
+    covers = np.bincount(probes.query(parts[doubtful], "contains")[1], minlength=len(faces))
     # Between buildings, a small yard is no gap.
     small = drafting.areas_m2(holes) < drafting.mmu_m2 * (drafting.background is None)
     found = {

@@ -19,8 +19,8 @@ from .straightening import straighten
 
 # Spurs and notches up to twice this wide are noise, unless they are much of the shape.
 _NOISE_PX, _MOST_NOISE = 1.0, 0.25
-# In tolerances.
-_SHORTEST_WALL = 3.0
+# In tolerances. Where part of a building is gone, there is less reason to expect right angles.
+_SHORTEST_WALL, _BUILT_STRAY, _RAZED_STRAY = 3.0, 2.0, 1.0
 # The edges this near to a building give it a direction, if they agree this well.
 _NEIGHBOURHOOD_PX, _AGREEMENT = 24.0, 0.6
 
@@ -47,8 +47,9 @@ def draw(
     walled = np.flatnonzero([_has_walls(edits[row], drafting) for row in rows.tolist()])
     around = _directions(drawn[walled], _in_pixels(old, drafting)) if len(walled) else []
     for done, (at, neighbours) in enumerate(zip(walled.tolist(), around, strict=True)):
+        stray = _BUILT_STRAY if edits[rows[at]].later in drafting.buildings else _RAZED_STRAY
         parts = [
-            square(part, _SHORTEST_WALL * tolerance_px, neighbours)
+            square(part, _SHORTEST_WALL * tolerance_px, stray * tolerance_px, neighbours)
             for part in shapely.get_parts(drawn[at])
         ]
         if all(parts):

@@ -86,14 +86,13 @@ def _cut(
 
     touched = np.unique(shapely.STRtree(outlines).query(old, "intersects")[0])
     unmapped = _unmapped(outlines[about.later != drafting.background], old, margin_m, drafting)
-    polygons = np.concatenate([old[touched], unmapped])
     rows = np.concatenate([near[touched], np.full(len(unmapped), NONE)])
     background = NO_CLASS if drafting.background is None else drafting.background
     classes, earlier = (np.append(each, background)[rows] for each in (sheet.classes, earlier))
-    if not len(polygons):
+    if not len(rows):
         return sheet, [], np.arange(len(sheet))
 
-    faces = cut(polygons, outlines, drafting, part_of(advance, 0.5, 0.7))
+    faces = cut(old[touched], unmapped, outlines, drafting, part_of(advance, 0.5, 0.7))
     fates = tidy(faces, classes, about, drafting)
     advance(0.8)
     made = assemble(faces, *fates, about.later, rows, sheet.shapes, drafting)

@@ -9,7 +9,7 @@ import shapely
 
 from ..arrays import Array, Floats, Ints
 from ..reporting import Advance
-from .nodes import crossings, with_nodes
+from .nodes import crossings, welded, with_nodes
 from .rings import Rings, enclosed, groups, point_keys, polygon_parts
 from .sheet import NONE, Drafting
 
@@ -19,8 +19,7 @@ class Faces:
     """`parents` are the rows of the faces' polygons; `edits` those of their outlines, or NONE.
 
     `neighbours` are pairs of faces, once for each edge that they share, and `borders_m` are those
-    edges' lengths. `nodes` are the points that neither the polygons nor the faces need, unless
-    something meets there.
+    edges' lengths. `nodes` are the points that the map did not have.
     """
 
     shapes: Array
@@ -36,12 +35,14 @@ class Faces:
         return len(self.shapes)
 
 
-def cut(polygons: Array, outlines: Array, drafting: Drafting, advance: Advance) -> Faces:
-    """Where outlines overlap, the later one has the face.
+def cut(
+    mapped: Array, unmapped: Array, outlines: Array, drafting: Drafting, advance: Advance
+) -> Faces:
+    """The polygons are `mapped` and then `unmapped`. Of overlapping outlines, the later counts.
 
     Each polygon is cut by itself, so gaps and overlaps between them stay just as they are.
     """
-    polygons, outlines, nodes = _noded(polygons, outlines)
+    polygons, outlines, nodes = _noded(mapped, unmapped, outlines)
     rings = Rings.of(outlines)
     edges = rings.distinct_edges
     edges = edges[~np.isin(rings.keys[edges] + rings.keys[edges + 1], _shared(polygons))]
@@ -70,9 +71,11 @@ def cut(polygons: Array, outlines: Array, drafting: Drafting, advance: Advance) 
     return Faces(shapes, np.concatenate(owners), edits, *sizes, *_borders(shapes, drafting), nodes)
 
 
-def _noded(polygons: Array, outlines: Array) -> tuple[Array, Array, Floats]:
-    old = shapely.get_coordinates(polygons)
-    new = np.concatenate([shapely.get_coordinates(outlines), crossings(outlines, polygons)])
+def _noded(mapped: Array, unmapped: Array, outlines: Array) -> tuple[Array, Array, Floats]:
+    polygons, old = np.concatenate([mapped, unmapped]), shapely.get_coordinates(mapped)
+    outlines = welded(outlines, polygons)
+    corners = shapely.get_coordinates(np.concatenate([outlines, unmapped]))
+    new = np.concatenate([corners, crossings(outlines, polygons)])
     # Old corners may lie on an outline. Inside one, they may lie on an edge that has no node
     # for them, and then the faces on its two sides would not be known for neighbours.
     near = shapely.STRtree(outlines).query(shapely.points(old))[0]

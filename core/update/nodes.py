@@ -7,6 +7,8 @@ out once, and put into all edges that pass through it, before any polygon is cut
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
@@ -19,6 +21,8 @@ from .rings import Rings, feet, point_keys
 _LAST_DIGITS = 64
 # An edge takes a node from a little further, as the node may stand for such a neighbour.
 _REACH = 4
+# Points of outlines that are this near to others are moved onto them: 0.06 mm in UTM.
+_WELD = 1000
 
 
 def rounding_error(points: Floats) -> float:
@@ -31,22 +35,31 @@ def crossings(outlines: Array, polygons: Array) -> Floats:
     new, old = Rings.of(outlines), Rings.of(np.concatenate([polygons, outlines]))
     cutting, cut = new.distinct_edges, old.distinct_edges
     first, second = shapely.STRtree(old.lines(cut)).query(new.lines(cutting), "intersects")
-    start, run = new.points[cutting[first]], np.diff(new.points, axis=0)[cutting[first]]
-    origin, way = old.points[cut[second]], np.diff(old.points, axis=0)[cut[second]]
-    turn = _cross(way, run)
-    # Edges that run together meet at their own ends.
-    apart = np.abs(turn) > 1e-7 * np.hypot(*way.T) * np.hypot(*run.T)
-    along = np.clip(_cross(start - origin, run)[apart] / turn[apart], 0, 1)
-    points = origin[apart] + along[:, None] * way[apart]
-
+    start, end = (new.points[cutting[first] + at] for at in (0, 1))
+    origin, goal = (old.points[cut[second] + at] for at in (0, 1))
     error = rounding_error(old.points)
-    ends = np.concatenate([start, start + run, origin, origin + way])
+    # Where an end of one edge lies on the other, that end is their node.
+    tips = ((start, origin, goal), (end, origin, goal), (origin, start, end), (goal, start, end))
+    apart = np.min([feet(*tip)[1] for tip in tips], axis=0) > _REACH * error
+    start, run, origin, way = (a[apart] for a in (start, end - start, origin, goal - origin))
+    points = origin + (_cross(start - origin, run) / _cross(way, run))[:, None] * way
     if not len(points):
-        return points
-    points = points[KDTree(ends).query(points, distance_upper_bound=error)[0] > error]
+        return np.empty((0, 2))
     twins = KDTree(points).query_pairs(error, output_type="ndarray")
     distinct: Floats = points[np.unique(connect(twins, len(points)), return_index=True)[1]]
     return distinct
+
+
+def welded(outlines: Array, polygons: Array) -> Array:
+    """Outlines whose points are exactly those of the polygons, or each other's, if nearly so."""
+    rings = Rings.of(outlines)
+    old = shapely.get_coordinates(polygons)
+    points = np.concatenate([old, rings.points])
+    reach = _WELD * rounding_error(points)
+    near = KDTree(rings.points).sparse_distance_matrix(KDTree(points), reach, output_type="ndarray")
+    first = np.arange(len(old), len(points))
+    np.minimum.at(first, near["i"], near["j"])
+    return replace(rings, points=points[first]).rebuilt()
 
 
 def with_nodes(shapes: Array, nodes: Floats) -> Array:
@@ -79,7 +92,13 @@ def without_idle_nodes(shapes: Array, nodes: Floats) -> Array:
     # A ring that loses its first point is closed anew when it is rebuilt.
     kept[lasts] = kept[firsts]
     kept |= (np.bincount(rings.ring_of_point, kept) < 3)[rings.ring_of_point]
-    return rings.only(kept).rebuilt(rings.owners[idle])
+    cleaned = rings.only(kept).rebuilt(rings.owners[idle])
+    rows = np.unique(rings.owners[idle])
+    spoilt = rows[~shapely.is_valid(cleaned[rows])]
+    if not len(spoilt):
+        return cleaned
+    needed = rings.keys[np.isin(rings.owners, spoilt)]
+    return without_idle_nodes(shapes, nodes[~np.isin(point_keys(nodes), needed)])
 
 
 def _insert(rings: Rings, nodes: Floats) -> Array:

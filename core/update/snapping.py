@@ -12,7 +12,6 @@ import numpy as np
 import shapely
 
 from ..arrays import Array, Bools, Floats, Ints
-from ..inputs.vectors import polygons_only
 from .rings import Rings, feet, segments
 from .sheet import Drafting
 
@@ -47,7 +46,11 @@ class _Edges:
 
 
 def snap(outlines: Array, old: Array, by_hand: Bools, squared: Bools, drafting: Drafting) -> Array:
-    """Outlines that are exact move half as far. The others also snap to those."""
+    """Outlines that are exact move half as far. The others also snap to those.
+
+    A snapped outline may touch or cross itself. It serves only to cut and to tell inside from
+    outside, and mending it could round its points off the edges.
+    """
     snapped = outlines.copy()
     exact = by_hand | squared
     if exact.any():
@@ -78,7 +81,7 @@ def _snap(
     if walls:
         stays = rows[~_on_a_wall(rings, ground, rows, edges, reach_m) & (off_m > _WELD_M)]
         points[stays] = rings.points[stays]
-    snapped = polygons_only(replace(rings, points=points).rebuilt())
+    snapped = replace(rings, points=points).rebuilt()
     # A change that is as thin as the reach would be flattened against the edge.
     crushed = np.flatnonzero(~(shapely.area(snapped) > shapely.area(outlines) / 2))
     snapped[crushed] = outlines[crushed]

@@ -31,10 +31,11 @@ class _Wall:
 
 
 def square(
-    polygon: shapely.Polygon, shortest_wall_px: float, neighbours: float | None = None
+    polygon: shapely.Polygon, shortest_wall_px: float, stray_px: float, neighbours: float | None
 ) -> shapely.Polygon | None:
     """The right-angled polygon that fits best, or None if none fits.
 
+    Its walls may lie `stray_px` from the outline on average.
     `neighbours` is the direction of the edges around it, if they have one.
     """
     rings = [traced(ring) for ring in shapely.get_rings(polygon)]
@@ -56,7 +57,8 @@ def square(
         corners = len(squared.exterior.coords) - 1
         merit = fit + bonus - _CORNER_COST * min(corners, 20)
         stepped = order < _LEAST_ORDER and corners > _MOST_STEPS
-        if fit >= _LEAST_FIT and not stepped and merit > best_merit:
+        near = squared.area + polygon.area - 2 * shared <= stray_px * squared.length
+        if fit >= _LEAST_FIT and near and not stepped and merit > best_merit:
             best, best_merit = squared, merit
     return best
 
@@ -98,7 +100,11 @@ def _walls(ring: Array, shortest_px: float) -> list[_Wall]:
         return [_Wall(number % 2 == 0, float(at), 1) for number, at in enumerate(sides)]
     across = np.roll(np.where(along_x, ring.imag, ring.real), -turns[0])
     runs = zip(along_x[turns].tolist(), np.split(across, turns[1:] - turns[0]), strict=True)
-    walls = [_Wall(flat, float(run.mean()), len(run)) for flat, run in runs]
+    # The ends of a wall are rounded off towards the next.
+    walls = [
+        _Wall(flat, float(run[len(run) // 5 : len(run) - len(run) // 5].mean()), len(run))
+        for flat, run in runs
+    ]
     while len(walls) > 4:
         places = np.array([wall.at for wall in walls])
         lengths = np.abs(np.roll(places, 1) - np.roll(places, -1))

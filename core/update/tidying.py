@@ -178,9 +178,10 @@ class _Tidier:
 
     def _is_leftover(self, patch: Patch) -> bool:
         own = self.classes[patch.parent]
-        if patch.edit != NONE or own == self.drafting.background or not patch.siblings:
+        if patch.edit != NONE or not patch.siblings:
             return False
-        small = patch.area_m2 < self.drafting.mmu_m2 and own not in self.drafting.protected
+        spared = own in self.drafting.protected or own == self.drafting.background
+        small = patch.area_m2 < self.drafting.mmu_m2 and not spared
         return bool(small or patch.width_m < self.drafting.sliver_m)
 
     def _may_inherit(self, patch: Patch) -> bool:

@@ -1,0 +1,122 @@
+"""Seeded maps and changes, and the promises that an updated map must keep."""
+
+import numpy as np
+import shapely
+from builders import METRES, UTM
+from cartodiff.core.grid import Grid
+from cartodiff.core.inputs.vectors import polygons_only
+from cartodiff.core.update.sheet import Drafting, Edit, Sheet
+from rasterio import features
+from scipy import ndimage
+
+FIELD, WOOD, WATER, BUILDING, NOTHING = range(5)
+
+
+def drafting(grid=None, **rules):
+    """By default for a grid of 1 m pixels, with the tolerances that `update` would choose."""
+    grid = grid or Grid(UTM, METRES, 400, 400)
+    usual = {"snap_m": 4 * grid.resolution, "simplify_m": 1.5 * grid.resolution, "mmu_m2": 50}
+    return Drafting(grid, **{"crs": grid.crs, **usual, "buildings": frozenset({BUILDING}), **rules})
+
+
+def sheet_of(*polygons):
+    """From pairs of a shape and its class. The ids are 10, 20, 30..."""
+    shapes, classes = zip(*polygons, strict=True)
+    return Sheet.of(np.array(shapes), 10 * np.arange(1, len(shapes) + 1), np.array(classes))
+
+
+def parcels(rng, grid, count):
+    """A valid coverage of crooked parcels, which narrow roads cross."""
+    frame = shapely.box(*grid.bounds)
+    low, high = np.reshape(grid.bounds, (2, 2))
+    seeds = shapely.multipoints(rng.uniform(low, high, (count, 2)))
+    borders = shapely.voronoi_polygons(seeds, extend_to=frame, only_edges=True)
+    borders = shapely.transform(borders.segmentize(12), lambda xy: xy + 1.5 * np.sin(xy[:, ::-1] / 9))
+    roads = shapely.union_all(shapely.linestrings(rng.uniform(low, high, (2, 3, 2)))).buffer(2, 2)
+    lines = shapely.union_all([borders.difference(roads), roads.boundary, frame.boundary], 0.001)
+    faces = shapely.get_parts(shapely.polygonize([lines]))
+    faces = faces[shapely.contains(frame, shapely.point_on_surface(faces))]
+    return sheet_of(*zip(faces, rng.integers(0, 4, len(faces)), strict=True))
+
+
+def traced(values, grid):
+    """Pairs of a shape and its value, for each patch of pixels that is not 0."""
+    found = features.shapes(values.astype(np.int32), values > 0, transform=grid.transform)
+    return [(shapely.geometry.shape(shape), int(value)) for shape, value in found]
+
+
+def blotches(rng, grid, *, size_px=7, least_px=50):
+    """Ragged edits as a network leaves them: some adjoin, and some have holes."""
+
+    def noise(width_px):
+        field = ndimage.gaussian_filter(rng.normal(size=grid.shape), width_px)
+        return field / field.std()
+
+    later = np.digitize(noise(3 * size_px), [-0.7, 0, 0.7]) + 1
+    found = traced(later * (noise(size_px) + 0.15 * noise(1) > 0.9), grid)
+    found = [pair for pair in found if pair[0].area >= least_px * grid.pixel_area]
+    return [Edit(s, int(rng.integers(4)), value - 1, at) for at, (s, value) in enumerate(found)]
+
+
+def check_promises(old, new, pieces, edits, rules):
+    """What holds for any map, also one with defects."""
+    assert len(set(new.ids.tolist())) == len(new)
+    assert (new.ids[~np.isin(new.ids, old.ids)] > old.ids.max()).all()
+    made, parents = new.shapes[new.altered], new.origins[new.altered]
+    assert shapely.is_valid(made).all()
+    assert (parents >= 0).all() or rules.background is not None
+
+    reach_m = 2 * rules.snap_m + 6 * rules.simplify_m
+    asked = rules.on_ground(np.array([edit.shape for edit in edits]))
+    reached = shapely.STRtree(shapely.envelope(asked)).query(
+        rules.on_ground(old.shapes), "dwithin", reach_m + rules.mmu_m2**0.5
+    )[0]
+    kept = new.take(~new.altered)
+    assert set(range(len(old))) - set(reached.tolist()) <= set(kept.origins.tolist())
+    assert (kept.ids == old.ids[kept.origins]).all()
+    assert (kept.classes == old.classes[kept.origins]).all()
+    for was, now in zip(old.shapes[kept.origins], kept.shapes, strict=True):
+        if was is not now:
+            check_only_nodes_were_added(was, now)
+
+    # The changes account for every square metre that a class has gained or lost.
+    count = int(max(old.classes.max(), *(edit.later for edit in edits), NOTHING)) + 1
+    valid = polygons_only(old.shapes), polygons_only(new.shapes)
+    balance = np.bincount(new.classes, np.nan_to_num(shapely.area(valid[1])), count)
+    balance -= np.bincount(old.classes, np.nan_to_num(shapely.area(valid[0])), count)
+    for piece in pieces:
+        assert piece.shape.is_valid and piece.earlier != piece.later
+        balance[piece.earlier] += piece.shape.area
+        balance[piece.later] -= piece.shape.area
+    return np.delete(balance, [] if rules.background is None else [rules.background])
+
+
+def check_only_nodes_were_added(was, now):
+    before, after = (shapely.get_coordinates(shape) @ [1, 1j] for shape in (was, now))
+    assert np.isin(before, after).all()
+    added = after[~np.isin(after, before)]
+    offsets = shapely.distance(was.boundary, shapely.points(added.real, added.imag))
+    assert (offsets <= 1e-13 * np.abs(before).max()).all()
+
+
+def check_coverage(old, new, rules):
+    """What holds if the old map is a valid coverage."""
+    assert shapely.is_valid(new.shapes).all()
+    assert shapely.coverage_is_valid(new.shapes)
+    before, after = (shapely.coverage_union_all(sheet.shapes) for sheet in (old, new))
+    assert abs(shapely.area(new.shapes).sum() - before.area) < 1e-9 * before.area
+    assert shapely.get_num_interior_rings(after) == shapely.get_num_interior_rings(before)
+
+    ground = rules.on_ground(new.shapes)
+    whole = np.isclose(shapely.area(new.shapes), shapely.area(old.shapes[new.origins]), 1e-9, 0)
+    cut = new.altered & ~whole
+    fresh = new.classes != old.classes[new.origins]
+    widths_m = 2 * shapely.area(ground) / shapely.length(ground)
+    assert (widths_m[cut] >= rules.sliver_m).all()
+    leftovers = cut & ~fresh & ~np.isin(new.classes, list(rules.protected))
+    shrunk = shapely.area(new.shapes) < shapely.area(old.shapes[new.origins])
+    assert (shapely.area(ground[leftovers & shrunk]) >= rules.mmu_m2 * (1 - 1e-9)).all()
+    one, other = shapely.STRtree(new.shapes[fresh]).query(new.shapes[fresh], "intersects")
+    alike = (one < other) & (new.classes[fresh][one] == new.classes[fresh][other])
+    shared = shapely.intersection(new.shapes[fresh][one[alike]], new.shapes[fresh][other[alike]])
+    assert not shapely.length(shared).any()
