@@ -14,19 +14,37 @@ from dataclasses import fields, replace
 from .cli.commands import run_job
 from .core.contract.errors import Cancelled, UserError
 from .core.contract.events import Finished, Learning, Listener, Notice, Progress
-from .core.contract.jobs import ClassifyJob, DetectJob, EvaluateJob, Job, RefineJob, TrainJob
+from .core.contract.jobs import (
+    CheckJob,
+    ClassifyJob,
+    DetectJob,
+    EvaluateJob,
+    ExportJob,
+    Job,
+    RefineJob,
+    TrainJob,
+)
+from .core.contract.report_jobs import ReportJob, SampleJob
+from .core.contract.review_jobs import ReviewJob
+from .core.contract.update_job import UpdateJob
 
 __all__ = [
     "Cancelled",
+    "CheckJob",
     "ClassifyJob",
     "DetectJob",
     "EvaluateJob",
+    "ExportJob",
     "Finished",
     "Learning",
     "Notice",
     "Progress",
     "RefineJob",
+    "ReportJob",
+    "ReviewJob",
+    "SampleJob",
     "TrainJob",
+    "UpdateJob",
     "UserError",
     "run",
 ]

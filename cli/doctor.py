@@ -81,9 +81,9 @@ def _training(scratch: Path) -> str:
 
     from ..core.contract.legend import Legend
     from ..core.inference.card import Card
+    from ..models.devices import choose_device
     from ..models.export import export_model
     from ..models.facnn import Facnn
-    from ..models.training import choose_device
 
     device, network = choose_device("auto"), Facnn(3, 2, 4)
     network.to(device)(torch.randn(2, 3, 32, 32, device=device))[0].sum().backward()

@@ -36,6 +36,10 @@ class Reporter:
         """Guess how long the coming stages take. Once a stage runs, its own pace takes over."""
         self._expected_s.update(seconds_by_stage)
 
+    def skip(self, *stages: str) -> None:
+        for name in stages:
+            self._expected_s.pop(name, None)
+
     @contextmanager
     def stage(self, name: str) -> Iterator[Advance]:
         """Time a stage. Call what this yields with the fraction that is done."""

@@ -12,12 +12,16 @@ from .grid import Grid, Tile
 from .inputs.imagery import Image, Pixels
 from .inputs.maps import ClassReader
 from .inputs.masks import Mask
+from .survey.lattice import Field
 from .survey.shifts import Shift
 
 
 @dataclass(frozen=True)
 class View:
-    """An image as a network sees it: on the grid, moved onto the map, each band standardised."""
+    """An image as a network sees it: on the grid, moved onto the map, each band standardised.
+
+    `tones` are each band's local gain and then its offset, which match it to the other date.
+    """
 
     image: Image
     grid: Grid
@@ -25,10 +29,14 @@ class View:
     deviation: Floats
     shift: Shift | None = None
     clouds: Mask | None = None
+    tones: Field | None = None
 
     def read(self, tile: Tile) -> Pixels:
         raw = read_aligned(self.image, self.grid, tile, shift=self.shift, clouds=self.clouds)
         values = (raw.values - self.mean[:, None, None]) / self.deviation[:, None, None]
+        if self.tones:
+            gain, offset = np.split(self.tones.at(tile), 2)
+            values = values * gain + offset
         return Pixels((values * raw.valid).astype(np.float32, copy=False), raw.valid)
 
 
@@ -58,7 +66,7 @@ def _outside(reader: ClassReader, other: ClassReader, grid: Grid) -> Ints:
 def read_aligned(
     image: Image, grid: Grid, tile: Tile, *, shift: Shift | None = None, clouds: Mask | None = None
 ) -> Pixels:
-    """An image's own values. Pixels move by whole steps, since interpolating would blur one date."""
+    """An image's own values. Pixels move by whole steps, as interpolating would blur one date."""
     reach_px = shift.reach_px(tile) if shift else 0
     frame = grid.at(tile.grown(reach_px))
     pixels = image.read(frame)

@@ -32,6 +32,7 @@ def export_model(network: nn.Module, card: Card, path: Path) -> None:
     reading = open_model(path, device="cpu").read(probe)
     with torch.no_grad():
         expected = network(torch.from_numpy(probe[None]))
+    assert reading.features is not None
     for got, wanted in zip((reading.logits, reading.features), expected, strict=True):
         error = np.abs(got - wanted[0].numpy()).max() / max(1.0, float(wanted.abs().max()))
         if not error < _TOLERANCE:

@@ -11,18 +11,22 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..core.arrays import NO_CLASS, Array
+from ..core.arrays import NO_CLASS, Array, Floats
 from ..core.contract import VERSION
 from ..core.contract.errors import UserError
 from ..core.evaluation.measures import confusion, intersection_over_union
-from ..core.inference.card import Card
+from ..core.inference.card import SIZE_STEP_PX, Card
+from ..core.inference.logits import likeliest
+from ..core.inference.model import Reading
 from ..core.learning.course import Course
+from ..core.learning.relabel import Judge
 from ..core.reporting import Reporter
+from .devices import choose_device, fast_arithmetic, layout
 from .export import export_model, stored_weights
 from .facnn import Facnn
 from .facnn_resnet import FacnnResNet
 from .layers import enlarge
-from .training import choose_device, fit
+from .training import fit
 from .weights import RESNET18, load_weights
 
 Network = Facnn | FacnnResNet
@@ -45,42 +49,68 @@ class LandCoverTask:
     course: Course
     device: torch.device
 
-    def loss(self, spent: float) -> Tensor:
-        batch = range(self.course.recipe.batch)
-        crops = [self.course.crops.draw(by_class=index % 2 == 1) for index in batch]
-        logits, _ = self._run([crop.values for crop in crops])
-        labels = self._tensor([crop.labels for crop in crops]).long()
-        return functional.cross_entropy(logits, labels, ignore_index=NO_CLASS)
+    @property
+    def looks_at(self) -> Sequence[float]:
+        return self.course.material.looks_at
+
+    def loss(self, step: int) -> Tensor:
+        images, labels = zip(*self.course.material.crops(step), strict=True)
+        logits = enlarge(self._run(images)[0], self.network.stride)
+        return functional.cross_entropy(logits, self._tensor(labels).long(), ignore_index=NO_CLASS)
+
+    def look_over(self, step: int) -> None:
+        judge = Judge(self._read, self.network.stride, len(self.course.legend))
+        self.network.eval()
+        self.course.material.look_over(judge, step)
 
     def agreement(self) -> dict[str, float]:
         legend = self.course.legend
         matrix = np.zeros((len(legend), len(legend)), np.int64)
+        self.network.eval()
         for block in self.course.validation:
-            predicted = self._run([block.values])[0][0].max(dim=0).indices.cpu().numpy()
-            matrix += confusion(block.labels, predicted, len(legend))
+            predicted = likeliest(self._read(block.values).logits, self.network.stride, block.own)
+            matrix += confusion(block.labels[block.own], predicted, len(legend))
         shares = zip(legend.classes, intersection_over_union(matrix), strict=True)
         return {c.name: round(float(share), 4) for c, share in shares if np.isfinite(share)}
+
+    def _read(self, values: Floats) -> Reading:
+        padding = [(0, 0), *((0, -side % SIZE_STEP_PX) for side in values.shape[1:])]
+        with torch.no_grad():
+            logits, features = self._run([np.pad(values, padding)])
+        return Reading(logits[0].cpu().numpy(), features[0].float().cpu().numpy())
 
     def _tensor(self, arrays: Sequence[Array]) -> Tensor:
         return torch.from_numpy(np.stack(arrays)).to(self.device)
 
     def _run(self, images: Sequence[Array]) -> tuple[Tensor, Tensor]:
-        batch = self._tensor(images).float().contiguous(memory_format=_layout(self.device))
-        logits, features = self.network(batch)
-        return enlarge(logits.float(), self.network.stride), features
+        batch = self._tensor(images).float().contiguous(memory_format=layout(self.device))
+        with fast_arithmetic(self.device):
+            logits, features = self.network(batch)
+        return logits.float(), features
 
 
 def train_land_cover(course: Course, path: Path, reporter: Reporter) -> None:
     """Train the network that the course's job asks for, and write its model file."""
+    device = choose_device(course.job.device)
+    try:
+        _train(course, device, path, reporter)
+    except torch.OutOfMemoryError:
+        if device.type == "cpu":
+            raise MemoryError from None
+        reporter.warn("The GPU ran out of memory, so training goes on on the CPU.")
+        _train(course, torch.device("cpu"), path, reporter)
+
+
+def _train(course: Course, device: torch.device, path: Path, reporter: Reporter) -> None:
     torch.manual_seed(course.job.seed)
     network, design = _resume(course) if course.start_from else _begin(course, reporter)
     if design.pretrained and isinstance(network, FacnnResNet):
         network.encoder.freeze_early_stages()
-    device = choose_device(course.job.device)
     reporter.say(f"Training {design.name} on the {'CPU' if device.type == 'cpu' else 'GPU'}.")
-    network.to(device, memory_format=_layout(device))  # type: ignore[call-overload]
+    network.to(device, memory_format=layout(device))  # type: ignore[call-overload]
     task = LandCoverTask(network, course, device)
-    outcome = fit(network, task, course.recipe, course.budget, reporter)
+    checkpoint = path.with_name(f"{'pretrained' if design.pretrained else 'scratch'}.checkpoint")
+    outcome = fit(network, task, course.recipe, course.budget, reporter, checkpoint)
     record = {
         **asdict(outcome),
         "agreement": outcome.agreement,
@@ -101,11 +131,6 @@ def train_land_cover(course: Course, path: Path, reporter: Reporter) -> None:
         course.unlearnt,
     )
     export_model(network, card, path)
-
-
-def _layout(device: torch.device) -> torch.memory_format:
-    """Channels-last is faster, but Apple's GPUs have faults in its backward pass."""
-    return torch.contiguous_format if device.type == "mps" else torch.channels_last
 
 
 def _begin(course: Course, reporter: Reporter) -> tuple[Network, _Design]:
@@ -142,7 +167,7 @@ def _resume(course: Course) -> tuple[Network, _Design]:
                 parameter[: len(stored[name])] = stored[name]
     except (KeyError, TypeError, RuntimeError) as error:
         raise UserError(
-            f"The model {model.path} cannot be trained further: its network is not Cartodiff's own.",
+            f"The model {model.path} cannot be trained further: Cartodiff did not make it.",
             "Train a new model.",
             repr(error),
         ) from error

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +16,7 @@ from ..core.contract.errors import UserError
 from ..core.contract.events import Learning
 from ..core.learning.course import TRAINING, Budget, Recipe
 from ..core.reporting import Reporter
+from .checkpoint import State, read_checkpoint, weights_of, write_checkpoint
 
 _WARM_UP = 0.1
 _CURVE_POINTS = 100
@@ -22,8 +25,15 @@ _MAX_VALIDATION_SHARE = 0.04
 
 
 class Task(Protocol):
-    def loss(self, spent: float) -> Tensor:
-        """The loss of a fresh batch, when this fraction of the budget is spent."""
+    @property
+    def looks_at(self) -> Sequence[float]:
+        """The fractions of the budget at which `look_over` is due."""
+
+    def loss(self, step: int) -> Tensor:
+        """The loss of this step's batch."""
+
+    def look_over(self, step: int) -> None:
+        """Correct the labels with the network as it stands."""
 
     def agreement(self) -> dict[str, float]:
         """Each class's agreement with the labels on held-out ground."""
@@ -40,73 +50,97 @@ class Outcome:
         return _mean(self.class_agreement)
 
 
-def choose_device(wanted: str) -> torch.device:
-    """A GPU if there is one that really computes, else the CPU."""
-    gpus = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
-    for name, is_available in gpus.items():
-        if wanted != "cpu" and is_available():
-            try:
-                probe = torch.ones(1, 1, 4, 4, device=name)
-                nn.functional.conv2d(probe, probe).item()
-            except RuntimeError:
-                continue
-            return torch.device(name)
-    return torch.device("cpu")
-
-
 def fit(
-    network: nn.Module, task: Task, recipe: Recipe, budget: Budget, reporter: Reporter
+    network: nn.Module,
+    task: Task,
+    recipe: Recipe,
+    budget: Budget,
+    reporter: Reporter,
+    checkpoint: Path,
 ) -> Outcome:
     optimiser = torch.optim.AdamW(
         [parameter for parameter in network.parameters() if parameter.requires_grad],
         weight_decay=recipe.weight_decay,
         fused=True,
     )
-    losses: list[float] = []
-    step, spent, validating_s, validated_at, plotted_at = 0, 0.0, 0.0, 0.0, 0.0
-    by_class: dict[str, float] = {}
     with reporter.stage(TRAINING) as advance:
-        started = time.monotonic()
-        while spent < 1:
-            network.train()
-            for group in optimiser.param_groups:
-                group["lr"] = recipe.learning_rate * (_one_cycle(spent) if recipe.one_cycle else 1)
-            with _fast_arithmetic(next(network.parameters()).device):
-                loss = task.loss(spent)
-            optimiser.zero_grad()
-            loss.backward()  # type: ignore[no-untyped-call]
-            optimiser.step()
-            losses.append(loss.item())
-            if not np.isfinite(losses[-1]):
-                raise UserError(
-                    "Training broke down: its loss is no longer a number.",
-                    "Check that the image's nodata value is declared, or try another seed.",
-                )
-            step, seconds = step + 1, time.monotonic() - started
-            spent = budget.spent(step, seconds)
+        state = read_checkpoint(checkpoint, network, optimiser)
+        if state.step:
+            reporter.say(f"Training goes on from step {state.step:,} of the interrupted job.")
+            _look_as_before(network, task, state)
+        started, saved_at_s = time.monotonic() - state.seconds, state.seconds
+        curve = _Curve(task, reporter)
+        while (spent := budget.spent(state.step, state.seconds)) < 1:
+            if state.looks < len(task.looks_at) and spent >= task.looks_at[state.looks]:
+                task.look_over(state.step)
+                state.looks = sum(spent >= fraction for fraction in task.looks_at)
+                state.looked_at_step, state.looked = state.step, weights_of(network)
+            rate = recipe.learning_rate * (_one_cycle(spent) if recipe.one_cycle else 1)
+            loss = _step(network, task, optimiser, state.step, rate)
+            state.step, state.seconds = state.step + 1, time.monotonic() - started
+            spent = budget.spent(state.step, state.seconds)
+            if spent < 1 and state.seconds - saved_at_s >= _checkpoint_every_s(state.seconds):
+                write_checkpoint(checkpoint, state, network, optimiser)
+                saved_at_s = state.seconds
             advance(spent)
-
-            due = spent - validated_at >= 1 / _VALIDATIONS
-            checked: dict[str, float] | None = None
-            if spent >= 1 or (due and validating_s <= _MAX_VALIDATION_SHARE * seconds):
-                network.eval()
-                with torch.no_grad():
-                    checked = by_class = task.agreement()
-                validating_s += time.monotonic() - started - seconds
-                validated_at = spent
-            if checked is not None or spent - plotted_at >= 1 / _CURVE_POINTS:
-                mean_loss = float(np.mean(losses))
-                reporter.send(Learning(step, seconds, mean_loss, _mean(checked), checked or None))
-                losses, plotted_at = [], spent
-    return Outcome(step, round(time.monotonic() - started, 1), by_class)
+            curve.add(loss, state, spent)
+    return Outcome(state.step, round(time.monotonic() - started, 1), curve.by_class)
 
 
-def _fast_arithmetic(device: torch.device) -> torch.autocast:
-    """bfloat16 where the hardware computes in it. Emulated, it is far slower than float32."""
-    if device.type == "cuda":
-        return torch.autocast("cuda", torch.bfloat16, torch.cuda.get_device_capability()[0] >= 8)
-    native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
-    return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and native)
+def _step(
+    network: nn.Module, task: Task, optimiser: torch.optim.Optimizer, step: int, rate: float
+) -> float:
+    network.train()
+    for group in optimiser.param_groups:
+        group["lr"] = rate
+    loss = task.loss(step)
+    optimiser.zero_grad()
+    loss.backward()  # type: ignore[no-untyped-call]
+    optimiser.step()
+    if not torch.isfinite(loss):
+        raise UserError(
+            "Training broke down: its loss is no longer a number.",
+            "Check that the image's nodata value is declared, or try another seed.",
+        )
+    return loss.item()
+
+
+def _look_as_before(network: nn.Module, task: Task, state: State) -> None:
+    """Corrected labels are not saved, since the weights of that moment give them again."""
+    if state.looked:
+        latest = weights_of(network)
+        network.load_state_dict(state.looked)
+        task.look_over(state.looked_at_step)
+        network.load_state_dict(latest)
+
+
+def _checkpoint_every_s(seconds: float) -> float:
+    return min(30, 1 + seconds / 4)
+
+
+class _Curve:
+    """Reports the loss, and validates as often as a small share of the time allows."""
+
+    def __init__(self, task: Task, reporter: Reporter) -> None:
+        self._task, self._reporter = task, reporter
+        self._losses: list[float] = []
+        self._plotted_at = self._validated_at = self._validating_s = 0.0
+        self.by_class: dict[str, float] = {}
+
+    def add(self, loss: float, state: State, spent: float) -> None:
+        self._losses.append(loss)
+        due = spent - self._validated_at >= 1 / _VALIDATIONS
+        checked = None
+        if spent >= 1 or (due and self._validating_s <= _MAX_VALIDATION_SHARE * state.seconds):
+            started = time.monotonic()
+            checked = self.by_class = self._task.agreement()
+            self._validating_s += time.monotonic() - started
+            self._validated_at = spent
+        if checked is not None or spent - self._plotted_at >= 1 / _CURVE_POINTS:
+            mean_loss = float(np.mean(self._losses))
+            point = Learning(state.step, state.seconds, mean_loss, _mean(checked), checked or None)
+            self._reporter.send(point)
+            self._losses, self._plotted_at = [], spent
 
 
 def _one_cycle(spent: float) -> float:

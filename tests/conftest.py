@@ -1,4 +1,4 @@
-"""Fixtures that several folders share. QGIS's Python loads this too, so the engine is imported late."""
+"""Shared fixtures. QGIS's Python loads this too, so the engine is imported late."""
 
 import os
 import shutil

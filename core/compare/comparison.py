@@ -11,6 +11,7 @@ from ..arrays import NO_CLASS, Bools, Floats, Ints
 from ..grid import Tile
 from ..inference.model import Model
 from ..scene import MapView, View
+from .pooling import Suspects
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,18 @@ class Scene:
 
 @dataclass(frozen=True)
 class Scores:
-    """Of one tile. `new` is the class that a pixel has if its score means a change."""
+    """Of one tile. `new` is the class that a pixel has if its score means a change.
+
+    A score runs from 0 to 1. Suspects get theirs once all tiles are done, by pooling.
+    """
 
     mapped: Ints
     classes: Ints
     new: Ints
     observed: Bools
-    change: Floats
-    map_error: Floats | None = None
+    change: Floats | Suspects
+    map_error: Floats | Suspects | None = None
 
 
-Comparison = Callable[[Tile], Scores]
+# Gives None for a tile that the later image does not show.
+Comparison = Callable[[Tile], Scores | None]

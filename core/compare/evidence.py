@@ -1,24 +1,35 @@
-"""A change score from independent evidence."""
+"""The default comparison: independent evidence from the map and from each image."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
-from scipy.special import expit
 
 from ..arrays import NO_CLASS
 from ..grid import Tile
-from ..inference.logits import doubt, likeliest
+from ..inference.logits import likeliest
+from .clues import REACH_PX, Place, one_date, two_dates
 from .comparison import Scene, Scores
+from .ground import Ground
 
 
-def weigh_evidence(scene: Scene, tile: Tile) -> Scores:
-    model, frame, near = scene.model, scene.model.frame(tile), tile.grown(4)
-    part, stride, own = near.inside(frame), model.card.stride, tile.inside(near)
-    mapped, pixels = scene.land_map.read(near), scene.after.read(frame)
-    logits = model.read(pixels.values).logits
-    classes = np.where(pixels.valid[part], likeliest(logits, stride, part), NO_CLASS)
+def weigh_evidence(scene: Scene, ground: Ground | None, tile: Tile) -> Scores | None:
+    model, near = scene.model, tile.grown(REACH_PX)
+    frame, own, stride = model.frame(tile), tile.inside(near), model.card.stride
+    frame = frame if frame.overlap(near) == near else model.frame(near)
+    part, pixels = near.inside(frame), scene.after.read(frame)
+    if not pixels.valid[part].any():
+        return None
+    mapped, after = scene.land_map.read(near), model.read(pixels.values, scene.after)
+    classes = likeliest(after.logits, stride, tile.inside(frame))
+    classes[~pixels.valid[part][own]] = NO_CLASS
     observed = pixels.valid[part] & scene.judged(mapped)
-    later = doubt(logits, stride, part, mapped, scene.alike)
-    change = ndimage.grey_opening(expit(later.odds - 2.2) * observed, 5)
-    return Scores(mapped[own], classes[own], later.rival[own], observed[own], change[own])
+    if scene.before is None:
+        clues = one_date(Place(mapped, observed, part, stride, scene.alike), after)
+    else:
+        earlier = scene.before.read(frame)
+        observed &= earlier.valid[part]
+        place = Place(mapped, observed, part, stride, scene.alike)
+        clues = two_dates(place, model.read(earlier.values, scene.before), after, ground)
+    map_error = clues.map_error.part(*own) if clues.map_error else None
+    new = np.ascontiguousarray(clues.new[own])
+    return Scores(mapped[own], classes, new, observed[own], clues.change.part(*own), map_error)

@@ -16,7 +16,7 @@ def compare_plainly(scene: Scene, tile: Tile) -> Scores:
     model, frame = scene.model, scene.model.frame(tile)
     part, stride = tile.inside(frame), model.card.stride
     mapped, pixels = scene.land_map.read(tile), scene.after.read(frame)
-    logits = model.read(pixels.values).logits
+    logits = model.read(pixels.values, scene.after).logits
     classes = np.where(pixels.valid[part], likeliest(logits, stride, part), NO_CLASS)
     observed = pixels.valid[part] & scene.judged(mapped)
     against = expit(doubt(logits, stride, part, mapped, scene.alike).odds)

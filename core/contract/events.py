@@ -10,7 +10,7 @@ from typing import Any, Union
 
 @dataclass(frozen=True)
 class Progress:
-    """`stage_fraction` is of the named stage; `fraction` and `seconds_left` are of the whole job."""
+    """`stage_fraction` is of the named stage; the other two figures are of the whole job."""
 
     stage: str
     stage_fraction: float
@@ -43,7 +43,7 @@ class Learning:
 
 @dataclass(frozen=True)
 class Finished:
-    """The job succeeded. `output` is the file or folder that it wrote; `figures` depend on the job."""
+    """The job succeeded. `output` is the file or folder that it wrote; `figures` vary by job."""
 
     summary: str
     output: str

@@ -1,4 +1,4 @@
-"""A profile: what a mapping specification says about changes. `profile_file` reads and writes it."""
+"""A profile: what a mapping specification says about changes."""
 
 from __future__ import annotations
 

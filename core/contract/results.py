@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import UserError
+from .report_jobs import REPORT_FILES
 
 RESULT_FORMAT = 1
 
@@ -16,6 +17,7 @@ SURVEY = "survey.json"
 MODEL = "model.onnx"
 MAP_COPY = "old_map.gpkg"
 MAP_RASTER = "old_map.tif"
+MAP_RASTER_COPY = "old_map_original.tif"
 CLASSIFICATION = "classification.tif"
 SCORE = "score.tif"
 MAP_ERROR_SCORE = "map_error_score.tif"
@@ -29,9 +31,9 @@ ERRORS = "errors.gpkg"
 ERROR_RASTER = "errors.tif"
 
 # What depends on a threshold, and so is outdated by a new one; then all that a run may write.
-CUT_FILES = (PROFILE, CHANGE, TRANSITIONS, CHANGES, EVALUATION, ERRORS, ERROR_RASTER)
+CUT_FILES = (PROFILE, CHANGE, TRANSITIONS, CHANGES, EVALUATION, ERRORS, ERROR_RASTER, *REPORT_FILES)
 FILES = (
-    *(RUN, SURVEY, MODEL, MAP_COPY, MAP_RASTER),
+    *(RUN, SURVEY, MODEL, MAP_COPY, MAP_RASTER, MAP_RASTER_COPY),
     *(CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES),
     *CUT_FILES,
 )

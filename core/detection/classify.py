@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from ..arrays import NO_CLASS, Ints
+from ..arrays import NO_CLASS, Array
 from ..contract.events import Finished
 from ..contract.jobs import ClassifyJob
 from ..grid import Tile
 from ..inference.logits import likeliest
-from ..inference.model import Model, check_bands, open_model
-from ..inputs.imagery import open_image
-from ..inputs.working_grid import working_grid
+from ..inference.model import Model
 from ..outputs.rasters import class_writer
+from ..outputs.resuming import job_key, resumable, resume_folder_of
 from ..outputs.staging import refuse_to_overwrite, staged_file
-from ..reporting import Reporter
+from ..reporting import Reporter, part_of
 from ..runner import run_tiles
 from ..survey.survey import SURVEYING, survey_images, survey_seconds
-from .sources import extent_of
+from ..tile_store import TileStore
+from .sources import open_subject, tell
 
 CLASSIFYING = "Classifying"
 SECONDS_PER_MEGAPIXEL = 0.4
@@ -28,36 +30,43 @@ SECONDS_PER_MEGAPIXEL = 0.4
 def classify(job: ClassifyJob, reporter: Reporter) -> Finished:
     out = Path(job.out).absolute()
     refuse_to_overwrite([out], [job.image, job.model, job.area])
-    model, image = open_model(job.model, device=job.device), open_image(job.image)
-    check_bands(model, [image])
-    grid = working_grid([image], resolution_m=model.card.resolution_m)
-    extent, legend = extent_of(grid, job.area), model.card.legend
+    subject = open_subject(job)
+    model, extent, legend = subject.model, subject.extent, subject.model.card.legend
+    tell(subject.notices, reporter)
     seconds = extent.megapixels * SECONDS_PER_MEGAPIXEL
-    reporter.expect({SURVEYING: survey_seconds(grid, 1) / 3, CLASSIFYING: seconds})
+    reporter.expect({SURVEYING: survey_seconds(extent.working, 1) / 3, CLASSIFYING: seconds})
 
-    def work(tile: Tile) -> Ints:
+    def work(tile: Tile) -> dict[str, Array]:
         place = extent.on_working_grid(tile)
         frame = model.frame(place)
         pixels, part = view.read(frame), place.inside(frame)
         wanted = extent.wanted(tile) & pixels.valid[part]
-        if not wanted.any():
-            return np.full(tile.shape, NO_CLASS, np.int16)
-        classes = likeliest(model.read(pixels.values).logits, model.card.stride, part)
-        return np.where(wanted, classes, NO_CLASS)
+        classes = np.full(tile.shape, NO_CLASS, np.int16)
+        if wanted.any():
+            logits = model.read(pixels.values, view).logits
+            np.copyto(classes, likeliest(logits, model.card.stride, part), where=wanted)
+        return {"classes": classes}
 
-    counts = np.zeros(len(legend) + 1, np.int64)
-    with staged_file(out) as path:
+    counts, kept = np.zeros(len(legend) + 1, np.int64), resume_folder_of(out)
+    with staged_file(out, clears=kept) as path:
         with reporter.stage(SURVEYING) as advance:
-            (view,) = survey_images([image], grid, advance)
-        say_device(model, reporter)
-        with reporter.stage(CLASSIFYING) as advance, class_writer(path, extent.grid, legend) as put:
-            for tile, classes in run_tiles(work, extent.tiles(), advance):
-                put(tile, classes)
-                counts += np.bincount(classes.ravel() + 1, minlength=len(counts))
-    areas = zip(legend.classes, (counts[1:] * grid.pixel_area).tolist(), strict=True)
+            (view,) = survey_images([subject.image], extent.working, advance)
+        store = TileStore(resumable(kept / "classification", job_key(job), reporter))
+        with running_on(model, reporter), reporter.stage(CLASSIFYING) as advance:
+            store.fill(work, extent.tiles(), part_of(advance, 0, 0.95))
+            with class_writer(path, extent.grid, legend) as write:
+                for tile, stored in run_tiles(store.read, extent.tiles()):
+                    write(tile, stored["classes"])
+                    counts += np.bincount(stored["classes"].ravel() + 1, minlength=len(counts))
+    areas = zip(legend.classes, (counts[1:] * extent.grid.pixel_area).tolist(), strict=True)
     figures = {"device": model.device, "area_m2": {c.value: area for c, area in areas}}
     return Finished(f"Classified {counts[1:].sum() / 1e6:,.1f} megapixels.", str(out), figures)
 
 
-def say_device(model: Model, reporter: Reporter) -> None:
+@contextmanager
+def running_on(model: Model, reporter: Reporter) -> Iterator[None]:
+    """Say which device a model runs on, and afterwards whether it had to give up the GPU."""
     reporter.say(f"Running the model on the {'GPU (CUDA)' if model.device == 'cuda' else 'CPU'}.")
+    yield
+    for text in model.warnings:
+        reporter.warn(text)

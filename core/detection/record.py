@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from ..compare.ground import Ground
 from ..contract import VERSION, results
 from ..contract.jobs import DetectJob
+from ..grid import Tile
 from ..inference.card import LAND_COVER
 from ..inference.model import Model
 from ..inputs.rasters import absolute
 from ..scene import View
+from ..survey.survey import describe_view
 from .sources import Sources
+
+_SURVEY_FORMAT = 1
 
 
 def describe_run(job: DetectJob, sources: Sources, model: Model) -> dict[str, Any]:
@@ -29,15 +35,31 @@ def describe_run(job: DetectJob, sources: Sources, model: Model) -> dict[str, An
             "after": sources.after.path,
             "model": job.model and absolute(job.model),
             "updated_map": sources.updated_map and sources.updated_map.source,
+            "class_table": job.class_table and absolute(job.class_table),
             "area": sources.extent.mask and sources.extent.mask.source,
             "cloud_mask": sources.clouds and sources.clouds.source,
         },
-        "settings": {"compare": job.compare, "seed": job.seed},
+        "settings": {
+            "compare": job.compare,
+            "seed": job.seed,
+            "unmapped": "unknown" if sources.legend.background is None else "background",
+        },
         "legend": sources.legend.to_json(),
         "grid": {"width": grid.width, "height": grid.height, "resolution_m": grid.resolution},
         "vector_crs": sources.land_map.crs.to_wkt(),
         "model": {"sha256": model.sha256, "network": card.network, "training": card.training},
         "device": model.device,
+    }
+
+
+def describe_survey(dates: Mapping[str, View], ground: Ground | None, part: Tile) -> dict[str, Any]:
+    """`survey.json`. Its places are in pixels of the working grid, where the result is `part`."""
+    return {
+        "format": _SURVEY_FORMAT,
+        "shape_px": dates["after"].grid.shape,
+        "origin_px": (part.row, part.col),
+        **{date: describe_view(view) for date, view in dates.items()},
+        "ground": ground and ground.to_json(),
     }
 
 

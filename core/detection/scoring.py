@@ -4,25 +4,33 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from ..arrays import NO_CLASS, Array
+from ..arrays import NO_CLASS, Array, Ints
 from ..compare.comparison import Comparison
+from ..compare.pooling import Pooled, Suspects, pool
 from ..contract import results
 from ..contract.legend import Legend
 from ..grid import TILE_PX, Grid, Tile
 from ..inputs.masks import Mask
 from ..outputs.rasters import (
+    SCORE_STEPS,
     as_percent,
     class_writer,
     raster_writer,
     score_writer,
     transition_dtype,
 )
-from ..reporting import Advance
+from ..reporting import Advance, part_of
 from ..runner import run_tiles
+from ..tile_store import TileStore
+
+_OBSERVED, _WIDTH = "observed", " width weight"
+_CLASS_RASTERS = (results.MAP_RASTER, results.CLASSIFICATION)
 
 
 @dataclass(frozen=True)
@@ -60,42 +68,103 @@ def write_scores(
     advance: Advance,
     *,
     map_errors: bool,
+    tiles: Path | None = None,
 ) -> int:
-    """Write a result's rasters of classes and scores, and return how many pixels were observed."""
-    grid, dtype = extent.grid, transition_dtype(legend)
+    """Write a result's rasters of classes and scores, and return how many pixels were observed.
 
-    def work(tile: Tile) -> tuple[dict[str, Array], int]:
-        wanted = extent.wanted(tile)
-        if not wanted.any():
+    Finished tiles are kept in the folder `tiles`, and those that are there are not compared again.
+    """
+    names = [results.SCORE, results.MAP_ERROR_SCORE] if map_errors else [results.SCORE]
+    with TemporaryDirectory(dir=folder) as scratch:
+        store = TileStore(tiles or Path(scratch))
+        work = partial(_compare_tile, compare, extent, legend)
+        store.fill(work, extent.tiles(), part_of(advance, 0, 0.9))
+        pooled = {name: _pool(store, extent, name) for name in names}
+        return _write_rasters(store, pooled, extent, legend, folder, part_of(advance, 0.9, 1))
+
+
+def _compare_tile(
+    compare: Comparison, extent: Extent, legend: Legend, tile: Tile
+) -> dict[str, Array]:
+    wanted = extent.wanted(tile)
+    scores = compare(extent.on_working_grid(tile)) if wanted.any() else None
+    if scores is None:
+        return {}
+    observed, dtype = scores.observed & wanted, transition_dtype(legend)
+    small = np.int8 if len(legend) < 128 else np.int16
+    arrays: dict[str, Array] = {
+        results.MAP_RASTER: scores.mapped.astype(small),
+        results.CLASSIFICATION: np.where(wanted, scores.classes, NO_CLASS).astype(small),
+        _OBSERVED: np.packbits(observed),
+    }
+    suspect = np.zeros(tile.shape, bool)
+    for name, score in (
+        (results.SCORE, scores.change),
+        (results.MAP_ERROR_SCORE, scores.map_error),
+    ):
+        if isinstance(score, Suspects):
+            arrays[name], arrays[name + _WIDTH] = (
+                score.packed * observed,
+                np.array(score.width_weight),
+            )
+        elif score is not None:
+            arrays[name] = as_percent(score, observed) * observed
+        suspect |= arrays.get(name, 0) > 0
+    codes = scores.mapped.astype(dtype) * len(legend) + scores.new.astype(dtype) + 1
+    return {**arrays, results.CANDIDATES: codes * suspect}
+
+
+def _pool(store: TileStore, extent: Extent, name: str) -> Pooled | None:
+    """None if the tiles hold finished scores."""
+
+    def read(tile: Tile) -> tuple[Ints, Ints]:
+        stored, nothing = store.read(tile, name, results.CANDIDATES), np.zeros(tile.shape, np.uint8)
+        return stored.get(name, nothing), stored.get(results.CANDIDATES, nothing)
+
+    for tile in extent.tiles():
+        if stored := store.read(tile, _OBSERVED, name + _WIDTH):
+            weight = stored.get(name + _WIDTH)
+            return (
+                None
+                if weight is None
+                else pool(read, extent.grid.whole, width_weight=float(weight))
+            )
+    return None
+
+
+def _write_rasters(
+    store: TileStore,
+    pooled: dict[str, Pooled | None],
+    extent: Extent,
+    legend: Legend,
+    folder: Path,
+    advance: Advance,
+) -> int:
+    def finish(tile: Tile) -> tuple[dict[str, Array], int]:
+        stored = store.read(tile)
+        if not stored:
             return {}, 0
-        scores = compare(extent.on_working_grid(tile))
-        observed = scores.observed & wanted
-        rasters = {
-            results.MAP_RASTER: scores.mapped,
-            results.CLASSIFICATION: np.where(wanted, scores.classes, NO_CLASS),
-            results.SCORE: as_percent(scores.change, observed),
-        }
-        suspect = rasters[results.SCORE] > 0
-        if scores.map_error is not None:
-            rasters[results.MAP_ERROR_SCORE] = as_percent(scores.map_error, observed)
-            suspect |= rasters[results.MAP_ERROR_SCORE] > 0
-        codes = scores.mapped.astype(dtype) * len(legend) + scores.new.astype(dtype) + 1
-        rasters[results.CANDIDATES] = codes * (suspect & observed)
-        return rasters, int(np.count_nonzero(observed))
+        bits = np.unpackbits(stored[_OBSERVED], count=tile.height * tile.width)
+        observed = bits.reshape(tile.shape).view(bool)
+        ceiling = np.ones(tile.shape, np.float32)
+        for name, regions in pooled.items():
+            score = regions.at(tile) if regions else (stored[name] + 0.5) / SCORE_STEPS
+            # What has changed is not also an old error of the map.
+            stored[name], ceiling = as_percent(np.minimum(score, ceiling), observed), 1 - score
+        return stored, int(np.count_nonzero(observed))
 
-    observed_px = 0
+    grid, observed_px = extent.grid, 0
     with ExitStack() as files:
-        openers = {
-            results.MAP_RASTER: lambda path: class_writer(path, grid, legend),
-            results.CLASSIFICATION: lambda path: class_writer(path, grid, legend),
-            results.SCORE: lambda path: score_writer(path, grid),
-            results.CANDIDATES: lambda path: raster_writer(path, grid, dtype=dtype),
+        opened = {
+            **{name: class_writer(folder / name, grid, legend) for name in _CLASS_RASTERS},
+            **{name: score_writer(folder / name, grid) for name in pooled},
+            results.CANDIDATES: raster_writer(
+                folder / results.CANDIDATES, grid, dtype=transition_dtype(legend)
+            ),
         }
-        if map_errors:
-            openers[results.MAP_ERROR_SCORE] = openers[results.SCORE]
-        writers = {name: files.enter_context(make(folder / name)) for name, make in openers.items()}
-        for tile, (rasters, observed) in run_tiles(work, extent.tiles(), advance):
+        writers = {name: files.enter_context(writer) for name, writer in opened.items()}
+        for tile, (rasters, observed) in run_tiles(finish, extent.tiles(), advance):
             observed_px += observed
-            for name, values in rasters.items():
-                writers[name](tile, values)
+            for name in writers.keys() & rasters.keys():
+                writers[name](tile, rasters[name])
     return observed_px

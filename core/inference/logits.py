@@ -34,10 +34,12 @@ def likeliest(logits: Floats, stride: int, part: tuple[slice, slice]) -> Ints:
 
 @dataclass(frozen=True)
 class Doubt:
-    """`odds` is the log-odds against the mapped class; `rival` is the likeliest other class."""
+    """`odds` are the log-odds against the mapped class. `rival` is the likeliest other class, and
+    `lead` are the log-odds for it."""
 
     odds: Floats
     rival: Ints
+    lead: Floats
 
 
 def doubt(
@@ -55,4 +57,4 @@ def doubt(
         against += other
         rival[other > top] = position
         np.maximum(top, other, out=top)
-    return Doubt(np.log(against / in_favour), rival)
+    return Doubt(np.log(against / in_favour), rival, np.log(top / (against - top + in_favour)))

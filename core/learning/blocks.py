@@ -22,11 +22,12 @@ _MAX_CANDIDATES = 4000
 
 @dataclass(frozen=True)
 class Lesson:
-    """A map and the image that it shows. `later` is an image for which the map may be stale."""
+    """A map and an image. The map may be out of date for `later`, and with `stale` for `view`."""
 
     view: View
     labels: MapView
     later: View | None = None
+    stale: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ def read_blocks(
     held_out = _hold_out(cells, counts, rng)
 
     dates = 2 if lesson.later else 1
-    capacity_px = memory_bytes / (2 * dates * lesson.view.image.band_count + 2)
-    size_px, margin_px = 4 * max(crop_px, cell_px // 2), crop_px // 2
+    capacity_px = memory_bytes / (2 * (2 * dates - 1) * lesson.view.image.band_count + 4 * dates)
+    size_px, margin_px = 4 * max(crop_px, cell_px // 2), crop_px // 4
     tiles = list(dict.fromkeys(cell.snapped(size_px) for cell in cells))
     if len(tiles) * (size_px + 2 * margin_px) ** 2 > capacity_px:
         # Many small blocks show more of a large scene's variety than a few large ones.
@@ -115,7 +116,12 @@ def _hold_out(cells: list[Tile], counts: Ints, rng: np.random.Generator) -> list
         free = free[(counts[free] + taken <= allowed).all(axis=1)]
         if not len(free):
             break
-        index = free[np.argmax((counts[free][:, taken == 0] > 0).any(axis=1))]
+        # A class's agreement means little on a sliver of it, so the class that has had least of
+        # its share so far gets a cell that is among those with most of it.
+        offered = np.flatnonzero(counts[free].any(axis=0))
+        neediest = offered[np.argmin(taken[offered] / allowed[offered])]
+        amounts = counts[free, neediest]
+        index = free[np.argmax(amounts >= np.quantile(amounts[amounts > 0], 0.6))]
         chosen.append(cells[index])
         taken += counts[index]
         free = free[free != index]

@@ -15,13 +15,16 @@ from ..grid import Grid
 from ..inference.model import Model
 from ..reporting import Reporter, part_of
 from .blocks import Block, Lesson, read_blocks
-from .crops import CropSampler
+from .material import Material
 
 SAMPLING = "Sampling the scene"
 TRAINING = "Learning from the map"
 
 _MEMORY_BYTES = 500_000_000
-_FEWEST_PIXELS = 256
+FEWEST_PIXELS = 256
+# The default budget, unless its time runs out first.
+_FEWEST_STEPS, _STEPS_PER_ROOT_MEGAPIXEL, _MOST_STEPS = 1200, 450, 30_000
+_SECONDS_PER_STEP = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Budget:
 
     @property
     def expected_s(self) -> float:
-        return self.seconds or (self.steps or 0) * 0.1 + 1
+        return min(self.seconds or np.inf, (self.steps or np.inf) * _SECONDS_PER_STEP)
 
     def spent(self, steps: int, seconds: float) -> float:
         return max(steps / (self.steps or np.inf), seconds / (self.seconds or np.inf))
@@ -61,7 +64,7 @@ class Course:
     bands: int
     resolution_m: float
     budget: Budget
-    crops: CropSampler
+    material: Material
     validation: list[Block]
     unlearnt: tuple[int, ...]
     start_from: Model | None = None
@@ -71,7 +74,8 @@ class Course:
         return RECIPES[self.job.recipe]
 
 
-# Trains a network and writes its model file. The one in `models` is handed in, as it needs torch.
+# Trains a network and writes its model file, with checkpoints in the same folder. The one in
+# `models` is handed in, as it needs torch.
 Trainer = Callable[[Course, Path, Reporter], None]
 
 
@@ -79,7 +83,8 @@ def budget_of(job: LearningJob, grid: Grid) -> Budget:
     if job.minutes is not None or job.steps is not None:
         return Budget(None if job.minutes is None else job.minutes * 60, job.steps)
     megapixels = grid.height * grid.width / 1e6
-    return Budget(60 * min(MAX_DEFAULT_MINUTES, 1.25 * megapixels**0.5 + 0.75), None)
+    steps = min(round(_STEPS_PER_ROOT_MEGAPIXEL * megapixels**0.5) + _FEWEST_STEPS, _MOST_STEPS)
+    return Budget(60 * MAX_DEFAULT_MINUTES, steps)
 
 
 def expected_seconds(job: LearningJob, grid: Grid) -> dict[str, float]:
@@ -98,20 +103,20 @@ def prepare_course(
 ) -> Course:
     rng = np.random.default_rng(job.seed)
     sizes = {"classes": len(legend), "crop_px": RECIPES[job.recipe].crop_px}
-    training: list[Block] = []
+    training: list[list[Block]] = []
     validation: list[Block] = []
     with reporter.stage(SAMPLING) as advance:
         for index, lesson in enumerate(lessons):
             part = part_of(advance, index / len(lessons), (index + 1) / len(lessons))
-            memory_bytes = _MEMORY_BYTES // len(lessons)
-            blocks, held_out = read_blocks(
-                lesson, part, memory_bytes=memory_bytes, rng=rng, **sizes
-            )
-            training += blocks
+            room = _MEMORY_BYTES // len(lessons)
+            blocks, held_out = read_blocks(lesson, part, memory_bytes=room, rng=rng, **sizes)
+            training.append(blocks)
             validation += held_out
-        crops = CropSampler(training, rng=rng, **sizes)
+        trusted = [block for blocks in training[1:] for block in blocks]
+        drawing = {"batch": RECIPES[job.recipe].batch, "seed": job.seed}
+        material = Material(lessons[0], training[0], trusted, **sizes, **drawing)
 
-    known = crops.pixels.sum(axis=0) >= _FEWEST_PIXELS
+    known = material.class_pixels >= FEWEST_PIXELS
     view = lessons[0].view
     if known.sum() < (1 if start_from else 2):
         raise UserError(
@@ -129,7 +134,7 @@ def prepare_course(
         view.image.band_count,
         view.grid.resolution,
         budget_of(job, view.grid),
-        crops,
+        material,
         validation,
         tuple(np.flatnonzero(~known).tolist()),
         start_from,

@@ -1,58 +1,51 @@
-"""Random crops of the blocks, half of them chosen by class, turned and recoloured."""
+"""Random crops of the blocks, turned and varied."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import NO_CLASS, Array, Floats, Ints
+from ..arrays import NO_CLASS, Array, Bools, Floats, Ints
+from .augment import vary
 from .blocks import Block
 
-_ANCHORS_PER_CLASS = 256
-
-
-@dataclass(frozen=True)
-class Crop:
-    """`later` is the same ground at the later date, NaN where that was not observed."""
-
-    values: Floats
-    labels: Ints
-    later: Floats | None
+_ANCHORS = 256
 
 
 class CropSampler:
-    """Draws crops around labelled pixels."""
+    """Draws crops around labelled pixels. `pixels` counts them by block and class.
+
+    `focus` marks, for each block, pixels that deserve more than their share of the crops.
+    """
 
     def __init__(
-        self, blocks: Sequence[Block], *, classes: int, crop_px: int, rng: np.random.Generator
+        self, blocks: Sequence[Block], *, classes: int, crop_px: int, focus: Sequence[Bools] = ()
     ) -> None:
-        self._blocks, self._crop_px, self._rng = blocks, crop_px, rng
-        self.pixels = np.zeros((len(blocks), classes))
+        self._blocks, self._crop_px = blocks, crop_px
+        # The focus is drawn from like one more class.
+        self._counts = np.zeros((len(blocks), classes + 1))
         self._anchors: dict[tuple[int, int], Ints] = {}
         for index, block in enumerate(blocks):
             own = block.labels[block.own]
-            corner = block.own[0].start, block.own[1].start
-            for position in np.unique(own[own != NO_CLASS]).tolist():
-                found = np.flatnonzero(own == position)
-                self.pixels[index, position] = len(found)
-                kept = rng.choice(found, _ANCHORS_PER_CLASS)
-                places = np.column_stack(np.unravel_index(kept, own.shape)) + corner
-                self._anchors[index, position] = places.astype(np.int16)
+            present = np.flatnonzero(np.bincount(own[own != NO_CLASS])).tolist()
+            for position in present:
+                self._note(index, position, own == position)
+            if focus:
+                self._note(index, classes, focus[index][block.own] & (own != NO_CLASS))
+        self.pixels = self._counts[:, :-1]
 
-    def draw(self, *, by_class: bool) -> Crop:
-        """With `by_class`, every class is as likely as any other; without, every pixel is."""
-        rng, size = self._rng, self._crop_px
-        totals = self.pixels.sum(axis=0)
+    def draw(self, rng: np.random.Generator, *, by_class: bool) -> tuple[Floats, Ints]:
+        """Values and labels. With `by_class`, every class is as likely as any other, and the focus
+        as likely as all of them twice over; without, every pixel is."""
+        size, totals = self._crop_px, self._counts.sum(axis=0)
         # A class of a few pixels would be shown over and over, and only be memorised.
-        odds = np.minimum(totals, 4 * size**2) if by_class else totals
+        odds = np.minimum(totals, 4 * size**2) if by_class else totals.copy()
+        odds[-1] *= by_class * 2 * np.count_nonzero(totals[:-1])
         position = rng.choice(len(totals), p=odds / odds.sum())
-        index = rng.choice(len(self._blocks), p=self.pixels[:, position] / totals[position])
-        block = self._blocks[index]
-        corner = rng.choice(self._anchors[index, position]) - rng.integers(
-            size // 8, size * 7 // 8, 2
-        )
+        index = rng.choice(len(self._blocks), p=self._counts[:, position] / totals[position])
+        block, anchor = self._blocks[index], rng.choice(self._anchors[index, position])
+        corner = anchor - rng.integers(size // 8, size * 7 // 8, 2)
         row, col = np.clip(corner, 0, np.subtract(block.labels.shape, size))
         turns, flip = rng.integers(4), rng.choice([1, -1])
 
@@ -60,12 +53,12 @@ class CropSampler:
             part = array[..., row : row + size, col : col + size]
             return np.rot90(part, turns, axes=(-2, -1))[..., ::flip]
 
-        later = None if block.later is None else self._recolour(cut(block.later))
-        return Crop(self._recolour(cut(block.values)), cut(block.labels), later)
+        return vary(cut(block.values), rng), cut(block.labels)
 
-    def _recolour(self, values: Floats) -> Floats:
-        """Another light, haze and colour balance."""
-        rng, bands = self._rng, (len(values), 1, 1)
-        gain = np.exp(rng.normal(0, 0.2) + rng.normal(0, 0.06, bands))
-        offset = rng.normal(0, 0.25) + rng.normal(0, 0.1, bands)
-        return values.astype(np.float32) * gain.astype(np.float32) + offset.astype(np.float32)
+    def _note(self, index: int, position: int, mask: Bools) -> None:
+        found, (rows, cols) = np.flatnonzero(mask), self._blocks[index].own
+        if len(found):
+            kept = np.random.default_rng([index, position]).choice(found, _ANCHORS)
+            places = np.column_stack(np.unravel_index(kept, mask.shape))
+            self._anchors[index, position] = places + np.array([rows.start, cols.start])
+            self._counts[index, position] = len(found)

@@ -13,13 +13,13 @@ from ..contract.jobs import CountJob, RefineJob
 from ..contract.units import describe_area
 from ..outputs.staging import staged_folder
 from ..reporting import Reporter
-from ..result import open_result, write_json
+from ..result import open_result
 from .cut import Cut
 from .objects import changed_regions, find_objects
 from .pixels import cut_pixels
 from .regions import Regions
 from .rules import compile_rules
-from .writing import OUTLINING, summarise, write_levels
+from .writing import OUTLINING, finish_result
 
 
 def refine(job: RefineJob, reporter: Reporter) -> Finished:
@@ -28,13 +28,7 @@ def refine(job: RefineJob, reporter: Reporter) -> Finished:
         # Read under the folder's lock, or a run that ends just now would get a stale record.
         result, cut = open_result(folder), Cut.stored_in(folder).altered_by(job)
         reporter.expect({OUTLINING: result.grid.height * result.grid.width / 3e7})
-        with reporter.stage(OUTLINING) as advance:
-            figures = write_levels(result, cut, work, advance)
-        run = {**result.run, "figures": figures}
-        run["settings"] = {**run["settings"], **cut.to_json()}
-        run["timings_s"] = {**run["timings_s"], **reporter.timings_s}
-        write_json(work / results.RUN, run)
-    return Finished(summarise(figures), str(folder), figures)
+        return finish_result(result, cut, work, reporter)
 
 
 def count(job: CountJob, reporter: Reporter) -> Finished:

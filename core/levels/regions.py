@@ -110,7 +110,7 @@ def connect(pairs: Ints, count: int) -> Ints:
 
 def paint(regions: Regions, values: Array, tile: Tile, *, background: int) -> Array:
     """One of the tiles that the regions were found in, with each region's value on its pixels."""
-    painted: Array = np.append(background, values[regions.of_pieces[tile]])
+    painted: Array = np.append(background, values[regions.of_pieces[tile]]).astype(values.dtype)
     return painted[_label(regions.source(tile)[0])]
 
 

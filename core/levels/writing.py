@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ import numpy as np
 
 from ..arrays import Ints
 from ..contract import results
+from ..contract.events import Finished
 from ..contract.profile_file import write_profile
 from ..contract.units import describe_area
 from ..grid import TILE_PX, Tile
 from ..outputs.rasters import raster_writer, transition_dtype
-from ..reporting import Advance, part_of
-from ..result import Result
+from ..report.writing import WRITING, write_report
+from ..reporting import Advance, Reporter, part_of
+from ..result import Result, write_json
 from ..runner import run_tiles
 from ..styles.raster import style_change, style_transitions
 from .cut import Cut
@@ -30,6 +33,19 @@ from .regions import outline
 from .rules import Rules, compile_rules
 
 OUTLINING = "Outlining the changes"
+
+
+def finish_result(result: Result, cut: Cut, work: Path, reporter: Reporter) -> Finished:
+    """Write the levels, the report and the record into the work folder of a result folder."""
+    with reporter.stage(OUTLINING) as advance:
+        figures = write_levels(result, cut, work, advance)
+    run = {**result.run, "figures": figures, "settings": result.run["settings"] | cut.to_json()}
+    run["timings_s"] = run.get("timings_s", {}) | reporter.timings_s
+    run["warnings"] = list(dict.fromkeys([*run.get("warnings", ()), *reporter.warnings]))
+    with reporter.stage(WRITING):
+        write_report(replace(result, run=run), work, home=work.parent)
+    write_json(work / results.RUN, run)
+    return Finished(_summarise(figures), str(work.parent), figures)
 
 
 def write_levels(result: Result, cut: Cut, folder: Path, advance: Advance) -> dict[str, Any]:
@@ -61,7 +77,7 @@ def write_levels(result: Result, cut: Cut, folder: Path, advance: Advance) -> di
     return {**figures, "changed_area_m2": round(changed_px * result.grid.pixel_area, 2)}
 
 
-def summarise(figures: dict[str, Any]) -> str:
+def _summarise(figures: dict[str, Any]) -> str:
     """The figures of `write_levels` as a sentence."""
 
     def counted(key: str, noun: str) -> str:

@@ -46,10 +46,13 @@ def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[str | None]) -
 
 
 @contextmanager
-def staged_folder(folder: Path, *, outdates: Iterable[str] = ()) -> Iterator[Path]:
+def staged_folder(
+    folder: Path, *, outdates: Iterable[str] = (), clears: str = ""
+) -> Iterator[Path]:
     """Yield a work folder whose files replace those in `folder` if the block succeeds.
 
-    Files named in `outdates` are removed then, unless the block wrote them anew.
+    Files named in `outdates` are removed then, unless the block wrote them anew, and so is the
+    subfolder `clears`.
     """
     work = folder / _WORK
     with _writing_to(folder):
@@ -61,6 +64,8 @@ def staged_folder(folder: Path, *, outdates: Iterable[str] = ()) -> Iterator[Pat
                 try:
                     yield work
                     _publish(work, folder, outdates)
+                    if clears:
+                        shutil.rmtree(folder / clears, ignore_errors=True)
                 finally:
                     shutil.rmtree(work, ignore_errors=True)
         except Timeout as error:
@@ -70,8 +75,11 @@ def staged_folder(folder: Path, *, outdates: Iterable[str] = ()) -> Iterator[Pat
 
 
 @contextmanager
-def staged_file(path: Path) -> Iterator[Path]:
-    """Yield a path whose file, with its sidecars, replaces `path` if the block succeeds."""
+def staged_file(path: Path, *, clears: Path | None = None) -> Iterator[Path]:
+    """Yield a path whose file, with its sidecars, replaces `path` if the block succeeds.
+
+    The folder `clears` is removed then.
+    """
     if path.is_dir():
         raise UserError(f"The output {path} is a folder.", "Name a file.")
     with _writing_to(path.parent):
@@ -79,6 +87,8 @@ def staged_file(path: Path) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix=_WORK, dir=path.parent) as work:
             yield Path(work) / path.name
             _publish(Path(work), path.parent, ())
+        if clears:
+            shutil.rmtree(clears, ignore_errors=True)
 
 
 def _publish(work: Path, folder: Path, outdates: Iterable[str]) -> None:

@@ -65,7 +65,9 @@ class Field:
         across = self._weights(tile.col, tile.width, self.values.shape[2])
         rows, cols = down.any(axis=0), across.any(axis=0)
         near = self.values[:, rows][:, :, cols]
-        values: Floats = np.einsum("qrj,cj->qrc", down[:, rows] @ near, across[:, cols])
+        values: Floats = np.einsum(
+            "qrj,jc->qrc", down[:, rows] @ near, np.ascontiguousarray(across[:, cols].T)
+        )
         return values
 
     def around(self, tile: Tile) -> Floats:

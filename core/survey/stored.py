@@ -41,6 +41,8 @@ def views_of(result: Result) -> dict[str, StoredView]:
                 Field.from_json(found["shift"]["offsets_px"]), found["shift"]["trusted_share"]
             )
             mean, deviation = (np.array(found[key], np.float32) for key in ("mean", "deviation"))
-            image = open_image(result.run["inputs"][date], role)
-            views[date] = StoredView(View(image, grid, mean, deviation, shift), part)
+            bands, grey = found["bands"], len(mean) < len(found["bands"])
+            image = open_image(result.run["inputs"][date], role, bands=bands, grey=grey)
+            tones = Field.from_json(found["tones"]) if found.get("tones") else None
+            views[date] = StoredView(View(image, grid, mean, deviation, shift, tones=tones), part)
     return views

@@ -1,10 +1,10 @@
-"""The survey: one pass over sampled windows, which turns images into views."""
+"""The survey: it looks at sampled windows, and turns images into views."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,12 +15,13 @@ from ..contract.errors import UserError
 from ..grid import Grid, Tile
 from ..inputs.imagery import Image
 from ..inputs.masks import Mask
-from ..reporting import Advance
+from ..reporting import Advance, part_of
 from ..runner import run_tiles
 from ..scene import MapView, View
 from .lattice import Lattice
 from .matching import SEARCH_PX, correlate, image_edges, map_edges
 from .shifts import Shift, align_to_map
+from .tones import match_tones
 
 SURVEYING = "Surveying the scene"
 
@@ -46,8 +47,9 @@ def survey_images(
 ) -> list[View]:
     """A view of each image, earlier first. The area of interest plays no part in it."""
     lattice = Lattice.over(grid.whole)
+    first_pass = part_of(advance, 0, 0.7) if len(images) > 1 else advance
     look = partial(_look, images, grid, align_with, clouds)
-    found = [findings for _, findings in run_tiles(look, lattice.windows(), advance)]
+    found = [findings for _, findings in run_tiles(look, lattice.windows(), first_pass)]
 
     def on_lattice(surfaces: list[Any]) -> Floats:
         return np.reshape(surfaces, (*lattice.shape, *surfaces[0].shape))
@@ -63,6 +65,10 @@ def survey_images(
     for date, (image, shift) in enumerate(zip(images, shifts, strict=True)):
         mean, deviation = _statistics(np.concatenate([f.samples[date] for f in found], 1), image)
         views.append(View(image, grid, mean, deviation, shift, clouds))
+    if len(views) > 1:
+        views[1] = replace(
+            views[1], tones=match_tones(views[0], views[1], part_of(advance, 0.7, 1))
+        )
     return views
 
 
@@ -78,6 +84,7 @@ def describe_view(view: View) -> dict[str, Any]:
         "mean": view.mean.tolist(),
         "deviation": view.deviation.tolist(),
         "shift": view.shift.to_json() if view.shift else None,
+        "tones": view.tones.to_json() if view.tones else None,
     }
 
 

@@ -1,0 +1,90 @@
+"""Learning from a later image without learning its stale labels.
+
+Now and then, training stops and the half-trained network looks for changes in its own blocks, with
+the evidence that `detect` uses. Sure changes get their new class, doubtful ground gets no label,
+and the rest keeps the map's. The network so learns what this scene's changes look like, and that
+its own false alarms are none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import NO_CLASS, Bools, Floats, Ints
+from ..compare.clues import Place, one_date, two_dates
+from ..compare.ground import Ground
+from ..compare.pooling import Suspects, dilated, pool
+from ..grid import TILE_PX, Tile
+from ..inference.model import Reading
+from .blocks import Block
+
+# Scores from which a suspect region is not trusted to be as the map says, and to have changed.
+_DOUBTFUL, _SURE = 0.18, 0.6
+_DOUBTFUL_ON_ONE_DATE = 0.35
+# Ground that looks this different may hide a change that the network has not noticed yet.
+_SUSPICIOUS_SURPRISE = 1.5
+# The network's own opinion never makes a label where the ground looks as it did.
+_LEAST_SURPRISE = 0.25
+# Near a change, what is clearly on either side keeps a label. Else outlines grow with each look.
+_MARGIN_PX, _CLEAR_ODDS = 15, 0.75
+
+
+@dataclass(frozen=True)
+class Judge:
+    """The network as it stands."""
+
+    read: Callable[[Floats], Reading]
+    stride: int
+    classes: int
+
+
+@dataclass(frozen=True)
+class Relabelled:
+    """A block at the date of its values, and at the later date if it has one."""
+
+    block: Block
+    later: Block | None = None
+    focus: Bools | None = None
+
+
+def relabel(block: Block, judge: Judge, ground: Ground | None) -> Relabelled:
+    labelled = block.labels != NO_CLASS
+    whole = slice(0, block.labels.shape[0]), slice(0, block.labels.shape[1])
+    place = Place(block.labels, labelled, whole, judge.stride, np.eye(judge.classes, dtype=bool))
+    if block.later is None:
+        clues = one_date(place, judge.read(block.values))
+        return Relabelled(_without(block, _scores(clues.change, clues.new) > _DOUBTFUL_ON_ONE_DATE))
+
+    seen, later = labelled & np.isfinite(block.later[0]), np.nan_to_num(block.later)
+    readings = judge.read(block.values), judge.read(later)
+    clues = two_dates(replace(place, observed=seen), *readings, ground)
+    assert clues.map_error is not None and clues.surprise is not None
+    score = _scores(clues.change, clues.new)
+    wrong = _scores(clues.map_error, clues.new) > _DOUBTFUL_ON_ONE_DATE
+    near = dilated(wrong | (score > _DOUBTFUL), _MARGIN_PX)
+    unsafe = ~seen | (near & (clues.doubt > -_CLEAR_ODDS))
+    unsafe |= ~near & (clues.surprise > _SUSPICIOUS_SURPRISE)
+    sure = (score > _SURE) & (clues.surprise > _LEAST_SURPRISE) & (clues.doubt > _CLEAR_ODDS)
+    labels = np.where(sure, clues.new, np.where(unsafe, NO_CLASS, block.labels)).astype(np.int16)
+    return Relabelled(_without(block, wrong), Block(later, labels, block.own), score > 0)
+
+
+def _without(block: Block, doubtful: Bools) -> Block:
+    labels = np.where(doubtful, NO_CLASS, block.labels).astype(np.int16)
+    return replace(block, labels=labels)
+
+
+def _scores(suspects: Suspects, new: Ints) -> Floats:
+    area = Tile(0, 0, *new.shape)
+    pooled = pool(
+        lambda tile: (suspects.packed[tile.inside(area)], new[tile.inside(area)] + 1),
+        area,
+        width_weight=suspects.width_weight,
+    )
+    scores = np.zeros(area.shape, np.float32)
+    for tile in area.split(TILE_PX):
+        scores[tile.inside(area)] = pooled.at(tile)
+    return scores

@@ -1,0 +1,87 @@
+"""What an interrupted job leaves behind, so that the same job can go on where it stopped."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+import rasterio
+from rasterio.errors import RasterioIOError
+
+from ..contract import VERSION
+from ..contract.jobs import Job
+from ..reporting import Reporter
+
+RESUME = ".cartodiff-resume"
+
+_KEY = "key.json"
+# A larger file is known by its size and time, since reading all of it could take many minutes.
+_HASHED_BYTES = 256_000_000
+_VOLATILE = ("-shm", ".qml", ".qix", ".lock")
+_FILE_OPTIONS = (
+    *("map", "image", "before", "after", "updated_map", "cloud_mask", "area"),
+    *("model", "start_from", "legend", "class_table", "weights"),
+)
+# These come into play only after the network, so another value need not cost its work.
+_CUT_OPTIONS = ("out", "level", "mmu", "threshold", "polygon_share", "min_width", "profile")
+
+
+def job_key(job: Job) -> dict[str, object]:
+    """What decides a job's slow work: its options, with the content of files for their names."""
+    options = {name: value for name, value in asdict(job).items() if name not in _CUT_OPTIONS}
+    return {n: fingerprint(value) if n in _FILE_OPTIONS else value for n, value in options.items()}
+
+
+def resume_folder_of(file: Path) -> Path:
+    """For a job whose result is one file. A result folder has RESUME inside it."""
+    return file.with_name(f"{RESUME}-{file.name}")
+
+
+def resumable(folder: Path, key: Mapping[str, object], reporter: Reporter) -> Path:
+    """The folder, with what it holds if the same `key` wrote that, and else empty."""
+    text = json.dumps({"cartodiff": VERSION, **key}, sort_keys=True)
+    if folder.exists():
+        marker = folder / _KEY
+        if marker.exists() and marker.read_bytes() == text.encode():
+            reporter.say(f"Resuming the {folder.name} of an interrupted job.")
+            return folder
+        reporter.say(f"Inputs or settings have changed, so the {folder.name} starts anew.")
+        marker.unlink(missing_ok=True)
+        shutil.rmtree(folder)
+    folder.mkdir(parents=True)
+    (folder / _KEY).write_bytes(text.encode())
+    return folder
+
+
+def fingerprint(source: str | None) -> str | None:
+    """Differs if any file that a source is read from does, sidecars and a VRT's parts too."""
+    if not source:
+        return None
+    path, _, layer = source.partition("|")
+    digest = hashlib.sha256(layer.encode())
+    budget = _HASHED_BYTES
+    for file in sorted(set(_files_of(path))):
+        status = file.stat()
+        if status.st_size > budget:
+            digest.update(f"{file.name} {status.st_size} {status.st_mtime_ns}".encode())
+        elif status.st_size:
+            budget -= status.st_size
+            with file.open("rb") as content:
+                digest.update(hashlib.file_digest(content, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _files_of(source: str) -> Iterable[Path]:
+    path = Path(source)
+    try:
+        with rasterio.open(source) as dataset:
+            files = [Path(name) for name in dataset.files]
+    except RasterioIOError:
+        files = [path, *path.rglob("*")]
+        if path.suffix.lower() in (".shp", ".gpkg", ".tab", ".sqlite"):
+            files += [other for other in path.parent.iterdir() if other.stem == path.stem]
+    return (file for file in files if file.is_file() and not file.name.endswith(_VOLATILE))

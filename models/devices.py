@@ -1,0 +1,33 @@
+"""Where a network trains, and in which arithmetic and memory layout."""
+
+from __future__ import annotations
+
+import torch
+from torch import nn
+
+
+def choose_device(wanted: str) -> torch.device:
+    """A GPU if there is one that really computes, else the CPU."""
+    gpus = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
+    for name, is_available in gpus.items():
+        if wanted != "cpu" and is_available():
+            try:
+                probe = torch.ones(1, 1, 4, 4, device=name)
+                nn.functional.conv2d(probe, probe).item()
+            except RuntimeError:
+                continue
+            return torch.device(name)
+    return torch.device("cpu")
+
+
+def fast_arithmetic(device: torch.device) -> torch.autocast:
+    """bfloat16 where the hardware computes in it. Emulated, it is far slower than float32."""
+    if device.type == "cuda":
+        return torch.autocast("cuda", torch.bfloat16, torch.cuda.get_device_capability()[0] >= 8)
+    native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
+    return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and native)
+
+
+def layout(device: torch.device) -> torch.memory_format:
+    """Channels-last is faster, but Apple's GPUs have faults in its backward pass."""
+    return torch.contiguous_format if device.type == "mps" else torch.channels_last

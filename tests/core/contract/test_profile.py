@@ -1,0 +1,91 @@
+import pytest
+from cartodiff.core.contract.errors import UserError
+from cartodiff.core.contract.profile import Profile, Rule
+from cartodiff.core.contract.profile_file import read_profile, write_profile
+from cartodiff.core.contract.units import Mmu
+from cartodiff.core.styles.palette import default_legend
+
+TEXT = """\
+# For the delta
+[profile]
+name = Delta
+mmu = 0,5 ha
+min width = 10 m
+
+[sets]
+grün = crop, "grass, wet"
+
+[ignore]
+grün -> water  # paddy
+[mmu]
+* -> building = 100 m²
+"""
+MEANING = Profile(
+    "Delta",
+    Mmu(0.5, "ha"),
+    10,
+    sets=(("grün", ("crop", "grass, wet")),),
+    ignore=(Rule("grün", "water"),),
+    mmus=(Rule("*", "building", mmu=Mmu(100, "m2")),),
+)
+
+
+def read(tmp_path, content):
+    path = tmp_path / "rules.ini"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_profile(str(path))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TEXT,
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("cp1252"),
+        TEXT.replace("\n", "\r\n"),
+        TEXT.replace("->", "→"),
+        TEXT.replace(" = ", "\xa0=\t"),
+        TEXT.replace('"grass, wet"', "“grass, wet”"),
+        TEXT.replace("[ignore]", " [ Ignore ] ").replace("min width", "Min_Width"),
+    ],
+)
+def test_a_profile_reads_the_same_however_it_was_typed(tmp_path, content):
+    assert read(tmp_path, content) == MEANING
+
+
+@pytest.mark.parametrize("name", ["a -> b", 'x = "1", #2', "[mmu]", "just inside town", "a;b"])
+def test_any_class_name_survives_writing(tmp_path, name):
+    rule, mask = Rule(name, name), str(tmp_path / "a #1.gpkg") + "|layername=b"
+    rules = {"ignore": (rule, Rule("a", name, mask)), "mmus": (Rule(name, "a", mmu=Mmu(3, "px")),)}
+    profile = Profile(
+        name, None, 2.5, ((name, (name,)),), groups=((name, "b"),), protected=(name,), **rules
+    )
+    write_profile(profile, tmp_path / "rules.ini")
+    assert read_profile(str(tmp_path / "rules.ini")) == profile
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("[ignored things]", "no such section"),
+        ("mnu = 5 ha", "no such setting"),
+        ("mmu = 5", "no known unit"),
+        ("format = 2", "newer Cartodiff"),
+        ("[flag]\ncrop, water", "not one transition"),
+        ("[flag]\ncrop ->", "is missing"),
+    ],
+)
+def test_a_mistake_is_named_with_its_line(tmp_path, line, message):
+    with pytest.raises(UserError, match=rf"rules\.ini, line \d.*{message}"):
+        read(tmp_path, line)
+
+
+def test_shipped_profiles():
+    corine, atlas = read_profile("CORINE"), read_profile("Urban Atlas")
+    assert (corine.mmu, corine.min_width_m) == (Mmu(5, "ha"), 100)
+    assert (atlas.mmu, atlas.min_width_m) == (Mmu(0.25, "ha"), 10)
+    (into_urban,) = atlas.mmus
+    assert into_urban.mmu == Mmu(0.1, "ha")
+    assert atlas.transitions(into_urban, default_legend(["11100", "21000"])) == [(1, 0)]
+    assert atlas.transitions(into_urban, default_legend(["Forest", "Buildings"])) == [(0, 1)]
