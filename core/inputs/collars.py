@@ -82,36 +82,38 @@ def find_white_collar(
 
 
 def collar_in(
-    values: Array, missing: Bools, tile: Tile, step: int, white: WhiteCollar | None
+    values: Array, missing: Bools, white: WhiteCollar | None, tile: Tile, step: int, *, lossy: bool
 ) -> Bools | None:
     """The collar among a tile's values. It is right except within REACH_PX of the tile's edge."""
-    lossy = values.dtype == np.uint8
     flat = ~values.any(axis=0)
     if white:
         flat |= _white(values, white.level) & white.near(tile, step)
-    flat &= ~missing
-    if not flat.any():
-        return None
-    # Most tiles have a few black pixels in shadows. Any square holds 2 by 2 of this lattice.
-    void = flat | missing
-    dots = void[:: _SQUARE_PX // 2, :: _SQUARE_PX // 2]
-    if not (dots[1:, 1:] & dots[1:, :-1] & dots[:-1, 1:] & dots[:-1, :-1]).any():
-        return None
-    collar: Bools = flat & _grown(~_grown(~void, _SQUARE_PX // 2), _SQUARE_PX // 2)
-    if not collar.any():
-        return None
-    if lossy:
-        dark = values.max(axis=0) <= _RIPPLE_LEVELS
-        ripples = dark & _grown(collar & dark, _RIPPLE_PX)
+    collar = _wide(flat, missing)
+    at_edge = lossy and missing.any()
+    if values.dtype == np.uint8 and (collar.any() or at_edge):
+        shades = [values.max(axis=0) <= _RIPPLE_LEVELS]
         if white:
-            light = values.min(axis=0) >= 255 - _RIPPLE_LEVELS
-            ripples |= light & _grown(collar & light, _RIPPLE_PX)
-        collar |= ripples
-    return _grown(collar, _FRINGE_PX)
+            shades.append(values.min(axis=0) >= 255 - _RIPPLE_LEVELS)
+        for shade in shades:
+            collar |= shade & ~missing & _grown(collar & shade, _RIPPLE_PX)
+            # A collar that is thinner than a block is all ripples.
+            if at_edge:
+                collar |= _wide(shade, missing) & _grown(missing, _RIPPLE_PX)
+    return _grown(collar, _FRINGE_PX) if collar.any() else None
+
+
+def _wide(flat: Bools, missing: Bools) -> Bools:
+    """The flat pixels that lie in a square of flat or missing ones."""
+    void, flat = flat | missing, flat & ~missing
+    # Most tiles have a few black pixels in shadows. Any square holds 2 by 2 of this lattice.
+    dots = void[:: _SQUARE_PX // 2, :: _SQUARE_PX // 2]
+    if flat.any() and (dots[1:, 1:] & dots[1:, :-1] & dots[:-1, 1:] & dots[:-1, :-1]).any():
+        return flat & _grown(~_grown(~void, _SQUARE_PX // 2), _SQUARE_PX // 2)
+    return np.zeros_like(flat)
 
 
 def _grown(mask: Bools, reach_px: int) -> Bools:
-    """Dilation by a square. Doubling shifts are ten times as fast as scipy's filter."""
+    """Dilation by a square. Doubling shifts are much faster than scipy's filter."""
     mask = mask.copy()
     for lines in (mask, mask.T):
         done = 0

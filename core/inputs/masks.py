@@ -13,6 +13,7 @@ from ..arrays import Bools
 from ..grid import Bounds, Grid
 from .projection import project_bounds
 from .rasters import absolute, grid_of, is_raster, open_raster, read_categories
+from .soundness import check_sound
 from .vectors import PlacedShapes, bounds_of, read_polygons
 
 
@@ -30,6 +31,7 @@ def open_mask(source: str, role: str, crs: CRS) -> Mask:
     if is_raster(source):
         with open_raster(source, role) as dataset:
             own = grid_of(dataset, role)
+            check_sound(dataset, role)
         bounds = project_bounds(own.bounds, own.crs, crs)
         return Mask(absolute(source), bounds, partial(_nonzero, absolute(source), role))
     layer = read_polygons(source, role, allow_empty=True)

@@ -40,8 +40,7 @@ def project_bounds(bounds: Bounds, source: CRS, target: CRS) -> Bounds | None:
 
 def crs_name(crs: CRS) -> str:
     """Such as 'EPSG:32632', or its title if it has no code."""
-    known = pyproj.CRS(crs.to_wkt())
-    return ":".join(known.to_authority() or (known.name,))
+    return ":".join(crs.to_authority() or (pyproj.CRS(crs.to_wkt()).name,))
 
 
 def metres_per_unit(crs: CRS, bounds: Bounds) -> float:

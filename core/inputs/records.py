@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyogrio.raw
@@ -13,6 +14,15 @@ from .encodings import decode, guess_encoding
 from .vector_files import Place, declares_encoding
 
 SHAPEFILE = "ESRI Shapefile"
+# In this character set every byte is a letter, so nothing is lost.
+_BYTES = "ISO-8859-1"
+
+
+def read_header(place: Place) -> dict[str, Any]:
+    """What pyogrio tells of a layer. Its field names may be in the wrong character set."""
+    with suppress(UnicodeDecodeError):
+        return dict(pyogrio.read_info(place.dataset, layer=place.layer))
+    return dict(pyogrio.read_info(place.dataset, layer=place.layer, encoding=_BYTES))
 
 
 def read_records(place: Place, driver: str) -> tuple[Ints, Array, dict[str, Array], str | None]:
@@ -33,8 +43,8 @@ def read_records(place: Place, driver: str) -> tuple[Ints, Array, dict[str, Arra
         special = _special(columns)
         if not special or declares_encoding(place) or max(map(max, special)) > "\xff":
             return fids, wkb, columns, None
-    fids, wkb, columns = read("ISO-8859-1")
-    stored = {text: text.encode("latin-1") for text in _special(columns)}
+    fids, wkb, columns = read(_BYTES)
+    stored = {text: text.encode(_BYTES) for text in _special(columns)}
     encoding = guess_encoding(stored.values())
     meant = {text: decode(content, encoding or "UTF-8") for text, content in stored.items()}
     for column in columns.values():

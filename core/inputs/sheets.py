@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 import threading
 from dataclasses import dataclass, field
@@ -45,6 +46,7 @@ class Sheet:
     grid: Grid
     layout: Layout
     slow: bool
+    lossy: bool
     files: tuple[str, ...] = field(repr=False)
     tags: tuple[object, ...] = field(repr=False)
     palette: Array | None = field(compare=False, repr=False)
@@ -75,7 +77,7 @@ class Sheet:
                 for span, side in zip((rows, cols), frame.shape, strict=True)
             ]
             raw, missing = np.pad(raw, [(0, 0), *rims]), np.pad(missing, rims, constant_values=True)
-        collar = collar_in(raw, missing, frame, step, self._findings.white[bands])
+        collar = collar_in(raw, missing, self._findings.white[bands], frame, step, lossy=self.lossy)
         inner = np.s_[REACH_PX:-REACH_PX, REACH_PX:-REACH_PX]
         missing = (missing if collar is None else missing | collar)[inner]
         with np.errstate(over="ignore"):
@@ -122,9 +124,11 @@ def open_sheet(path: str, role: str, *, like: Sheet | None = None, alone: bool =
         sequential = dataset.driver in ENDINGS and grid.height * grid.width > _COPY_FROM_PX
         if sequential and alone:
             findings.copy = _tiled_copy(dataset, role)
+        compression = dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION", "")
+        lossy = bool(re.search("JPEG|WEBP|JXL", dataset.driver + compression))
         striped = dataset.compression and dataset.block_shapes[0][1] > _WIDEST_STRIP_PX
     slow = bool(sequential or striped) and not findings.copy
-    return Sheet(absolute(path), role, grid, layout, slow, files, tags, palette, findings)
+    return Sheet(absolute(path), role, grid, layout, slow, lossy, files, tags, palette, findings)
 
 
 def _read_bands(dataset: DatasetReader, bands: tuple[int, ...], where: dict[str, Any]) -> Array:

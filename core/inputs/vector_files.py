@@ -88,7 +88,8 @@ def _datasets(path: str) -> list[str]:
     """GDAL looks only at the top of an archive, but people zip folders."""
     whole = absolute(path)
     if not _is_archive(path):
-        return [whole]
+        # pyogrio takes "!" for the end of an archive's name, unless the path is one of GDAL's own.
+        return [f"/vsisubfile/0_0,{whole}" if whole.startswith("/") and "!" in whole else whole]
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
     members = {found[1] or found[2] for found in map(_IN_ARCHIVE.fullmatch, names) if found}

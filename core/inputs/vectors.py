@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio import features
@@ -21,7 +20,7 @@ from .encodings import NAMES
 from .limits import MAX_POLYGONS, MAX_VERTICES, check_limit
 from .projection import project_shapes
 from .rasters import absolute
-from .records import SHAPEFILE, read_records
+from .records import SHAPEFILE, read_header, read_records
 from .vector_files import LAYER_MARK, find_layer
 
 _BYTES_PER_VERTEX = 16
@@ -129,7 +128,7 @@ def read_polygons(source: str, role: str, *, allow_empty: bool = False) -> Vecto
             warnings.simplefilter("ignore")
             place = find_layer(source, role)
             subject = f"The {role} {place.path}"
-            info = pyogrio.read_info(place.dataset, layer=place.layer)
+            info = read_header(place)
             check_limit(info["features"], MAX_POLYGONS, subject, "features", _CLIP)
             crs = _crs_of(info["crs"], subject)
             fids, wkb, columns, encoding = read_records(place, info["driver"])

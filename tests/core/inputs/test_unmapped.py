@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from builders import METRES, UTM, box, write_raster
+from cartodiff.core.contract.errors import UserError
+from cartodiff.core.contract.jobs import DetectJob
+from cartodiff.core.contract.legend import LandClass, Legend
+from cartodiff.core.detection.sources import open_sources
+from cartodiff.core.grid import Grid, Tile
+from cartodiff.core.inputs.maps import joined
+from forms import GRID, NAMES, classes_of, picture, texts_of, true_classes, write_vector
+
+HOUSES = [box(row, col, 8, 10) for row in range(20, 120, 20) for col in range(20, 120, 20)]
+
+
+@pytest.fixture
+def opened(tmp_path):
+    wide = picture(Grid(UTM, METRES, 150, 600))
+    image = write_raster(tmp_path / "image.tif", wide)
+    return lambda land_map, **options: open_sources(DetectJob(map=land_map, after=image, **options))
+
+
+def houses(tmp_path, **columns):
+    return write_vector(tmp_path / "houses.gpkg", HOUSES, columns)
+
+
+def test_buildings_alone_have_a_background_that_ends_beyond_the_town(tmp_path, opened):
+    sources = opened(houses(tmp_path, code=["building"] * 25))
+    classes = classes_of(sources.land_map, sources.grid)
+    assert sources.legend.classes[sources.legend.background].value == "background"
+    assert (classes == "building").sum() == 25 * 80 and (classes[:, :340] != "").all()
+    assert sources.grid.shape == (150, 110 + 250)
+    assert "--unmapped unknown" in texts_of(sources.notices)
+
+
+def test_the_user_may_choose(tmp_path, opened):
+    path = houses(tmp_path, code=["building"] * 25)
+    unknown, everywhere = (opened(path, unmapped=choice) for choice in ("unknown", "background"))
+    assert set(classes_of(unknown.land_map).ravel()) == {"building", ""}
+    assert (classes_of(everywhere.land_map, everywhere.grid) != "").sum() == 150 * 600
+
+
+@pytest.mark.parametrize("columns", [{}, {"id": range(25)}, {"height": np.arange(25) + 0.5}])
+def test_footprints_need_no_class_field(tmp_path, opened, columns):
+    sources = opened(houses(tmp_path, **columns))
+    assert [c.value for c in sources.legend.classes] == ["building", "background"]
+    with pytest.raises(UserError, match="no field 'use'"):
+        opened(sources.land_map.source, class_field="use")
+
+
+def test_scattered_samples_of_several_classes_leave_the_rest_unknown(tmp_path, opened):
+    sources = opened(houses(tmp_path, code=(NAMES * 9)[:25]))
+    assert sources.legend.background is None
+    assert "--unmapped background" in texts_of(sources.notices)
+
+
+def test_a_polygon_without_a_class_is_not_background(tmp_path, opened):
+    classes = classes_of(opened(houses(tmp_path, code=[None] + [5] * 24)).land_map)
+    assert (classes == "").sum() == 80 and (classes == "5").sum() == 24 * 80
+
+
+@pytest.mark.parametrize(("code", "codes"), [(5, (5, 0)), (0, (0, 1))])
+def test_a_background_leaves_the_map_its_numbers(tmp_path, opened, code, codes):
+    assert opened(houses(tmp_path, code=[code] * 25)).legend.codes() == codes
+
+
+def test_the_nodata_of_a_raster_of_buildings_is_background_but_not_the_land_beyond(
+    tmp_path, opened
+):
+    path = write_raster(tmp_path / "a.tif", true_classes((1, 9, 9)).astype("u1"), nodata=9)
+    classes = classes_of(opened(path).land_map, GRID.at(Tile(0, 0, 150, 200)))
+    assert (classes[:, :170] == true_classes("1 0 0".split())).all() and (
+        classes[:, 170:] == ""
+    ).all()
+
+
+def test_updated_sheets_have_a_background_only_among_their_polygons(tmp_path, opened):
+    sheet = write_vector(tmp_path / "new.gpkg", HOUSES[:2], {"code": ["building"] * 2})
+    sources = opened(houses(tmp_path, code=["building"] * 25), updated_map=sheet)
+    classes = classes_of(sources.updated_map)
+    assert [(classes == value).sum() for value in ("building", "background")] == [160, 80]
+
+
+def test_the_background_stays_marked():
+    house, rest, lake = (LandClass(name, name, "#102030") for name in ("house", "rest", "lake"))
+    legend = Legend((house, rest), 1)
+    assert Legend.from_json(legend.to_json()) == legend == legend.dressed_as(Legend((house,)))
+    assert joined(legend, Legend((lake,))).background == 1
+    assert joined(Legend((lake,)), legend).background == 2
