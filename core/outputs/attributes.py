@@ -6,13 +6,12 @@ beside nulls. So the rows go into a GeoPackage through SQLite, as the values tha
 
 from __future__ import annotations
 
-import json
 import re
 import sqlite3
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ import numpy as np
 import pyogrio.raw
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from ..arrays import Array
+from ..inputs.vectors import VectorLayer
 
 Row = tuple[Any, ...]
 
@@ -40,6 +39,7 @@ _WHOLE = ("BOOLEAN", "TINYINT", "SMALLINT", "MEDIUMINT", "INT", "INTEGER")
 _FRACTIONAL = ("FLOAT", "DOUBLE", "REAL")
 _PLAIN_TYPE = re.compile(r"[A-Z]+(\(\d+\))?")
 _EXACT_IN_A_FLOAT = 2**53
+_STORABLE = (str, int, float, bytes)
 
 
 @dataclass(frozen=True)
@@ -51,17 +51,24 @@ class Table:
     id_name: str = ""
 
 
-def read_table(path: str, layer: str) -> Table:
-    """The attributes of a layer in any format."""
+def read_table(layer: VectorLayer) -> Table:
+    """The attributes of a layer in any format, with the fields that it has only in memory."""
+    ids = np.asarray(layer.features.fids)
+    if len(np.unique(ids[ids >= 0])) < len(ids):
+        layer = replace(layer, features=replace(layer.features, fids=np.arange(1, len(ids) + 1)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        info = pyogrio.read_info(path, layer=layer)
-        names = [str(name) for name in info["fields"]]
-        if info["driver"] == "GPKG" and info["fid_column"] and Path(path).is_file():
+        info = pyogrio.read_info(layer.dataset, layer=layer.name, encoding=_raw(layer))
+        table = None
+        if info["driver"] == "GPKG" and info["fid_column"] and Path(layer.dataset).is_file():
             # A view may call functions that only GDAL has.
             with suppress(sqlite3.Error):
-                return _read_geopackage(Path(path), layer, names, info["fid_column"])
-        return _read_through_gdal(path, layer, names)
+                table = _read_geopackage(layer, info)
+        table = table or _read_through_gdal(layer, info)
+    added = list(layer.features.columns.items())[len(table.types) :]
+    fids, *columns = (np.asarray(layer.features.fids).tolist(), *(c.tolist() for _, c in added))
+    rows = {fid: table.rows[fid] + tuple(more) for fid, *more in zip(fids, *columns, strict=True)}
+    return Table(table.types | {name: "TEXT" for name, _ in added}, rows, table.id_name)
 
 
 def write_table(gpkg: Path, layer: str, table: Table) -> None:
@@ -106,72 +113,77 @@ def widened(declared: str, values: Iterable[Any]) -> str:
     return f"TEXT({max([int(width[1]), *(len(str(value)) for value in values)])})"
 
 
-def _read_geopackage(path: Path, layer: str, names: Sequence[str], id_name: str) -> Table:
+def _raw(layer: VectorLayer) -> str | None:
+    """Latin-1 reads any bytes. If the character set was guessed, the layer has the true texts."""
+    return "ISO-8859-1" if layer.encoding else None
+
+
+def _read_geopackage(layer: VectorLayer, info: dict[str, Any]) -> Table:
+    path, names, id_name = Path(layer.dataset), list(map(str, info["fields"])), info["fid_column"]
     # Even a reader leaves files beside a database in WAL mode, unless it is told "immutable".
     in_use = path.with_name(path.name + "-wal").exists()
     uri = re.sub("^file://(?!/)", "file:////", path.absolute().as_uri())
     mode = "ro" if in_use else "ro&immutable=1"
     with closing(sqlite3.connect(f"{uri}?mode={mode}", uri=True)) as database:
         database.text_factory = lambda data: data.decode(errors="replace")
-        found = dict(database.execute("SELECT name, type FROM pragma_table_info(?)", [layer]))
+        found = dict(database.execute("SELECT name, type FROM pragma_table_info(?)", [layer.name]))
         columns = ", ".join(map(_quoted, [id_name, *names]))
-        rows = database.execute(_sql("SELECT", columns, "FROM", _quoted(layer)))
+        rows = database.execute(_sql("SELECT", columns, "FROM", _quoted(layer.name)))
         declared = {name: found.get(name, "").upper().replace(" ", "") for name in names}
         types = {name: t if _PLAIN_TYPE.fullmatch(t) else "TEXT" for name, t in declared.items()}
         return Table(types, {row[0]: row[1:] for row in rows}, id_name)
 
 
-def _read_through_gdal(path: str, layer: str, names: Sequence[str]) -> Table:
-    options = {"layer": layer, "read_geometry": False, "return_fids": True}
-    meta, fids, _, arrays = pyogrio.raw.read(path, **options, datetime_as_string=True)
-    info = pyogrio.read_info(path, layer=layer)
-    kinds = dict(zip(names, zip(info["ogr_types"], info["ogr_subtypes"], strict=True), strict=True))
-    widths = _text_widths(path, layer)
+def _read_through_gdal(layer: VectorLayer, info: dict[str, Any]) -> Table:
+    """The layer's own columns serve, but for those that lose something as arrays."""
+    fids, widths = np.asarray(layer.features.fids).tolist(), _text_widths(layer)
+
+    def exactly(name: str) -> list[Any]:
+        _, some, _, (values,) = pyogrio.raw.read(
+            layer.dataset,
+            layer=layer.name,
+            encoding=_raw(layer),
+            columns=[name],
+            where=f"{_quoted(name)} IS NOT NULL",
+            read_geometry=False,
+            return_fids=True,
+            datetime_as_string=True,
+        )
+        return list(map(dict(zip(some.tolist(), values.tolist(), strict=True)).get, fids))
+
     types: dict[str, str] = {}
     columns = []
-    for name, array in zip(map(str, meta["fields"]), arrays, strict=True):
-        kind, subtype = kinds[name]
+    kinds = zip(map(str, info["fields"]), info["ogr_types"], info["ogr_subtypes"], strict=True)
+    fields = zip(layer.features.columns.items(), kinds, strict=False)
+    for at, ((name, column), (stored_name, kind, subtype)) in enumerate(fields):
         declared = "TEXT" if kind.endswith("List") else _DECLARED.get(subtype, _DECLARED.get(kind))
-        values = _values(array, whole=declared in _WHOLE)
-        if declared == "INTEGER" and any(v and abs(v) >= _EXACT_IN_A_FLOAT for v in values):
-            known = f"{_quoted(name)} IS NOT NULL"
-            _, some, _, exact = pyogrio.raw.read(path, **options, columns=[name], where=known)
-            by_fid = dict(zip(some.tolist(), exact[0].tolist(), strict=True))
-            values = [by_fid.get(fid) for fid in fids.tolist()]
+        large = declared == "INTEGER" and (abs(column.astype(float)) >= _EXACT_IN_A_FLOAT).any()
+        values = exactly(stored_name) if large or declared == "DATETIME" else column.tolist()
         # A GeoPackage cannot hold two names that differ only in case.
         while name.casefold() in map(str.casefold, types):
             name += "_"
-        types[name] = declared or "TEXT" + widths.get(name, "")
-        columns.append(values)
-    rows = zip(fids.tolist(), *columns, strict=True)
-    return Table(types, {row[0]: row[1:] for row in rows})
+        types[name] = declared or "TEXT" + widths.get(at, "")
+        columns.append([v if v is None or isinstance(v, _STORABLE) else str(v) for v in values])
+    return Table(types, {row[0]: row[1:] for row in zip(fids, *columns, strict=True)})
 
 
-def _values(array: Array, *, whole: bool) -> list[Any]:
-    values = array.tolist()
-    if array.dtype.kind == "f":
-        return [None if v != v else int(v) if whole else v for v in values]
-    return [v if v is None or isinstance(v, str | int | bytes) else _as_text(v) for v in values]
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return json.dumps(value.tolist(), ensure_ascii=False)
-    return str(value)
-
-
-def _text_widths(path: str, layer: str) -> dict[str, str]:
+def _text_widths(layer: VectorLayer) -> dict[int, str]:
     """pyogrio does not tell widths, but GDAL's SQLite dialect declares them for any format."""
-    literal = "'" + layer.replace("'", "''") + "'"
+    literal = "'" + layer.name.replace("'", "''") + "'"
     # The dialect loads only the layers that a query names.
-    naming = _sql("SELECT 1 FROM", _quoted(layer), "LIMIT 0")
+    naming = _sql("SELECT 1 FROM", _quoted(layer.name), "LIMIT 0")
     query = _sql("SELECT name, type FROM pragma_table_info(", literal, ") WHERE NOT EXISTS (")
     try:
-        *_, (names, types) = pyogrio.raw.read(path, sql=f"{query}{naming})", sql_dialect="SQLITE")
+        *_, (names, types) = pyogrio.raw.read(
+            layer.dataset, sql=f"{query}{naming})", sql_dialect="SQLITE"
+        )
     except (DataLayerError, DataSourceError, ValueError):
         return {}
-    found = zip(names, (re.fullmatch(r"VARCHAR(\(\d+\))", kind) for kind in types), strict=True)
-    return {name: width[1] for name, width in found if width}
+    # Some formats put their id before the fields.
+    first = next(iter(layer.features.columns), None)
+    skipped = int(len(names) > 1 and names[1] == first)
+    found = (re.fullmatch(r"VARCHAR(\(\d+\))", kind) for kind in types[skipped:])
+    return {at: width[1] for at, width in enumerate(found) if width}
 
 
 def _quoted(name: str) -> str:

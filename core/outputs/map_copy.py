@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from contextlib import ExitStack
 from pathlib import Path
 
 import rasterio.shutil
+from rasterio.vrt import WarpedVRT
 
 from ..contract import results
 from ..contract.legend import Legend
+from ..grid import Grid, Tile
 from ..inputs.maps import LandMap, VectorMap
+from ..inputs.projection import project_bounds
 from ..inputs.rasters import open_raster
+from ..inputs.vectors import VectorLayer
 from ..styles.geopackage import write_style
 from ..styles.markup import Element, serialise
 from ..styles.stored import stored_legend, stored_style
@@ -18,30 +22,40 @@ from ..styles.vector import style_map
 from .attributes import read_table
 from .vectors import write_map
 
-MAP_RASTER_COPY = "old_map_original.tif"
-
 _RENDERER = "renderer-v2"
+_LARGEST_WHOLE_COPY_PX = 10**8
 
 
-def copy_map(land_map: LandMap, folder: Path) -> None:
-    """A vector map keeps its ids, fields and style; a raster map its own grid and values."""
-    if not isinstance(land_map, VectorMap):
-        copy_raster(land_map.source, folder / MAP_RASTER_COPY)
+def copy_map(land_map: LandMap, folder: Path, *, within: Grid | None = None) -> None:
+    """A vector map keeps its ids, fields and style; a raster map its own grid and values.
+
+    Of a very large raster, only the part around the grid `within` is copied.
+    """
+    if isinstance(land_map, VectorMap):
+        layer, path = land_map.layer, folder / results.MAP_COPY
+        features, target = layer.features, (path, results.MAP_LAYER)
+        write_map(*target, features.shapes, features.crs, read_table(layer))
+        carry_style(layer, target, land_map.legend, field=land_map.class_field)
         return
-    layer, path = land_map.layer, folder / results.MAP_COPY
-    table = read_table(layer.path, layer.name)
-    if layer.features.fids is not None:
-        fids = layer.features.fids.tolist()
-        table = replace(table, rows={fid: table.rows[fid] for fid in fids})
-    write_map(path, results.MAP_LAYER, layer.features.shapes, layer.features.crs, table)
-    source = (Path(layer.path), layer.name)
-    carry_style(source, (path, results.MAP_LAYER), land_map.legend, field=land_map.class_field)
+    grid = land_map.grid
+    large = grid.height * grid.width > _LARGEST_WHOLE_COPY_PX
+    part = grid.at(part_under(grid, within)) if within and large else None
+    copy_raster(land_map.source, folder / results.MAP_RASTER_COPY, part)
 
 
-def copy_raster(source: str, path: Path) -> None:
+def part_under(grid: Grid, run: Grid) -> Tile:
+    """The pixels of a raster map that a run's grid reaches."""
+    bounds = project_bounds(run.bounds, run.crs, grid.crs) or grid.bounds
+    return grid.covering(bounds).overlap(grid.whole) or grid.whole
+
+
+def copy_raster(source: str, path: Path, part: Grid | None = None) -> None:
     """A lossless, tiled copy with the source's colour table, class names and QGIS style."""
-    with open_raster(source, "map") as dataset:
-        layout = {"tiled": True, "compress": "deflate", "zlevel": 2, "bigtiff": "if_safer"}
+    layout = {"tiled": True, "compress": "deflate", "zlevel": 2, "bigtiff": "if_safer"}
+    with open_raster(source, "map") as dataset, ExitStack() as stack:
+        if part:
+            size = {"height": part.height, "width": part.width}
+            dataset = stack.enter_context(WarpedVRT(dataset, transform=part.transform, **size))
         rasterio.shutil.copy(dataset, path, driver="GTiff", **layout)
     style = stored_style(Path(source), layer=None)
     if style is not None:
@@ -49,22 +63,22 @@ def copy_raster(source: str, path: Path) -> None:
 
 
 def carry_style(
-    source: tuple[Path, str], target: tuple[Path, str], legend: Legend, *, field: str
+    source: VectorLayer, target: tuple[Path, str], legend: Legend, *, field: str
 ) -> None:
-    """Give a layer the style of another, with its labels and forms. Each is a file and a name.
+    """Give a layer another's style, with labels and forms. `target` is its file and name.
 
     The legend's colours take over if the style has one colour for several classes, or has other
     colours than the legend, which holds those that the user last saw.
     """
     style_map(*target, legend, field=field)
     theirs, ours = (
-        stored_style(source[0], layer=source[1]),
+        stored_style(Path(source.path), layer=source.name),
         stored_style(target[0], layer=target[1]),
     )
     if theirs is None or ours is None:
         return
     renderer, by_legend = theirs.find(_RENDERER), ours.findall(_RENDERER)[0]
-    stored = stored_legend(source[0], layer=source[1], field=field)
+    stored = stored_legend(Path(source.path), layer=source.name, field=field)
     classes = len(legend) - (legend.background is not None)
     if renderer is None:
         theirs.append(by_legend)

@@ -51,8 +51,7 @@ def write_sheet(
     sheet, old = sheet.take(np.argsort(sheet.ids)), inheritance.old
     write_map(path, name, sheet.shapes, result.crs, inheritance.table(sheet))
     if old.layer:
-        source = (Path(old.layer.path), old.layer.name)
-        carry_style(source, (path, name), result.legend, field=old.class_field)
+        carry_style(old.layer, (path, name), result.legend, field=old.class_field)
     else:
         style_map(path, name, result.legend, field=old.class_field)
 
