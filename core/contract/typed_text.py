@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
 from .errors import UserError
 
 _MAX_BYTES = 2_000_000
+# Text that was copied from a manual or a chat may still have its Markdown fence.
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
 
@@ -25,7 +28,7 @@ def read_typed(path: Path, what: str) -> str:
     if len(content) > _MAX_BYTES or "\x00" in text:
         raise UserError(f"The {what} {path} is not a small text file.", "Save it as UTF-8 text.")
     text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return _FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def _decode(content: bytes) -> str:

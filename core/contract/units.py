@@ -89,9 +89,12 @@ def _split(text: str, what: str, remedy: str) -> tuple[float, str]:
     if not found:
         raise UserError(f"'{text}' is not a {what}.", remedy)
     number, spelling = found.group(1), found.group(2).replace(".", "")
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
+    # A thousand is 1,000 to some and 1.000 to others. Programs write no trailing zeros.
+    if parts := re.fullmatch(r"([1-9]\d{0,2})(?:,(\d{3})|\.(\d00))", number):
+        whole, rest = parts[1], parts[2] or parts[3]
+        decimal = f"{whole}.{rest}".rstrip("0").rstrip(".")
         raise UserError(
-            f"The {what} '{text}' is ambiguous: its comma may mark thousands or decimals.",
-            f"Write {number.replace(',', '')} or {number.replace(',', '.')}.",
+            f"The {what} '{text}' is ambiguous: it may have thousands or decimals.",
+            f"Write {whole}{rest} or {decimal}.",
         )
     return float(number.replace(",", ".")), spelling

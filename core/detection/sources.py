@@ -138,10 +138,6 @@ def tell(notices: tuple[Notice, ...], reporter: Reporter) -> None:
         (reporter.warn if notice.warning else reporter.say)(notice.text)
 
 
-def open_labels(job: LearningJob, model: Model | None) -> LandMap:
-    return _open_labels(job, model, None, None)[0]
-
-
 def extent_of(grid: Grid, area: str | None) -> Extent:
     mask = open_mask(area, "area of interest", grid.crs) if area else None
     return Extent(grid, area_of_interest(grid, mask), mask)
@@ -152,11 +148,12 @@ def on_grid(land_map: LandMap, grid: Grid) -> MapView:
 
 
 def _open_labels(
-    job: LearningJob, model: Model | None, image: Image | None, table: str | None
+    job: LearningJob, model: Model | None, image: Image, table: str | None
 ) -> tuple[LandMap, Matching | None]:
     """The job's map, in its own names and colours, with a model's classes first."""
-    within = image.grid if image else None
-    land_map = open_map(job.map, class_field=job.class_field, within=within, unmapped=job.unmapped)
+    land_map = open_map(
+        job.map, class_field=job.class_field, within=image.grid, unmapped=job.unmapped
+    )
     learnt_background = model is not None and model.card.legend.background is not None
     land_map = settle_unmapped(land_map, job.unmapped, model_has_background=learnt_background)
     if job.legend:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +13,6 @@ import numpy as np
 from ..arrays import Floats
 from ..contract.errors import UserError
 from ..grid import Tile
-from ..inputs.imagery import Image
-from ..inputs.pairing import fit_bands
 from . import deepness
 from .card import FEATURES, INPUT, LOGITS, METADATA_KEY, SIZE_STEP_PX, Card
 from .runtime import Session
@@ -116,11 +114,6 @@ def open_checked_model(path: str, *, device: str = "auto") -> Model:
         if logits.shape != (len(card.legend), side // card.stride, side // card.stride):
             raise incomplete(path, f"Its card does not fit an output of the shape {logits.shape}.")
     return model
-
-
-def check_bands(model: Model, images: Iterable[Image]) -> None:
-    for image in images:
-        fit_bands(image, model.card.bands, str(model.path))
 
 
 @contextmanager

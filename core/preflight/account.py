@@ -24,7 +24,7 @@ def account_of(figures: dict[str, Any]) -> str:
         *([f"  and {len(classes) - _LISTED_CLASSES} more"] if classes[_LISTED_CLASSES:] else []),
         f"Unmapped land: {figures['unmapped']}",
         f"Overlap: the grid holds {overlap['map']:.0%} of the map's extent; "
-        f"{overlap['mapped']:.0%} of the grid is mapped, and {overlap['observed']:.0%} has imagery too",
+        f"{overlap['mapped']:.0%} of it is mapped and {overlap['observed']:.0%} also has imagery",
         f"Device: {'GPU (CUDA)' if figures['device'] == 'cuda' else 'CPU'}",
         f"Estimate: {describe_duration(figures['seconds'])} on a modest CPU, and "
         f"{figures['disk_bytes'] / 1e6:,.0f} MB of disk",

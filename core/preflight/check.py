@@ -11,7 +11,7 @@ import shapely
 
 from ..contract.events import Finished, Notice
 from ..contract.jobs import CheckJob
-from ..detection.classify import SECONDS_PER_MEGAPIXEL
+from ..detection.detect import expected_seconds_by_stage
 from ..detection.sources import Sources, open_sources, tell
 from ..inference.runtime import usable_device
 from ..inputs.imagery import Image
@@ -19,17 +19,15 @@ from ..inputs.maps import VectorMap
 from ..inputs.projection import crs_name, project_bounds
 from ..inputs.wording import some_of
 from ..inputs.working_grid import resolution_of
-from ..learning.course import expected_seconds
+from ..learning.course import FEWEST_PIXELS
 from ..levels.cut import Cut
 from ..levels.rules import compile_rules
 from ..outputs.staging import check_result_folder
 from ..reporting import Reporter
-from ..survey.survey import survey_seconds
 from .account import account_of
 from .census import Census, take_census
 
 CHECKING = "Checking the inputs"
-FEWEST_PIXELS = 256
 
 # Compressed rasters and outlines take up to this; a model with its checkpoints takes the rest.
 _BYTES_PER_PIXEL, _BYTES_PER_VERTEX, _MODEL_BYTES = 0.8, 50, 60_000_000
@@ -84,12 +82,6 @@ def check(job: CheckJob, reporter: Reporter) -> Finished:
     tell(notices, reporter)
     figures["notices"] = [notice.text for notice in notices]
     return Finished(account_of(figures), "", figures)
-
-
-def expected_seconds_by_stage(job: CheckJob, sources: Sources) -> dict[str, float]:
-    dates, megapixels = len(sources.images), sources.extent.megapixels
-    rest = survey_seconds(sources.grid, dates) + 2 + dates * megapixels * SECONDS_PER_MEGAPIXEL
-    return {"": rest, **({} if sources.model else expected_seconds(job, sources.grid))}
 
 
 def _describe_image(image: Image) -> dict[str, Any]:

@@ -60,7 +60,8 @@ def test_an_esri_attribute_table(tmp_path):
 def test_an_attribute_table_whose_columns_have_no_declared_use(tmp_path, inside_the_file):
     path = write_raster(tmp_path / "a.tif", CODES)
     fields = "".join(
-        f'<FieldDefn index="{at}"><Name>{name}</Name><Type>{2 * at}</Type><Usage>0</Usage></FieldDefn>'
+        f'<FieldDefn index="{at}"><Name>{name}</Name><Type>{2 * at}</Type>'
+        "<Usage>0</Usage></FieldDefn>"
         for at, name in enumerate(("Value", "Cover"))
     )
     rows = "".join(

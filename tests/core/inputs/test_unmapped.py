@@ -68,9 +68,7 @@ def test_the_nodata_of_a_raster_of_buildings_is_background_but_not_the_land_beyo
 ):
     path = write_raster(tmp_path / "a.tif", true_classes((1, 9, 9)).astype("u1"), nodata=9)
     classes = classes_of(opened(path).land_map, GRID.at(Tile(0, 0, 150, 200)))
-    assert (classes[:, :170] == true_classes("1 0 0".split())).all() and (
-        classes[:, 170:] == ""
-    ).all()
+    assert (classes[:, :170] == true_classes(list("100"))).all() and (classes[:, 170:] == "").all()
 
 
 def test_updated_sheets_have_a_background_only_among_their_polygons(tmp_path, opened):
