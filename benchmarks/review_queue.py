@@ -4,8 +4,8 @@
 
 Each RESULT is a finished run that is named after its case. A copy of it is cut at the highest
 threshold whose objects hold 95% of the true changes or, if none does, at the one that holds most.
-The truth stands in for the reviewer, by the rules of `cartodiff evaluate`. As in the dock, a verdict
-moves neither the candidate that follows it nor the one after that.
+The truth stands in for the reviewer, by the rules of `cartodiff evaluate`. As in the dock, a
+verdict moves neither the candidate that follows it nor the one after that.
 """
 
 from __future__ import annotations

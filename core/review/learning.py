@@ -56,7 +56,7 @@ def traits_of(candidates: Candidates, looks: Looks | None, legend: Legend) -> Tr
         "area": _standard(np.log1p(candidates.numbers("area_m2"))[:, None]),
         "transition": transition[:, None] == np.argsort(-counts)[:_MOST_TRANSITIONS],
     }
-    if looks is not None and np.isfinite(looks.features).any():
+    if looks is not None and np.isfinite(looks.probabilities).any():
         positions = {value: legend.find(value) or 0 for value in set(old)}
         groups |= _look_groups(looks, np.array([positions[value] for value in old]))
     columns = [(_FREEDOM[name] * group).astype(np.float32) for name, group in groups.items()]
@@ -89,17 +89,15 @@ def log_odds(traits: Traits, rows: Ints, truths: Floats) -> Floats:
 
 
 def _look_groups(looks: Looks, mapped: Ints) -> dict[str, Floats]:
-    count, dates, _ = looks.features.shape
+    count, dates, channels = looks.features.shape
     features = _standard(looks.features)
-    support = looks.probabilities[
-        np.arange(count), :, np.minimum(mapped, looks.probabilities.shape[2] - 1)
-    ]
+    support = looks.probabilities[np.arange(count), :, mapped]
     evidence = [np.log((support + 0.02) / (1.02 - support))]
     if dates == 2:
         evidence += [_likeness(features), _likeness(looks.features)]
     probabilities = _centred(looks.probabilities.reshape(count, -1))
     return {
-        "features": _unit(features.reshape(count, -1)),
+        "features": _unit(features.reshape(count, dates * channels)),
         "probabilities": probabilities / np.sqrt((probabilities**2).sum() / count + 1e-9),
         "evidence": _standard(np.hstack(evidence)),
     }

@@ -17,13 +17,15 @@ import shapely
 from scipy import sparse
 from scipy.special import softmax
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..contract import results
 from ..contract.errors import UserError
+from ..contract.legend import Legend
 from ..contract.verdicts import POLYGON
 from ..grid import Tile
 from ..inference.card import FEATURE_STRIDE
 from ..inference.model import Model, open_model
+from ..inputs.classes import translate
 from ..inputs.vectors import PlacedShapes
 from ..outputs.staging import staged_file
 from ..reporting import Advance
@@ -40,7 +42,7 @@ _TILE_PX = 512
 class Looks:
     """Means over each candidate's pixels, as (candidates, dates, channels), the later date last.
 
-    A candidate that has not been read yet has NaN.
+    A candidate that has not been read yet has NaN. Probabilities follow the result's legend.
     """
 
     features: Floats
@@ -121,10 +123,12 @@ class LookReader:
             )
             place = owner, down - frame.row, across - frame.col
             for view in views:
-                reading = model.read(view.read(frame).values)
-                parts.append(_sum(softmax(reading.logits, axis=0), model.card.stride, *place))
-                parts.append(_sum(reading.features, FEATURE_STRIDE, *place))
-        sums, layout = np.hstack(parts).astype(np.float32), (len(views), len(model.card.legend))
+                reading = model.read(view.read(frame).values, view.view)
+                chances = _sum(softmax(reading.logits, axis=0), model.card.stride, *place)
+                parts.append(chances @ _translation(model.card.legend, self._result.legend))
+                if reading.features is not None:
+                    parts.append(_sum(reading.features, FEATURE_STRIDE, *place))
+        sums, layout = np.hstack(parts).astype(np.float32), (len(views), len(self._result.legend))
         with staged_file(self._path(tile)) as path:
             np.savez(path, rows=rows, sums=sums, layout=layout)
         return rows, sums, layout
@@ -150,6 +154,11 @@ def _sum(cells: Floats, stride: int, owner: Ints, down: Ints, across: Ints) -> F
     shape = owner.max() + 1, height * width
     counts = sparse.csr_array((np.ones(len(owner), np.float32), places), shape)
     return np.asarray(counts @ cells.reshape(channels, -1).T)
+
+
+def _translation(own: Legend, wanted: Legend) -> Bools:
+    same: Bools = translate(own, wanted)[:, None] == np.arange(len(wanted))
+    return same
 
 
 def _open_network(result: Result) -> tuple[Model, list[StoredView]]:

@@ -13,11 +13,16 @@ from .card import Card
 from .finishing import Finishing
 from .header import Header
 from .overview import Overview
-from .panes import Panes
+from .panes import EDGES, FILL, MARKS, Panes
 from .parts import line, row_of, tool_button
 from .sampling import SamplePage
 
-_KEYS_WORK = "Hold Space to blink between the dates."
+_SWITCHES = (
+    (EDGES, "Old Map", "Show the old map's edges, each side in its class's colour."),
+    (FILL, "Fill", "Tint the images with the old map's classes."),
+    (MARKS, "Outlines", "Show the outlines."),
+)
+_KEYS_WORK = "Space blinks between the dates."
 _KEYS_AWAY = "Click the pictures to use the keys."
 
 
@@ -30,15 +35,14 @@ class Body(QWidget):
         self.overview, self.finishing = Overview(), Finishing()
         self.sample = SamplePage(self.panes, press)
         self.hint = line()
-        self._map = tool_button("M", "Old Map", "Show the old map's edges.", partial(press, "M"))
-        self._marks = tool_button("O", "Outlines", "Show the candidates.", partial(press, "O"))
-        switches = row_of(self.hint, self._map, self._marks, spacing=0)
+        self._switches = {s[0]: tool_button(*s, partial(press, s[0])) for s in _SWITCHES}
+        switches = row_of(self.hint, *self._switches.values(), spacing=0)
         switches.layout().setStretch(0, 1)
         self._splitter = QSplitter(Qt.Orientation.Vertical)
         self._splitter.setChildrenCollapsible(False)
         self._splitter.addWidget(_column(self.panes, switches))
         self._splitter.addWidget(_column(self.overview, self.sample, above=self.card))
-        self._splitter.setSizes([1000, 1100])
+        self._splitter.setSizes([1000, 1000])
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 2, 6, 4)
         layout.setSpacing(4)
@@ -71,24 +75,21 @@ class Body(QWidget):
         self.finishing.news.clear()
 
     def _show_switches(self) -> None:
-        for button, on in (
-            (self._map, self.panes.shows_map),
-            (self._marks, self.panes.shows_marks),
-        ):
+        for key, button in self._switches.items():
             button.setCheckable(True)
-            button.setChecked(on)
+            button.setChecked(key in self.panes.overlays)
 
     def _show_hint(self, _old: Any = None, _new: Any = None) -> None:
         working = self.panes.hasFocus() or self.overview.table.hasFocus()
-        self.hint.setText(_KEYS_WORK if working else _KEYS_AWAY)
-        self.hint.setEnabled(not working)
+        drawing = not self.card.cancel.isHidden()
+        self.hint.setText(_KEYS_WORK if working else "" if drawing else _KEYS_AWAY)
 
     def resizeEvent(self, event: Any) -> None:  # noqa: N802
         wide = self.width() > 1.7 * self.height()
         wanted = Qt.Orientation.Horizontal if wide else Qt.Orientation.Vertical
         if wanted != self._splitter.orientation():
             self._splitter.setOrientation(wanted)
-            self._splitter.setSizes([1000, 1100])
+            self._splitter.setSizes([1000, 1000])
 
 
 def _column(first: QWidget, *rest: QWidget, above: QWidget | None = None) -> QWidget:

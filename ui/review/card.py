@@ -54,7 +54,7 @@ class Card(QWidget):
             self.verdicts[choice.key] = button
         self.tools = {t[0]: tool_button(*t, partial(press, t[0])) for t in _TOOLS if t}
         self.tools["W"].setCheckable(True)
-        self.cancel = tool_button("", "Cancel Drawing (Esc)", "Drop it.", partial(press, "Esc"))
+        self.cancel = tool_button("", "Cancel Drawing", "Drop the outline.", partial(press, "Esc"))
         self.note = _Note()
         self.note.done.connect(self.noted)
         layout = QVBoxLayout(self)

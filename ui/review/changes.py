@@ -97,8 +97,11 @@ class Changes(QObject):
             selected = self._overview.selected()
             self._decide([item for item in selected if item.waits] or selected, choice)
         elif (item := self.drawing.finish(choice.verdict)) is not None:
-            self._decide([item], choice, advance=self.drawing.item is not None)
+            missed = self.drawing.item is None
+            self._decide([item], choice, advance=not missed)
             self.stop_drawing()
+            if missed:
+                self.told.emit("Saved what you drew. D draws another.")
 
     def judge_all_left(self, choice: Choice) -> None:
         self._decide([item for item in self._overview.queue.rows if item.waits], choice)
@@ -122,11 +125,11 @@ class Changes(QObject):
             self._amend(whole=not self.session.details(item).whole, outline=None)
 
     def withdraw(self) -> None:
-        items = [item for item in self._overview.selected() if item.verdicts]
-        if items:
-            self._take(self.session.withdraw(items))
-            self.show()
-            self.told.emit(f"Withdrew {counted(len(items), 'verdict')}.")
+        items = self._overview.selected()
+        count = sum(bool(item.verdicts) for item in items)
+        self._take(self.session.withdraw(items))
+        self.show()
+        self.told.emit(f"Withdrew {counted(count, 'verdict')}." if count else "")
 
     def undo(self) -> None:
         self._turn(self.session.undo, "Undone.", "There is nothing of yours to undo.")
@@ -153,6 +156,7 @@ class Changes(QObject):
         self.drawing = Drawing(self._iface, *parts, item, afresh=afresh)
         self.drawing.lost.connect(self.stop_drawing, Qt.ConnectionType.QueuedConnection)
         self._overview.setEnabled(False)
+        self.told.emit("")
         self._iface.mapCanvas().setFocus()
 
     def _decide(self, items: Sequence[Item], choice: Choice, *, advance: bool = True) -> None:
@@ -177,9 +181,9 @@ class Changes(QObject):
             if level != words.POLYGON or self._overview.queue.filter.level == level
         }
         left = ", ".join(f"{title} {count:,}" for title, count in counts.items() if count)
-        if left:
-            return f"This queue is done. Other filters have more: {left}."
-        return "All judged. Write Updated Map applies the verdicts."
+        return (
+            f"Done here. Still open: {left}." if left else "All judged. Now write the updated map."
+        )
 
     def _amend(self, **changes: Any) -> None:
         if self.drawing is not None:
@@ -191,6 +195,7 @@ class Changes(QObject):
         )
         if changed:
             self._take(changed)
+        self._overview.table.viewport().update()
         self.show()
 
     def _turn(self, turn: Callable[[], list[Item] | None], done: str, nothing: str) -> None:

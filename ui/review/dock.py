@@ -25,6 +25,7 @@ from .follower import Follower
 from .header import SAMPLE_TAB, reviewer
 from .keys import Bindings, Keys
 from .learner import Learner
+from .panes import EDGES, FILL, MARKS
 from .parts import patience
 from .queue import LEARNT
 from .scene import Scene
@@ -45,7 +46,7 @@ class ReviewDock(QgsDockWidget):
         self._iface, self._canvas = iface, iface.mapCanvas()
         self.folder: Path | None = None
         self.changes: Changes | None = None
-        self._released, self._tried = False, ""
+        self._released, self._tried, self._complaint = False, "", ""
         self.body = body = Body(self.press)
         self.setWidget(body)
         self.follower, self.learner = Follower(self, self._canvas), Learner(self)
@@ -100,6 +101,8 @@ class ReviewDock(QgsDockWidget):
         if (action := self._bindings().get(key)) is not None:
             if key != "N" and not self._drawing_bindings():
                 self._claim_keys()
+            if self.body.finishing.status.message.text() == self._complaint:
+                self.body.finishing.status.say("note", "")
             self._attempt(action)
 
     def look_for_news(self) -> None:
@@ -136,6 +139,10 @@ class ReviewDock(QgsDockWidget):
             (body.overview.filters.changed, self._learn),
             (body.card.noted, self._set_note),
             (body.sample.wanted, body.finishing.run),
+            (body.sample.wanted, lambda _: body.setFocus()),
+            (body.overview.conflicts.clicked, lambda: body.setFocus()),
+            (body.overview.unmatched.clicked, lambda: body.setFocus()),
+            (header.tabs.tabBarClicked, lambda _: body.setFocus()),
             (body.finishing.ended, lambda _: self._sampling and self._show_page()),
             (self.learner.ranked, self._reorder),
             (self.learner.failed, self._stop_learning),
@@ -155,8 +162,7 @@ class ReviewDock(QgsDockWidget):
             **dict.fromkeys("+=", partial(panes.zoom, 1.5)),
             "-": partial(panes.zoom, 1 / 1.5),
             "0": panes.refit,
-            "M": panes.toggle_map,
-            "O": panes.toggle_marks,
+            **{key: partial(panes.toggle, key) for key in (EDGES, FILL, MARKS)},
             **(self.body.sample if self._sampling else self.changes).bindings(),
         }
 
@@ -176,6 +182,7 @@ class ReviewDock(QgsDockWidget):
         try:
             action()
         except UserError as error:
+            self._complaint = str(error)
             self.body.finishing.status.say("failed", str(error), error.details)
 
     def _tell_changes(self, method: Callable[..., None], *arguments: Any) -> None:

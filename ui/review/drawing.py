@@ -47,7 +47,9 @@ class Drawing(QObject):
         self._class_chosen = item is not None
         seed = None if afresh or item is None else stage.seed(item)
         self._hint = _HINTS["draw" if seed is None else "reshape"]
-        self.sketch = Sketch(iface, stage.scene, session.crs, seed)
+        self.sketch = Sketch(
+            iface, session.crs, seed, stage.scene.backdrop(candidates=item is None)
+        )
         self.sketch.changed.connect(self.show)
         self.sketch.lost.connect(self.lost)
         self.show()
@@ -78,9 +80,9 @@ class Drawing(QObject):
         if shape.isEmpty():
             raise UserError("Nothing is drawn yet.", "Close the outline with a right-click.")
         if verdict not in words.ACCEPTING:
-            raise UserError("Only a change or an error can be drawn.", "Esc drops the outline.")
+            raise UserError("Only a change or an error can be drawn.", "Cancel Drawing drops it.")
         if self.details.to_class in ("", self.from_class):
-            chosen = self._card.ask_for_class(self._session.legend, not_value=self.from_class)
+            chosen = self._other_class()
             if chosen is None:
                 return None
             self.amend(to_class=chosen)
@@ -94,6 +96,13 @@ class Drawing(QObject):
             details = replace(details, outline=wkb, whole=False)
         self._session.drafts[item] = details
         return item
+
+    def _other_class(self) -> str | None:
+        legend = self._session.legend
+        others = [each.value for each in legend.classes if each.value != self.from_class]
+        if len(others) == 1:
+            return others[0]
+        return self._card.ask_for_class(legend, not_value=self.from_class)
 
     def _guess_classes(self, shape: QgsGeometry) -> None:
         self.from_class = self._stage.scene.class_at(results.MAP_RASTER, shape)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsGeometry, QgsRectangle
 from qgis.gui import QgsMapCanvas, QgsRubberBand
 from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtGui import QColor
 
 from .matching import moved
-from .wording import OUTLINE_COLOUR
+from .wording import DRAWN_COLOUR, OUTLINE_COLOUR
 
 # A project can take seconds to draw, so it waits for a pause between key presses.
 _PAUSE_MS = 250
@@ -22,7 +24,7 @@ class Follower(QObject):
         super().__init__(parent)
         self.enabled = True
         self._canvas = canvas
-        self._band: QgsRubberBand | None = None
+        self._bands: dict[str, QgsRubberBand] = {}
         self._target: tuple[QgsRectangle, QgsCoordinateReferenceSystem] | None = None
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
@@ -31,17 +33,15 @@ class Follower(QObject):
     def show(
         self, shape: QgsGeometry, box: QgsRectangle, crs: QgsCoordinateReferenceSystem
     ) -> None:
-        if self._band is None:
-            self._band = QgsRubberBand(self._canvas, Qgis.GeometryType.Polygon)
-            self._band.setFillColor(QColor(0, 0, 0, 0))
-            self._band.setStrokeColor(QColor(OUTLINE_COLOUR))
-            self._band.setSecondaryStrokeColor(QColor(0, 0, 0, 140))
-            self._band.setWidth(2)
-        self._band.setToGeometry(shape, crs)
+        self._band(OUTLINE_COLOUR).setToGeometry(shape, crs)
         if self._target != (box, crs):
             self._target = box, crs
             if self.enabled:
                 self._timer.start(_PAUSE_MS)
+
+    def show_drawn(self, shapes: Sequence[QgsGeometry], crs: QgsCoordinateReferenceSystem) -> None:
+        """No layer has the changes that were drawn, and none should be drawn twice."""
+        self._band(DRAWN_COLOUR).setToGeometry(QgsGeometry.collectGeometry(shapes), crs)
 
     def move(self, surroundings: float) -> None:
         """Go to the place now."""
@@ -61,11 +61,22 @@ class Follower(QObject):
         self._timer.stop()
 
     def clear(self) -> None:
+        """Make way for drawing."""
         self._timer.stop()
-        if self._band is not None:
-            self._canvas.scene().removeItem(self._band)
-        self._band = None
+        self._band(OUTLINE_COLOUR).reset(Qgis.GeometryType.Polygon)
 
     def forget(self) -> None:
-        self.clear()
-        self._target = None
+        """Leave nothing on the canvas."""
+        self._timer.stop()
+        for band in self._bands.values():
+            self._canvas.scene().removeItem(band)
+        self._bands, self._target = {}, None
+
+    def _band(self, colour: str) -> QgsRubberBand:
+        if colour not in self._bands:
+            band = self._bands[colour] = QgsRubberBand(self._canvas, Qgis.GeometryType.Polygon)
+            band.setFillColor(QColor(0, 0, 0, 0))
+            band.setStrokeColor(QColor(colour))
+            band.setSecondaryStrokeColor(QColor(0, 0, 0, 140))
+            band.setWidth(2)
+        return self._bands[colour]

@@ -11,7 +11,7 @@ from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QTrans
 
 from .pictures import Frame
 
-_SHADE = QColor(0, 0, 0, 165)
+_SHADE = QColor(0, 0, 0, 205)
 _MARGIN = 6
 
 

@@ -21,6 +21,10 @@ from .pictures import Frame, Pictures
 from .scene import AFTER, BEFORE, FILLED_MAP, OLD_MAP, Scene, project_images
 from .wording import literal
 
+# What can lie over the images, named by the keys that switch it.
+EDGES, FILL, MARKS = "M", "F", "O"
+
+_FILL_OPACITY = 0.45
 _GAP_PX = 4
 _TITLES = {BEFORE: "Earlier", AFTER: "Later", FILLED_MAP: "Old map"}
 _ZOOM_RANGE = (1 / 64, 1024)
@@ -38,12 +42,12 @@ class Panes(QWidget):
         self.scene: Scene | None = None
         self.frame: Frame | None = None
         self.marks: Sequence[Mark] = ()
-        self.shows_map = self.shows_marks = True
+        self.overlays = {EDGES, MARKS}
         self.swapped = False
         self._box: QgsRectangle | None = None
         self._ahead: Sequence[QgsRectangle] = ()
         self._shown: dict[str, tuple[QImage, Frame]] = {}
-        self._empty_text = ""
+        self.empty_text = ""
         self._grip: QPoint | None = None
         self.setMinimumSize(320, 150)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
@@ -68,7 +72,7 @@ class Panes(QWidget):
         self.show_nothing("")
 
     def show_nothing(self, text: str) -> None:
-        self._box, self.frame, self._shown, self._empty_text = None, None, {}, text
+        self._box, self.frame, self._shown, self.empty_text = None, None, {}, text
         self.update()
 
     def show_place(self, box: QgsRectangle) -> None:
@@ -89,14 +93,9 @@ class Panes(QWidget):
         self.swapped = swapped
         self.update()
 
-    def toggle_map(self) -> None:
-        self.shows_map = not self.shows_map
+    def toggle(self, overlay: str) -> None:
+        self.overlays ^= {overlay}
         self._refresh()
-        self.switched.emit()
-
-    def toggle_marks(self) -> None:
-        self.shows_marks = not self.shows_marks
-        self.update()
         self.switched.emit()
 
     def zoom(self, factor: float) -> None:
@@ -120,8 +119,13 @@ class Panes(QWidget):
         centre = box.center()
         return Frame(centre.x(), centre.y(), scale, width, height, self.devicePixelRatioF())
 
+    def _over(self) -> list[str]:
+        return [
+            role for key, role in ((FILL, FILLED_MAP), (EDGES, OLD_MAP)) if key in self.overlays
+        ]
+
     def _needed(self) -> list[str]:
-        roles = [*self.roles, *([OLD_MAP] if self.shows_map else [])]
+        roles = dict.fromkeys([*self.roles, *self._over()])
         return [role for role in roles if self.scene and role in self.scene.layers]
 
     def _refresh(self) -> None:
@@ -131,13 +135,14 @@ class Panes(QWidget):
         self.update()
 
     def _paint_pane(self, painter: QPainter, scene: Scene, frame: Frame, role: str) -> None:
-        over = [OLD_MAP] if self.shows_map and role != FILLED_MAP else []
-        for layer in (role, *over):
+        for layer in (role,) if role == FILLED_MAP else (role, *self._over()):
             if (picture := self.pictures.get(layer, frame)) is not None:
                 self._shown[layer] = picture, frame
             if layer in self._shown:
+                painter.setOpacity(_FILL_OPACITY if FILLED_MAP == layer != role else 1)
                 painting.paint_picture(painter, frame, *self._shown[layer])
-        for outline in self.marks if self.shows_marks else ():
+                painter.setOpacity(1)
+        for outline in self.marks if MARKS in self.overlays else ():
             painting.paint_mark(painter, frame, outline)
         label = _TITLES[role]
         if role not in scene.layers:
@@ -163,7 +168,7 @@ class Panes(QWidget):
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if self.scene is None or self.frame is None:
             painter.fillRect(self.rect(), ground)
-            self._paint_text(painter, self.width(), self._empty_text)
+            self._paint_text(painter, self.width(), self.empty_text)
             return
         for role in self.roles:
             painter.setClipRect(0, 0, self.frame.width, self.frame.height)

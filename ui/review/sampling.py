@@ -38,8 +38,8 @@ _KEYS = {
     samples.CHANGED: ("3", "#d6453d"),
     samples.UNSURE: ("4", "#7d8590"),
 }
-# By a class's position in the legend. M, O and Z have other uses.
-_CLASS_KEYS = "QWERTASDFGXCVBYUIPHJKLN56789"
+# By a class's position in the legend. F, M, O and Z have other uses.
+_CLASS_KEYS = "QWERTASDGXCVBYUIPHJKLN56789"
 _PURPOSE = (
     "The queue cannot show what was missed. A random sample that includes unchanged land can. "
     "You label each point without seeing what was detected there, and the report gives areas "

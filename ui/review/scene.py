@@ -9,20 +9,24 @@ from typing import Any
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCubicRasterResampler,
+    QgsFillSymbol,
     QgsGeometry,
     QgsMapLayer,
     QgsProject,
     QgsRasterLayer,
     QgsRenderContext,
     QgsSimpleLineSymbolLayer,
+    QgsSingleSymbolRenderer,
     QgsVectorLayer,
 )
 
 from ...core.contract import results
+from ...core.contract.verdicts import OBJECT
 from ..layers.files import layer_file
 from ..layers.groups import is_result
 from .matching import moved
 from .session import Session
+from .wording import OUTLINE_COLOUR
 
 BEFORE, AFTER, OLD_MAP, FILLED_MAP = "before", "after", "old map", "filled map"
 
@@ -57,6 +61,17 @@ class Scene:
         same = own is not None and bool(source) and own.name == Path(source).name
         self.layers[date] = _smooth(layer.clone())
         self.shifts_m[date] = _shift_m(self._session.run, date) if same else (0.0, 0.0)
+
+    def backdrop(self, *, candidates: bool) -> list[QgsMapLayer]:
+        """New layers to draw over, top first."""
+        layers = [self.layers[role].clone() for role in (OLD_MAP, AFTER) if role in self.layers]
+        if candidates and self._session.file.items.get(OBJECT):
+            source = f"{self._session.folder / results.CHANGES}|layername={results.OBJECTS}"
+            found = QgsVectorLayer(source, "Found already", "ogr")
+            look = {"style": "no", "outline_color": OUTLINE_COLOUR, "outline_width": "0.35"}
+            found.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(look)))
+            layers.insert(0, found)
+        return layers
 
     def on_ground(self, geometry: QgsGeometry) -> QgsGeometry:
         return moved(geometry, self._session.crs, self.crs)
@@ -137,7 +152,7 @@ def _hollow(layer: QgsVectorLayer) -> None:
     for symbol in layer.renderer().symbols(QgsRenderContext()):
         colour = symbol.color()
         colour.setAlpha(255)
-        line = QgsSimpleLineSymbolLayer(colour, 0.35)
+        line = QgsSimpleLineSymbolLayer(colour, 0.45)
         line.setDrawInsidePolygon(True)
         symbol.setOpacity(1.0)
         while symbol.symbolLayerCount():

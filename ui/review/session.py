@@ -49,6 +49,7 @@ class Session:
         self.crs = self.matcher.crs
         self.conflicts: set[Item] = set()
         self.unmatched: set[Item] = set()
+        self.drawn: set[Item] = set()
         self.drafts: dict[Item, Details] = {}
         self._sizes = self._log_sizes()
         log = read_logs(folder)
@@ -85,6 +86,9 @@ class Session:
         signed = item.signed
         if item in self.drafts or signed is None:
             return self.drafts.get(item) or Details(item.to_class)
+        return self._details_in(signed, item)
+
+    def _details_in(self, signed: Signed, item: Item) -> Details:
         verdict, outline = signed.verdict, None
         if verdict.outline or (verdict.level == words.DRAWN and item.fid is not None):
             outline = bytes(self.matcher.shape_of(signed, outline=True).asWkb())
@@ -115,10 +119,7 @@ class Session:
             if item.within:
                 mine = Signed("", self._step((), ()), verdict)
                 replaced += [each for each in item.within if words.disagree(mine, each)]
-        changed = self._record(self._step(given, replaced))
-        for item in items:
-            self.drafts.pop(item, None)
-        return changed
+        return self._record(self._step(given, replaced))
 
     def draft(self, items: Sequence[Item], **changes: Any) -> None:
         """Set details for the next verdict."""
@@ -133,6 +134,8 @@ class Session:
         return self.decide(again) if again else []
 
     def withdraw(self, items: Sequence[Item]) -> list[Item]:
+        for item in items:
+            self.drafts.pop(item, None)
         replaced = [signed for item in items for signed in item.verdicts]
         return self._record(self._step((), replaced)) if replaced else []
 
@@ -146,7 +149,13 @@ class Session:
         if not steps:
             return None
         last = max(reversed(steps), key=lambda step: step.time)
-        return self._record(self.ledger.turn(last.id, self.reviewer))
+        changed = self._record(self.ledger.turn(last.id, self.reviewer))
+        if len(last.verdicts) == len(changed) == 1 and not changed[0].verdicts:
+            # A slip of the finger must not cost the outline and the note that went with it.
+            self.drafts[changed[0]] = self._details_in(
+                Signed("", last, last.verdicts[0]), changed[0]
+            )
+        return changed
 
     def redo(self) -> list[Item] | None:
         if not self._undone:
@@ -176,7 +185,11 @@ class Session:
             self._sizes[own] = _size(own)
         touched = self.ledger.add(entry)
         self._follow(entry)
-        return self._hang(touched)
+        changed = self._hang(touched)
+        for item in changed:
+            if item.verdicts:
+                self.drafts.pop(item, None)
+        return changed
 
     def _follow(self, entry: Entry) -> None:
         """Keep the steps that can be redone. As in any editor, a new step ends that."""
@@ -197,8 +210,12 @@ class Session:
                 changed.update(dict.fromkeys(self.matcher.hang(signed, in_force=in_force)))
         for item in changed:
             item.weigh()
-            (self.conflicts.add if item.in_conflict else self.conflicts.discard)(item)
-            (self.unmatched.add if item.unmatched else self.unmatched.discard)(item)
+            for group, belongs in (
+                (self.conflicts, item.in_conflict),
+                (self.unmatched, item.unmatched),
+                (self.drawn, item.level == words.DRAWN and bool(item.verdicts)),
+            ):
+                (group.add if belongs else group.discard)(item)
         return list(changed)
 
     def _check_edition(self) -> None:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from qgis.core import (
     Qgis,
     QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsFillSymbol,
     QgsGeometry,
+    QgsMapLayer,
     QgsProject,
     QgsVectorLayer,
 )
@@ -15,7 +18,6 @@ from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from .matching import valid_area
-from .scene import AFTER, OLD_MAP, Scene
 from .wording import DRAWN_COLOUR
 
 _GROUP = "Cartodiff: drawing"
@@ -24,7 +26,7 @@ _GROUP = "Cartodiff: drawing"
 class Sketch(QObject):
     """An outline that is being drawn. It starts from `seed`, if there is one.
 
-    The later image and the old map lie beneath it, whatever the project shows.
+    It takes over the layers `beneath`, which cover whatever the project shows.
     """
 
     changed = pyqtSignal()
@@ -33,16 +35,15 @@ class Sketch(QObject):
     def __init__(
         self,
         iface: QgisInterface,
-        scene: Scene,
         crs: QgsCoordinateReferenceSystem,
         seed: QgsGeometry | None,
+        beneath: Sequence[QgsMapLayer],
     ) -> None:
         super().__init__()
         self._iface, self._seed = iface, seed
         active = iface.activeLayer()
         self._active_id = active.id() if active is not None else ""
         self.layer = _outline_layer(crs, seed)
-        beneath = [scene.layers[role].clone() for role in (OLD_MAP, AFTER) if role in scene.layers]
         project = QgsProject.instance()
         group = project.layerTreeRoot().insertGroup(0, _GROUP)
         self._ids = [layer.id() for layer in (self.layer, *beneath)]

@@ -43,6 +43,8 @@ class Stage:
         self._panes.show_place(box)
         self._panes.set_marks(marks)
         self._follower.show(shape, box, self.scene.crs)
+        drawn = [geometry_of(each.wkb) for each in self._session.drawn]
+        self._follower.show_drawn(drawn, self._session.crs)
 
     def prepare(self, items: Sequence[Item]) -> None:
         shapes = map(geometry_of, self._session.file.shapes(items))

@@ -65,7 +65,7 @@ def standing(item: Item) -> tuple[str, str] | None:
 
 def transition(session: Session, item: Item) -> str:
     signed = item.signed
-    new = signed.verdict.to_class if signed else item.to_class
+    new = (session.drafts.get(item) or (signed.verdict if signed else item)).to_class
     return f"{session.name(item.from_class)} → {session.name(new)}"
 
 

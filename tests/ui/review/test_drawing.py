@@ -1,0 +1,66 @@
+from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
+from qgis.PyQt.QtCore import Qt
+from qgis_desk import wait_until
+from review_desk import column, decided, press
+
+
+def draw(iface, row, col, height, width):
+    left, top = 500_000 + col, 5_000_000 - row
+    feature = QgsFeature()
+    feature.setGeometry(QgsGeometry.fromRect(QgsRectangle(left, top - height, left + width, top)))
+    assert iface.activeLayer().addFeature(feature)
+
+
+def test_a_reshaped_outline_goes_with_the_verdict_and_leaves_no_layer(dock, iface, project, scored):
+    press(dock, "e")
+    layer = iface.activeLayer()
+    assert layer.isEditable() and iface.actionVertexTool().isChecked()
+    feature = next(layer.getFeatures())
+    corner = feature.geometry().vertexAt(0)
+    outwards = 10 if corner.x() > 500_015 else -10
+    assert layer.moveVertex(corner.x() + outwards, corner.y(), feature.id(), 0)
+    assert dock.body.card.facts.text() == "500 m²"
+    press(dock, "1")
+    assert not project.mapLayers() and not project.layerTreeRoot().children()
+    press(dock, "e", "1")
+    assert column(dock, 4) == ["reshaped", "", ""]
+    assert decided(scored, "shape", "edited") == [(500, True), (100, False)]
+
+
+def test_redrawing_replaces_the_outline_and_a_second_verdict_keeps_it(dock, iface, scored):
+    press(dock, "r")
+    assert iface.actionAddFeature().isChecked()
+    press(dock, "1")
+    assert "Nothing is drawn yet" in dock.body.finishing.status.message.text()
+    draw(iface, 5, 5, 10, 10)
+    draw(iface, 10, 5, 10, 10)
+    press(dock, "1", Qt.Key.Key_Up, "2")
+    assert decided(scored, "shape", "verdict") == [(150, "old map was wrong")]
+
+
+def test_a_missed_change_takes_its_old_class_from_the_map(dock, iface, start, scored):
+    press(dock, "d")
+    draw(iface, 30, 30, 10, 12)
+    press(dock, "1")
+    assert decided(scored, "shape", "level", "from_class", "to_class") == [
+        (120, "drawn", "forest", "grass")
+    ]
+    assert (dock.body.overview.current.area_m2, column(dock, 4)[0]) == (400, "drawn")
+    press(dock, "z")
+    assert len(column(dock, 0)) == 3
+    press(dock, "y")
+    dock = start(scored)
+    press(dock, Qt.Key.Key_Up, "2")
+    assert column(dock, 0) == ["Map was wrong", "", "", ""]
+    press(dock, Qt.Key.Key_Up, Qt.Key.Key_Delete)
+    assert (len(column(dock, 0)), decided(scored)) == (3, [])
+
+
+def test_cancelling_or_losing_the_layer_ends_the_drawing(dock, iface, project, scored):
+    for end in (dock.body.card.cancel.click, project.clear, dock.close):
+        dock.press("D")
+        draw(iface, 30, 30, 10, 12)
+        end()
+        wait_until(lambda: dock.changes.drawing is None, 10)
+        assert not project.mapLayers()
+    assert not (scored / "verdicts").exists()
