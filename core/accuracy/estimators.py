@@ -66,7 +66,7 @@ class Strata:
         )
 
     def share(self, hits: Ints, among: Bools | bool = True) -> Estimate | None:
-        """The share of these strata that has it: the user's accuracy, or of all, the overall one."""
+        """The share of these strata that has it: a user's or an overall accuracy."""
         whole = float((self.areas * among).sum())
         return self.area(hits, among).scaled(1 / whole) if whole else None
 

@@ -41,7 +41,7 @@ _BY_VERDICT = {
 class Change:
     """`shape` is in the grid's CRS, and the classes are values of the map.
 
-    For a polygon, `area_m2` is of its changed part. `fid` is its id in `changes.gpkg`, if it has one.
+    For a polygon, `area_m2` is of its changed part. `fid` is any id in `changes.gpkg`.
     """
 
     shape: shapely.Geometry
@@ -72,7 +72,9 @@ def read_changes(result: Result, source: str, layer: str) -> list[Change]:
     columns = [found.columns[name].tolist() for name in ("from_class", "to_class", area, "score")]
     fids = [None] * len(found) if found.fids is None else found.fids.tolist()
     shapes = _on_grid(result, found.shapes)
-    rows = zip(shapes, *columns, fids, found.columns["flag"].filled("").tolist(), strict=True)
+    rows = zip(
+        shapes, *columns, fids, [flag or "" for flag in found.columns["flag"].tolist()], strict=True
+    )
     return [Change(*row) for row in rows if row[0] is not None]
 
 
@@ -98,7 +100,7 @@ def judged(result: Result, changes: list[Change], decisions: Sequence[Decision])
 
 
 def confirmed(result: Result, changes: list[Change], decisions: Sequence[Decision]) -> list[Change]:
-    """What people found to be real change, with their classes and outlines. No ground counts twice."""
+    """What people found to be real, with their classes and outlines. No ground counts twice."""
     real = [decision for decision in decisions if standing_of(decision) == CONFIRMED]
     own = [d for d in real if d.level != verdicts.POLYGON or d.whole or d.edited]
     own_ids = set(map(id, own))

@@ -68,7 +68,8 @@ def _column(
     for pair, area_m2 in areas_m2.items():
         totals.update({pair[side]: area_m2})
     nodes, top = {}, float(_TOP)
-    for land_class, area_m2 in totals.most_common():
+    # What stands for no one class, such as all the small ones together, comes last.
+    for land_class, area_m2 in sorted(totals.most_common(), key=lambda item: not item[0].value):
         height = max(area_m2 * scale, 1)
         room = max(height, _LABEL)
         nodes[land_class] = Node(land_class, area_m2, top + (room - height) / 2, height)

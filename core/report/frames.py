@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from affine import Affine
 
 from ..arrays import Array, Floats
 from ..grid import Grid
@@ -44,7 +45,9 @@ class Frame:
         return round(math.degrees(math.atan2(inverse.b, -inverse.e)), 1)
 
     def place(self, xy: Floats) -> Floats:
-        return np.column_stack(~self.grid.transform @ (xy[:, 0], xy[:, 1])) * self.units_per_px
+        to_units = Affine.scale(self.units_per_px) @ ~self.grid.transform
+        placed: Floats = np.column_stack(to_units @ (xy[:, 0], xy[:, 1]))
+        return placed
 
     def path(self, shapes: Array | list[shapely.Geometry]) -> str:
         """The outlines as SVG path data, without the steps of pixels that would only be clutter."""

@@ -32,7 +32,7 @@ class _Row:
 
     @property
     def reach_m2(self) -> float:
-        return max(*vars(self.detected).values(), *vars(self.confirmed).values())
+        return max(max(own.loss_m2, own.gain_m2) for own in (self.detected, self.confirmed))
 
     def cells(self) -> list[Cell]:
         areas_m2 = [self.mapped_m2]

@@ -60,6 +60,7 @@ def overview(facts: Facts) -> Section:
         "classes": [
             (own.name, pale(own.colour)) for own in map(facts.land_class, classes[:_MAX_KEY_ROWS])
         ],
+        "more_classes": len(classes[_MAX_KEY_ROWS:]),
         "any_confirmed": bool(facts.confirmed),
         "any_ruled_out": any(c.standing in RULED_OUT for c in facts.detected),
     }
@@ -72,20 +73,20 @@ def _layers(facts: Facts, frame: Frame) -> list[_Layer]:
     boxes = shapely.bounds(shapes).reshape(-1, 2, 2)
     sizes = np.ptp(boxes, axis=1).max(axis=1) / frame.grid.resolution * frame.units_per_px
     outlined = (sizes >= _SMALLEST_OUTLINE) & (np.arange(len(changes)) < _MAX_OUTLINES)
-    # Dots that would hide each other are drawn once, which bounds the size of the page.
+    # Of dots that would hide each other, the largest change's is drawn. That keeps the page small.
     spacing = 3 if len(changes) > _MAX_OUTLINES else 1
     spots = (np.rint(frame.place(boxes.mean(axis=1)) / spacing) * spacing).astype(int).tolist()
+    dotted = {tuple(spots[row]): row for row in np.flatnonzero(~outlined)[::-1].tolist()}
     members: dict[tuple[bool, str, str], list[int]] = defaultdict(list)
-    for row, change in enumerate(changes):
+    for row in (*np.flatnonzero(outlined).tolist(), *dotted.values()):
+        change = changes[row]
         members[change.standing == CONFIRMED, change.earlier, change.later].append(row)
-    layers, taken = [], set()
-    for (confirmed, *pair), rows in sorted(members.items(), key=lambda item: not item[0][0]):
-        dots = {tuple(spots[row]) for row in rows if not outlined[row]} - taken
-        taken |= dots
+    layers = []
+    for (confirmed, earlier, later), rows in sorted(members.items()):
         outlines = frame.path(shapes[[row for row in rows if outlined[row]]])
-        path = "".join(f"M{x} {y}h0" for x, y in sorted(dots))
-        layers.append(_Layer(facts.transition_colour(*pair), confirmed, outlines, path))
-    return layers[::-1]
+        dots = "".join("M{} {}h0".format(*spots[row]) for row in rows if not outlined[row])
+        layers.append(_Layer(facts.transition_colour(earlier, later), confirmed, outlines, dots))
+    return layers
 
 
 def _pins(changes: list[Change], frame: Frame) -> list[tuple[float, float, float, float]]:

@@ -1,4 +1,4 @@
-"""The first thing a reader sees: how much was detected, and how much of it people have confirmed."""
+"""The first thing a reader sees: how much was detected, and how much people have confirmed."""
 
 from __future__ import annotations
 

@@ -42,7 +42,7 @@ def transitions(facts: Facts) -> Section:
 
 
 def _view(facts: Facts, kind: str, areas_m2: dict[Transition, float]) -> dict[str, Any]:
-    """The classes with the least change share a row and a column, or no page would be wide enough."""
+    """The classes with the least change share a row and a column, so that the matrix fits."""
     turnover: Counter[str] = Counter()
     for pair, area_m2 in areas_m2.items():
         turnover.update(dict.fromkeys(pair, area_m2))
