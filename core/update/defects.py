@@ -9,6 +9,7 @@ import shapely
 
 from ..arrays import Array, Bools, Ints
 from ..inputs.vectors import polygons_only
+from .nodes import rounding_error
 from .rings import Rings, enclosed, polygon_parts
 from .sheet import Drafting
 
@@ -72,7 +73,9 @@ def are_new(now: Defects, before: Defects, drafting: Drafting) -> Bools:
             new[rows[same[0][(bounds[0] == bounds[1]).all(axis=1)]]] = False
         else:
             inside = shapely.point_on_surface(now.shapes[rows])
-            new[rows[shapely.STRtree(inside).query(old, "intersects")[1]]] = False
+            # A sliver may be too thin to hold a point.
+            error = rounding_error(shapely.get_coordinates(inside))
+            new[rows[shapely.STRtree(old).query(inside, "dwithin", error)[0]]] = False
     return new
 
 

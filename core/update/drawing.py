@@ -50,7 +50,7 @@ def draw(
         stray = _BUILT_STRAY if edits[rows[at]].later in drafting.buildings else _RAZED_STRAY
         parts = [
             square(part, _SHORTEST_WALL * tolerance_px, stray * tolerance_px, neighbours)
-            for part in shapely.get_parts(drawn[at])
+            for part in shapely.get_parts(traced[at])
         ]
         if all(parts):
             drawn[at], squared[rows[at]] = shapely.union_all(parts), True

@@ -26,7 +26,7 @@ class Rings:
     def of(cls, shapes: Array, *, heights: bool = False) -> Rings:
         parts, shape_of_part = polygon_parts(shapes)
         rings, part_of_ring = shapely.get_rings(parts, return_index=True)
-        points, ring_of_point = shapely.get_coordinates(rings, heights, return_index=True)
+        points, ring_of_point = shapely.get_coordinates(rings, include_z=heights, return_index=True)
         return cls(shapes, points, ring_of_point, part_of_ring, shape_of_part)
 
     @cached_property

@@ -14,8 +14,8 @@ from .straightening import smoothed, traced
 
 _SMOOTHING_PX = 2.0
 # Fits are shares of overlap from 0 to 1. Each corner must earn its keep, and lining up with the
-# neighbours is worth a slightly worse fit.
-_CORNER_COST, _NEIGHBOURLY = 0.005, 0.03
+# neighbours is worth a worse fit, the more so the less a shape has a direction of its own.
+_CORNER_COST, _NEIGHBOURLY = 0.005, 0.08
 _LEAST_FIT = 0.6
 # How much of a long outline must follow two directions, or it is a round or bent building.
 _LEAST_ORDER, _MOST_STEPS = 0.2, 8
@@ -38,13 +38,15 @@ def square(
     Its walls may lie `stray_px` from the outline on average.
     `neighbours` is the direction of the edges around it, if they have one.
     """
-    rings = [traced(ring) for ring in shapely.get_rings(polygon)]
+    shell, *holes = shapely.get_rings(polygon)
+    yards = [hole for hole in holes if shapely.Polygon(hole).area >= shortest_wall_px**2]
+    polygon, rings = shapely.Polygon(shell, yards), [traced(ring) for ring in (shell, *yards)]
     steps = _steps(rings[0])
     own, order = direction(steps)
     box = shapely.get_coordinates(shapely.oriented_envelope(polygon)) @ np.array([1, 1j])
     choices = [(own, 0.0), (cmath.phase(box[1] - box[0]), 0.0)]
     if neighbours is not None:
-        choices.append((neighbours, _NEIGHBOURLY))
+        choices.append((neighbours, _NEIGHBOURLY * (1 - order)))
     # A jog that matters on a house is noise on a warehouse.
     shortest_px = max(shortest_wall_px, math.sqrt(polygon.area) / 12)
     best, best_merit = None, -math.inf

@@ -25,6 +25,7 @@ _BEVEL, _CORNER_REACH = 8.0, 3.0
 _LONG_STRAY, _STRAIGHT = 3.0, 0.04
 # A side that bulges by this share of its length, and by this many pixels, is part of a curve.
 _CURVED, _LEAST_BULGE_PX = 0.06, 0.55
+_MOST_TURN = math.radians(35)
 _LEAST_CORNER = math.sin(math.radians(50))
 
 
@@ -71,16 +72,18 @@ def straighten(line: shapely.LineString, tolerance_px: float) -> shapely.LineStr
     """A line with few points. The ends of an open line stay, since other lines meet it there."""
     closed = line.is_closed
     ends = shapely.get_coordinates(line)[[0, -1]] @ np.array([1, 1j])
-    points = smoothed(traced(line), _SMOOTHING_PX, closed=closed)
+    points = traced(line)
     if closed:
         # The point furthest out is a corner, and the first point is always kept.
         points = np.roll(points, -int(np.abs(points - points.mean()).argmax()))
-        points = np.append(points, points[0])
-    else:
-        points = np.concatenate([ends[:1], points, ends[1:]])
-    breaks = _without_wobbles(points, _breaks(points, tolerance_px), tolerance_px)
-    sides = [_fit(points[first : last + 1]) for first, last in pairwise(breaks)]
-    if closed and len(sides) < 4:
+    smooth = smoothed(points, _SMOOTHING_PX, closed=closed)
+    points, smooth = (
+        np.append(each, each[0]) if closed else np.concatenate([ends[:1], each, ends[1:]])
+        for each in (points, smooth)
+    )
+    breaks = _without_wobbles(smooth, _breaks(smooth, tolerance_px), tolerance_px)
+    sides = [_fit(points[a : b + 1], smooth[a : b + 1]) for a, b in pairwise(breaks)]
+    if closed and len(sides) < 4 and shapely.Polygon(line).area < 1.5 * tolerance_px * line.length:
         # It is about as thin as the tolerance, which would wipe it out.
         return straighten(line, tolerance_px / 2) if tolerance_px > 0.2 else line
     sides = _without_bevels(sides, tolerance_px, closed=closed)
@@ -90,64 +93,73 @@ def straighten(line: shapely.LineString, tolerance_px: float) -> shapely.LineStr
     corners = [*corners, corners[0]] if closed else [ends[0], *corners, ends[1]]
     drawn = shapely.LineString([(corner.real, corner.imag) for corner in corners])
     # Fitted sides may turn out to lie in one line.
-    return shapely.simplify(drawn, min(tolerance_px / 4, _LEAST_BULGE_PX / 2))
+    return shapely.simplify(drawn, min(tolerance_px, _LEAST_BULGE_PX) * 0.8)
 
 
 def _breaks(points: Array, tolerance_px: float) -> list[int]:
     """The rows that Douglas and Peucker's method keeps. They ride along as heights."""
     line = shapely.linestrings(points.real, points.imag, np.arange(len(points)))
-    kept = shapely.get_coordinates(shapely.simplify(line, tolerance_px, False), include_z=True)
+    kept = shapely.get_coordinates(
+        shapely.simplify(line, tolerance_px, preserve_topology=False), include_z=True
+    )
     return sorted({0, *map(int, kept[:, 2]), len(points) - 1})
 
 
 def _without_wobbles(points: Array, breaks: list[int], tolerance_px: float) -> list[int]:
     """Join sides that together are straight for their length, the straightest first."""
 
-    def wobble(first: int, last: int) -> float:
+    def wobble(first: int, middle: int, last: int) -> float:
         chord = points[last] - points[first]
-        if not chord:
+        turn = np.angle((points[last] - points[middle]) * np.conj(points[middle] - points[first]))
+        # The end of a lane is short beside its length, but no wobble.
+        if not chord or abs(turn) > _MOST_TURN:
             return math.inf
         off = np.abs(((points[first:last] - points[first]) / chord).imag).max() * abs(chord)
         return float(off / min(_LONG_STRAY * tolerance_px, _STRAIGHT * abs(chord)))
 
     breaks = list(breaks)
-    wobbles = [wobble(first, last) for first, last in zip(breaks, breaks[2:], strict=False)]
+    wobbles = [wobble(*breaks[at : at + 3]) for at in range(len(breaks) - 2)]
     while wobbles and min(wobbles) <= 1:
         at = wobbles.index(min(wobbles))
         del breaks[at + 1], wobbles[at]
         for near in range(max(at - 1, 0), min(at + 1, len(wobbles))):
-            wobbles[near] = wobble(breaks[near], breaks[near + 2])
+            wobbles[near] = wobble(*breaks[near : near + 3])
     return breaks
 
 
 def _halves(side: _Side) -> list[_Side]:
     """A curve gets more corners than a wobble of the same size, or a pond would be a hexagon."""
+    if not side.curved:
+        return [side]
     half = len(side.points) // 2
-    return [_fit(side.points[: half + 1]), _fit(side.points[half:])] if side.curved else [side]
+    return [_fit(part, part) for part in (side.points[: half + 1], side.points[half:])]
 
 
-def _fit(points: Array) -> _Side:
+def _fit(points: Array, smooth: Array) -> _Side:
     # The ends of a side already bend towards the next.
-    middle = points[len(points) // 8 : len(points) - len(points) // 8]
+    ends = (len(points) + 3) // 8
+    middle = points[ends : len(points) - ends]
     centre = complex(middle.mean())
     way = complex(((middle - centre) ** 2).sum()) ** 0.5
-    chord, curved = complex(points[-1] - points[0]), False
-    if chord and len(points) > 5:
-        # Measured against the quarter points, so that a rounded corner at one end is no bulge.
-        quarter = len(points) // 4
-        offs = ((points[[quarter, len(points) // 2, -1 - quarter]] - points[0]) / chord).imag
-        bulge = abs(offs[1])
-        arched = (
-            min(offs[[0, 2]] * offs[1]) > 0.4 * bulge**2 and abs(offs[[0, 2]]).mean() < 0.9 * bulge
-        )
-        curved = bool(arched and bulge > max(_CURVED, _LEAST_BULGE_PX / abs(chord)))
-    return _Side(points, centre, way / abs(way) if way else 1, curved)
+    return _Side(smooth, centre, way / abs(way) if way else 1, _is_curved(smooth))
+
+
+def _is_curved(points: Array) -> bool:
+    chord, quarter = complex(points[-1] - points[0]), len(points) // 4
+    if not chord or len(points) < 6:
+        return False
+    offs = ((points[[quarter, len(points) // 2, -1 - quarter]] - points[0]) / chord).imag
+    if abs(offs[1]) <= max(_CURVED, _LEAST_BULGE_PX / abs(chord)):
+        return False
+    # At its quarters, an arc has three quarters of its bulge. A rounded end does not look so.
+    shares = offs[[0, 2]] / offs[1]
+    return bool(shares.min() > 0.4 and shares.mean() < 0.9)
 
 
 def _without_bevels(sides: list[_Side], tolerance_px: float, *, closed: bool) -> list[_Side]:
     kept = list(sides)
     for side in sorted(sides, key=lambda side: side.length):
-        if side.length > _BEVEL * tolerance_px or len(kept) <= (4 if closed else 2):
+        if side.length > _BEVEL * tolerance_px or len(kept) <= (3 if closed else 2):
             break
         at = kept.index(side)
         if not closed and at in (0, len(kept) - 1):
@@ -158,7 +170,7 @@ def _without_bevels(sides: list[_Side], tolerance_px: float, *, closed: bool) ->
             continue
         if min(before.length, after.length) < 1.2 * side.length:
             continue
-        if abs(corner - side.centre) <= _CORNER_REACH * tolerance_px:
+        if np.abs(corner - side.points).min() <= _CORNER_REACH * tolerance_px:
             del kept[at]
     return kept
 

@@ -31,7 +31,9 @@ def parcels(rng, grid, count):
     low, high = np.reshape(grid.bounds, (2, 2))
     seeds = shapely.multipoints(rng.uniform(low, high, (count, 2)))
     borders = shapely.voronoi_polygons(seeds, extend_to=frame, only_edges=True)
-    borders = shapely.transform(borders.segmentize(12), lambda xy: xy + 1.5 * np.sin(xy[:, ::-1] / 9))
+    borders = shapely.transform(
+        borders.segmentize(12), lambda xy: xy + 1.5 * np.sin(xy[:, ::-1] / 9)
+    )
     roads = shapely.union_all(shapely.linestrings(rng.uniform(low, high, (2, 3, 2)))).buffer(2, 2)
     lines = shapely.union_all([borders.difference(roads), roads.boundary, frame.boundary], 0.001)
     faces = shapely.get_parts(shapely.polygonize([lines]))

@@ -106,14 +106,18 @@ def hatched(tmp_path):
     path = tmp_path / "m.gpkg"
     write_map(path, list(zip(TWO, ["wood", "field"], strict=True)))
     looks = [Category((v,), v, hatch(c)) for v, c in (("wood", "#004400"), ("field", "#eeee00"))]
-    write_style(path, "map", serialise(style_document(categorised("class", looks), element("labeling"))))
+    write_style(
+        path, "map", serialise(style_document(categorised("class", looks), element("labeling")))
+    )
     return open_map(str(path))
 
 
 def style_of(land_map, folder):
     map_copy.copy_map(land_map, folder)
     path = folder / results.MAP_COPY
-    colours = {c.value: c.colour for c in stored_legend(path, layer="old_map", field="class").classes}
+    colours = {
+        c.value: c.colour for c in stored_legend(path, layer="old_map", field="class").classes
+    }
     return serialise(stored_style(path, layer="old_map")), colours
 
 
@@ -142,7 +146,9 @@ def test_a_raster_keeps_its_grid_and_palette(tmp_path, monkeypatch, large):
     grid, run = Grid(UTM, METRES, 20, 30), Tile(4, 5, 6, 7)
     map_copy.copy_map(open_map(source), tmp_path, within=grid.at(run))
     part = run if large else grid.whole
-    assert np.array_equal(read_band(tmp_path / results.MAP_RASTER_COPY), values[part.inside(grid.whole)])
+    assert np.array_equal(
+        read_band(tmp_path / results.MAP_RASTER_COPY), values[part.inside(grid.whole)]
+    )
     with rasterio.open(tmp_path / results.MAP_RASTER_COPY) as copy:
         assert (copy.transform, copy.nodata) == (grid.at(part).transform, 9)
         assert copy.colormap(1)[2] == (4, 5, 6, 255)
