@@ -64,7 +64,7 @@ class _Number(click.ParamType):  # type: ignore[type-arg]
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        text = value.replace(",", ".") if isinstance(value, str) else value
+        text: Any = value.replace(",", ".") if isinstance(value, str) else value
         return click.FLOAT.convert(text, param, ctx)
 
 

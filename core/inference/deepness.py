@@ -85,9 +85,10 @@ def recipe_of(model: onnx.ModelProto, metadata: dict[str, str], path: str) -> Re
         ) from error
     half = SIZE_STEP_PX // 2
     margin_px = max(1, round(size_px * min(overlap, 50) / 200 / half)) * half
+    ends = inputs[0].name, model.graph.output[0].name
+    data_type = _INPUT_TYPES[tensor.elem_type]
     return Recipe(
-        *(inputs[0].name, model.graph.output[0].name, _INPUT_TYPES[tensor.elem_type]),
-        *(batch or 1, size_px, margin_px, mean, deviation, names, resolution_m),
+        *ends, data_type, batch or 1, size_px, margin_px, mean, deviation, names, resolution_m
     )
 
 

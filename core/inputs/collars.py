@@ -45,7 +45,8 @@ class WhiteCollar:
                 (tile.row, tile.col), tile.shape, self.cell_px, self.cells.shape, strict=True
             )
         )
-        return self.cells[np.ix_(rows, cols)]
+        near: Bools = self.cells[np.ix_(rows, cols)]
+        return near
 
 
 def find_white_collar(
@@ -85,7 +86,7 @@ def collar_in(
     values: Array, missing: Bools, white: WhiteCollar | None, tile: Tile, step: int, *, lossy: bool
 ) -> Bools | None:
     """The collar among a tile's values. It is right except within REACH_PX of the tile's edge."""
-    flat = ~values.any(axis=0)
+    flat = np.asarray(~values.any(axis=0))
     if white:
         flat |= _white(values, white.level) & white.near(tile, step)
     collar = _wide(flat, missing)
@@ -95,11 +96,12 @@ def collar_in(
         if white:
             shades.append(values.min(axis=0) >= 255 - _RIPPLE_LEVELS)
         for shade in shades:
-            collar |= shade & ~missing & _grown(collar & shade, _RIPPLE_PX)
-            # A collar that is thinner than a block is all ripples.
-            if at_edge:
-                collar |= _wide(shade, missing) & _grown(missing, _RIPPLE_PX)
-    return _grown(collar, _FRINGE_PX) if collar.any() else None
+            collar |= shade & ~missing & grown(collar & shade, _RIPPLE_PX)
+            # A collar that is thinner than a block is nearly all ripples. Dark water along the
+            # edge differs from it in having no flat pixels at all.
+            if at_edge and (seeds := flat & shade & ~missing & grown(missing, 1)).any():
+                collar |= _wide(shade, missing) & grown(seeds, _RIPPLE_PX)
+    return grown(collar, _FRINGE_PX) if collar.any() else None
 
 
 def _wide(flat: Bools, missing: Bools) -> Bools:
@@ -108,11 +110,11 @@ def _wide(flat: Bools, missing: Bools) -> Bools:
     # Most tiles have a few black pixels in shadows. Any square holds 2 by 2 of this lattice.
     dots = void[:: _SQUARE_PX // 2, :: _SQUARE_PX // 2]
     if flat.any() and (dots[1:, 1:] & dots[1:, :-1] & dots[:-1, 1:] & dots[:-1, :-1]).any():
-        return flat & _grown(~_grown(~void, _SQUARE_PX // 2), _SQUARE_PX // 2)
+        return flat & grown(~grown(~void, _SQUARE_PX // 2), _SQUARE_PX // 2)
     return np.zeros_like(flat)
 
 
-def _grown(mask: Bools, reach_px: int) -> Bools:
+def grown(mask: Bools, reach_px: int) -> Bools:
     """Dilation by a square. Doubling shifts are much faster than scipy's filter."""
     mask = mask.copy()
     for lines in (mask, mask.T):
@@ -126,8 +128,8 @@ def _grown(mask: Bools, reach_px: int) -> Bools:
 
 
 def _white(values: Array, level: float) -> Bools:
-    white: Bools = (values >= level if values.dtype == np.uint8 else values == level).all(axis=0)
-    return white
+    white = values >= level if values.dtype == np.uint8 else values == level
+    return np.asarray(white.all(axis=0))
 
 
 def _rim(whole: Tile) -> list[Tile]:

@@ -18,6 +18,9 @@ def pair_bands(after: Image, before: Image) -> tuple[Image, Image]:
             f"{after.path} has {after.band_count}.",
             "Choose the bands that they share, in the same order (--bands and --before-bands).",
         )
+    if (later.path, later.bands) == (earlier.path, earlier.bands):
+        text = "The earlier and the later image are the same, so no change can show between them."
+        later = later.with_notice(text, warning=True)
     for one, other in ((later, earlier), (earlier, later)):
         moved = one.bands == one.layout.order != tuple(sorted(one.bands))
         if moved and not other.layout.named and other.bands == other.layout.order:

@@ -10,8 +10,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import pyogrio
 import pyproj
 import rasterio
+from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 from rasterio.enums import Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
@@ -64,15 +66,9 @@ def is_raster(source: str) -> bool:
         return False
     try:
         with rasterio.open(source) as dataset:
-            if dataset.driver != "GPKG" or not on_disk(source):
-                return bool(dataset.count)
+            return bool(dataset.count) and not (dataset.driver == "GPKG" and _has_shapes(source))
     except RasterioIOError:
         return False
-    import pyogrio
-
-    with suppress(pyogrio.errors.DataSourceError):
-        return not any(kind for _, kind in pyogrio.list_layers(source))
-    return True
 
 
 @contextmanager
@@ -91,6 +87,10 @@ def open_raster(path: str, role: str, **options: str) -> Iterator[DatasetReader]
 
 
 def unreadable(path: str, role: str, details: str) -> UserError:
+    if path.lower().endswith(".zip"):
+        return UserError(f"The {role} {path} is an archive.", "Unpack it, and choose the folder.")
+    if _has_shapes(path):
+        return UserError(f"The {role} {path} is a vector layer.", "Choose a raster.", details)
     if path.lower().endswith((".ecw", ".sid")):
         cause = "is in a proprietary format that the engine cannot read"
         return UserError(f"The {role} {path} {cause}.", "Export it as a GeoTIFF.", details)
@@ -172,6 +172,12 @@ def impossible(values: Array) -> Bools:
     """Where values are NaN, infinite or an undeclared filler such as -9999."""
     real: Bools = values > np.float32(_LOWEST_REAL)
     return ~(real & (values < _HIGHEST_REAL)) if values.dtype.kind == "f" else ~real
+
+
+def _has_shapes(path: str) -> bool:
+    with suppress(DataSourceError, DataLayerError):
+        return on_disk(path) and any(kind for _, kind in pyogrio.list_layers(path))
+    return False
 
 
 def _crs_beside(path: Path) -> CRS | None:

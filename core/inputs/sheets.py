@@ -19,7 +19,7 @@ from ..arrays import Array, Bools, Floats
 from ..contract.errors import UserError
 from ..grid import Grid, Tile
 from .bands import Layout, has_palette, layout_of, palette_of
-from .collars import REACH_PX, WhiteCollar, collar_in, find_white_collar
+from .collars import REACH_PX, WhiteCollar, collar_in, find_white_collar, grown
 from .rasters import absolute, grid_of, impossible, open_raster
 from .soundness import ENDINGS, check_sound
 from .warping import in_steps, read_onto, thinned
@@ -70,6 +70,9 @@ class Sheet:
         frame = tile.grown(REACH_PX * step)
         part = frame.overlap(in_steps(self.grid, step)) or tile
         raw, missing = self._stored(dataset, bands, thinned(part, step))
+        if step > 1 and missing.any():
+            # Thinning has averaged the filler into the pixels beside a gap.
+            missing = grown(missing, 1)
         if part != frame:
             rows, cols = part.inside(frame)
             rims = [

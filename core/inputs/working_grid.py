@@ -42,7 +42,10 @@ def working_grid(
         grid = Grid(crs, Affine(resolution_m, 0, bounds[0], 0, -resolution_m, bounds[3]), 0, 0)
         grid = grid.at(grid.covering(bounds))
 
+    _refuse_date_line(grid, lead.crs, f"{images[0].role} {images[0].path}")
+
     def shared_with(name: str, bounds: Bounds, crs: CRS) -> Grid:
+        _refuse_date_line(grid, crs, name)
         if shared := _shared(grid, bounds, crs):
             return grid.at(shared)
         raise UserError(
@@ -105,6 +108,15 @@ def _shared(grid: Grid, bounds: Bounds, crs: CRS) -> Tile | None:
         return None
     common = project_bounds((left, bottom, right, top), crs, grid.crs)
     return grid.covering(common).overlap(grid.whole) if common else None
+
+
+def _refuse_date_line(grid: Grid, crs: CRS, name: str) -> None:
+    there = project_bounds(grid.bounds, grid.crs, crs) if crs.is_geographic else None
+    if there and there[0] > there[2]:
+        raise UserError(
+            f"The scene crosses the 180th meridian, where the degrees of the {name} break off.",
+            "Reproject it to a local CRS in metres.",
+        )
 
 
 def _place(bounds: Bounds, crs: CRS) -> str:

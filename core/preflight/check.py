@@ -130,8 +130,8 @@ def _share_of_map(sources: Sources) -> float:
 def _disk_bytes(sources: Sources) -> int:
     land_map, grid = sources.land_map, sources.extent.grid
     if isinstance(land_map, VectorMap):
-        vertices = shapely.get_num_coordinates(land_map.layer.features.shapes).sum()
-        map_bytes = vertices * _BYTES_PER_VERTEX
+        vertices = int(shapely.get_num_coordinates(land_map.layer.features.shapes).sum())
+        map_bytes: float = vertices * _BYTES_PER_VERTEX
     else:
         map_bytes = land_map.grid.height * land_map.grid.width * _BYTES_PER_PIXEL / 8
     model_bytes = 0 if sources.model else _MODEL_BYTES

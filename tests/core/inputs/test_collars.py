@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import rasterio
+from affine import Affine
 from builders import write_raster
+from cartodiff.core.grid import Grid
 from forms import GRID, converted, picture, pixels_of
 from scipy import ndimage
 
@@ -43,6 +45,14 @@ def test_nodata_as_a_value(tmp_path, dtype, filler, declared):
     values = filled(RGB.astype(dtype), CORNER, filler)
     pixels = pixels_of(write_raster(tmp_path / "a.tif", values, nodata=declared))
     assert (pixels.valid == ~CORNER).all() and (pixels.values == RGB * ~CORNER).all()
+
+
+@pytest.mark.parametrize(("filler", "declared"), [(-9999, None), (-5, -5), (0, None)])
+def test_no_filler_seeps_into_a_coarser_grid(tmp_path, filler, declared):
+    values = filled(np.full((1, *GRID.shape), 100, "f4"), CORNER, filler)
+    coarse = Grid(GRID.crs, GRID.transform @ Affine.scale(3), 50, 56)
+    pixels = pixels_of(write_raster(tmp_path / "a.tif", values, nodata=declared), coarse)
+    assert pixels.values[0, pixels.valid] == pytest.approx(100) and pixels.valid.mean() > 0.7
 
 
 def test_a_gap_in_one_band_is_a_gap_but_dark_water_is_not(tmp_path):
@@ -86,6 +96,11 @@ def test_a_collar_after_lossy_compression(tmp_path, name, driver, quality, fille
     source = write_raster(tmp_path / "a.tif", filled(RGB, CORNER, filler))
     path = converted(source, tmp_path / name, driver, quality=quality)
     assert_only_a_fringe_is_lost(pixels_of(path).valid, CORNER, fringe_px=5)
+
+
+def test_dark_water_at_the_edge_of_a_jpeg_is_observed(tmp_path):
+    path = write_raster(tmp_path / "a.tif", filled(RGB, ROWS < 48, 9), compress="jpeg")
+    assert pixels_of(path).valid.all()
 
 
 @pytest.mark.parametrize("collar", [CORNER, ROWS < 0])

@@ -11,7 +11,7 @@ from cartodiff.core.grid import Grid, Tile
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.inputs.pairing import fit_bands, pair_bands
 from cartodiff.core.survey.survey import survey_images
-from forms import GRID, converted, edited, picture, pixels_of, texts_of
+from forms import GRID, converted, edited, picture, pixels_of, texts_of, write_vector
 from rasterio.enums import ColorInterp
 
 RGB = picture()
@@ -185,6 +185,15 @@ def test_bands_without_names_are_not_guessed(tmp_path, clean):
         pair_bands(five, open_image(clean))
     with pytest.raises(UserError, match=r"5 bands, but the model m\.onnx was trained on 3"):
         fit_bands(five, 3, "m.onnx")
+
+
+def test_the_same_image_twice_is_remarked_on(clean):
+    assert "are the same" in texts_of(pair_bands(open_image(clean), open_image(clean))[0].notices)
+
+
+def test_a_map_is_no_image(tmp_path):
+    with pytest.raises(UserError, match="is a vector layer"):
+        open_image(write_vector(tmp_path / "a.gpkg"))
 
 
 def test_it_is_said_when_only_one_date_could_be_put_in_order(tmp_path):

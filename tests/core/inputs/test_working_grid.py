@@ -108,3 +108,10 @@ def test_metres_that_are_declared_as_degrees(tmp_path):
     path = write_raster(tmp_path / "a.tif", picture(), crs=CRS.from_epsg(4326))
     with pytest.raises(UserError, match=r"a\.tif has coordinates .* impossible"):
         working_grid([open_image(path)])
+
+
+def test_degrees_across_the_180th_meridian(tmp_path):
+    across = Affine(1e-5, 0, 179.999, 0, -1e-5, -16.8)
+    path = write_raster(tmp_path / "a.tif", picture(), transform=across, crs=CRS.from_epsg(4326))
+    with pytest.raises(UserError, match="180th meridian"):
+        working_grid([open_image(path)])
