@@ -5,7 +5,9 @@ QGIS imports this at every start, so a dialog's code is imported only when it is
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsApplication
@@ -16,13 +18,21 @@ from .ui.icons import icon
 
 _MENU = "&Cartodiff"
 
-# The name is that of the dialog's module in ui/dialogs, and of its icon.
-_DIALOGS = {
-    "detect": ("Detect Changes…", "DetectDialog"),
-    "train": ("Train a Model…", "TrainDialog"),
-    "demo": ("Try the Demo", "DemoDialog"),
-    "setup": ("Set Up the Engine…", "SetupDialog"),
+# The name is that of the icon and, but for the review's dock, of the module in ui/dialogs.
+_ENTRIES = {
+    "detect": "Detect Changes…",
+    "refine": "Refine a Result…",
+    "review": "Review Changes…",
+    "train": "Train a Model…",
+    "export": "Export a Model for Deepness…",
+    "demo": "Try the Demo",
+    "setup": "Set Up the Engine…",
 }
+_TOOLBAR = {
+    "detect": "Cartodiff: find where a map is out of date",
+    "review": "Cartodiff: review the changes and update the map",
+}
+_REVIEW = f"{__package__}.ui.review"
 
 
 class CartodiffPlugin:
@@ -43,22 +53,30 @@ class CartodiffPlugin:
 
     def initGui(self) -> None:  # noqa: N802
         self.initProcessing()
-        for name, (text, _) in _DIALOGS.items():
+        for name, text in _ENTRIES.items():
             action = QAction(icon(name), text, self._iface.mainWindow())
             action.setObjectName(f"cartodiff_{name}")
             action.triggered.connect(lambda _checked=False, name=name: self.open(name))
             self._iface.addPluginToRasterMenu(_MENU, action)
             self.actions[name] = action
-        self.actions["detect"].setToolTip("Cartodiff: find where a map is out of date")
-        self._iface.addToolBarIcon(self.actions["detect"])
+        for name, tip in _TOOLBAR.items():
+            self.actions[name].setToolTip(tip)
+            self._iface.addToolBarIcon(self.actions[name])
 
-    def open(self, name: str) -> Any:
+    def open(self, name: str, folder: Path | None = None) -> Any:
         """Show a dialog. There is one of each, so a running job is found where it was left."""
+        if name == "review":
+            return import_module(_REVIEW).open_review(self._iface, folder)
         dialog = self._dialog(name)
-        dialog.present()
+        if folder is None:
+            dialog.present()
+        else:
+            dialog.present_for(folder)
         return dialog
 
     def unload(self) -> None:
+        if _REVIEW in sys.modules:
+            sys.modules[_REVIEW].close_review()
         for dialog in self._dialogs.values():
             dialog.shut_down()
         for action in self.actions.values():
@@ -72,6 +90,7 @@ class CartodiffPlugin:
     def _dialog(self, name: str) -> Any:
         if name not in self._dialogs:
             module = import_module(f".ui.dialogs.{name}", __package__)
-            dialog = self._dialogs[name] = getattr(module, _DIALOGS[name][1])(self._iface)
+            dialog = self._dialogs[name] = getattr(module, f"{name.title()}Dialog")(self._iface)
             dialog.engine_missing.connect(lambda: self._dialog("setup").present_for(dialog))
+            dialog.follow_up.connect(self.open)
         return self._dialogs[name]

@@ -2,20 +2,39 @@
 
 from __future__ import annotations
 
+import shutil
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from qgis.core import QgsProject
 
+from ..core.contract import results
 from ..core.contract.events import Failed, Finished, Listener, Progress
-from ..core.contract.jobs import ClassifyJob, DemoJob, DetectJob, EvaluateJob, Job, RefineJob
+from ..core.contract.jobs import (
+    CheckJob,
+    ClassifyJob,
+    DemoJob,
+    DetectJob,
+    EvaluateJob,
+    Job,
+    RefineJob,
+)
 from ..core.contract.results import ResultLayer
+from ..core.contract.update_job import UpdateJob, update_layers
 from .engine.child import IsCancelled
-from .engine.location import engine_python
+from .engine.location import data_folder, engine_python
 from .engine.run import run_job
-from .layers.groups import ReleasedLayers, result_files, show_group, show_result
+from .layers.copies import Shelf, digest_of, remove_unused
+from .layers.groups import result_files, show_group, show_result
 from .layers.inputs import JobInputs
+from .layers.release import ReleasedLayers
+
+INPUTS = "inputs"
+DEMO_RESULT = "result"
 
 _DEMO_INPUTS = ("map.gpkg", "after.tif", "before.tif")
+_ABANDONED_S = 7 * 24 * 3600
 
 
 class Launch:
@@ -26,12 +45,23 @@ class Launch:
         self._inputs = inputs
         self._project = project
         self._python = engine_python()
+        self._finished: Finished | None = None
         self._released = None if project is None else ReleasedLayers(project, _replaced_by(job))
 
     def work(self, listener: Listener, is_cancelled: IsCancelled) -> Finished | Failed:
+        lasting = self._lasting_folder()
+        shelf = Shelf(lasting or _passing_folder(self.job), listener, is_cancelled)
+        job = self._inputs.write(self.job, shelf)
         listener(Progress("Starting", 0.0, 0.0))
-        with self._inputs.written(is_cancelled):
-            return run_job(self._python, self.job, listener, is_cancelled)
+        ending = run_job(self._python, job, listener, is_cancelled)
+        if isinstance(ending, Finished):
+            self._finished = ending
+            if lasting is None:
+                shutil.rmtree(shelf.folder, ignore_errors=True)
+            elif not isinstance(job, CheckJob):
+                named = [Path(str(value).partition("|")[0]) for value in vars(job).values()]
+                remove_unused(lasting, named)
+        return ending
 
     def reopen(self) -> None:
         if self._released is not None:
@@ -39,33 +69,62 @@ class Launch:
 
     def show(self) -> None:
         """Add what the job wrote to the project."""
-        job, project = self.job, self._project
-        if project is None:
+        job, project, finished = self.job, self._project, self._finished
+        if project is None or finished is None or isinstance(job, CheckJob):
             return
-        if isinstance(job, DetectJob):
-            show_result(project, Path(job.out))
-        elif isinstance(job, (RefineJob, EvaluateJob)):
-            show_result(project, Path(job.folder), evaluation=isinstance(job, EvaluateJob))
+        out = Path(finished.output)
+        if isinstance(job, (DetectJob, RefineJob)):
+            show_result(project, _folder_of(job))
+        elif isinstance(job, EvaluateJob):
+            show_result(project, _folder_of(job), evaluation=True)
         elif isinstance(job, ClassifyJob):
-            out = Path(job.out)
             layer = ResultLayer(out.stem, out, visible=True)
             show_group(project, "Cartodiff: classification", out, [layer])
+        elif isinstance(job, UpdateJob):
+            layers = update_layers(finished.output, finished.figures)
+            show_group(project, f"Cartodiff: {out.stem}", out, layers)
         elif isinstance(job, DemoJob):
-            _show_demo(project, Path(job.out))
+            _show_demo(project, out)
+
+    def _lasting_folder(self) -> Path | None:
+        """The review and the report read a result's imagery later, so its copies stay with it."""
+        job = self.job
+        if not isinstance(job, DetectJob) or not job.out:
+            return None
+        # What a check has fetched is kept for the detection that follows.
+        wanted = self._inputs.downloads or not isinstance(job, CheckJob)
+        return Path(job.out, INPUTS) if wanted else None
+
+
+def _passing_folder(job: Job) -> Path:
+    """The same for each attempt at a job, which may resume. One that nobody resumes is removed."""
+    root = data_folder() / "copies"
+    own = root / digest_of(repr(job).encode())[:16]
+    for other in root.glob("*"):
+        with suppress(OSError):
+            if other != own and time.time() - other.stat().st_mtime > _ABANDONED_S:
+                shutil.rmtree(other)
+    return own
+
+
+def _folder_of(job: DetectJob | RefineJob | EvaluateJob) -> Path:
+    return Path(job.out if isinstance(job, DetectJob) else job.folder)
 
 
 def _replaced_by(job: Job) -> list[Path]:
+    if isinstance(job, CheckJob):
+        return []
     if isinstance(job, DetectJob):
-        return result_files(Path(job.out))
-    if isinstance(job, (RefineJob, EvaluateJob)):
-        return result_files(Path(job.folder))
-    if isinstance(job, ClassifyJob):
+        return result_files(_folder_of(job))
+    if isinstance(job, RefineJob):
+        return [_folder_of(job) / name for name in results.CUT_FILES]
+    if isinstance(job, EvaluateJob):
+        return [_folder_of(job) / name for name in (results.ERRORS, results.ERROR_RASTER)]
+    if isinstance(job, (ClassifyJob, UpdateJob)):
         return [Path(job.out)]
     if isinstance(job, DemoJob):
-        return [
-            *(Path(job.out, name) for name in _DEMO_INPUTS),
-            *result_files(Path(job.out, "result")),
-        ]
+        scene = (Path(job.out, name) for name in _DEMO_INPUTS)
+        return [*scene, *result_files(Path(job.out, DEMO_RESULT))]
     return []
 
 
@@ -78,4 +137,4 @@ def _show_demo(project: QgsProject, folder: Path) -> None:
         ResultLayer("Earlier image", before, visible=True),
     ]
     show_group(project, "Cartodiff demo: scene", folder, scene)
-    show_result(project, folder / "result", title="Cartodiff demo: result")
+    show_result(project, folder / DEMO_RESULT, title="Cartodiff demo: result")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Callable, Mapping
 
 from qgis.core import Qgis
 from qgis.gui import QgsMessageBar
@@ -23,18 +24,28 @@ _SUCCESS_S = 15
 
 
 def push_message(
-    bar: QgsMessageBar, level: Qgis.MessageLevel, text: str, details: str = ""
+    bar: QgsMessageBar,
+    level: Qgis.MessageLevel,
+    text: str,
+    details: str = "",
+    offers: Mapping[str, Callable[[], None]] | None = None,
 ) -> None:
-    """Replace Cartodiff's previous message. Only good news goes away by itself."""
+    """Replace Cartodiff's previous message. Only good news without offers goes away by itself."""
     clear_messages(bar)
     item = bar.createMessage("Cartodiff", html.escape(text, quote=False))
     item.setObjectName(_NAME)
+    for title, react in (offers or {}).items():
+        offer = QPushButton(title)
+        offer.clicked.connect(lambda _on, react=react: react())
+        item.layout().addWidget(offer)
     if details:
         button = QPushButton("Details")
         window = bar.window()
         button.clicked.connect(lambda: show_details(window, f"{text}\n\n{details}"))
         item.layout().addWidget(button)
-    bar.pushWidget(item, level, _SUCCESS_S if level == Qgis.MessageLevel.Success else 0)
+    bar.pushWidget(
+        item, level, _SUCCESS_S if level == Qgis.MessageLevel.Success and not offers else 0
+    )
 
 
 def clear_messages(bar: QgsMessageBar) -> None:

@@ -9,7 +9,7 @@ BEFORE = (
 )
 TRAINING_MAP = "Polygons with a class field, or a raster of classes."
 TRAINING_IMAGE = "The imagery that the map fits best."
-MODEL = "An .onnx file from an earlier training or detection, for imagery of the same kind."
+MODEL = "An .onnx file from an earlier run, or made for Deepness, for imagery of the same kind."
 MINUTES = "More minutes give a better model. Automatic suits the scene's size, up to 10 minutes."
 LEVELS = {
     "object": "Connected patches of change, each with its own outline.",
@@ -18,7 +18,10 @@ LEVELS = {
 }
 MMU = "The minimum mapping unit: changes smaller than this are not reported."
 THRESHOLD = "How sure a change must be, from 0 to 1. Lower finds more, with more false alarms."
-AREA = "Changes are sought only here. The model still learns from the whole map."
+AREA = (
+    "Changes are sought only here. The model still learns from the whole map, but imagery from "
+    "a web service is fetched only here."
+)
 POLYGON_SHARE = "A polygon counts as changed only if more than this share of it has changed."
 COMPARE = (
     "evidence: the image must speak clearly against the mapped class. "
@@ -39,5 +42,27 @@ SEED = "The seed of all random choices."
 RESOLUTION = "The pixel size to work at, in metres. Automatic is that of the coarser image."
 WEIGHTS = "A folder with the ImageNet weights, for a computer that cannot download them."
 DEVICE = "auto uses a graphics card if there is one that works."
+MIN_WIDTH = "Changes narrower than this, such as slivers along boundaries, are not reported."
+PROFILE = (
+    "The rules of a mapping specification: transitions to ignore or flag, classes that look "
+    "alike, and a minimum area for each transition."
+)
+BANDS = (
+    "The bands to use, with red, green and blue first: 3, 2, 1 for an image in BGR order. "
+    "Empty takes all but a transparency band."
+)
+UNMAPPED = (
+    "What land without a polygon is. Unknown land is not checked. As a background class it is, "
+    "so that new buildings are found beside a layer that holds only buildings."
+)
+CLOUD_MASK = "Polygons, or a raster that is not 0 under clouds. That land counts as not observed."
+CLASS_TABLE = "Which of the model's classes is which of the map's, where their names differ."
+EXPORT = (
+    "Writes a copy of a model that the Deepness plugin can run, with its classes, resolution "
+    "and brightness settings."
+)
+EXPORT_IMAGE = "The imagery that Deepness will run on. The copy is fitted to its brightness."
 
-MODEL_FILES = "Cartodiff models (*.onnx)"
+MODEL_FILES = "ONNX models (*.onnx)"
+PROFILE_FILES = "Cartodiff profiles (*.ini)"
+TABLE_FILES = "Class tables (*.csv)"

@@ -8,11 +8,16 @@ import time
 from pathlib import Path
 
 import pytest
-from qgis.core import QgsLayerTreeModel
+from qgis.core import (
+    QgsCategorizedSymbolRenderer,
+    QgsFillSymbol,
+    QgsLayerTreeModel,
+    QgsRendererCategory,
+)
 from qgis.gui import QgsLayerTreeMapCanvasBridge, QgsLayerTreeView, QgsMapCanvas, QgsMessageBar
 from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QActionGroup
-from qgis.PyQt.QtWidgets import QMainWindow, QMenu, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QMainWindow, QMenu, QPushButton, QVBoxLayout, QWidget
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -38,6 +43,42 @@ def run_in_engine(folder, script, *arguments):
     env["PYTHONPATH"] = str(ROOT / "tests" / "support")
     command = [engine_python(), "-c", script, *map(str, arguments)]
     return subprocess.check_output(command, cwd=folder, env=env, encoding="utf-8")
+
+
+def press(button, dialog):
+    """Click, and wait for the job that this starts. Returns its last event, None if cancelled."""
+    endings = []
+    dialog.ended.connect(endings.append)
+    button.click()
+    assert dialog.running, dialog.status.message.text()
+    return wait_until(lambda: endings)[0]
+
+
+def run_to_the_end(dialog):
+    ending = press(dialog.run_button, dialog)
+    assert hasattr(ending, "summary"), ending
+    return ending
+
+
+def message_buttons(iface):
+    buttons = iface.messageBar().currentItem().findChildren(QPushButton)
+    return {button.text(): button for button in buttons}
+
+
+def engines(mark):
+    """The ids of the running engines that have `mark` in their arguments."""
+    listed = subprocess.check_output(["ps", "-Aww", "-o", "pid=,args="], errors="replace")
+    lines = (line for line in listed.splitlines() if "__main__.py" in line and mark in line)
+    return [int(line.split()[0]) for line in lines]
+
+
+def categorise(layer, field, classes):
+    """Style a layer as a user would. `classes` gives each value a label and a colour."""
+    categories = [
+        QgsRendererCategory(value, QgsFillSymbol.createSimple({"color": colour}), label)
+        for value, (label, colour) in classes.items()
+    ]
+    layer.setRenderer(QgsCategorizedSymbolRenderer(field, categories))
 
 
 class Desk:

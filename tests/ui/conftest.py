@@ -6,15 +6,17 @@ import shutil
 import sys
 import traceback
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
-from qgis.core import QgsApplication, QgsProject, QgsSettings
+from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsSettings, QgsVectorLayer
 from qgis.PyQt.QtCore import QCoreApplication, QEvent
 from qgis_desk import ROOT, Desk, run_in_engine, wait_until
 
 # Two 50 m fields, of forest and of grass. The changes are of 400, 100 and 36 m².
 SCORED_RESULT = """
 from pathlib import Path
+from types import SimpleNamespace
 import numpy as np
 from builders import box, scored_result, write_map
 from cartodiff.core.contract.units import Mmu
@@ -27,6 +29,29 @@ changes = [
 ]
 errors = [(np.s_[35:45, 10:20], "grass", 0.8)]
 scored_result(Path("result"), old, (50, 100), changes, map_errors=errors, mmu=Mmu(20, "m2"))
+"""
+
+# A village of 256 m in flat colours, for which a model needs no training. Between the dates, a
+# square of 40 m in the forest has become water. The folder's name is one that trips up programs.
+VILLAGE = """
+import numpy as np
+from builders import box, write_map, write_raster
+from cartodiff.core.styles.palette import default_legend
+from toy_models import own_model
+
+colours = {"town": (200, 70, 60), "forest": (50, 170, 60), "water": (50, 70, 200)}
+plots = [(r, c, list(colours)[((r + 2 * c) // 64 + 1) % 3]) for r in range(0, 256, 64)
+         for c in range(0, 256, 64)]
+write_map("map.gpkg", [(box(r, c, 64, 64), name) for r, c, name in plots])
+for seed, date in enumerate(("before", "after")):
+    ground = np.zeros((256, 256, 3))
+    for r, c, name in plots:
+        ground[r : r + 64, c : c + 64] = colours[name]
+    if date == "after":
+        ground[76:116, 76:116] = colours["water"]
+    ground += np.random.default_rng(seed).normal(0, 5, ground.shape)
+    write_raster(f"{date}.tif", ground.clip(1, 254).astype("uint8").transpose(2, 0, 1))
+own_model("model.onnx", default_legend(list(colours)))
 """
 
 
@@ -102,3 +127,26 @@ def _scored(tmp_path_factory):
 def scored(_scored, tmp_path):
     """A test's own copy of a finished result without imagery: three changes and a map error."""
     return Path(shutil.copytree(_scored, tmp_path / "result"))
+
+
+@pytest.fixture(scope="session")
+def village_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("village") / "Zoë’s 地图 & 100%"
+    folder.mkdir()
+    run_in_engine(folder, VILLAGE)
+    return folder
+
+
+@pytest.fixture
+def village(village_files, project, tmp_path):
+    """The village's layers in the project, a `model` of it, and a folder to write `out` to."""
+    folder = Path(shutil.copytree(village_files, tmp_path / village_files.name))
+    layers = {
+        date: QgsRasterLayer(str(folder / f"{date}.tif"), date) for date in ("before", "after")
+    }
+    layers["map"] = QgsVectorLayer(str(folder / "map.gpkg"), "map")
+    project.addMapLayers(list(layers.values()))
+    project.setCrs(layers["map"].crs())
+    return SimpleNamespace(
+        **layers, folder=folder, model=folder / "model.onnx", out=folder / "changes"
+    )

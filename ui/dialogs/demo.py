@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from qgis.core import QgsProject, QgsReferencedRectangle
@@ -10,6 +12,7 @@ from qgis.gui import QgisInterface
 from ...core.contract.events import Finished
 from ...core.contract.jobs import DemoJob
 from ..engine.location import data_folder
+from ..launch import DEMO_RESULT
 from ..layers.files import layer_file
 from ..layers.inputs import JobInputs
 from ..widgets.fields import plain_label
@@ -17,10 +20,11 @@ from .job import JobDialog
 
 
 class DemoDialog(JobDialog):
-    """It has nothing to ask, so it starts as it opens."""
+    """It has nothing to ask, so it starts as it first opens."""
 
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__(iface, "Demo", "demo", "Run the Demo")
+        self._has_run = False
         self.page.add(
             plain_label(
                 "The demo draws a small town at two dates, with a map of the first. Cartodiff "
@@ -30,15 +34,23 @@ class DemoDialog(JobDialog):
         )
 
     def present(self) -> None:
-        opening = not self.isVisible()
         super().present()
-        if opening:
+        if not self._has_run:
             self.start()
 
     def job(self, inputs: JobInputs) -> DemoJob:
         return DemoJob(out=str(data_folder() / "demo"))
 
+    def offers(self, finished: Finished) -> dict[str, Callable[[], None]]:
+        return self.result_offers(Path(finished.output, DEMO_RESULT))
+
+    def report_success(self, finished: Finished) -> None:
+        # The rest of the summary says which files to open, and they are open already.
+        super().report_success(replace(finished, summary=finished.summary.partition(" See ")[0]))
+
     def job_finished(self, finished: Finished) -> None:
+        self._has_run = True
+        self.hide()
         image, canvas = Path(finished.output, "after.tif"), self.iface.mapCanvas()
         project = QgsProject.instance()
         for layer in project.mapLayers().values():

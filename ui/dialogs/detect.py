@@ -2,142 +2,146 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsProject
 from qgis.gui import QgisInterface, QgsFileWidget
 from qgis.PyQt.QtCore import QFileInfo
-from qgis.PyQt.QtWidgets import QGroupBox, QRadioButton, QWidget
+from qgis.PyQt.QtWidgets import QGroupBox, QWidget
 
 from ...core.contract import results
-from ...core.contract.errors import UserError
 from ...core.contract.events import Finished
-from ...core.contract.jobs import COMPARISONS, DetectJob, RefineJob
+from ...core.contract.jobs import COMPARISONS, CheckJob, DetectJob
 from .. import wording
-from ..layers.guesses import guess_layers, guess_output, pixel_area_m2
+from ..layers.ground import Ground, pixel_area_m2
+from ..layers.guesses import guess_output
 from ..layers.inputs import JobInputs
 from ..widgets import fields
 from ..widgets.area import AreaPicker
 from ..widgets.cut import CutGroup
 from ..widgets.experts import ExpertGroup
 from ..widgets.fields import add_row, form_in
-from ..widgets.pickers import IMAGES, MAPS, LayerPicker, MapPicker
+from ..widgets.pickers import MAPS, LayerPicker
 from ..widgets.remembered import on_change, recall, remember
+from ..widgets.sources import DataGroup, ModelGroup
+from .findings import FindingsDialog
 from .job import JobDialog
+from .matching import MatchingEditor
 
 
 class DetectDialog(JobDialog):
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__(iface, "Detect Changes", "detect", "Detect Changes")
-        self.cut = CutGroup()
+        self._after_check: Callable[[dict[str, Any]], None] | None = None
+        self.data, self.model = DataGroup(), ModelGroup()
+        self.cut = CutGroup(self.data.map.classes)
+        self.cut.profile.failed.connect(self.report_mistake)
         self.area = AreaPicker(iface.mapCanvas())
         add_row(self.cut.form, "Area of interest", self.area, wording.AREA)
-        for group in (self._data(), self._model(), self.cut, self._output(), self._experts()):
+        for group in (self.data, self.model, self.cut, self._output(), self._experts()):
             self.page.add(group)
-        self.refine_button = self.add_button("Refine", self.refine)
-        self.refine_button.setToolTip(
-            "<p>Apply these levels, this minimum mapping unit and this threshold to the result "
-            "in the output folder. It takes seconds, as the network does not run again.</p>"
+        self.check_button = self.add_button("Check", lambda: self._check(self._show_findings))
+        self.check_button.setToolTip(
+            "<p>Show what Cartodiff makes of these layers, and how long it will take.</p>"
         )
-        for field in (self.before, self.after, self.learn, self.experts.fields["resolution"]):
+        self.model.match_button.clicked.connect(lambda: self._check(self._edit_matching))
+        images = (self.data.before.picker, self.data.after.picker)
+        for field in (*images, self.model.learn, self.experts.fields["resolution"]):
             on_change(field, self._follow_form)
         on_change(self.out, self._follow_output)
         recall("detect/settings", self._settings())
+        self.data.map.picker.setFocus()
 
     def refresh(self) -> None:
         if not recall("detect/data", self._project_data()):
-            project = QgsProject.instance()
-            guess = guess_layers(project)
-            self.map.picker.combo.setLayer(guess.map)
-            self.after.combo.setLayer(guess.after)
-            self.before.combo.setLayer(guess.before)
-            self.updated_map.combo.setLayer(None)
+            self.data.guess()
+            for picker in (self.updated_map, self.cloud_mask):
+                picker.combo.setLayer(None)
             self.area.kind.setCurrentIndex(0)
-            self.learn.setChecked(True)
-            self.out.setFilePath(str(guess_output(project, guess.map, "changes")))
+            self.model.learn.setChecked(True)
+            self.model.table.setFilePath("")
+            old_map = self.data.map.picker.layer()
+            self.out.setFilePath(str(guess_output(QgsProject.instance(), old_map, "changes")))
         self._follow_form()
         self._follow_output()
 
     def job(self, inputs: JobInputs) -> DetectJob:
-        old_map, class_field = self.map.picker.required_layer(), self.map.class_field()
-        before, after = self.before.layer(), self.after.required_layer()
-        if after is old_map or before is old_map:
-            raise UserError(
-                f"“{old_map.name()}” is chosen both as the map and as an image.",
-                "The map holds classes and the images show the ground: choose a layer for each.",
-            )
-        if self.learn.isChecked():
-            model = self.experts.learning_options(self.minutes.value())
+        self._after_check = None
+        data, experts = self.data, self.experts.fields
+        data.check()
+        if self.model.learn.isChecked():
+            model = self.experts.learning_options(self.model.minutes.value())
             model["updated_map"] = inputs.optional_source(self.updated_map.layer())
         else:
-            model = {"model": fields.required_path(self.model, "model file")}
+            model = {**self.model.file_options(), "resolution": self._resolution_m()}
+        area = self.area.source(inputs)
+        layers = (data.map.picker.layer(), *data.images())
+        ground = Ground.shared_by(layers, area=self.area.box(), resolution_m=self._resolution_m())
+        before = data.before.layer()
         return DetectJob(
-            map=inputs.source(old_map),
-            class_field=class_field,
-            legend=inputs.legend(old_map, class_field),
-            before=inputs.optional_source(before),
-            after=inputs.source(after),
-            area=self.area.source(inputs),
+            **data.map.options(inputs),
+            before=None if before is None else inputs.image(before, ground),
+            before_bands=data.before.bands(),
+            after=inputs.image(data.after.layer(), ground),
+            bands=data.after.bands(),
+            area=area,
+            cloud_mask=inputs.optional_source(self.cloud_mask.layer()),
             out=fields.required_path(self.out, "output folder"),
-            compare=self.experts.fields["compare"].currentText(),
-            device=self.experts.fields["device"].currentText(),
+            compare=experts["compare"].currentText(),
+            device=experts["device"].currentText(),
+            polygon_share=experts["polygon_share"].value() / 100,
             **model,
-            **self._cut_options(),
-        )
-
-    def refine(self) -> None:
-        self.launch(
-            lambda inputs: RefineJob(
-                fields.required_path(self.out, "output folder"), **self._cut_options()
-            )
+            **self.cut.options(),
         )
 
     def job_started(self) -> None:
         remember("detect/settings", self._settings())
         remember("detect/data", self._project_data())
 
+    def offers(self, finished: Finished) -> dict[str, Callable[[], None]]:
+        return self.result_offers(Path(finished.output))
+
+    def report_success(self, finished: Finished) -> None:
+        if self._after_check is None:
+            super().report_success(finished)
+
     def job_finished(self, finished: Finished) -> None:
+        if self._after_check is not None:
+            self._after_check(finished.figures)
+            return
         learned = Path(finished.output, results.MODEL)
-        if self.learn.isChecked() and learned.exists():
+        if self.model.learn.isChecked() and learned.exists():
             # Offered and not chosen, since the next run may be for another map.
-            self.model.setFilePath(str(learned))
+            self.model.file.setFilePath(str(learned))
             self.job_started()
+        # Out of the way of the changes. The message bar offers the next steps.
+        self.hide()
 
     def set_running(self, running: bool) -> None:
         super().set_running(running)
         self._follow_output()
 
-    def _cut_options(self) -> dict[str, Any]:
-        return {
-            "level": self.cut.levels(),
-            "mmu": str(self.cut.mmu()),
-            "threshold": self.cut.threshold.value(),
-            "polygon_share": self.experts.fields["polygon_share"].value() / 100,
-        }
+    def _check(self, then: Callable[[dict[str, Any]], None]) -> None:
+        def check_job(inputs: JobInputs) -> CheckJob:
+            job = CheckJob(**vars(self.job(inputs)))
+            self._after_check = then
+            return job
 
-    def _data(self) -> QGroupBox:
-        group = QGroupBox("Your data")
-        form = form_in(group)
-        self.map = MapPicker(form, "Outdated map", wording.MAP)
-        self.before = LayerPicker("earlier image", IMAGES, none="None (optional)")
-        self.after = LayerPicker("later image", IMAGES)
-        add_row(form, "Earlier image", self.before, wording.BEFORE)
-        add_row(form, "Later image", self.after, wording.AFTER)
-        return group
+        self.launch(check_job)
 
-    def _model(self) -> QGroupBox:
-        group = QGroupBox("Model")
-        form = form_in(group)
-        self.learn = QRadioButton("Learn from my map")
-        self.use_file = QRadioButton("Use a model file")
-        self.minutes = fields.minutes_box()
-        self.model = fields.model_box()
-        time = fields.plain_label("Training time", wrap=False, quiet=True)
-        add_row(form, self.learn, fields.side_by_side(time, self.minutes), wording.MINUTES)
-        add_row(form, self.use_file, self.model, wording.MODEL)
-        self.learn.setChecked(True)
-        return group
+    def _show_findings(self, figures: dict[str, Any]) -> None:
+        findings = FindingsDialog(self, figures)
+        findings.accepted.connect(self.start)
+        findings.open()
+
+    def _edit_matching(self, figures: dict[str, Any]) -> None:
+        table, old_map = fields.optional_path(self.model.table), self.data.map.picker.layer()
+        suggested = guess_output(QgsProject.instance(), old_map, "classes.csv")
+        editor = MatchingEditor(self, figures, Path(table) if table else None, suggested)
+        editor.saved.connect(self.model.table.setFilePath)
+        editor.open()
 
     def _output(self) -> QGroupBox:
         group = QGroupBox("Result")
@@ -146,60 +150,54 @@ class DetectDialog(JobDialog):
             QgsFileWidget.StorageMode.GetDirectory, "Choose the Output Folder"
         )
         self.taken = fields.plain_label(
-            "This folder holds a result. Detect Changes replaces it; "
-            "Refine only cuts it again with the settings above.",
-            quiet=True,
+            "This folder holds a result. A new run replaces it, and keeps the verdicts.", quiet=True
         )
         add_row(form, "Output folder", self.out)
         form.addRow(self.taken)
         return group
 
     def _experts(self) -> ExpertGroup:
-        self.experts = ExpertGroup()
+        self.experts = experts = ExpertGroup()
+        self.cloud_mask = LayerPicker("cloud mask", MAPS, none="None")
         self.updated_map = LayerPicker("updated sheets", MAPS, none="None")
-        share = fields.number_box(100, suffix=" %")
-        self.experts.add("compare", "Comparison", fields.choice(COMPARISONS), wording.COMPARE)
-        self.experts.add("polygon_share", "Share of a polygon", share, wording.POLYGON_SHARE)
-        self.experts.add("updated_map", "Updated sheets", self.updated_map, wording.UPDATED_MAP)
-        self.experts.finish()
-        self.experts.collapsedStateChanged.connect(self.page.fit_window)
-        return self.experts
+        experts.add("cloud_mask", "Cloud mask", self.cloud_mask, wording.CLOUD_MASK)
+        experts.add("updated_map", "Updated sheets", self.updated_map, wording.UPDATED_MAP)
+        experts.add("compare", "Comparison", fields.choice(COMPARISONS), wording.COMPARE)
+        experts.add(
+            "polygon_share", "Share of a polygon", fields.share_box(), wording.POLYGON_SHARE
+        )
+        experts.finish()
+        experts.collapsedStateChanged.connect(self.page.fit_window)
+        return experts
 
     def _settings(self) -> dict[str, QWidget]:
         """What carries over to other projects."""
-        experts = {n: f for n, f in self.experts.fields.items() if f is not self.updated_map}
-        return {"minutes": self.minutes, **self.cut.remembered(), **experts}
+        experts = {n: f for n, f in self.experts.fields.items() if not isinstance(f, LayerPicker)}
+        return {"minutes": self.model.minutes, **self.cut.remembered(), **experts}
 
     def _project_data(self) -> dict[str, QWidget]:
         """What makes sense only with these layers."""
         return {
-            "map": self.map.picker,
-            "class_field": self.map.field,
-            "before": self.before,
-            "after": self.after,
+            **self.data.remembered(),
+            **self.model.remembered(),
             "updated_map": self.updated_map,
-            "learn": self.learn,
-            "use_file": self.use_file,
-            "model": self.model,
+            "cloud_mask": self.cloud_mask,
             "area_kind": self.area.kind,
             "area": self.area.picker,
             "out": self.out,
         }
 
+    def _resolution_m(self) -> float | None:
+        return self.experts.fields["resolution"].value() or None
+
     def _follow_form(self) -> None:
-        learning = self.learn.isChecked()
-        self.minutes.setEnabled(learning)
-        self.model.setEnabled(not learning)
-        images = [image for image in (self.before.layer(), self.after.layer()) if image is not None]
-        areas = [pixel_area_m2(QgsProject.instance(), image) for image in images]
-        chosen_m2 = self.experts.fields["resolution"].value() ** 2
-        coarser_m2 = max(filter(None, areas), default=None)
+        coarser_m2 = max(filter(None, map(pixel_area_m2, self.data.images())), default=None)
         # A model file brings its own resolution, which only the engine can read.
-        self.cut.set_pixel_area(chosen_m2 or coarser_m2 if learning else None)
+        usual_m2 = coarser_m2 if self.model.learn.isChecked() else None
+        self.cut.set_pixel_area((self._resolution_m() or 0) ** 2 or usual_m2)
+        self.page.fit_window()
 
     def _follow_output(self) -> None:
         # Not pathlib, which raises on a half-typed path that leads into a forbidden folder.
-        taken = QFileInfo(f"{self.out.filePath()}/{results.RUN}").isFile()
-        self.taken.setVisible(taken)
-        self.refine_button.setVisible(taken and not self.running)
+        self.taken.setVisible(QFileInfo(f"{self.out.filePath()}/{results.RUN}").isFile())
         self.page.fit_window()

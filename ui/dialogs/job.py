@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 
 from qgis.core import Qgis, QgsApplication, QgsProject
 from qgis.gui import QgisInterface
@@ -23,6 +24,11 @@ from ..widgets.page import Page
 from ..widgets.status import StatusPanel
 
 _SHUT_DOWN_MS = 5000
+_LEVELS = {
+    "done": Qgis.MessageLevel.Success,
+    "warning": Qgis.MessageLevel.Warning,
+    "failed": Qgis.MessageLevel.Critical,
+}
 
 
 class JobDialog(QDialog):
@@ -30,6 +36,8 @@ class JobDialog(QDialog):
 
     engine_missing = pyqtSignal()
     ended = pyqtSignal(object)
+    # The name of what the user wants to open next, and the result folder for it.
+    follow_up = pyqtSignal(str, object)
 
     def __init__(self, iface: QgisInterface, title: str, icon_name: str, verb: str) -> None:
         super().__init__(iface.mainWindow())
@@ -47,12 +55,12 @@ class JobDialog(QDialog):
         self.buttons.rejected.connect(self.reject)
         self.run_button = self.add_button(verb, self.start)
         self.cancel_button = self.add_button("Cancel", self.cancel)
+        self.buttons.button(QDialogButtonBox.StandardButton.Close).setAutoDefault(False)
         self.run_button.setDefault(True)
         layout = QVBoxLayout(self)
         for part in (self.page, self.curve, self.status, self.buttons):
             layout.addWidget(part, int(part is self.page))
         self.curve.hide()
-        self.cancel_button.hide()
 
     @property
     def running(self) -> bool:
@@ -71,6 +79,16 @@ class JobDialog(QDialog):
     def job_finished(self, finished: Finished) -> None:
         """The job succeeded, and its layers are loaded."""
 
+    def offers(self, finished: Finished) -> dict[str, Callable[[], None]]:
+        """The next steps, as buttons beside the good news."""
+        return {}
+
+    def result_offers(self, folder: Path) -> dict[str, Callable[[], None]]:
+        return {
+            "Review…": lambda: self.follow_up.emit("review", folder),
+            "Refine…": lambda: self.follow_up.emit("refine", folder),
+        }
+
     def add_button(self, text: str, react: Callable[[], None]) -> QPushButton:
         button = self.buttons.addButton(text, QDialogButtonBox.ButtonRole.ActionRole)
         button.setAutoDefault(False)
@@ -81,6 +99,8 @@ class JobDialog(QDialog):
         if not self.running and not self.isVisible():
             self.refresh()
         self.show()
+        # Only now, because the button box shows all its buttons whenever it gets another.
+        self._show_buttons()
         self.page.fit_window()
         self.raise_()
         self.activateWindow()
@@ -102,7 +122,7 @@ class JobDialog(QDialog):
             self.status.say("note", "This starts as soon as the engine is set up.")
             self.engine_missing.emit()
         except UserError as error:
-            self.report_failure(Failed(str(error), error.details))
+            self.report_mistake(error)
         else:
             self.curve.restart(inputs.map_legend)
             self.job_started()
@@ -121,10 +141,8 @@ class JobDialog(QDialog):
     def set_running(self, running: bool) -> None:
         self.page.widget().setEnabled(not running)
         self.status.set_running(running)
-        self.run_button.setEnabled(not running)
-        self.run_button.setVisible(not running)
-        self.cancel_button.setVisible(running)
         self.cancel_button.setEnabled(running)
+        self._show_buttons()
         close = self.buttons.button(QDialogButtonBox.StandardButton.Close)
         close.setText("Hide" if running else "Close")
         close.setToolTip("The job goes on, and shows in the status bar." if running else "")
@@ -144,11 +162,28 @@ class JobDialog(QDialog):
         if self._launch is not None:
             self._launch.reopen()
         self._task = self._launch = None
+        # Its buttons would lead back to this dialog.
+        clear_messages(self.iface.messageBar())
         self.close()
         self.deleteLater()
 
-    def report_failure(self, failed: Failed) -> None:
-        self._report("failed", Qgis.MessageLevel.Critical, failed.message, failed.details)
+    def report_mistake(self, error: UserError) -> None:
+        self._report("failed", str(error), error.details)
+
+    def report_success(self, finished: Finished) -> None:
+        warnings = [notice.text for notice in self._notices if notice.warning]
+        notes = [f"Warning: {n.text}" if n.warning else n.text for n in self._notices]
+        headline, _, rest = finished.summary.partition("\n")
+        details = "\n\n".join(filter(None, [rest, *notes]))
+        if warnings:
+            count = "is a warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
+            headline = f"{headline} There {count}: see the details."
+        self._report("warning" if warnings else "done", headline, details, self.offers(finished))
+
+    def _show_buttons(self) -> None:
+        for button in self.buttons.buttons():
+            if self.buttons.buttonRole(button) == QDialogButtonBox.ButtonRole.ActionRole:
+                button.setVisible(self.running == (button is self.cancel_button))
 
     def _hear(self, event: Event) -> None:
         if isinstance(event, Progress):
@@ -176,28 +211,22 @@ class JobDialog(QDialog):
                 ending = Failed(str(error), error.details)
         self.set_running(False)
         if isinstance(ending, Finished):
-            self._report_success(ending)
+            self.report_success(ending)
             self.job_finished(ending)
         elif isinstance(ending, Failed):
-            self.report_failure(ending)
+            self._report("failed", ending.message, ending.details)
         else:
             self.status.say("note", "Cancelled.")
         self.ended.emit(ending)
 
-    def _report_success(self, finished: Finished) -> None:
-        warnings = [notice.text for notice in self._notices if notice.warning]
-        notes = [f"Warning: {n.text}" if n.warning else n.text for n in self._notices]
-        headline, _, rest = finished.summary.partition("\n")
-        details = "\n\n".join(filter(None, [rest, *notes]))
-        if warnings:
-            count = "is a warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
-            text = f"{headline} There {count}: see the details."
-            self._report("warning", Qgis.MessageLevel.Warning, text, details)
-        else:
-            self._report("done", Qgis.MessageLevel.Success, headline, details)
-
-    def _report(self, kind: str, level: Qgis.MessageLevel, text: str, details: str) -> None:
+    def _report(
+        self,
+        kind: str,
+        text: str,
+        details: str,
+        offers: dict[str, Callable[[], None]] | None = None,
+    ) -> None:
         """In both places, as the dialog may be closed, or may cover the message bar."""
         self.status.say(kind, text, details)
         self.page.fit_window()
-        push_message(self.iface.messageBar(), level, text, details)
+        push_message(self.iface.messageBar(), _LEVELS[kind], text, details, offers)

@@ -13,7 +13,7 @@ from ...core.contract.errors import UserError
 from ...core.contract.events import Failed, Finished, Listener, Progress
 from ...core.contract.jobs import DoctorJob
 from ..engine import location
-from ..engine.builds import Build, build_for, has_nvidia_driver
+from ..engine.builds import Build, build_for, build_from, has_nvidia_driver
 from ..engine.child import IsCancelled
 from ..engine.install import install_engine
 from ..engine.pythons import usual_pythons
@@ -45,6 +45,7 @@ class SetupDialog(JobDialog):
         self.test_button.setToolTip("Run the self-test of the engine that is in use.")
         self.automatic.toggled.connect(self._follow)
         self.nvidia.toggled.connect(self._follow)
+        self.wheels.fileChanged.connect(self._follow)
         self.rejected.connect(self._forget_waiting)
 
     def present_for(self, waiting: JobDialog) -> None:
@@ -52,11 +53,14 @@ class SetupDialog(JobDialog):
         self._waiting = waiting
         self.present()
 
+    def present(self) -> None:
+        super().present()
+        self._follow()
+
     def refresh(self) -> None:
         chosen = location.chosen_python()
         (self.own if chosen else self.automatic).setChecked(True)
         self.python.setFilePath(str(chosen or ""))
-        self._follow()
 
     def start(self) -> None:
         try:
@@ -66,7 +70,7 @@ class SetupDialog(JobDialog):
             else:
                 self._chosen, work = None, self._installation()
         except UserError as error:
-            self.report_failure(Failed(str(error), error.details))
+            self.report_mistake(error)
         else:
             self._testing_only = False
             self.run_in_background(work)
@@ -75,7 +79,7 @@ class SetupDialog(JobDialog):
         try:
             work = _self_test(location.engine_python())
         except UserError as error:
-            self.report_failure(Failed(str(error), error.details))
+            self.report_mistake(error)
         else:
             self._testing_only = True
             self.run_in_background(work)
@@ -94,7 +98,8 @@ class SetupDialog(JobDialog):
             waiting.resume()
 
     def _installation(self) -> Work:
-        base, build = fields.optional_path(self.base), self._build()
+        base, wheels = fields.optional_path(self.base), fields.optional_path(self.wheels)
+        build = build_from(Path(wheels)) if wheels else self._build()
         pythons, folder = [Path(base)] if base else usual_pythons(), location.engines_folder()
         return lambda listener, is_cancelled: install_engine(
             folder, pythons=pythons, build=build, listener=listener, is_cancelled=is_cancelled
@@ -113,10 +118,16 @@ class SetupDialog(JobDialog):
             "Choose a Python",
             "Found automatically (3.11 or later)",
         )
+        self.wheels = fields.path_box(
+            QgsFileWidget.StorageMode.GetDirectory,
+            "Choose the Folder of Wheels",
+            "The internet, or choose a folder of wheels",
+        )
         form.addRow(self.size_label)
         if sys.platform != "darwin":
             form.addRow(self.nvidia)
         form.addRow("Build on Python", self.base)
+        form.addRow("Install from", self.wheels)
         return part
 
     def _own_part(self) -> QWidget:
@@ -133,7 +144,9 @@ class SetupDialog(JobDialog):
         self._own_form.setEnabled(not automatic and not overridden)
         for widget in (self.automatic, self.own, self.run_button):
             widget.setEnabled(not overridden and not self.running)
-        self.size_label.setText(_describe_size(self._build()))
+        offline = bool(self.wheels.filePath())
+        self.nvidia.setEnabled(not offline)
+        self.size_label.setText(_describe_size(None if offline else self._build()))
         try:
             python = location.engine_python()
             why = f", as {location.VARIABLE} says" if overridden else ""
@@ -142,7 +155,7 @@ class SetupDialog(JobDialog):
             python = None
             self.state.setText(error.cause)
         self.test_button.setVisible(python is not None and not self.running)
-        verb = "Set Up Again" if location.ready_python(location.engines_folder()) else "Set Up"
+        verb = "Repair" if location.ready_python(location.engines_folder()) else "Set Up"
         self.run_button.setText(verb if automatic else "Test and Use")
         self.page.fit_window()
 
@@ -159,9 +172,10 @@ def _self_test(python: Path) -> Work:
     return work
 
 
-def _describe_size(build: Build) -> str:
-    text = f"PyTorch, ONNX Runtime, rasterio and others: {build.describe()}"
-    if build.fallback and build.fallback.download_gb > build.download_gb:
+def _describe_size(build: Build | None) -> str:
+    size = build.describe() if build else "nothing is downloaded"
+    text = f"PyTorch, ONNX Runtime, rasterio and others: {size}"
+    if build and build.fallback and build.fallback.download_gb > build.download_gb:
         text += f" ({build.fallback.describe()} if pytorch.org cannot be reached)"
     return f"{text}. They go into {location.engines_folder()}."
 

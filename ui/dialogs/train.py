@@ -9,12 +9,14 @@ from qgis.PyQt.QtWidgets import QGroupBox, QWidget
 
 from ...core.contract.jobs import TrainJob
 from .. import wording
+from ..layers.ground import Ground
 from ..layers.guesses import guess_layers, guess_output
 from ..layers.inputs import JobInputs
 from ..widgets import fields
+from ..widgets.bands import ImagePicker
 from ..widgets.experts import ExpertGroup
 from ..widgets.fields import add_row, form_in
-from ..widgets.pickers import IMAGES, LayerPicker, MapPicker
+from ..widgets.pickers import MapPicker
 from ..widgets.remembered import on_change, recall, remember
 from .job import JobDialog
 
@@ -35,23 +37,24 @@ class TrainDialog(JobDialog):
             project = QgsProject.instance()
             guess = guess_layers(project)
             self.map.picker.combo.setLayer(guess.map)
-            self.image.combo.setLayer(guess.before or guess.after)
+            self.image.picker.combo.setLayer(guess.before or guess.after)
             self.start_from.setFilePath("")
             self.out.setFilePath(str(guess_output(project, guess.map, "model.onnx")))
         self._follow_output()
 
     def job(self, inputs: JobInputs) -> TrainJob:
-        layer, class_field = self.map.picker.required_layer(), self.map.class_field()
+        layers = self.map.picker.required_layer(), self.image.picker.required_layer()
+        options = self.experts.learning_options(self.minutes.value())
+        ground = Ground.shared_by(layers, resolution_m=options["resolution"])
         out = fields.required_path(self.out, "model file")
         return TrainJob(
-            map=inputs.source(layer),
-            class_field=class_field,
-            legend=inputs.legend(layer, class_field),
-            image=inputs.source(self.image.required_layer()),
+            **self.map.options(inputs),
+            image=inputs.image(layers[1], ground),
+            bands=self.image.bands(),
             start_from=fields.optional_path(self.start_from),
             out=out if out.lower().endswith(".onnx") else f"{out}.onnx",
             device=self.experts.fields["device"].currentText(),
-            **self.experts.learning_options(self.minutes.value()),
+            **options,
         )
 
     def job_started(self) -> None:
@@ -66,8 +69,7 @@ class TrainDialog(JobDialog):
         group = QGroupBox("Learn from")
         form = form_in(group)
         self.map = MapPicker(form, "Map", wording.TRAINING_MAP)
-        self.image = LayerPicker("image", IMAGES)
-        add_row(form, "Image", self.image, wording.TRAINING_IMAGE)
+        self.image = ImagePicker(form, "Image", wording.TRAINING_IMAGE)
         return group
 
     def _model(self) -> QGroupBox:
@@ -89,9 +91,9 @@ class TrainDialog(JobDialog):
 
     def _project_data(self) -> dict[str, QWidget]:
         return {
-            "map": self.map.picker,
-            "class_field": self.map.field,
-            "image": self.image,
+            **self.map.remembered(),
+            "image": self.image.picker,
+            "bands": self.image.band_box,
             "start_from": self.start_from,
             "out": self.out,
         }

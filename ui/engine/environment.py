@@ -13,6 +13,8 @@ from pathlib import Path
 
 from qgis.core import QgsApplication
 
+from .proxy import proxy_variables
+
 _PREFIXES = ("PYTHON", "__PYVENV", "PROJ_", "QT_", "QGIS_", "DYLD_")
 _NAMES = {
     "GDAL_DATA",
@@ -31,7 +33,7 @@ _SHARED_FOLDERS = {Path("/"), Path("/usr"), Path("/usr/local")}
 
 def child_environment(python: Path | None = None) -> dict[str, str]:
     """This process's environment without what QGIS put into it, for running `python`."""
-    environment = without_qgis(os.environ, qgis_folders())
+    environment = {**without_qgis(os.environ, qgis_folders()), **proxy_variables()}
     root = os.environ.get("OSGEO4W_ROOT")
     if root and python and _base_folder(python).is_relative_to(root):
         # The Python of QGIS for Windows finds its SSL and SQLite libraries only through PATH.

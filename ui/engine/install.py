@@ -9,15 +9,19 @@ from __future__ import annotations
 import re
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+
+from qgis.PyQt.QtCore import QLockFile
 
 from ...core.contract.errors import UserError
 from ...core.contract.events import Failed, Finished, Listener, Notice, Progress
 from ...core.contract.jobs import DoctorJob
 from .builds import Build
 from .child import Exit, IsCancelled, run_python
-from .location import mark_ready, python_in, requirements
+from .location import mark_ready, marked_environment, python_in, requirements
+from .proxy import check_proxy
 from .pythons import find_python
 from .run import run_job
 
@@ -34,29 +38,48 @@ def install_engine(
     is_cancelled: IsCancelled,
 ) -> Finished | Failed:
     """Build in `folder` on the first of `pythons` that will do. Returns the self-test's verdict."""
+    if build.wheels is None:
+        check_proxy()
     listener(Progress("Looking for Python", 0.0, 0.0))
     base = find_python(pythons, is_cancelled)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        environment = Path(tempfile.mkdtemp(prefix="env-", dir=folder))
-    except OSError as error:
-        raise UserError(
-            f"The folder {folder} cannot be written to ({error.strerror}).",
-            "Make it writable, or use a Python of your own.",
-        ) from error
-    ready = False
-    try:
+    with _new_environment(folder) as environment:
         _Installation(environment, build, listener, is_cancelled).run(base)
         listener(Progress("Testing the engine", 0.0, 0.95))
         verdict = run_job(python_in(environment), DoctorJob(), lambda event: None, is_cancelled)
         if isinstance(verdict, Finished):
             mark_ready(environment)
-            ready = True
         return verdict
+
+
+@contextmanager
+def _new_environment(folder: Path) -> Iterator[Path]:
+    """An empty folder. Before and after, every environment but the ready one is removed."""
+    lock = QLockFile(str(folder / "lock"))
+    # So that it is stale only when its QGIS is gone.
+    lock.setStaleLockTime(0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not lock.tryLock(0) and lock.error() == QLockFile.LockError.LockFailedError:
+            raise UserError("Another QGIS is setting up the engine.", "Wait until it has finished.")
+        _remove_unready(folder)
+        environment = Path(tempfile.mkdtemp(prefix="env-", dir=folder))
+    except OSError as error:
+        lock.unlock()
+        raise UserError(
+            f"The folder {folder} cannot be written to ({error.strerror}).",
+            "Make it writable, or use a Python of your own.",
+        ) from error
+    try:
+        yield environment
     finally:
-        others = [other for other in folder.glob("env-*") if other != environment]
-        for unwanted in others if ready else [environment]:
-            shutil.rmtree(unwanted, ignore_errors=True)
+        _remove_unready(folder)
+        lock.unlock()
+
+
+def _remove_unready(folder: Path) -> None:
+    for environment in folder.glob("env-*"):
+        if environment != marked_environment(folder):
+            shutil.rmtree(environment, ignore_errors=True)
 
 
 class _Installation:
@@ -84,11 +107,17 @@ class _Installation:
                 f"{created.stdout}\n{created.stderr}",
             )
         self._install_torch_flavour()
-        installed = self._pip(*_INSTALL, *requirements())
+        wheels = self._build.wheels
+        source = ("--no-index", f"--find-links={wheels.as_uri()}") if wheels else ()
+        installed = self._pip(*_INSTALL, *source, *requirements())
         if installed.status != 0:
+            lacking = re.search(r"No matching distribution found for ([\w.-]+)", installed.stderr)
+            remedy = "Check the internet connection, QGIS's proxy and the free disk space."
+            if wheels and lacking:
+                remedy = f"The folder {wheels} has no wheel of {lacking[1]} that suits {base}."
             raise UserError(
                 "The engine's libraries could not be installed.",
-                "Check the internet connection and the free disk space, then try again.",
+                remedy,
                 f"{installed.stderr}\n\nBuilt on {base}\n\n{installed.stdout}",
             )
         shutil.rmtree(self._downloads, ignore_errors=True)

@@ -79,18 +79,27 @@ def python_in(environment: Path) -> Path:
 
 def ready_python(folder: Path) -> Path | None:
     """The Python that has passed the self-test with the requirements of this version."""
+    environment = marked_environment(folder)
+    current = _record(folder).get("requirements") == requirements()
+    return python_in(environment) if environment and current else None
+
+
+def marked_environment(folder: Path) -> Path | None:
+    """The last to have passed the self-test, perhaps with another version's requirements."""
+    name = _record(folder).get("environment")
+    return folder / name if isinstance(name, str) else None
+
+
+def _record(folder: Path) -> dict[str, object]:
     try:
-        record = json.loads((folder / _READY).read_bytes())
-        if record["requirements"] == requirements():
-            return python_in(folder / record["environment"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    return None
+        return dict(json.loads((folder / _READY).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
 
 
 def mark_ready(environment: Path) -> None:
     """Make this the engine, in one step that cannot be left half done."""
     draft = environment / _READY
-    record = {"environment": environment.name, "requirements": requirements()}
+    record = {"format": 1, "environment": environment.name, "requirements": requirements()}
     draft.write_text(json.dumps(record, indent=2), encoding="utf-8")
     draft.replace(environment.parent / _READY)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,26 +13,37 @@ from qgis.core import (
     QgsCoordinateTransformContext,
     QgsFeature,
     QgsFeatureRequest,
+    QgsField,
     QgsFields,
     QgsGeometry,
+    QgsJsonUtils,
     QgsVectorFileWriter,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
-    QgsWkbTypes,
 )
+from qgis.PyQt.QtCore import QMetaType
 
-from ...core.contract.errors import Cancelled, UserError
+from ...core.contract.errors import UserError
+from .copies import Shelf
+
+_FEATURES_A_REPORT = 500
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Features that are fixed on the main thread, and can then be read on any other."""
+    """Features that are fixed on the main thread, and can then be read on any other.
+
+    The copy keeps QGIS's feature ids, so the ids in messages and in an updated map are the user's.
+    `key` names the field that already holds them, if one does.
+    """
 
     name: str
     fields: QgsFields
     geometry_type: Qgis.WkbType
     crs: QgsCoordinateReferenceSystem
     features: Callable[[], Iterable[QgsFeature]]
+    count: int = 1
+    key: str | None = None
 
     @classmethod
     def of_layer(cls, layer: QgsVectorLayer, *, selected_only: bool = False) -> Snapshot:
@@ -39,59 +51,108 @@ class Snapshot:
         source, request = QgsVectorLayerFeatureSource(layer), QgsFeatureRequest()
         if selected_only:
             request.setFilterFids(layer.selectedFeatureIds())
-        fields, kind = layer.fields(), layer.wkbType()
-        return cls(layer.name(), fields, kind, layer.crs(), lambda: source.getFeatures(request))
+        fields, keys = layer.fields(), layer.primaryKeyAttributes()
+        keyed = layer.providerType() in ("ogr", "spatialite") and len(keys) == 1
+        return cls(
+            layer.name(),
+            fields,
+            layer.wkbType(),
+            layer.crs(),
+            lambda: source.getFeatures(request),
+            layer.selectedFeatureCount() if selected_only else layer.featureCount(),
+            fields.at(keys[0]).name() if keyed and fields.at(keys[0]).isNumeric() else None,
+        )
 
     @classmethod
     def of_polygon(
         cls, name: str, polygon: QgsGeometry, crs: QgsCoordinateReferenceSystem
     ) -> Snapshot:
-        feature = QgsFeature()
+        feature = QgsFeature(1)
         feature.setGeometry(polygon)
         return cls(name, QgsFields(), polygon.wkbType(), crs, lambda: [feature])
 
-    def write(self, path: Path, is_cancelled: Callable[[], bool]) -> None:
+    def write(self, shelf: Shelf) -> Path:
+        fields, key = QgsFields(), self.key or _unused_name(self.fields)
+        # The key comes first, as QGIS's writer mixes up the columns otherwise.
+        for field in (QgsField(key, QMetaType.Type.LongLong), *self.fields):
+            fields.append(field)
+        layout = [self.crs.toWkt(), *(f"{field.name()} {field.typeName()}" for field in fields)]
+        # Of the features, not of the file, which also holds the time at which it was written.
+        digest = hashlib.sha256("\n".join(layout).encode())
+        with shelf.draft(".gpkg") as draft:
+            writer = self._create(draft, fields, key)
+            try:
+                for done, feature in enumerate(self._numbered(fields)):
+                    if done % _FEATURES_A_REPORT == 0:
+                        shelf.advance(f"Copying {self.name}", done / max(self.count, done + 1))
+                    digest.update(QgsJsonUtils.exportAttributes(feature).encode())
+                    digest.update(bytes(feature.geometry().asWkb()))
+                    if not writer.addFeature(feature):
+                        raise self._fault(writer.errorMessage())
+            finally:
+                # Deleting the writer is the only way to close its file.
+                del writer
+            return shelf.keep(draft, self.name, digest.hexdigest())
+
+    def _create(self, path: Path, fields: QgsFields, key: str) -> QgsVectorFileWriter:
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName = "GPKG"
         options.layerName = "features"
-        # A field named fid would become the key, and merged or edited layers repeat its values.
-        options.layerOptions = ["FID=cartodiff_fid", "SPATIAL_INDEX=NO"]
+        options.layerOptions = [f"FID={key}", "SPATIAL_INDEX=NO"]
         writer = QgsVectorFileWriter.create(
             str(path),
-            self.fields,
-            QgsWkbTypes.multiType(self.geometry_type),
+            fields,
+            self.geometry_type,
             self.crs,
             QgsCoordinateTransformContext(),
             options,
         )
-        try:
-            fault = writer.hasError() != QgsVectorFileWriter.WriterError.NoError
-            for feature in () if fault else self.features():
-                if is_cancelled():
-                    raise Cancelled
-                if not writer.addFeature(self._without_placeholders(feature)):
-                    fault = True
-                    break
-            if fault:
-                raise UserError(
-                    f"The layer “{self.name}” could not be copied for the engine.",
-                    "Save it as a GeoPackage with Export ▸ Save Features As, and use that.",
-                    writer.errorMessage(),
-                )
-        finally:
-            # Deleting the writer is the only way to close its file.
-            del writer
+        if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
+            raise self._fault(writer.errorMessage())
+        return writer
 
-    def _without_placeholders(self, feature: QgsFeature) -> QgsFeature:
-        """An unsaved feature holds words such as 'Autogenerate' where its key will be."""
-        if feature.id() < 0:
-            for index, field in enumerate(self.fields):
-                if field.isNumeric() and not isinstance(feature[index], (int, float)):
-                    feature.setAttribute(index, _number(feature[index]))
-        return feature
+    def _numbered(self, fields: QgsFields) -> Iterator[QgsFeature]:
+        """Unsaved features have negative ids. They come last, and take the next free ones."""
+        names = fields.names()[1:]
+
+        def numbered(feature: QgsFeature, number: int) -> QgsFeature:
+            values = [number, *(feature[name] for name in names)]
+            if feature.id() < 0:
+                values = list(map(_without_placeholder, fields, values))
+            feature.setFields(fields, False)
+            feature.setAttributes(values)
+            return feature
+
+        unsaved, highest = [], 0
+        for feature in self.features():
+            if feature.id() < 0:
+                unsaved.append(feature)
+            else:
+                highest = max(highest, feature.id())
+                yield numbered(feature, feature.id())
+        for number, feature in enumerate(sorted(unsaved, key=lambda f: -f.id()), highest + 1):
+            yield numbered(feature, number)
+
+    def _fault(self, details: str) -> UserError:
+        return UserError(
+            f"The layer “{self.name}” could not be copied for the engine.",
+            "Check the free disk space, or save it with Export ▸ Save Features As and use that.",
+            details,
+        )
 
 
-def _number(value: object) -> float | None:
+def _unused_name(fields: QgsFields) -> str:
+    """A field that is called fid may repeat its values, as it does in merged layers."""
+    name = "fid"
+    while fields.lookupField(name) >= 0:
+        name = f"layer_{name}"
+    return name
+
+
+def _without_placeholder(field: QgsField, value: object) -> object:
+    """An unsaved feature holds words such as nextval('ids') where a database will put a number."""
+    if not field.isNumeric() or isinstance(value, (int, float)):
+        return value
     try:
         return float(str(value))
     except ValueError:

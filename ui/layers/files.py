@@ -4,13 +4,20 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from qgis.core import Qgis, QgsMapLayer, QgsProviderRegistry, QgsRasterLayer, QgsVectorLayer
-
-from ...core.contract.errors import UserError
+from qgis.core import (
+    Qgis,
+    QgsMapLayer,
+    QgsPoint,
+    QgsProviderRegistry,
+    QgsRasterDataProvider,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
 
 # Not Shapefile: only QGIS knows in which encoding the user has chosen to read one.
 _SELF_DESCRIBING = {".gpkg", ".fgb"}
-_SAVE_AS = "Right-click it, choose Export ▸ Save As, and use the saved GeoTIFF."
+# Their drivers are not free, so the engine's GDAL lacks them.
+_ONLY_IN_QGIS = {".ecw", ".sid"}
 
 
 def layer_file(layer: QgsMapLayer) -> Path | None:
@@ -18,7 +25,8 @@ def layer_file(layer: QgsMapLayer) -> Path | None:
     if layer.providerType() not in ("ogr", "gdal"):
         return None
     parts = _source_parts(layer)
-    return Path(parts["path"]).absolute() if "path" in parts and "vsiPrefix" not in parts else None
+    local = "path" in parts and "vsiPrefix" not in parts
+    return Path(parts["path"]).absolute() if local else None
 
 
 def vector_source(layer: QgsVectorLayer) -> str | None:
@@ -41,30 +49,40 @@ def vector_source(layer: QgsVectorLayer) -> str | None:
     return str(path) if len(layer.dataProvider().subLayers()) == 1 else None
 
 
-def raster_source(layer: QgsRasterLayer) -> str:
-    """The path by which the engine can open a layer. Refuses one that it would misread."""
-    name, provider, path = layer.name(), layer.dataProvider(), layer_file(layer)
-    if layer.providerType() != "gdal":
-        raise UserError(
-            f"The layer “{name}” is not a file: Cartodiff cannot read WMS, XYZ or other services.",
-            f"{_SAVE_AS} Untick “Create VRT” there, and set the extent and resolution.",
-        )
-    if path is None or not path.exists() or set(_source_parts(layer)) != {"path"}:
-        raise UserError(f"The layer “{name}” is not a plain file on this computer.", _SAVE_AS)
-    if layer.crs() != provider.crs():
-        raise UserError(
-            f"The CRS of “{name}” is set in this project only, and differs from its file's.",
-            "Store it in the file with Raster ▸ Projections ▸ Assign Projection, "
-            "then add the layer again.",
-        )
-    for band in range(1, layer.bandCount() + 1):
-        ignored = provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band)
-        if ignored or provider.userNoDataValues(band):
-            raise UserError(
-                f"The NoData value of “{name}” is set in this project only.",
-                "Store it in a copy with Raster ▸ Conversion ▸ Translate, and use the copy.",
-            )
-    return str(path)
+def raster_file(layer: QgsRasterLayer) -> Path | None:
+    """The file of a raster, if the engine can open it."""
+    path = layer_file(layer)
+    plain = path is not None and path.exists() and set(_source_parts(layer)) == {"path"}
+    return path if path and plain and path.suffix.lower() not in _ONLY_IN_QGIS else None
+
+
+def is_as_stored(layer: QgsRasterLayer) -> bool:
+    """False if the project sets a CRS or NoData value other than the file's."""
+    provider = layer.dataProvider()
+    return layer.crs() == provider.crs() and not any(
+        provider.userNoDataValues(band)
+        or (provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band))
+        for band in range(1, layer.bandCount() + 1)
+    )
+
+
+def is_plain_grid(layer: QgsRasterLayer) -> bool:
+    """False where QGIS may have warped a rotated file, scaled values, or made a band of a mask."""
+    provider, extent = layer.dataProvider(), layer.extent()
+    to_layer = QgsRasterDataProvider.TransformType.TransformImageToLayer
+    corners = {
+        (0, 0): (extent.xMinimum(), extent.yMaximum()),
+        (layer.width(), 0): (extent.xMaximum(), extent.yMaximum()),
+        (0, layer.height()): (extent.xMinimum(), extent.yMinimum()),
+    }
+    upright = all(
+        provider.transformCoordinates(QgsPoint(*pixel), to_layer).distance(*place)
+        < layer.rasterUnitsPerPixelX() / 100
+        for pixel, place in corners.items()
+    )
+    last = provider.colorInterpretation(layer.bandCount())
+    unscaled = provider.bandScale(1) == 1 and provider.bandOffset(1) == 0
+    return upright and unscaled and last != Qgis.RasterColorInterpretation.AlphaBand
 
 
 def _source_parts(layer: QgsMapLayer) -> dict[str, str]:

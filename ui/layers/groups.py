@@ -1,4 +1,4 @@
-"""Show a job's files as one layer group, and let go of them before they are replaced."""
+"""Show a job's files as one layer group."""
 
 from __future__ import annotations
 
@@ -18,30 +18,26 @@ from ...core.contract import results
 from ...core.contract.errors import UserError
 from ...core.contract.results import ResultLayer
 from .files import layer_file
+from .release import FILES as FILES
 
 # Marks the groups and layers that Cartodiff added, with the path of what they show.
 _OUTPUT = "cartodiff/output"
-_RESULT_FILES = (
-    results.CHANGES,
-    results.CHANGE,
-    results.TRANSITIONS,
-    results.SCORE,
-    results.CLASSIFICATION,
-    results.MAP_COPY,
-    results.MAP_RASTER,
-    results.ERRORS,
-    results.ERROR_RASTER,
-)
 
 
 def is_result(layer: QgsMapLayer) -> bool:
     path = layer_file(layer)
-    return bool(path and path.name in _RESULT_FILES and path.with_name(results.RUN).exists())
+    return bool(path and path.name in results.FILES and path.with_name(results.RUN).exists())
 
 
 def result_files(folder: Path) -> list[Path]:
-    """The files of a result that QGIS can have open."""
-    return [folder / name for name in _RESULT_FILES]
+    return [folder / name for name in results.FILES]
+
+
+def shown_results(project: QgsProject) -> list[Path]:
+    """The result folders that have a layer in the project, from the top of the layer tree."""
+    layers = (node.layer() for node in project.layerTreeRoot().findLayers())
+    files = (layer_file(layer) for layer in layers if layer is not None and is_result(layer))
+    return list(dict.fromkeys(file.parent for file in files if file))
 
 
 def show_result(
@@ -57,67 +53,45 @@ def show_result(
 def show_group(
     project: QgsProject, title: str, output: Path, layers: Sequence[ResultLayer]
 ) -> None:
-    """Put a group on top of the layer tree, or refill the one that already shows `output`."""
-    opened = [_open_layer(layer) for layer in layers]
+    """Put a group on top of the layer tree, or renew the one that already shows `output`.
+
+    A layer that is there already keeps its id, name and place, so layouts and themes still find it.
+    """
     key, root = str(output.resolve()), project.layerTreeRoot()
-    stale = [i for i, layer in project.mapLayers().items() if layer.customProperty(_OUTPUT) == key]
-    project.removeMapLayers(stale)
+    ours = [layer for layer in project.mapLayers().values() if layer.customProperty(_OUTPUT) == key]
+    present = {layer.source(): layer for layer in ours if layer.isValid()}
+    shown = [present.get(wanted.source) or _open_layer(wanted) for wanted in layers]
+    project.removeMapLayers([layer.id() for layer in ours if layer not in shown])
     group = _find_group(root, key) or root.insertGroup(0, title)
     group.setCustomProperty(_OUTPUT, key)
     group.setItemVisibilityChecked(True)
-    for position, (wanted, layer) in enumerate(zip(layers, opened)):
-        layer.setCustomProperty(_OUTPUT, key)
-        project.addMapLayer(layer, False)
-        node = group.insertLayer(position, layer)
-        node.setItemVisibilityChecked(wanted.visible)
-        node.setExpanded(wanted.visible and not _is_photograph(layer))
-        if wanted.visible and wanted.table and is_result(layer):
-            node.setCustomProperty("showFeatureCount", True)
     group.setExpanded(True)
+    for position, (wanted, layer) in enumerate(zip(layers, shown)):
+        if wanted.source in present:
+            # The legend lists the transitions that occur, and those have changed.
+            layer.loadDefaultStyle()
+            layer.triggerRepaint()
+        else:
+            # No feature counts: QGIS 3.44 counts on a thread that can crash while layers are added.
+            project.addMapLayer(layer, False)
+            node = group.insertLayer(min(position, len(group.children())), layer)
+            node.setItemVisibilityChecked(wanted.visible)
+            node.setExpanded(wanted.visible and not _is_photograph(layer))
+        layer.setCustomProperty(_OUTPUT, key)
+    lead = next((layer for wanted, layer in zip(layers, shown) if wanted.visible), None)
+    if lead is not None and (node := root.findLayer(lead)) is not None:
+        node.setItemVisibilityChecked(True)
 
 
 def _open_layer(wanted: ResultLayer) -> QgsMapLayer:
     """The layer in the style that is stored with its file."""
-    if wanted.path.suffix == ".gpkg":
+    if wanted.table or wanted.path.suffix == ".gpkg":
         layer = QgsVectorLayer(wanted.source, wanted.title, "ogr")
     else:
         layer = QgsRasterLayer(wanted.source, wanted.title, "gdal")
     if not layer.isValid():
         raise UserError(f"QGIS cannot open {wanted.source}.", "Run the job again.")
     return layer
-
-
-class ReleasedLayers:
-    """Closes the project's layers on some files, until `reopen`.
-
-    Windows cannot replace a file that is open, and elsewhere QGIS would go on showing the old one.
-    The layers keep their place and style, so a job that fails leaves the project as it was.
-    """
-
-    def __init__(self, project: QgsProject, files: Sequence[Path]) -> None:
-        wanted = {file.resolve() for file in files}
-        layers = [
-            layer
-            for layer in project.mapLayers().values()
-            if (path := layer_file(layer)) and path.resolve() in wanted
-        ]
-        for layer in layers:
-            if layer.isEditable():
-                raise UserError(
-                    f"The layer “{layer.name()}” is being edited, and this job replaces its file.",
-                    "Stop editing it, or choose another output.",
-                )
-        self._project = project
-        self._sources = {layer.id(): layer.source() for layer in layers}
-        for layer in layers:
-            layer.setDataSource("", layer.name(), layer.providerType())
-
-    def reopen(self) -> None:
-        for layer_id, source in self._sources.items():
-            layer = self._project.mapLayer(layer_id)
-            if layer is not None:
-                layer.setDataSource(source, layer.name(), layer.providerType())
-        self._sources = {}
 
 
 def _find_group(root: QgsLayerTreeGroup, key: str) -> QgsLayerTreeGroup | None:

@@ -10,17 +10,14 @@ from pathlib import Path
 
 from qgis.core import (
     Qgis,
-    QgsCsException,
-    QgsDistanceArea,
-    QgsGeometry,
     QgsMapLayer,
     QgsProject,
     QgsRasterLayer,
-    QgsRectangle,
     QgsVectorLayer,
 )
 
 from .files import layer_file
+from .ground import is_picture_service
 from .groups import is_result
 from .legend import styled_field
 
@@ -48,12 +45,15 @@ def guess_layers(project: QgsProject) -> Guess:
         for layer in layers
         if isinstance(layer, QgsVectorLayer) and layer.geometryType() == Qgis.GeometryType.Polygon
     ]
-    rasters = [layer for layer in layers if layer.providerType() == "gdal"]
+    services = [layer for layer in layers if is_picture_service(layer)]
+    rasters = [r for r in layers if isinstance(r, QgsRasterLayer) and r not in services]
     paletted = [layer for layer in rasters if layer.renderer().type() == "paletted"]
     maps = [layer for layer in polygons if styled_field(layer)] + paletted + polygons
     images = [layer for layer in rasters if layer not in paletted]
     # A one-band raster beside colour imagery is more often an elevation model than a photograph.
     images = [image for image in images if image.bandCount() > 1] or images
+    # A web layer beside files is more often a background map, unless its name has a date.
+    images += [layer for layer in services if any(_age(layer)) or not images]
     after = max(images, key=_age, default=None)
     dated = [image for image in images if _age(image) < _age(after) and any(_age(image))]
     return Guess(next(iter(maps), None), max(dated, key=_age, default=None), after)
@@ -74,23 +74,6 @@ def guess_output(project: QgsProject, layer: QgsMapLayer | None, name: str) -> P
     first = folder / name
     numbered = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
     return next(path for path in numbered if not path.exists())
-
-
-def pixel_area_m2(project: QgsProject, image: QgsRasterLayer) -> float | None:
-    """The true area of the pixel in the middle of an image."""
-    if image.providerType() != "gdal" or not image.isValid() or not image.crs().isValid():
-        return None
-    measure = QgsDistanceArea()
-    measure.setSourceCrs(image.crs(), project.transformContext())
-    measure.setEllipsoid("EPSG:7030")
-    size = image.rasterUnitsPerPixelX(), image.rasterUnitsPerPixelY()
-    # Many pixels, because the ellipsoid's formula loses its digits on a single one.
-    block = QgsRectangle.fromCenterAndSize(image.extent().center(), 100 * size[0], 100 * size[1])
-    try:
-        area = float(measure.measureArea(QgsGeometry.fromRect(block))) / 100**2
-    except QgsCsException:
-        return None
-    return area if area > 0 else None
 
 
 def _age(image: QgsRasterLayer) -> tuple[int, str]:

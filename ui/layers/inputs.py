@@ -2,55 +2,74 @@
 
 from __future__ import annotations
 
-import re
-import shutil
-import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsGeometry,
     QgsMapLayer,
-    QgsProcessingUtils,
     QgsRasterLayer,
     QgsVectorLayer,
 )
 
 from ...core.contract.errors import UserError
+from ...core.contract.jobs import Job
 from ...core.contract.legend import Legend
+from .copies import Shelf
+from .download import Download
 from .export import Snapshot
-from .files import raster_source, vector_source
+from .files import is_as_stored, is_plain_grid, raster_file, vector_source
+from .ground import Ground, is_picture_service
 from .legend import legend_of
+from .vrt import Frame, Mosaic, Window, bands_of
+
+_WHOLE = Ground()
 
 
 class JobInputs:
-    """Paths are handed out at once, on the main thread.
+    """Hands out what goes into a job's fields, at once and on the main thread.
 
-    The temporary files behind some of them can take long to write. They exist only inside
-    `written`, which belongs on the worker thread.
+    Where the engine needs a copy, that is a placeholder. `write` makes the copies, which can take
+    long and so belongs on the worker thread.
     """
 
     def __init__(self) -> None:
-        self._folder = Path(QgsProcessingUtils.tempFolder(), f"cartodiff-{uuid.uuid4().hex[:8]}")
-        self._pending: dict[Path, Snapshot | Legend] = {}
+        self._pending: dict[str, Callable[[Shelf], Path]] = {}
+        self.downloads = False
         self.map_legend: Legend | None = None
 
     def source(self, layer: QgsMapLayer) -> str:
+        """For a map or a mask."""
+        if is_picture_service(layer):
+            raise UserError(
+                f"The layer “{layer.name()}” is a web service that draws pictures, not classes.",
+                "Use the data behind it: a file, a database table, or a WFS or WCS layer.",
+            )
+        return self.image(layer, _WHOLE)
+
+    def image(self, layer: QgsMapLayer, ground: Ground) -> str:
+        """If the layer has to be fetched, only `ground` is."""
         if not layer.isValid():
             raise UserError(
                 f"The data of the layer “{layer.name()}” cannot be found.",
                 "Right-click the layer and choose Repair Data Source.",
             )
-        if isinstance(layer, QgsRasterLayer):
-            return raster_source(layer)
-        if not isinstance(layer, QgsVectorLayer):
+        if not isinstance(layer, (QgsRasterLayer, QgsVectorLayer)):
             raise UserError(
                 f"The layer “{layer.name()}” holds neither features nor pixels.",
                 "Choose a polygon layer or a raster.",
             )
-        return vector_source(layer) or self._add(layer.name(), ".gpkg", Snapshot.of_layer(layer))
+        if not layer.crs().isValid():
+            raise UserError(
+                f"The layer “{layer.name()}” has no CRS.",
+                "Right-click the layer and choose Layer CRS ▸ Set Layer CRS.",
+            )
+        if isinstance(layer, QgsVectorLayer):
+            return vector_source(layer) or self._add(Snapshot.of_layer(layer).write)
+        return self._raster(layer, ground)
 
     def optional_source(self, layer: QgsMapLayer | None) -> str | None:
         return None if layer is None else self.source(layer)
@@ -58,36 +77,54 @@ class JobInputs:
     def selection(self, layer: QgsVectorLayer) -> str:
         if not layer.selectedFeatureCount():
             raise UserError(f"Nothing is selected in “{layer.name()}”.", "Select some polygons.")
-        return self._add(layer.name(), ".gpkg", Snapshot.of_layer(layer, selected_only=True))
+        return self._add(Snapshot.of_layer(layer, selected_only=True).write)
 
     def area(self, polygon: QgsGeometry, crs: QgsCoordinateReferenceSystem) -> str:
         if not crs.isValid():
             raise UserError("The area of interest has no CRS.", "Give the project a CRS.")
         # Straight edges bend in another CRS, which four corners alone would not show.
-        outline = polygon.densifyByCount(32)
-        return self._add("area", ".gpkg", Snapshot.of_polygon("area of interest", outline, crs))
+        return self._add(Snapshot.of_polygon("area", polygon.densifyByCount(32), crs).write)
 
     def legend(self, layer: QgsMapLayer, class_field: str | None) -> str | None:
         legend = self.map_legend = legend_of(layer, class_field)
-        return None if legend is None else self._add("legend", ".json", legend)
+        return None if legend is None else self._add(partial(_write_legend, legend))
 
-    @contextmanager
-    def written(self, is_cancelled: Callable[[], bool]) -> Iterator[None]:
+    def write(self, job: Job, shelf: Shelf) -> Job:
+        """The job with the paths of the copies in place of the placeholders."""
+        paths = {}
         try:
-            for path, content in self._pending.items():
-                path.parent.mkdir(parents=True)
-                if isinstance(content, Legend):
-                    content.write(path)
-                else:
-                    content.write(path, is_cancelled)
-            self._pending.clear()
-            yield
+            for field in fields(job):
+                write = self._pending.pop(getattr(job, field.name), None)
+                if write is not None:
+                    paths[field.name] = str(write(shelf))
+        except OSError as error:
+            raise UserError(
+                f"Copies of the layers cannot be written to {shelf.folder} ({error.strerror}).",
+                "Free some disk space, or choose an output folder that you may write to.",
+            ) from error
         finally:
-            shutil.rmtree(self._folder, ignore_errors=True)
+            # They hold the layers' files and connections open.
+            self._pending.clear()
+        return replace(job, **paths)
 
-    def _add(self, name: str, suffix: str, content: Snapshot | Legend) -> str:
-        # The engine's messages name files, so a copy is named after its layer.
-        stem = re.sub(r"\W+", "_", name)[:40]
-        path = self._folder / str(len(self._pending)) / f"{stem}_copy{suffix}"
-        self._pending[path] = content
-        return str(path)
+    def _raster(self, layer: QgsRasterLayer, ground: Ground) -> str:
+        path = raster_file(layer)
+        if path is not None and is_as_stored(layer):
+            return str(path)
+        if path is not None and is_plain_grid(layer):
+            whole = [(path, Window(0, 0, layer.width(), layer.height()))]
+            mosaic = Mosaic(layer.name(), Frame.of_layer(layer), bands_of(layer), whole)
+            return self._add(mosaic.write)
+        self.downloads = True
+        return self._add(Download.of_layer(layer, ground.frame_in(layer)).write)
+
+    def _add(self, write: Callable[[Shelf], Path]) -> str:
+        placeholder = f"<copy {len(self._pending)}>"
+        self._pending[placeholder] = write
+        return placeholder
+
+
+def _write_legend(legend: Legend, shelf: Shelf) -> Path:
+    with shelf.draft(".json") as draft:
+        legend.write(draft)
+        return shelf.keep(draft, "legend")

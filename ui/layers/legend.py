@@ -54,6 +54,16 @@ def legend_of(layer: QgsMapLayer, class_field: str | None) -> Legend | None:
     )
 
 
+def classes_of(layer: QgsMapLayer, class_field: str | None) -> Legend | None:
+    """Every class of a map, also those that its style leaves out. None if QGIS cannot tell."""
+    styled = legend_of(layer, class_field)
+    if not isinstance(layer, QgsVectorLayer):
+        return styled
+    values = map(class_text, _values(layer, layer.fields().lookupField(class_field or "")))
+    plain = Legend(tuple({class_key(v): LandClass(v, v, "") for v in values if v}.values()))
+    return (plain.dressed_as(styled) if styled else plain) or None
+
+
 def styled_field(layer: QgsVectorLayer) -> str | None:
     """The field that decides the colours, if a single one does."""
     indexes = {
@@ -87,8 +97,7 @@ def _vector_classes(layer: QgsVectorLayer, class_field: str) -> Iterator[LandCla
         return
     context, feature = QgsExpressionContext(), QgsFeature(fields)
     context.setFields(fields)
-    values = [v for v in layer.uniqueValues(index, _MOST_CLASSES) if not QgsVariantUtils.isNull(v)]
-    values.sort(key=class_text)
+    values = _values(layer, index)
     for entry in entries:
         for value in list(values):
             feature.setAttribute(index, value)
@@ -96,6 +105,11 @@ def _vector_classes(layer: QgsVectorLayer, class_field: str) -> Iterator[LandCla
             if entry.condition.evaluate(context):
                 values.remove(value)
                 yield LandClass(class_text(value), entry.label or class_text(value), entry.colour)
+
+
+def _values(layer: QgsVectorLayer, index: int) -> list[object]:
+    found = layer.uniqueValues(index, _MOST_CLASSES) if index >= 0 else ()
+    return sorted((value for value in found if not QgsVariantUtils.isNull(value)), key=class_text)
 
 
 def _colour(symbol: QgsSymbol) -> str:

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from ..launch import Launch
     from .values import Values
 
+_WITH_ICON = ("train", "refine", "review", "export")
+
 
 class JobAlgorithm(QgsProcessingAlgorithm):
     """A subclass declares its parameters, and gives `job` and `outputs`.
@@ -54,7 +56,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         return ["change detection", "land cover", "map update", "deep learning"]
 
     def icon(self) -> QIcon:
-        return icon("train" if self.command == "train" else "detect")
+        return icon(self.command if self.command in _WITH_ICON else "detect")
 
     def createInstance(self) -> JobAlgorithm:
         return type(self)()

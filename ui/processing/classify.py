@@ -26,7 +26,7 @@ class Classify(JobAlgorithm):
             parameters.model("MODEL", "Model file", wording.MODEL),
             parameters.image("IMAGE", "Image", "Imagery with the bands that the model knows."),
             *parameters.area(),
-            *parameters.advanced(parameters.device()),
+            *parameters.advanced(parameters.bands(), parameters.device()),
             parameters.load(),
             # Not a raster destination, which would offer formats that the engine does not write.
             QgsProcessingParameterFileDestination("OUTPUT", "Classification", "GeoTIFF (*.tif)"),
@@ -37,7 +37,8 @@ class Classify(JobAlgorithm):
     def job(self, values: Values) -> ClassifyJob:
         return ClassifyJob(
             model=values.path("MODEL") or "",
-            image=values.source("IMAGE") or "",
+            image=values.image("IMAGE") or "",
+            bands=values.bands("BANDS"),
             out=values.destination("OUTPUT"),
             area=values.area(),
             device=values.option("DEVICE", DEVICES),

@@ -42,6 +42,15 @@ class Detect(JobAlgorithm):
                 parameters.map_layer(
                     "UPDATED_MAP", "Updated sheets", wording.UPDATED_MAP, optional=True
                 ),
+                parameters.map_layer("CLOUD_MASK", "Cloud mask", wording.CLOUD_MASK, optional=True),
+                parameters.file(
+                    "CLASS_TABLE",
+                    "Class table",
+                    wording.CLASS_TABLE,
+                    wording.TABLE_FILES,
+                    optional=True,
+                ),
+                parameters.bands("BEFORE_BANDS", "Bands of the earlier image"),
             ),
             *parameters.learning(),
             parameters.load(),
@@ -53,10 +62,13 @@ class Detect(JobAlgorithm):
 
     def job(self, values: Values) -> DetectJob:
         return DetectJob(
-            before=values.source("BEFORE"),
-            after=values.source("AFTER") or "",
+            before=values.image("BEFORE"),
+            before_bands=values.bands("BEFORE_BANDS"),
+            after=values.image("AFTER") or "",
             model=values.path("MODEL"),
             updated_map=values.source("UPDATED_MAP"),
+            cloud_mask=values.source("CLOUD_MASK"),
+            class_table=values.path("CLASS_TABLE"),
             area=values.area(),
             compare=values.option("COMPARE", COMPARISONS),
             out=values.destination("OUTPUT"),

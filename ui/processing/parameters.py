@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from qgis.core import (
     Qgis,
     QgsProcessingParameterBoolean,
-    QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterField,
@@ -18,11 +17,11 @@ from qgis.core import (
     QgsProcessingParameterString,
     QgsProcessingParameterVectorLayer,
 )
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ...core.contract import jobs
+from ...core.contract.profile_file import shipped_profiles
 from .. import wording
-
-Parameter = QgsProcessingParameterDefinition
 
 _POLYGONS = Qgis.ProcessingSourceType.VectorPolygon
 _RASTER = Qgis.ProcessingSourceType.Raster
@@ -53,11 +52,13 @@ def image(name: str, title: str, text: str, *, optional: bool = False) -> Parame
     return explained(QgsProcessingParameterRasterLayer(name, title, optional=optional), text)
 
 
+def file(name: str, title: str, text: str, kinds: str, *, optional: bool = False) -> Parameter:
+    chooser = QgsProcessingParameterFile(name, title, optional=optional, fileFilter=kinds)
+    return explained(chooser, text)
+
+
 def model(name: str, title: str, text: str, *, optional: bool = False) -> Parameter:
-    file = QgsProcessingParameterFile(
-        name, title, optional=optional, fileFilter=wording.MODEL_FILES
-    )
-    return explained(file, text)
+    return file(name, title, text, wording.MODEL_FILES, optional=optional)
 
 
 def folder(name: str, title: str, text: str, *, optional: bool = False) -> Parameter:
@@ -89,6 +90,18 @@ def amount(name: str, title: str, text: str, *, least: float) -> Parameter:
     return explained(number, text)
 
 
+def text(name: str, title: str, explanation: str) -> Parameter:
+    return explained(QgsProcessingParameterString(name, title, optional=True), explanation)
+
+
+def switch(name: str, title: str) -> Parameter:
+    return QgsProcessingParameterBoolean(name, title, False)
+
+
+def bands(name: str = "BANDS", title: str = "Bands") -> Parameter:
+    return text(name, title, wording.BANDS)
+
+
 def load() -> Parameter:
     return QgsProcessingParameterBoolean("LOAD", "Add the styled layers to the project", True)
 
@@ -110,22 +123,24 @@ def area() -> list[Parameter]:
 
 def cut(*, defaults: bool) -> list[Parameter]:
     """Without `defaults`, all are optional and empty."""
-    mmu = QgsProcessingParameterString(
-        "MMU",
-        "Minimum mapping unit (500px, 50m2 or 0.1ha)",
-        jobs.DEFAULT_MMU if defaults else None,
-        optional=not defaults,
-    )
+    shipped = ", ".join(shipped_profiles())
+    mmu = f"{wording.MMU} Empty takes the profile's, or else {jobs.DEFAULT_MMU}."
     every_level = list(range(len(jobs.LEVELS))) if defaults else None
     levels = QgsProcessingParameterEnum(
         "LEVELS", "Levels", list(jobs.LEVELS), True, every_level, not defaults
     )
     threshold, least_share = (jobs.DEFAULT_THRESHOLD, 0.0) if defaults else (None, None)
     return [
-        explained(mmu, wording.MMU),
+        text(
+            "MMU", "Minimum mapping unit (500px, 50m2 or 0.1ha)", mmu if defaults else wording.MMU
+        ),
         share("THRESHOLD", "Threshold", wording.THRESHOLD, threshold),
         explained(levels, " ".join(f"{name}: {text}" for name, text in wording.LEVELS.items())),
-        *advanced(share("POLYGON_SHARE", "Share of a polygon", wording.POLYGON_SHARE, least_share)),
+        text("PROFILE", f"Profile ({shipped}, or a file)", wording.PROFILE),
+        *advanced(
+            amount("MIN_WIDTH", "Minimum width in metres", wording.MIN_WIDTH, least=0.0),
+            share("POLYGON_SHARE", "Share of a polygon", wording.POLYGON_SHARE, least_share),
+        ),
     ]
 
 
@@ -133,6 +148,8 @@ def learning() -> list[Parameter]:
     return [
         amount("MINUTES", "Training time in minutes", wording.MINUTES, least=0.01),
         *advanced(
+            bands(),
+            option("UNMAPPED", "Unmapped land", jobs.UNMAPPED, wording.UNMAPPED),
             amount("RESOLUTION", "Resolution in metres", wording.RESOLUTION, least=0.01),
             option("NETWORK", "Network", jobs.NETWORKS, wording.NETWORK),
             amount("WIDTH", "Network width", wording.WIDTH, least=1),

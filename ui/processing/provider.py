@@ -10,8 +10,14 @@ from ..icons import icon
 from .classify import Classify
 from .detect import Detect
 from .evaluate import Evaluate
+from .export import Export
 from .refine import Refine
+from .report import Report
+from .review import Review
 from .train import Train
+from .update import Update
+
+_ALGORITHMS = (Detect, Train, Classify, Refine, Evaluate, Review, Update, Report, Export)
 
 
 class Provider(QgsProcessingProvider):
@@ -28,5 +34,5 @@ class Provider(QgsProcessingProvider):
         return VERSION
 
     def loadAlgorithms(self) -> None:  # noqa: N802
-        for algorithm in (Detect, Train, Classify, Refine, Evaluate):
+        for algorithm in _ALGORITHMS:
             self.addAlgorithm(algorithm())

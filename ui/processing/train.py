@@ -39,7 +39,7 @@ class Train(JobAlgorithm):
 
     def job(self, values: Values) -> TrainJob:
         return TrainJob(
-            image=values.source("IMAGE") or "",
+            image=values.image("IMAGE") or "",
             start_from=values.path("START_FROM"),
             out=values.destination("OUTPUT"),
             **values.learning_options(),

@@ -11,14 +11,18 @@ from qgis.core import (
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
+    QgsReferencedRectangle,
     QgsVariantUtils,
     QgsVectorLayer,
 )
 
 from ...core.contract.errors import UserError
-from ...core.contract.jobs import DEVICES, LEVELS, NETWORKS, RECIPES
-from ...core.contract.units import Mmu
+from ...core.contract.jobs import DEVICES, LEVELS, NETWORKS, RECIPES, UNMAPPED
+from ...core.contract.units import Mmu, parse_bands
+from ..layers.ground import Ground
 from ..layers.inputs import JobInputs
+
+_BOUNDING = ("MAP", "BEFORE", "AFTER", "AREA")
 
 
 class Values:
@@ -58,6 +62,19 @@ class Values:
     def source(self, name: str) -> str | None:
         return self.inputs.optional_source(self._layer(name))
 
+    def image(self, name: str) -> str | None:
+        layer = self._layer(name)
+        return None if layer is None else self.inputs.image(layer, self._ground())
+
+    def bands(self, name: str) -> tuple[int, ...] | None:
+        given = self._parameters.get(name)
+        text = " ".join(map(str, given)) if isinstance(given, list) else self.text(name)
+        return parse_bands(text) if text else None
+
+    def metres(self, name: str) -> str | None:
+        length = self.number(name)
+        return None if length is None else f"{length:f}"
+
     def area(self) -> str | None:
         if not self._is_given("EXTENT"):
             return self.source("AREA")
@@ -72,6 +89,8 @@ class Values:
         chosen = self._read("Enums", "LEVELS") if self._has_value("LEVELS") else []
         options = {
             "mmu": mmu and str(Mmu.parse(mmu)),
+            "min_width": self.metres("MIN_WIDTH"),
+            "profile": self.text("PROFILE"),
             "threshold": self.number("THRESHOLD"),
             "polygon_share": self.number("POLYGON_SHARE"),
             "level": tuple(level for i, level in enumerate(LEVELS) if i in chosen) or None,
@@ -88,6 +107,8 @@ class Values:
             "map": self.inputs.source(layer),
             "class_field": class_field,
             "legend": self.inputs.legend(layer, class_field),
+            "unmapped": self.option("UNMAPPED", UNMAPPED),
+            "bands": self.bands("BANDS"),
             "minutes": self.number("MINUTES"),
             "steps": self.whole("STEPS"),
             "network": self.option("NETWORK", NETWORKS),
@@ -99,6 +120,15 @@ class Values:
             "device": self.option("DEVICE", DEVICES),
         }
 
+    def _ground(self) -> Ground:
+        layers = (self._layer(name) for name in _BOUNDING if self._is_given(name))
+        area = None
+        if self._is_given("EXTENT"):
+            extent, crs = (self._read(part, "EXTENT") for part in ("Extent", "ExtentCrs"))
+            area = QgsReferencedRectangle(extent, crs)
+        resolution_m = self.number("RESOLUTION") if self._is_given("RESOLUTION") else None
+        return Ground.shared_by(layers, area=area, resolution_m=resolution_m)
+
     def _layer(self, name: str) -> QgsMapLayer | None:
         layer = self._read("Layer", name)
         # An optional layer with a mistyped path must not pass for one that was left out.
@@ -109,7 +139,8 @@ class Values:
         return layer
 
     def _is_given(self, name: str) -> bool:
-        return not _is_empty(self._parameters.get(name))
+        declared = self._algorithm.parameterDefinition(name) is not None
+        return declared and not _is_empty(self._parameters.get(name))
 
     def _has_value(self, name: str) -> bool:
         default = self._algorithm.parameterDefinition(name).defaultValue()

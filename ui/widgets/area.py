@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsGeometry
+from qgis.core import QgsGeometry, QgsReferencedRectangle
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtWidgets import QHBoxLayout, QWidget
 
@@ -42,6 +42,17 @@ class AreaPicker(QWidget):
         if kind == SELECTION:
             return inputs.selection(self.picker.required_layer())
         return None
+
+    def box(self) -> QgsReferencedRectangle | None:
+        kind = self.kind.currentText()
+        if kind == CANVAS:
+            settings = self._canvas.mapSettings()
+            return QgsReferencedRectangle(settings.visibleExtent(), settings.destinationCrs())
+        if kind == EVERYWHERE:
+            return None
+        layer = self.picker.required_layer()
+        extent = layer.boundingBoxOfSelected() if kind == SELECTION else layer.extent()
+        return QgsReferencedRectangle(extent, layer.crs())
 
     def _follow(self, kind: str) -> None:
         self.picker.setVisible(kind in (LAYER, SELECTION))

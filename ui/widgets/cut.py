@@ -1,15 +1,24 @@
-"""The settings that cut a change score into reported changes: levels, MMU and threshold."""
+"""The settings that cut a change score into reported changes: levels, sizes, threshold, rules."""
 
 from __future__ import annotations
 
-from qgis.PyQt.QtCore import Qt
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QGroupBox, QSlider, QWidget
 
+from ...core.contract import results
 from ...core.contract.errors import UserError
 from ...core.contract.jobs import DEFAULT_MMU, DEFAULT_THRESHOLD, LEVELS
+from ...core.contract.legend import Legend
+from ...core.contract.profile import Profile
 from ...core.contract.units import MMU_UNITS, Mmu, describe_area
 from .. import wording
-from .fields import add_row, form_in, number_box, plain_label, side_by_side
+from .fields import add_row, box_width, form_in, number_box, plain_label, side_by_side
+from .profiles import ProfilePicker
+from .remembered import on_change
 
 _LEVEL_NAMES = {"object": "Objects", "polygon": "Map polygons", "pixel": "Pixels"}
 _UNIT_NAMES = {"px": "pixels", "m2": "m²", "ha": "ha"}
@@ -29,13 +38,45 @@ class _AmountBox(QDoubleSpinBox):
 
 
 class CutGroup(QGroupBox):
-    def __init__(self) -> None:
+    """`legend` gives the map's classes, for the profile editor."""
+
+    changed = pyqtSignal()
+
+    def __init__(self, legend: Callable[[], Legend | None]) -> None:
         super().__init__("Changes to report")
         self._pixel_area_m2: float | None = None
         self.form = form_in(self)
         self._add_levels()
+        self.profile = ProfilePicker(legend)
+        self.profile.chosen.connect(self._follow_profile)
+        add_row(self.form, "Profile", self.profile, wording.PROFILE)
         self._add_mmu()
         self._add_threshold()
+        for field in (self.amount, self.unit, self.min_width, self.threshold):
+            on_change(field, self._announce)
+        for field in (self.profile.combo, *self.level_boxes.values()):
+            on_change(field, self._announce)
+
+    def options(self) -> dict[str, Any]:
+        """The fields that DetectJob and RefineJob share."""
+        return {
+            "level": self.levels(),
+            "mmu": str(self.mmu()),
+            "min_width": f"{self.min_width.value():.2f}",
+            "threshold": self.threshold.value(),
+            "profile": self.profile.value() or None,
+        }
+
+    def show_stored(self, folder: Path, run: dict[str, Any]) -> None:
+        settings = run["settings"]
+        for level, box in self.level_boxes.items():
+            box.setChecked(level in settings["level"])
+        self.profile.forget_stored()
+        self.profile.setValue(str(folder / results.PROFILE) if settings["profile"] else "")
+        self._set_mmu(Mmu.parse(settings["mmu"]))
+        self.min_width.setValue(settings["min_width_m"])
+        self.threshold.setValue(settings["threshold"])
+        self.set_pixel_area(run["grid"]["resolution_m"] ** 2)
 
     def levels(self) -> tuple[str, ...]:
         chosen = tuple(level for level in LEVELS if self.level_boxes[level].isChecked())
@@ -53,7 +94,22 @@ class CutGroup(QGroupBox):
 
     def remembered(self) -> dict[str, QWidget]:
         named = {"mmu_unit": self.unit, "mmu": self.amount, "threshold": self.threshold}
-        return {**named, **self.level_boxes}
+        return {**named, "min_width": self.min_width, "profile": self.profile, **self.level_boxes}
+
+    def _announce(self) -> None:
+        self.changed.emit()
+
+    def _follow_profile(self, profile: Profile) -> None:
+        """Its sizes go into the fields, so that what is shown is what applies."""
+        if profile.mmu is not None:
+            self._set_mmu(profile.mmu)
+        if profile.min_width_m is not None:
+            self.min_width.setValue(profile.min_width_m)
+        self._announce()
+
+    def _set_mmu(self, mmu: Mmu) -> None:
+        self.amount.setValue(mmu.amount)
+        self.unit.setCurrentIndex(self.unit.findData(mmu.unit))
 
     def _add_levels(self) -> None:
         self.level_boxes = {level: QCheckBox(name) for level, name in _LEVEL_NAMES.items()}
@@ -63,16 +119,16 @@ class CutGroup(QGroupBox):
         add_row(self.form, "Levels", side_by_side(*self.level_boxes.values()))
 
     def _add_mmu(self) -> None:
-        default = Mmu.parse(DEFAULT_MMU)
         self.amount = _AmountBox()
-        self.amount.setValue(default.amount)
         self.unit = QComboBox()
         for unit in MMU_UNITS:
             self.unit.addItem(_UNIT_NAMES[unit], unit)
-        self.unit.setCurrentIndex(self.unit.findData(default.unit))
+        self._set_mmu(Mmu.parse(DEFAULT_MMU))
         self.converted = plain_label(wrap=False, quiet=True)
         row = side_by_side(self.amount, self.unit, self.converted)
         add_row(self.form, "Minimum mapping unit", row, wording.MMU)
+        self.min_width = number_box(10_000, decimals=2, suffix=" m", zero="None")
+        add_row(self.form, "Minimum width", self.min_width, wording.MIN_WIDTH)
         self.amount.valueChanged.connect(self._convert)
         self.unit.currentIndexChanged.connect(self._convert)
 
@@ -87,8 +143,8 @@ class CutGroup(QGroupBox):
         more, surer = (plain_label(word, wrap=False, quiet=True) for word in ("more", "surer"))
         row = side_by_side(self.threshold, more, slider, surer, stretch=2)
         add_row(self.form, "Threshold", row, wording.THRESHOLD)
-        for box in (self.amount, self.threshold):
-            box.setFixedWidth(box.fontMetrics().horizontalAdvance("0" * 13))
+        for box in (self.amount, self.min_width, self.threshold):
+            box.setFixedWidth(box_width(box))
 
     def _convert(self) -> None:
         mmu, area_m2 = self.mmu(), self._pixel_area_m2

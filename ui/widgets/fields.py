@@ -37,6 +37,12 @@ def add_row(form: QFormLayout, label: str | QWidget, field: QWidget, tip: str = 
     form.addRow(label, field)
 
 
+def show_row(form: QFormLayout, field: QWidget, shown: bool) -> None:
+    """Qt 5 has no setRowVisible."""
+    for widget in (form.labelForField(field), field):
+        widget.setVisible(shown)
+
+
 def side_by_side(*widgets: QWidget, stretch: int = -1) -> QWidget:
     """The widget at position `stretch` takes the spare width."""
     row = QWidget()
@@ -82,6 +88,17 @@ def number_box(most: float, *, decimals: int = 0, suffix: str = "", zero: str = 
 
 def minutes_box() -> QgsDoubleSpinBox:
     return number_box(10_000, decimals=1, suffix=" min", zero="Automatic")
+
+
+def share_box() -> QgsSpinBox:
+    box = number_box(100, suffix=" %")
+    box.setFixedWidth(box_width(box))
+    return box
+
+
+def box_width(box: QWidget) -> int:
+    """One width for all short fields, so that they line up."""
+    return int(box.fontMetrics().horizontalAdvance("0" * 13))
 
 
 def path_box(mode: QgsFileWidget.StorageMode, title: str, placeholder: str = "") -> QgsFileWidget:

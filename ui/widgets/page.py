@@ -21,10 +21,13 @@ class Page(QgsScrollArea):
         self._layout.setContentsMargins(0, 0, 0, 0)
         self._layout.addStretch()
         self.setWidget(content)
-        self.setMinimumWidth(_WIDTH_IN_LETTERS * self.fontMetrics().horizontalAdvance("n"))
+        self.set_width(_WIDTH_IN_LETTERS)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._fit_now)
+
+    def set_width(self, letters: int) -> None:
+        self.setMinimumWidth(letters * self.fontMetrics().horizontalAdvance("n"))
 
     def add(self, part: QWidget) -> None:
         self._layout.insertWidget(self._layout.count() - 1, part)
@@ -46,8 +49,8 @@ class Page(QgsScrollArea):
         height = min(_height_of(window, window.width()), int(_SHARE_OF_SCREEN * screen.height()))
         window.resize(window.width(), height)
         overhang = window.frameGeometry().bottom() - screen.bottom()
-        if overhang > 0:
-            window.move(window.x(), max(screen.top(), window.y() - overhang))
+        if window.isVisible() and (overhang > 0 or window.y() < screen.top()):
+            window.move(window.x(), max(screen.top(), window.y() - max(0, overhang)))
 
 
 def _height_of(widget: QWidget, width: int) -> int:

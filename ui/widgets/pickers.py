@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from qgis.core import (
     Qgis,
@@ -25,13 +26,20 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...core.contract.errors import UserError
+from ...core.contract.jobs import UNMAPPED
+from ...core.contract.legend import Legend
 from .. import wording
 from ..layers.guesses import guess_class_field
-from .fields import add_row
+from ..layers.inputs import JobInputs
+from ..layers.legend import classes_of
+from .fields import add_row, choice, side_by_side
 
 IMAGES = Qgis.LayerFilter.RasterLayer
 POLYGONS = Qgis.LayerFilter.PolygonLayer
 MAPS = IMAGES | POLYGONS
+
+# In the order of jobs.UNMAPPED.
+_UNMAPPED = ("Gaps: automatic", "Gaps are unknown", "Gaps are background")
 
 
 class LayerPicker(QWidget):
@@ -41,7 +49,7 @@ class LayerPicker(QWidget):
         super().__init__()
         self._what = what
         self.combo = QgsMapLayerComboBox()
-        self.combo.setFilters(kinds)
+        self.combo.setFilters(Qgis.LayerFilters(kinds))
         self.combo.setShowCrs(True)
         # Or one long layer name would stretch the whole dialog.
         self.combo.setSizeAdjustPolicy(
@@ -108,9 +116,26 @@ class MapPicker:
         self.picker = LayerPicker(label.lower(), MAPS)
         self.field = QgsFieldComboBox()
         add_row(form, label, self.picker, tip)
-        add_row(form, "Class field", self.field, wording.CLASS_FIELD)
+        self.unmapped = choice(_UNMAPPED)
+        self.unmapped.setToolTip(f"<p>{wording.UNMAPPED}</p>")
+        self.unmapped.setAccessibleName("Unmapped land")
+        row = side_by_side(self.field, self.unmapped, stretch=0)
+        add_row(form, "Class field", row, wording.CLASS_FIELD)
         self.picker.combo.layerChanged.connect(self._follow)
         self._follow(self.picker.layer())
+
+    def options(self, inputs: JobInputs) -> dict[str, Any]:
+        """The fields of a LearningJob that describe the map."""
+        layer, class_field = self.picker.required_layer(), self.class_field()
+        return {
+            "map": inputs.source(layer),
+            "class_field": class_field,
+            "legend": inputs.legend(layer, class_field),
+            "unmapped": UNMAPPED[self.unmapped.currentIndex()],
+        }
+
+    def remembered(self) -> dict[str, QWidget]:
+        return {"map": self.picker, "class_field": self.field, "unmapped": self.unmapped}
 
     def class_field(self) -> str | None:
         layer = self.picker.required_layer()
@@ -124,9 +149,15 @@ class MapPicker:
             )
         return str(self.field.currentField())
 
+    def classes(self) -> Legend | None:
+        """The classes that the map holds, as far as QGIS knows them."""
+        layer = self.picker.layer()
+        return None if layer is None else classes_of(layer, self.field.currentField())
+
     def _follow(self, layer: QgsMapLayer | None) -> None:
         is_vector = isinstance(layer, QgsVectorLayer)
         self.field.setLayer(layer if is_vector else None)
         self.field.setEnabled(is_vector)
+        self.unmapped.setCurrentIndex(0)
         if is_vector:
             self.field.setField(guess_class_field(layer) or "")

@@ -1,0 +1,215 @@
+"""The main dialog, from choosing layers to styled changes."""
+
+import json
+import os
+import signal
+
+import pytest
+from cartodiff.core.contract.class_table import Match, read_class_table
+from cartodiff.core.contract.events import Failed
+from cartodiff.ui.dialogs.findings import FindingsDialog
+from cartodiff.ui.dialogs.matching import MatchingEditor
+from cartodiff.ui.layers.inputs import JobInputs
+from cartodiff.ui.widgets import area
+from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsFeatureRequest, QgsRectangle
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QPlainTextEdit
+from qgis_desk import categorise, engines, message_buttons, press, run_to_the_end, wait_until
+
+STYLE = {
+    "forest": ("Woods <b>", "#004400"),
+    "town": ("Town", "#dd5544"),
+    "water": ("Lake", "#1133cc"),
+}
+
+
+@pytest.fixture
+def dialog(plugin, village):
+    opened = plugin.open("detect")
+    opened.model.use_file.setChecked(True)
+    opened.model.file.setFilePath(str(village.model))
+    return opened
+
+
+def learn_for_ever(dialog):
+    dialog.model.learn.setChecked(True)
+    dialog.experts.fields["network"].setCurrentText("facnn")
+    dialog.experts.fields["width"].setValue(4)
+    dialog.model.minutes.setValue(30)
+
+
+def test_from_layers_to_styled_changes(dialog, village, project, iface):
+    categorise(village.map, "class", STYLE)
+    ticks, timer = [], QTimer()
+    timer.timeout.connect(lambda: ticks.append(dialog.status.bar.value()))
+    timer.start(10)
+    run_to_the_end(dialog)
+
+    assert len(set(ticks)) > 2, "QGIS stays alive and shows progress"
+    group = project.layerTreeRoot().children()[0]
+    layers = {node.name(): node.layer() for node in group.findLayers()}
+    assert group.name() == "Cartodiff: changes"
+    assert {"Changed objects", "Changed polygons", "Changed pixels"} < set(layers)
+    assert [node.name() for node in group.findLayers() if node.isVisible()] == ["Changed objects"]
+    (change,) = layers["Changed objects"].getFeatures()
+    assert change["area_m2"] == pytest.approx(1600, rel=0.2)
+    labels = [item.label() for item in layers["Changed objects"].renderer().legendSymbolItems()]
+    assert any("Woods <b> → Lake" in label for label in labels)
+    classes = layers["New classification"].renderer().classes()
+    assert {(c.label, c.color.name()) for c in classes} == set(STYLE.values())
+    assert 0 not in [c.value for c in layers["Changed pixels"].renderer().classes()]
+    assert not dialog.isVisible()
+    assert {"Review…", "Refine…"} <= set(message_buttons(iface))
+
+
+def test_the_form_opens_filled_in(plugin, village):
+    dialog = plugin.open("detect")
+    job = dialog.job(JobInputs())
+    assert (job.before, job.after) == (village.before.source(), village.after.source())
+    assert (job.map, job.class_field) == (village.map.source(), "class")
+    assert (job.out, job.mmu, job.model) == (str(village.out), "500px", None)
+    assert dialog.cut.converted.text() == "about 500 m²"
+    assert dialog.experts.isCollapsed()
+    assert dialog.run_button.isDefault()
+    assert not dialog.cancel_button.isVisible()
+
+
+def test_every_field_reaches_the_job_and_is_remembered(dialog, plugin, village):
+    dialog.data.after.band_box.setCurrentText("3 2 1")
+    dialog.data.map.unmapped.setCurrentIndex(2)
+    dialog.cut.level_boxes["pixel"].setChecked(False)
+    dialog.cut.profile.choose("urban-atlas")
+    dialog.cut.threshold.setValue(0.7)
+    dialog.cloud_mask.combo.setLayer(village.map)
+    dialog.experts.fields["polygon_share"].setValue(20)
+    job = dialog.job(JobInputs())
+    assert (job.bands, job.before_bands, job.unmapped) == ((3, 2, 1), None, "background")
+    assert (job.profile, job.mmu, job.min_width) == ("urban-atlas", "0.25ha", "10.00")
+    assert (job.level, job.threshold, job.polygon_share) == (("polygon", "object"), 0.7, 0.2)
+    assert job.cloud_mask == village.map.source()
+    assert dialog.experts.title() == "Expert settings (2 changed)"
+
+    dialog.job_started()
+    plugin.unload()
+    plugin.initGui()
+    assert plugin.open("detect").job(JobInputs()) == job
+
+
+def test_a_scratch_layer_on_a_canvas_in_degrees(dialog, village, project, iface):
+    scratch = project.addMapLayer(village.map.materialize(QgsFeatureRequest()))
+    dialog.data.map.picker.combo.setLayer(scratch)
+    canvas = iface.mapCanvas()
+    canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
+    canvas.setExtent(canvas.mapSettings().layerExtentToOutputExtent(scratch, _corner(village)))
+    dialog.area.kind.setCurrentText(area.CANVAS)
+    assert run_to_the_end(dialog).figures["objects"] == 0
+
+    inputs = json.loads((village.out / "run.json").read_bytes())["inputs"]
+    kept = sorted(str(path) for path in (village.out / "inputs").iterdir())
+    assert kept == sorted(inputs[name].partition("|")[0] for name in ("map", "area"))
+
+
+def _corner(village):
+    whole = village.map.extent()
+    return QgsRectangle(
+        whole.xMaximum() - 40, whole.yMinimum(), whole.xMaximum(), whole.yMinimum() + 40
+    )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda d, v: d.out.setFilePath("changes"), "not a full path"),
+        (lambda d, v: d.model.file.setFilePath(""), "No model file"),
+        (lambda d, v: d.data.after.band_box.setCurrentText("red"), "not a list of bands"),
+        (lambda d, v: d.data.map.picker.combo.setLayer(v.after), "both as the map"),
+        (lambda d, v: v.after.setCrs(QgsCoordinateReferenceSystem()), "“after” has no CRS"),
+        (lambda d, v: d.area.kind.setCurrentText(area.SELECTION), "Nothing is selected"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_runs(dialog, village, iface, spoil, words):
+    spoil(dialog, village)
+    dialog.run_button.click()
+    assert not dialog.running
+    assert words in dialog.status.message.text()
+    assert words in iface.messageBar().currentItem().text()
+
+
+def test_the_engines_refusal_reaches_the_message_bar_as_text(dialog, village, iface):
+    broken = village.folder / "<img src=x>.onnx"
+    broken.write_text("not a model")
+    dialog.model.file.setFilePath(str(broken))
+    assert isinstance(press(dialog.run_button, dialog), Failed)
+    item = iface.messageBar().currentItem()
+    assert item.level() == Qgis.MessageLevel.Critical
+    assert "&lt;img src=x&gt;.onnx" in item.text()
+    message_buttons(iface)["Details"].click()
+    assert "Exit status: 2" in iface.mainWindow().findChild(QPlainTextEdit).toPlainText()
+    assert dialog.run_button.isVisible()
+
+
+def test_cancelling_a_training_that_draws_its_curve(dialog, village, project, tmp_path):
+    learn_for_ever(dialog)
+    dialog.run_button.click()
+    wait_until(lambda: dialog.curve.points or not dialog.running)
+    assert dialog.curve.isVisible()
+    assert not dialog.curve.grab().isNull()
+    assert "left" in dialog.status.time_left.text()
+    assert press(dialog.cancel_button, dialog) is None
+    assert dialog.status.message.text() == "Cancelled."
+    assert not engines(tmp_path.name)
+    assert not (village.out / "run.json").exists()
+    assert len(project.mapLayers()) == 3
+
+
+@pytest.mark.parametrize(
+    ("blow", "words"), [(signal.SIGSEGV, "stopped unexpectedly"), (signal.SIGKILL, "memory")]
+)
+def test_a_crash_of_the_engine_is_explained(dialog, tmp_path, blow, words):
+    learn_for_ever(dialog)
+    dialog.run_button.click()
+    os.kill(wait_until(lambda: engines(tmp_path.name))[0], blow)
+    wait_until(lambda: not dialog.running)
+    assert words in dialog.status.message.text()
+
+
+def test_unloading_mid_run_leaves_no_engine(dialog, plugin, tmp_path):
+    learn_for_ever(dialog)
+    dialog.run_button.click()
+    wait_until(lambda: engines(tmp_path.name))
+    plugin.unload()
+    assert not engines(tmp_path.name)
+
+
+def test_the_check_shows_what_was_understood_and_writes_nothing(dialog, village):
+    categorise(village.map, "class", STYLE)
+    press(dialog.check_button, dialog)
+    findings = dialog.findChild(FindingsDialog)
+    assert findings.facts["Working grid"].startswith("256 × 256 pixels of 1 m")
+    assert "bands 1, 2, 3 of 3" in findings.facts["Later image"]
+    largest = findings.classes.topLevelItem(0)
+    assert (largest.text(0), largest.text(1)) == ("Woods <b> (forest)", "2.5 ha")
+    assert not village.out.exists()
+
+
+def test_a_model_with_other_names_is_matched_in_a_table(dialog, village, project):
+    village.map.startEditing()
+    codes = {"town": "112", "forest": "311", "water": "512"}
+    for feature in village.map.getFeatures():
+        feature["class"] = codes[feature["class"]]
+        village.map.updateFeature(feature)
+    press(dialog.model.match_button, dialog)
+    editor, table = dialog.findChild(MatchingEditor), village.folder / "classes.csv"
+    assert editor is not None, dialog.status.message.text()
+    editor.rows["forest"].text.setText("312")
+    editor.save(table)
+    assert "no class “312”" in editor.status.message.text()
+    editor.rows["forest"].text.clear()
+    for name, code in codes.items():
+        editor.rows[name].toggle(code)
+    editor.save(table)
+    assert read_class_table(table) == tuple(Match(*pair) for pair in codes.items())
+
+    run_to_the_end(dialog)
+    (change,) = project.mapLayersByName("Changed objects")[0].getFeatures()
+    assert (change["from_class"], change["to_class"]) == ("311", "512")

@@ -1,0 +1,146 @@
+"""Cutting a finished run again while QGIS has it open, and editing its profile."""
+
+import pytest
+from cartodiff.core.contract.profile import Rule
+from cartodiff.core.contract.profile_file import read_profile
+from cartodiff.ui.layers import release
+from cartodiff.ui.layers.groups import show_result
+from qgis.PyQt.QtCore import QProcess
+from qgis_desk import press, run_to_the_end, wait_until
+
+
+@pytest.fixture
+def dialog(plugin, project, scored):
+    show_result(project, scored)
+    return plugin.open("refine")
+
+
+def count_of(dialog, expected):
+    wait_until(lambda: dialog.count.text().startswith(f"{expected} change"), timeout_s=60)
+    return dialog.count.text()
+
+
+def test_the_count_follows_the_controls_and_nothing_is_written(dialog, scored):
+    written = (scored / "changes.gpkg").read_bytes()
+    assert count_of(dialog, 3) == "3 changes remain (536 m²)."
+    dialog.cut.amount.setValue(50)
+    assert count_of(dialog, 2) == "2 changes remain (500 m²)."
+    dialog.cut.threshold.setValue(0.8)
+    assert count_of(dialog, 1) == "1 change remains (400 m²)."
+    assert dialog.comparison.text() == "The result has 3 until you apply."
+    assert (scored / "changes.gpkg").read_bytes() == written
+    dialog.close()
+    assert all(p.state() == QProcess.ProcessState.NotRunning for p in dialog.findChildren(QProcess))
+
+
+@pytest.mark.parametrize("locked", [False, True])
+def test_applying_renews_the_open_layers_in_place(dialog, project, monkeypatch, locked):
+    monkeypatch.setattr(release, "OPEN_FILES_ARE_LOCKED", locked)
+    (objects,) = project.mapLayersByName("Changed objects")
+    (errors,) = project.mapLayersByName("Errors in the old map")
+    project.layerTreeRoot().findLayer(errors).setItemVisibilityChecked(True)
+    ids = set(project.mapLayers())
+    dialog.cut.threshold.setValue(0.75)
+    run_to_the_end(dialog)
+    assert set(project.mapLayers()) == ids
+    assert all(layer.isValid() for layer in project.mapLayers().values())
+    assert [feature["area_m2"] for feature in objects.getFeatures()] == [400]
+    assert [feature["area_m2"] for feature in errors.getFeatures()] == [100]
+    assert "grass → forest" not in str([i.label() for i in objects.renderer().legendSymbolItems()])
+    assert project.layerTreeRoot().findLayer(errors).isVisible()
+
+
+def test_a_failure_leaves_the_layers_as_they_were(dialog, project, scored, monkeypatch):
+    monkeypatch.setattr(release, "OPEN_FILES_ARE_LOCKED", True)
+    (objects,) = project.mapLayersByName("Changed objects")
+    style = objects.renderer().dump()
+    dialog.cut.profile.setValue(str(scored / "gone.ini"))
+    assert "gone.ini does not exist" in press(dialog.run_button, dialog).message
+    assert (objects.featureCount(), objects.renderer().dump()) == (3, style)
+
+
+def test_a_project_saved_meanwhile_keeps_its_sources(project, scored, tmp_path, monkeypatch):
+    monkeypatch.setattr(release, "OPEN_FILES_ARE_LOCKED", True)
+    show_result(project, scored)
+    released = release.ReleasedLayers(project, [scored / "changes.gpkg", scored / "score.tif"])
+    assert not project.mapLayersByName("Changed objects")[0].isValid()
+    project.write(str(tmp_path / "project.qgs"))
+    released.reopen()
+    project.read(str(tmp_path / "project.qgs"))
+    assert all(layer.isValid() for layer in project.mapLayers().values())
+    assert project.mapLayersByName("Changed objects")[0].featureCount() == 3
+
+
+def test_unsaved_edits_of_a_result_are_not_thrown_away(dialog, project):
+    project.mapLayersByName("Changed objects")[0].startEditing()
+    dialog.run_button.click()
+    assert not dialog.running
+    assert "is being edited" in dialog.status.message.text()
+
+
+def test_a_folder_without_a_result_is_named(dialog, tmp_path):
+    dialog.folder.setFilePath(str(tmp_path))
+    assert "holds no Cartodiff result" in dialog.count.text()
+    assert not dialog.run_button.isEnabled()
+
+
+def test_a_new_profile_is_counted_applied_and_shown_again(dialog, project, scored, tmp_path):
+    editor, path = dialog.cut.profile.edit(), tmp_path / "my rules.ini"
+    row = editor.add_rule("ignore")
+    editor.save(path)
+    assert "lacks a class" in editor.status.message.text()
+    row.earlier.setCurrentText("gras")
+    row.later.setCurrentText("Any class")
+    editor.save(path)
+    assert "'gras', which the map does not have" in editor.status.message.text()
+    assert not path.exists()
+    row.earlier.setCurrentText("grass")
+    editor.add_rule("protected").classes.toggle("forest")
+    editor.mmu.setText("0,01 ha")
+    editor.save(path)
+
+    assert read_profile(str(path)).ignore == (Rule("grass", "*"),)
+    assert str(dialog.cut.mmu()) == "0.01ha"
+    count_of(dialog, 1)
+    run_to_the_end(dialog)
+    (change,) = project.mapLayersByName("Changed objects")[0].getFeatures()
+    assert change["flag"] == "protected"
+    dialog.present_for(scored)
+    assert dialog.cut.profile.combo.currentText() == "As in this result"
+
+
+def test_the_editor_keeps_every_kind_of_rule(plugin, tmp_path):
+    path = tmp_path / "all.ini"
+    path.write_text(
+        """
+        name = All <kinds>
+        mmu = 2 ha
+        min width = 2.5
+        [sets]
+        urban = 1*, "roads, ""big"" & small"
+        [ignore]
+        crop -> water inside mask.gpkg|layername=floods
+        [flag]
+        urban -> *
+        [groups]
+        grass, crop
+        sand, rock
+        [protected]
+        forest, bog
+        [buildings]
+        urban
+        [mmu]
+        * -> urban = 0.1 ha
+        * -> water = 20 px
+        """
+    )
+    picker = plugin.open("detect").cut.profile
+    picker.choose(str(path))
+    editor, original = picker.edit(), read_profile(str(path))
+    assert editor.profile() == original
+    last = [row for row in editor.rows if row.kind == "mmus"][-1]
+    last.up.click()
+    editor.rows[0].remove.click()
+    editor.save(path)
+    saved = read_profile(str(path))
+    assert (saved.mmus, saved.sets, saved.ignore) == (original.mmus[::-1], (), original.ignore)

@@ -1,0 +1,50 @@
+"""Write a model in the form that the Deepness plugin takes."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProject
+from qgis.gui import QgisInterface, QgsFileWidget
+from qgis.PyQt.QtWidgets import QWidget
+
+from ...core.contract import results
+from ...core.contract.jobs import ExportJob
+from .. import wording
+from ..layers.ground import Ground
+from ..layers.groups import shown_results
+from ..layers.guesses import guess_layers, guess_output
+from ..layers.inputs import JobInputs
+from ..widgets import fields
+from ..widgets.fields import add_row
+from ..widgets.pickers import IMAGES, LayerPicker
+from .job import JobDialog
+
+
+class ExportDialog(JobDialog):
+    def __init__(self, iface: QgisInterface) -> None:
+        super().__init__(iface, "Export a Model for Deepness", "export", "Export")
+        self.model = fields.model_box()
+        self.image = LayerPicker("image", IMAGES)
+        self.out = fields.path_box(QgsFileWidget.StorageMode.SaveFile, "Save the Model As")
+        self.out.setFilter(wording.MODEL_FILES)
+        part = QWidget()
+        form = fields.form_in(part)
+        add_row(form, "Model", self.model, wording.MODEL)
+        add_row(form, "Image", self.image, wording.EXPORT_IMAGE)
+        add_row(form, "Save as", self.out)
+        self.page.add(fields.plain_label(wording.EXPORT))
+        self.page.add(part)
+
+    def refresh(self) -> None:
+        project = QgsProject.instance()
+        models = (folder / results.MODEL for folder in shown_results(project))
+        if not self.model.filePath():
+            self.model.setFilePath(next((str(path) for path in models if path.exists()), ""))
+        self.image.combo.setLayer(guess_layers(project).after)
+        self.out.setFilePath(str(guess_output(project, self.image.layer(), "deepness.onnx")))
+
+    def job(self, inputs: JobInputs) -> ExportJob:
+        return ExportJob(
+            model=fields.required_path(self.model, "model file"),
+            image=inputs.image(self.image.required_layer(), Ground()),
+            out=fields.required_path(self.out, "output file"),
+        )

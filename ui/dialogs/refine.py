@@ -1,0 +1,132 @@
+"""Cut a finished run again, and see beforehand how many changes that leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from qgis.core import QgsProject
+from qgis.gui import QgisInterface, QgsFileWidget
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtGui import QHideEvent
+from qgis.PyQt.QtWidgets import QWidget
+
+from ...core.contract import results
+from ...core.contract.errors import UserError
+from ...core.contract.events import Failed, Finished
+from ...core.contract.jobs import CountJob, RefineJob
+from ...core.contract.legend import Legend
+from .. import wording
+from ..engine.server import EngineServer
+from ..layers.groups import shown_results
+from ..layers.inputs import JobInputs
+from ..widgets import fields
+from ..widgets.cut import CutGroup
+from .job import JobDialog
+
+_NO_PROFILE = "none"
+_BARE = "Choose the output folder of a finished detection."
+
+
+class RefineDialog(JobDialog):
+    def __init__(self, iface: QgisInterface) -> None:
+        super().__init__(iface, "Refine a Result", "refine", "Apply")
+        self._server = EngineServer(self)
+        self._legend: Legend | None = None
+        self._stored_count: int | None = None
+        self.folder = fields.path_box(QgsFileWidget.StorageMode.GetDirectory, "Choose a Result")
+        self.cut = CutGroup(lambda: self._legend)
+        self.cut.profile.failed.connect(self.report_mistake)
+        self.share = fields.share_box()
+        fields.add_row(self.cut.form, "Share of a polygon", self.share, wording.POLYGON_SHARE)
+        self.count = fields.plain_label(_BARE)
+        font = self.count.font()
+        font.setPointSizeF(1.3 * font.pointSizeF())
+        self.count.setFont(font)
+        self.comparison = fields.plain_label(quiet=True)
+        top = QWidget()
+        fields.add_row(fields.form_in(top), "Result folder", self.folder)
+        for part in (top, self.cut, self.count, self.comparison):
+            self.page.add(part)
+        # Several fields change at once when a result or a profile is chosen.
+        self._soon = QTimer(self)
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._ask)
+        self.cut.changed.connect(lambda: self._soon.start(0))
+        self.folder.fileChanged.connect(self._load)
+
+    def present_for(self, folder: Path) -> None:
+        self.present()
+        if not self.running:
+            self.folder.setFilePath(str(folder))
+            self._load()
+
+    def refresh(self) -> None:
+        shown = shown_results(QgsProject.instance())
+        if shown and Path(self.folder.filePath()) not in shown:
+            self.folder.setFilePath(str(shown[0]))
+        self._load()
+
+    def job(self, inputs: JobInputs) -> RefineJob:
+        options = {**self.cut.options(), "profile": self.cut.profile.value() or _NO_PROFILE}
+        folder = fields.required_path(self.folder, "result folder")
+        return RefineJob(folder, polygon_share=self.share.value() / 100, **options)
+
+    def offers(self, finished: Finished) -> dict[str, Callable[[], None]]:
+        return {"Review…": lambda: self.follow_up.emit("review", Path(finished.output))}
+
+    def job_finished(self, finished: Finished) -> None:
+        self._stored_count = finished.figures.get("objects")
+        self._soon.start(0)
+
+    def hideEvent(self, event: QHideEvent) -> None:  # noqa: N802
+        """The engine holds the result's regions in memory, and on Windows locks its files."""
+        self._server.stop()
+        super().hideEvent(event)
+
+    def _load(self) -> None:
+        try:
+            folder = Path(fields.required_path(self.folder, "result folder"))
+            run = results.read_run(folder)
+        except UserError as error:
+            self._legend = None
+            self._show(str(error) if self.folder.filePath() else _BARE)
+        else:
+            self._legend = Legend.from_json(run["legend"])
+            self._stored_count = run["figures"].get("objects")
+            self.cut.show_stored(folder, run)
+            self.share.setValue(round(100 * run["settings"]["polygon_share"]))
+            self._show("Counting…")
+            self._soon.start(0)
+        for part in (self.cut, self.run_button):
+            part.setEnabled(self._legend is not None)
+
+    def _ask(self) -> None:
+        if self._legend is None or not self.isVisible():
+            return
+        try:
+            job = CountJob(**vars(self.job(JobInputs())))
+        except UserError as error:
+            self._show(str(error))
+        else:
+            self.count.setEnabled(False)
+            self._server.ask(job, self._hear_count)
+
+    def _hear_count(self, ending: Finished | Failed) -> None:
+        if self._legend is None:
+            return
+        if isinstance(ending, Failed):
+            self._show("", ending.message)
+        else:
+            stored = self._stored_count
+            same = stored in (None, ending.figures["objects"])
+            self._show(
+                ending.summary, "" if same else f"The result has {stored:,} until you apply."
+            )
+        # Greyed while a newer count is on its way.
+        self.count.setEnabled(not self._server.busy)
+
+    def _show(self, count: str, comparison: str = "") -> None:
+        self.count.setText(count)
+        self.comparison.setText(comparison)
+        self.page.fit_window()

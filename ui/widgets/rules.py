@@ -1,0 +1,133 @@
+"""The rules of a profile, one to a row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from qgis.core import QgsApplication
+from qgis.gui import QgsFileWidget
+from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QLineEdit, QToolButton, QWidget
+
+from ...core.contract.errors import UserError
+from ...core.contract.legend import LandClass
+from ...core.contract.profile import Profile, Rule
+from ...core.contract.units import Mmu
+from .classes import ClassBox, ClassList
+from .fields import optional_path, path_box
+
+# By the field of Profile that holds them: a title, and what the rule does.
+KINDS = {
+    "ignore": ("Ignore", "This transition is not a change, everywhere or only inside a mask."),
+    "flag": ("Flag as improbable", "This transition is reported, with a flag for the reviewer."),
+    "mmus": ("Own minimum area", "A minimum mapping unit for a transition. The first fit counts."),
+    "groups": ("Look alike", "Imagery cannot tell these classes apart: no change between them."),
+    "protected": (
+        "Protected",
+        "A change out of these classes is reported and flagged, and never accepted unattended.",
+    ),
+    "buildings": ("Buildings", "New outlines of these classes are squared in the updated map."),
+    "sets": ("Named set", "A name for several classes, which other rules can then use."),
+}
+
+
+class RuleRow(QWidget):
+    def __init__(self, kind: str) -> None:
+        super().__init__()
+        self.kind = kind
+        title, tip = KINDS[kind]
+        self.setToolTip(f"<p>{tip}</p>")
+        label = QLabel(title)
+        label.setFixedWidth(label.fontMetrics().horizontalAdvance(KINDS["flag"][0] + "  "))
+        self.up, self.remove = QToolButton(), QToolButton()
+        self.up.setIcon(QgsApplication.getThemeIcon("/mActionArrowUp.svg"))
+        self.up.setToolTip("Move up")
+        self.remove.setIcon(QgsApplication.getThemeIcon("/symbologyRemove.svg"))
+        self.remove.setToolTip("Remove this rule")
+        self._layout = QHBoxLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        for part in (label, self.up, self.remove):
+            self._layout.addWidget(part)
+        # Only among these does the order matter.
+        self.up.setVisible(kind == "mmus")
+
+    def added_to(self, profile: Profile) -> Profile:
+        return replace(profile, **{self.kind: getattr(profile, self.kind) + self._entries()})
+
+    def _entries(self) -> tuple[object, ...]:
+        raise NotImplementedError
+
+    def _insert(self, part: QWidget, stretch: int = 1) -> None:
+        self._layout.insertWidget(self._layout.count() - 2, part, stretch)
+
+    def _incomplete(self, what: str, field: QWidget) -> UserError:
+        field.setFocus()
+        title = KINDS[self.kind][0]
+        return UserError(f"A rule “{title}” lacks {what}.", "Fill it in, or remove the rule.")
+
+
+class TransitionRow(RuleRow):
+    def __init__(self, kind: str, classes: Sequence[LandClass], rule: Rule) -> None:
+        super().__init__(kind)
+        self.earlier, self.later = ClassBox(classes, rule.earlier), ClassBox(classes, rule.later)
+        self._insert(self.earlier)
+        self._insert(QLabel("→"), 0)
+        self._insert(self.later)
+        if kind == "ignore":
+            self.mask = path_box(QgsFileWidget.StorageMode.GetFile, "Choose a Mask", "Everywhere")
+            self.mask.setFilePath(rule.mask or "")
+            self._insert(self.mask)
+        if kind == "mmus":
+            self.mmu = QLineEdit(str(rule.mmu or ""))
+            self.mmu.setPlaceholderText("such as 0.1 ha")
+            self._insert(self.mmu)
+
+    def _entries(self) -> tuple[Rule]:
+        for box in (self.earlier, self.later):
+            if not box.word():
+                raise self._incomplete("a class", box)
+        if self.kind == "mmus" and not self.mmu.text().strip():
+            raise self._incomplete("its area", self.mmu)
+        mask = optional_path(self.mask) if self.kind == "ignore" else None
+        mmu = Mmu.parse(self.mmu.text()) if self.kind == "mmus" else None
+        return (Rule(self.earlier.word(), self.later.word(), mask, mmu),)
+
+
+class ClassesRow(RuleRow):
+    def __init__(
+        self, kind: str, classes: Sequence[LandClass], words: Sequence[str], name: str = ""
+    ) -> None:
+        super().__init__(kind)
+        if kind == "sets":
+            self.name = QLineEdit(name)
+            self.name.setPlaceholderText("Name")
+            self._insert(self.name)
+        self.classes = ClassList(classes, words, "Classes, with commas between them")
+        self._insert(self.classes, 3)
+
+    def _entries(self) -> tuple[object, ...]:
+        words = self.classes.words()
+        if not words:
+            raise self._incomplete("its classes", self.classes.text)
+        if self.kind != "sets":
+            return (words,) if self.kind == "groups" else words
+        if not self.name.text().strip():
+            raise self._incomplete("a name", self.name)
+        return ((self.name.text().strip(), words),)
+
+
+def new_row(kind: str, classes: Sequence[LandClass]) -> RuleRow:
+    if kind in ("ignore", "flag", "mmus"):
+        return TransitionRow(kind, classes, Rule("", ""))
+    return ClassesRow(kind, classes, ())
+
+
+def rows_of(profile: Profile, classes: Sequence[LandClass]) -> list[RuleRow]:
+    rows: list[RuleRow] = [ClassesRow("sets", classes, w, name) for name, w in profile.sets]
+    for kind in ("ignore", "flag", "mmus"):
+        rows += (TransitionRow(kind, classes, rule) for rule in getattr(profile, kind))
+    rows += (ClassesRow("groups", classes, words) for words in profile.groups)
+    for kind in ("protected", "buildings"):
+        if words := getattr(profile, kind):
+            rows.append(ClassesRow(kind, classes, words))
+    return rows
