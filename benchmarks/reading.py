@@ -55,6 +55,8 @@ def forms(source: str, grid: Grid, folder: Path) -> Iterator[tuple[str, str]]:
         part = values[:, *tile.inside(grid.whole)]
         save(f"sheets/{tile.row}-{tile.col}.tif", part, transform=grid.at(tile).transform)
     yield "folder of sheets", str(folder / "sheets")
+    finer = values.repeat(2, axis=1).repeat(2, axis=2)
+    yield "twice as fine", save("fine.tif", finer, transform=grid.transform @ Affine.scale(0.5))
     yield "rotated", save("rotated.tif", values, transform=grid.transform @ Affine.rotation(1))
 
 

@@ -99,8 +99,8 @@ def collar_in(
             collar |= shade & ~missing & grown(collar & shade, _RIPPLE_PX)
             # A collar that is thinner than a block is nearly all ripples. Dark water along the
             # edge differs from it in having no flat pixels at all.
-            if at_edge and (seeds := flat & shade & ~missing & grown(missing, 1)).any():
-                collar |= _wide(shade, missing) & grown(seeds, _RIPPLE_PX)
+            if at_edge and (rim := _wide(shade, missing) & grown(missing, _RIPPLE_PX - 2)).any():
+                collar |= rim & grown(rim & flat, _RIPPLE_PX)
     return grown(collar, _FRINGE_PX) if collar.any() else None
 
 

@@ -22,7 +22,7 @@ from .bands import Layout, has_palette, layout_of, palette_of
 from .collars import REACH_PX, WhiteCollar, collar_in, find_white_collar, grown
 from .rasters import absolute, grid_of, impossible, open_raster
 from .soundness import ENDINGS, check_sound
-from .warping import in_steps, read_onto, thinned
+from .warping import in_steps, read_onto, rims, thinned
 
 _COPY_FROM_PX = 4_000_000
 _WIDEST_STRIP_PX = 10_000
@@ -74,12 +74,8 @@ class Sheet:
             # Thinning has averaged the filler into the pixels beside a gap.
             missing = grown(missing, 1)
         if part != frame:
-            rows, cols = part.inside(frame)
-            rims = [
-                (span.start // step, (side - span.stop) // step)
-                for span, side in zip((rows, cols), frame.shape, strict=True)
-            ]
-            raw, missing = np.pad(raw, [(0, 0), *rims]), np.pad(missing, rims, constant_values=True)
+            rim = rims(part, frame, step)
+            raw, missing = np.pad(raw, [(0, 0), *rim]), np.pad(missing, rim, constant_values=True)
         collar = collar_in(raw, missing, self._findings.white[bands], frame, step, lossy=self.lossy)
         inner = np.s_[REACH_PX:-REACH_PX, REACH_PX:-REACH_PX]
         missing = (missing if collar is None else missing | collar)[inner]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -27,35 +28,29 @@ def read_onto(
     source: Grid, grid: Grid, decode: Decoder, *, bands: int, resampling: Resampling
 ) -> Floats:
     """The pixels of a raster that lies on `source`, on `grid`. NaN where it has none."""
-
-    def blank(dtype: Any = np.float32) -> Floats:
-        return np.full((bands, *grid.shape), np.nan, dtype)
-
     if same := source.locate(grid):
-        part = same.overlap(source.whole)
-        if part is None:
-            return blank()
-        pixels = decode(part, 1)
-        if part == same:
-            return pixels
-        out = blank(pixels.dtype)
-        out[:, *part.inside(same)] = pixels
-        return out
-
+        return _padded(source, same, 1, decode, bands)
+    out: Floats = np.full((bands, *grid.shape), np.nan, np.float32)
     bounds = project_bounds(grid.bounds, grid.crs, source.crs)
     across, down = _fineness(source, grid)
     if bounds is None or not math.isfinite(across + down):
-        return blank()
+        return out
     # A much finer source is thinned as it is read, so that memory follows the grid's size. The
     # step is a power of two and windows start on its multiples, so neighbouring tiles agree.
     thinning = min(min(across, down) / _LEAST_FINENESS, *source.shape)
     step = 2 ** math.floor(math.log2(max(thinning, 1)))
+    times = round(across)
+    if resampling == Resampling.bilinear and times > 1 and times % step == 0:
+        finer = grid.transform @ Affine.scale(1 / times)
+        same = source.locate(Grid(grid.crs, finer, grid.height * times, grid.width * times))
+        if same and same == same.snapped(step):
+            return _pooled(_padded(source, same, step, decode, bands), times // step)
     reach_px = math.ceil(max(across, down, 1)) + 2 * step
     part = source.covering(bounds).grown(reach_px).snapped(step).overlap(in_steps(source, step))
     if part is None:
-        return blank()
+        return out
     pixels = decode(part, step)
-    out = blank(pixels.dtype)
+    out = out.astype(pixels.dtype, copy=False)
     reproject(
         pixels,
         out,
@@ -88,9 +83,33 @@ def in_steps(source: Grid, step: int) -> Tile:
     return Tile(0, 0, source.height // step * step, source.width // step * step)
 
 
+def rims(part: Tile, whole: Tile, step: int) -> list[tuple[int, int]]:
+    """What np.pad must add to a thinned part to make the whole."""
+    spans = zip(part.inside(whole), whole.shape, strict=True)
+    return [(span.start // step, (side - span.stop) // step) for span, side in spans]
+
+
 def thinned(tile: Tile, step: int) -> dict[str, Any]:
     """The arguments with which rasterio reads a tile at every `step`th pixel."""
     return {"window": tile.window, "out_shape": (tile.height // step, tile.width // step)}
+
+
+def _padded(source: Grid, tile: Tile, step: int, decode: Decoder, bands: int) -> Floats:
+    """A tile of the source's own pixels that may reach beyond it."""
+    part = tile.overlap(in_steps(source, step))
+    if part is None:
+        return np.full((bands, tile.height // step, tile.width // step), np.nan, np.float32)
+    pixels = decode(part, step)
+    if part == tile:
+        return pixels
+    return np.pad(pixels, [(0, 0), *rims(part, tile, step)], constant_values=np.nan)
+
+
+def _pooled(pixels: Floats, times: int) -> Floats:
+    """The mean of each square, several times faster than warping."""
+    rows = reduce(np.add, (pixels[:, at::times] for at in range(times)))
+    sums: Floats = reduce(np.add, (rows[:, :, at::times] for at in range(times)))
+    return sums / times**2
 
 
 def _fineness(source: Grid, grid: Grid) -> tuple[float, float]:

@@ -35,6 +35,8 @@ FORMS = {
     "south up": Grid(UTM, METRES @ Affine.translation(0, 150) @ Affine.scale(1, -1), 150, 170),
     "non-square": Grid(UTM, METRES @ Affine.scale(0.5, 2), 75, 340),
     "much finer": Grid(UTM, METRES @ Affine.scale(0.15), 1001, 1135),
+    "twice as fine": Grid(UTM, METRES @ Affine.scale(0.5), 300, 340),
+    "four times as fine": Grid(UTM, METRES @ Affine.scale(0.25), 601, 683),
     "coarser": Grid(UTM, AROUND.transform @ Affine.scale(2), 85, 95),
 }
 
@@ -58,7 +60,7 @@ def test_the_picture_and_the_areas_stay_true(tmp_path, form):
     assert grid.transform.b == 0 and grid.transform.a == pytest.approx(-grid.transform.e)
 
 
-@pytest.mark.parametrize("form", ["degrees", "rotated", "much finer", "non-square"])
+@pytest.mark.parametrize("form", ["degrees", "rotated", "much finer", "four times as fine"])
 def test_tiles_show_no_seams(tmp_path, form):
     source = FORMS[form]
     noise = np.random.default_rng(0).integers(1, 250, (1, *source.shape)).astype("u1")
