@@ -26,11 +26,11 @@ DISSOLVE = ("new", "all")
 class UpdateJob(Job):
     """Apply the accepted verdicts to the result's copy of the map, and write a new GeoPackage.
 
-    `snap` and `simplify` are lengths in metres, such as "2" or "0,5 m"; "0" turns one off. Leftovers
-    under `mmu` join a neighbour; without it, the run's own applies. `buildings` names the classes to
-    square, with commas between them, or is NO_BUILDINGS; without it, the profile or the classes'
-    names decide. New pieces of one class dissolve; with `dissolve` "all", they also join the old
-    features of their class that they adjoin.
+    `snap` and `simplify` are lengths in metres, such as "2" or "0,5 m"; "0" turns one off.
+    Leftovers under `mmu` join a neighbour; without it, the run's own applies. `buildings` names the
+    classes to square, with commas between them, or is NO_BUILDINGS; without it, the profile or the
+    classes' names decide. New pieces of one class dissolve; with `dissolve` "all", they also join
+    the old features of their class that they adjoin.
     """
 
     command: ClassVar[str] = "update"

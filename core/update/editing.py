@@ -45,9 +45,13 @@ def apply(
     cuts = [edit for edit in edits if edit.recodes == NONE]
     earlier, due = sheet.classes, sheet.classes.copy()
     for row in np.flatnonzero(np.isin(sheet.origins, list(recodes))).tolist():
-        due[row] = recodes[sheet.origins[row]].later
+        edit = recodes[sheet.origins[row]]
+        # A part that has been corrected is no longer the polygon that was judged.
+        if not sheet.altered[row] or earlier[row] == edit.earlier:
+            due[row] = edit.later
     sheet = replace(sheet, classes=due, altered=sheet.altered | (due != earlier))
-    pieces, stays = list[Piece](), np.arange(len(sheet))
+    pieces: list[Piece] = []
+    stays: Ints = np.arange(len(sheet))
     if cuts:
         sheet, pieces, stays = _cut(sheet, earlier, cuts, drafting, advance)
 
@@ -73,7 +77,8 @@ def _cut(
         return rows[~shapely.is_missing(valid)], valid[~shapely.is_missing(valid)]
 
     by_hand = np.array([edit.by_hand for edit in edits])
-    _, old = around(shape_array(edit.shape for edit in edits))
+    accepted = shape_array(edit.shape for edit in edits)
+    _, old = around(accepted)
     outlines, squared = draw(edits, old, drafting, part_of(advance, 0, 0.35))
     near, old = around(outlines)
     outlines = snap(outlines, old, by_hand, squared, drafting)
@@ -81,10 +86,13 @@ def _cut(
     # A building's walls win over a loose outline, and a person's outline over both.
     order = np.argsort(squared + 2 * by_hand, kind="stable")
     edits, outlines = [edits[row] for row in order], outlines[order]
-    sides = np.array([(edit.earlier, edit.later) for edit in edits]).T
-    about = Outlines(*sides, by_hand[order], squared[order], drafting.areas_m2(outlines))
+    was, becomes = np.array([(edit.earlier, edit.later) for edit in edits]).T
+    about = Outlines(was, becomes, by_hand[order], drafting.areas_m2(outlines))
 
     touched = np.unique(shapely.STRtree(outlines).query(old, "intersects")[0])
+    if not drafting.dissolve_all:
+        # A redrawn corner stops at a polygon that the accepted outline does not reach.
+        touched = touched[np.unique(shapely.STRtree(accepted).query(old[touched], "intersects")[0])]
     unmapped = _unmapped(outlines[about.later != drafting.background], old, margin_m, drafting)
     rows = np.concatenate([near[touched], np.full(len(unmapped), NONE)])
     background = NO_CLASS if drafting.background is None else drafting.background

@@ -10,7 +10,7 @@ import shapely
 from ..arrays import Array, Floats, Ints
 from ..reporting import Advance
 from .nodes import crossings, welded, with_nodes
-from .rings import Rings, enclosed, groups, point_keys, polygon_parts
+from .rings import Rings, enclosed, groups, point_keys, polygon_parts, shape_array
 from .sheet import NONE, Drafting
 
 
@@ -55,7 +55,9 @@ def cut(
     pieces, owners = [parts], [whole[rows]]
     for row, own in groups(crossed):
         polygon = polygons[row]
-        found = enclosed([polygon.boundary, shapely.multilinestrings(lines[edge[own]])])
+        found = enclosed(
+            shape_array([polygon.boundary, shapely.multilinestrings(lines[edge[own]])])
+        )
         shapely.prepare(polygon)
         pieces.append(found[shapely.contains(polygon, shapely.point_on_surface(found))])
         shapely.destroy_prepared(polygon)

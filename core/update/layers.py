@@ -13,7 +13,7 @@ from ..arrays import NO_CLASS, Bools
 from ..contract import update_job
 from ..contract.legend import Legend
 from ..inputs.vectors import Features
-from ..outputs.attributes import Table
+from ..outputs.attributes import Row, Table
 from ..outputs.map_copy import carry_style
 from ..outputs.vectors import texts, write_layer, write_map
 from ..result import Result
@@ -24,6 +24,7 @@ from ..styles.symbols import Category, categorised, highlight
 from ..styles.vector import style_map, style_objects
 from .attributes import PARENT_ID, Inheritance
 from .defects import Defects
+from .destination import FORMAT_TAG
 from .editing import Piece
 from .old_map import OldMap
 from .rings import shape_array
@@ -66,7 +67,7 @@ def write_changes(
 ) -> None:
     """One feature for each polygon of the map that a decision has changed."""
     shapes = shape_array(piece.shape for piece in pieces)
-    rows = {}
+    rows: dict[int, Row] = {}
     for piece, area_m2 in zip(pieces, drafting.areas_m2(shapes).tolist(), strict=True):
         decision, known = decisions[piece.decision], piece.earlier != NO_CLASS
         rows[len(rows) + 1] = (
@@ -85,7 +86,7 @@ def write_changes(
             decision.note,
         )
     table, version = Table(_CHANGE_FIELDS, rows), str(update_job.UPDATE_FORMAT)
-    write_map(path, update_job.CHANGES, shapes, drafting.crs, table, CARTODIFF_FORMAT=version)
+    write_map(path, update_job.CHANGES, shapes, drafting.crs, table, **{FORMAT_TAG: version})
     pairs = ((p.later if p.earlier == NO_CLASS else p.earlier, p.later) for p in pieces)
     style_objects(path, update_job.CHANGES, legend, Counter(pairs))
 

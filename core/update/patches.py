@@ -77,11 +77,11 @@ class Patchwork:
         return edits, keepers
 
 
-def spread(start: Patch, belongs: Callable[[Patch], bool]) -> list[Patch]:
-    """A patch, and all that can be reached from it through patches that belong."""
+def spread(start: Patch, linked: Callable[[Patch, Patch], bool]) -> list[Patch]:
+    """A patch, and all that can be reached from it through neighbours that are linked."""
     found, seen = [start], {start}
     for patch in found:
-        fresh = [other for other in patch.borders_m if other not in seen and belongs(other)]
+        fresh = [other for other in patch.borders_m if other not in seen and linked(patch, other)]
         seen.update(fresh)
         found += fresh
     return found

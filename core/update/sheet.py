@@ -46,9 +46,8 @@ class Sheet:
         )
 
     def take(self, rows: Array) -> Sheet:
-        columns = (self.shapes, self.ids, self.classes, self.origins, self.altered)
-        shapes, ids, classes, origins, altered = (column[rows] for column in columns)
-        return Sheet(shapes, ids, classes, origins, altered, self.next_id)
+        facts = self.ids[rows], self.classes[rows], self.origins[rows], self.altered[rows]
+        return Sheet(self.shapes[rows], *facts, self.next_id)
 
 
 @dataclass(frozen=True)

@@ -24,12 +24,11 @@ _MOST_ROUNDS = 4
 
 @dataclass(frozen=True)
 class Outlines:
-    """For each edit: its classes, how its outline came about, and the area of that."""
+    """For each edit: its classes, whether a person drew its outline, and the area of that."""
 
     earlier: Ints
     later: Ints
     by_hand: Bools
-    squared: Bools
     areas_m2: Floats
 
 
@@ -42,7 +41,7 @@ def tidy(faces: Faces, classes: Ints, outlines: Outlines, drafting: Drafting) ->
         np.append(outlines.later, 0)[faces.edits] == classes[faces.parents]
     )
     patches = Patchwork(faces, np.where(idle, NONE, faces.edits))
-    areas_m2 = np.bincount(faces.parents, faces.areas_m2, len(classes))
+    areas_m2 = np.bincount(faces.parents, faces.areas_m2, len(classes)).astype(float)
     tidier = _Tidier(patches, classes, areas_m2, outlines, drafting)
     if drafting.snap_m:
         tidier.keep_buildings_whole()
@@ -70,7 +69,7 @@ class _Tidier:
         for patch in self.patches:
             if self.classes[patch.parent] not in self.drafting.buildings or not patch.siblings:
                 continue
-            building = spread(patch, lambda other, own=patch.parent: other.parent == own)  # type: ignore[misc]
+            building = spread(patch, lambda one, other: one.parent == other.parent)
             changed = [other for other in building if other.edit != NONE]
             if not changed or any(self.outlines.by_hand[other.edit] for other in changed):
                 continue
@@ -79,7 +78,8 @@ class _Tidier:
             aimed = any(self.outlines.earlier[o.edit] in self.drafting.buildings for o in changed)
             small = patch.area_m2 < max(_HOUSE_M2, self.drafting.mmu_m2)
             if patch.edit == NONE:
-                if small and (mostly or (aimed and any(map(self._is_body, changed)))):
+                gone = mostly or (aimed and any(map(self._is_body, changed)))
+                if small and gone and self.classes[patch.parent] not in self.drafting.protected:
                     self.patches.give(patch, patch.siblings[0].edit)
             elif small and not mostly and not self._is_body(patch):
                 self.patches.give(patch, NONE)
@@ -162,7 +162,7 @@ class _Tidier:
         seen: set[Patch] = set()
         for patch in self.patches:
             if self._is_new(patch) and patch not in seen:
-                piece = spread(patch, lambda other, own=patch: self._alike(own, other))  # type: ignore[misc]
+                piece = spread(patch, self._alike)
                 seen.update(piece)
                 yield piece
 
@@ -192,7 +192,9 @@ class _Tidier:
     def _is_bridge(self, patch: Patch) -> bool:
         """Whether it holds its change together, as where a new road crosses a ditch."""
         alike = [other for other in patch.borders_m if self._alike(patch, other)]
-        return len(alike) > 1 and len(spread(alike[0], alike.__contains__)) < len(alike)
+        return len(alike) > 1 and len(spread(alike[0], lambda _, other: other in alike)) < len(
+            alike
+        )
 
     def _alike(self, one: Patch, other: Patch) -> bool:
         later = self.outlines.later

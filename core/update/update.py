@@ -9,19 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyogrio
-from pyogrio.errors import DataSourceError
 
-from ..contract import results, verdicts
-from ..contract.errors import UserError
+from ..contract import verdicts
 from ..contract.events import Finished
 from ..contract.update_job import CHANGES, DEFECTS, REVISED, UPDATED, UpdateJob
-from ..outputs.staging import refuse_to_overwrite, staged_file
+from ..outputs.staging import staged_file
 from ..reporting import Advance, Reporter, part_of
 from ..result import Result, open_result
 from ..review.decisions import Decision, decisions
 from .attributes import Inheritance
 from .defects import are_new, find_defects
+from .destination import check_output, raster_beside, refuse_strange_rasters
 from .editing import Piece, apply
 from .edits import edits_of
 from .layers import write_changes, write_defects, write_sheet
@@ -38,11 +36,13 @@ CHECKING, WRITING = "Checking for gaps and overlaps", "Writing the updated map"
 def update(job: UpdateJob, reporter: Reporter) -> Finished:
     result = open_result(job.folder)
     drafting, out = drafting_for(job, result), Path(job.out).absolute()
-    _check_output(out, result)
-    reporter.expect({READING: 1, EDITING: 3, CHECKING: 1, WRITING: 1})
+    check_output(out, result)
     with reporter.stage(READING):
         old, decided = read_old_map(result), decisions(result, reporter.warn)
         edits = edits_of(decided, result, old, drafting)
+    _expect(old, len(edits), reporter)
+    if old and old.raster:
+        refuse_strange_rasters(out)
     with staged_file(out) as path:
         if old is None:
             pieces, figures = _without_a_map(edits, len(result.legend), drafting, reporter)
@@ -54,6 +54,12 @@ def update(job: UpdateJob, reporter: Reporter) -> Finished:
     }
     figures |= count_decisions(decided, pieces, drafting, reporter)
     return Finished(summarise(figures, out), str(out), figures)
+
+
+def _expect(old: OldMap | None, edits: int, reporter: Reporter) -> None:
+    reporter.expect({EDITING: 0.5 + edits / 150})
+    if old:
+        reporter.expect({CHECKING: len(old.sheet) / 25_000, WRITING: 0.2 + len(old.sheet) / 15_000})
 
 
 def _with_a_map(
@@ -86,8 +92,8 @@ def _with_a_map(
         write_sheet(path, REVISED, revised, inheritance, result)
         if old.raster:
             for name, rounds in ((UPDATED, [corrected, changed]), (REVISED, [corrected])):
-                rasters[name] = _raster_beside(path, name).name
-                write_raster(_raster_beside(path, name), old.raster, rounds)
+                rasters[name] = raster_beside(path, name).name
+                write_raster(raster_beside(path, name), old.raster, rounds)
     layers = [UPDATED, REVISED, CHANGES, *([DEFECTS] if any(defects.values()) else [])]
     figures = {"layers": layers, "rasters": rasters, "features": len(updated), "defects": defects}
     return corrected + changed, figures
@@ -116,32 +122,3 @@ def _check(
     if len(now):
         write_defects(path, now, new, drafting)
     return {"old": dict(Counter(now.kinds[~new])), "new": dict(Counter(now.kinds[new]))}
-
-
-def _raster_beside(path: Path, name: str) -> Path:
-    return path.with_name(f"{path.stem}_{name}.tif")
-
-
-def _check_output(out: Path, result: Result) -> None:
-    """Only the output of an earlier update is ever replaced."""
-    if out.suffix.lower() != ".gpkg":
-        raise UserError(f"The output {out} is not a GeoPackage.", "Let its name end in .gpkg.")
-    inputs = [source for source in result.run["inputs"].values() if isinstance(source, str)]
-    own = [str(result.folder / name) for name in results.FILES]
-    rasters = [_raster_beside(out, name) for name in (UPDATED, REVISED)]
-    refuse_to_overwrite([out, *rasters], [*inputs, *own])
-    if out.is_file() and out.stat().st_size and not _is_an_update(out):
-        raise UserError(
-            f"{out} exists, and holds something other than an earlier update.",
-            "Choose another name, or move that file.",
-        )
-
-
-def _is_an_update(path: Path) -> bool:
-    try:
-        layers = {str(name) for name, _ in pyogrio.list_layers(path)} - {"layer_styles"}
-    except DataSourceError:
-        return False
-    if CHANGES not in layers or not layers <= {UPDATED, REVISED, CHANGES, DEFECTS}:
-        return False
-    return "CARTODIFF_FORMAT" in (pyogrio.read_info(path, layer=CHANGES)["layer_metadata"] or {})

@@ -35,7 +35,9 @@ def parcels(rng, grid, count):
         borders.segmentize(12), lambda xy: xy + 1.5 * np.sin(xy[:, ::-1] / 9)
     )
     roads = shapely.union_all(shapely.linestrings(rng.uniform(low, high, (2, 3, 2)))).buffer(2, 2)
-    lines = shapely.union_all([borders.difference(roads), roads.boundary, frame.boundary], 0.001)
+    lines = shapely.union_all(
+        [borders.difference(roads), roads.boundary, frame.boundary], grid_size=0.001
+    )
     faces = shapely.get_parts(shapely.polygonize([lines]))
     faces = faces[shapely.contains(frame, shapely.point_on_surface(faces))]
     return sheet_of(*zip(faces, rng.integers(0, 4, len(faces)), strict=True))
@@ -68,11 +70,10 @@ def check_promises(old, new, pieces, edits, rules):
     assert shapely.is_valid(made).all()
     assert (parents >= 0).all() or rules.background is not None
 
-    reach_m = 2 * rules.snap_m + 6 * rules.simplify_m
-    asked = rules.on_ground(np.array([edit.shape for edit in edits]))
-    reached = shapely.STRtree(shapely.envelope(asked)).query(
-        rules.on_ground(old.shapes), "dwithin", reach_m + rules.mmu_m2**0.5
-    )[0]
+    asked = shapely.STRtree([edit.shape for edit in edits])
+    reached = asked.query(polygons_only(old.shapes), "dwithin", rules.snap_m * rules.dissolve_all)[
+        0
+    ]
     kept = new.take(~new.altered)
     assert set(range(len(old))) - set(reached.tolist()) <= set(kept.origins.tolist())
     assert (kept.ids == old.ids[kept.origins]).all()

@@ -130,15 +130,21 @@ def test_without_verdicts_the_map_is_as_it_was(result):
 
 
 @pytest.mark.parametrize(
-    ("profile", "option", "corners"),
-    [(None, None, 3), (None, "Water, wood", 4), (("water",), None, 4), (("water",), "none", 3)],
+    ("profile", "option", "squared"),
+    [
+        (None, None, False),
+        (None, "Water, wood", True),
+        (("water",), None, True),
+        (("water",), "none", False),
+    ],
 )
-def test_the_option_or_else_the_profile_says_what_to_square(tmp_path, profile, option, corners):
+def test_the_option_or_else_the_profile_says_what_to_square(tmp_path, profile, option, squared):
     result = result_of(tmp_path, profile=profile and Profile("own", buildings=profile))
     corner = shapely.Polygon(shapely.get_coordinates(box(20, 20, 12, 14))[:3])
     decide(result, corner, from_class="field", to_class="water")
-    ring = read_layer(update(result, buildings=option)[0], "changes")[0]["shape"].exterior
-    assert (len(ring.coords) - 1 == 3) == (corners == 3)
+    shape = read_layer(update(result, buildings=option)[0], "changes")[0]["shape"]
+    sides = np.diff(shapely.get_coordinates(shape) @ [1, 1j])
+    assert np.allclose((sides[1:] / sides[:-1]).real, 0, atol=1e-6) == squared
 
 
 def test_a_class_that_is_new_to_the_map_widens_its_field(result):
@@ -224,6 +230,9 @@ def test_a_raster_map_gives_polygons_and_a_raster_on_its_own_grid(tmp_path, colo
     with rasterio.open(figures["rasters"]["updated"]) as raster:
         assert raster.transform == coarse
         assert np.array_equal(raster.read(), palette[classes].transpose(2, 0, 1))
+    out.unlink()
+    with pytest.raises(UserError, match="would replace"):
+        update(result)
 
 
 def test_a_run_without_a_map_gives_the_changes_alone(result):
