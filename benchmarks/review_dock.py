@@ -82,9 +82,8 @@ def measure(desk: Any, folder: Path) -> None:
     for name, keys in (("Selecting all", ["Ctrl+A"]), ("Deciding all", ["1"]), ("Undo", ["Z"])):
         print(f"{name}: {seconds_until(lambda: True, partial(dock.press, *keys)):.1f} s")
     dock.press("Y")
-    print(
-        f"Opening, all judged: {seconds_until(lambda: True, partial(dock.open_result, folder)):.1f} s"
-    )
+    seconds = seconds_until(lambda: True, partial(dock.open_result, folder))
+    print(f"Opening, all judged: {seconds:.1f} s")
     review.close_review()
 
 

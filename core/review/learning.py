@@ -111,7 +111,8 @@ def _likeness(features: Floats) -> Floats:
 
 def _centred(values: Floats) -> Floats:
     """What is not known yet counts as usual."""
-    return np.nan_to_num(values - np.nanmean(values, axis=0), copy=False)
+    centred: Floats = np.nan_to_num(values - np.nanmean(values, axis=0), copy=False)
+    return centred
 
 
 def _standard(values: Floats) -> Floats:

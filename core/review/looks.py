@@ -17,7 +17,7 @@ import shapely
 from scipy import sparse
 from scipy.special import softmax
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Array, Bools, Floats, Ints
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.legend import Legend
@@ -115,7 +115,7 @@ class LookReader:
         model, views = self._network = self._network or _open_network(self._result)
         owners, down, across = self._pixels(tile)
         rows, owner = np.unique(owners, return_inverse=True)
-        parts = [np.bincount(owner)[:, None]]
+        parts: list[Array] = [np.bincount(owner)[:, None]]
         if len(rows):
             top, left = int(down.min()), int(across.min())
             frame = model.frame(

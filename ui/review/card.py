@@ -21,10 +21,11 @@ from .wording import BY_VERDICT, CHOICES, key_cap, literal, signature
 _FLAGS = {"improbable": "⚠ Improbable transition", "protected": "⚠ Protected class"}
 _TOOLS = (
     ("C", "Class", "Correct the new class."),
+    ("N", "Note", "Add a note to your verdict."),
     ("E", "Reshape", "Edit the outline on the main canvas, with QGIS's own tools."),
     ("R", "Redraw", "Draw a new outline for this candidate on the main canvas."),
     ("W", "Whole", "Give all of this polygon the new class, and not just the part that changed."),
-    ("D", "Draw Missed", "Draw a change that was not found, on the main canvas."),
+    ("D", "Draw New", "Draw a change that was not found, on the main canvas."),
     None,
     ("Z", "Undo", "Take back your last verdict."),
     ("Y", "Redo", "Give the verdict again that you took back."),
@@ -123,7 +124,7 @@ class Card(QWidget):
         self.note.offer(note)
         for widget in (self.flag, self.tools["W"]):
             widget.hide()
-        for widget in (*self.verdicts.values(), self.note, self.tools["C"]):
+        for widget in (*self.verdicts.values(), self.tools["N"], self.tools["C"]):
             widget.setEnabled(judging)
         for key in "ER":
             self.tools[key].setEnabled(judging and not sketching)
@@ -151,14 +152,14 @@ def _history(session: Session, item: Item, details: Details) -> str:
 
 
 class _Note(QLineEdit):
-    """`done` follows Enter, Esc and leaving the field, with the text to keep."""
+    """`done` follows Enter, Esc and leaving the field, with the text to keep. Empty, it hides."""
 
     done = pyqtSignal(str)
 
     def __init__(self) -> None:
         super().__init__()
         self._offered = ""
-        self.setPlaceholderText("Note (N)")
+        self.setPlaceholderText("A note; Enter keeps it")
         self.setAccessibleName("Note")
         self.editingFinished.connect(lambda: self.done.emit(self.text()))
 
@@ -166,6 +167,16 @@ class _Note(QLineEdit):
         self._offered = text
         if not (self.hasFocus() and self.isModified()):
             self.setText(text)
+        self.setVisible(bool(text) or self.hasFocus())
+
+    def begin(self) -> None:
+        self.show()
+        self.setFocus()
+
+    def focusOutEvent(self, event: Any) -> None:  # noqa: N802
+        super().focusOutEvent(event)
+        if not self.text() and event.reason() != Qt.FocusReason.PopupFocusReason:
+            self.hide()
 
     def keyPressEvent(self, event: Any) -> None:  # noqa: N802
         if event.key() == Qt.Key.Key_Escape:

@@ -53,7 +53,7 @@ class Changes(QObject):
 
     def bindings(self) -> Bindings:
         keys: dict[str, Callable[[], object]] = {c.key: partial(self.judge, c) for c in CHOICES}
-        keys |= {"C": self.choose_class, "N": self._card.note.setFocus}
+        keys |= {"C": self.choose_class, "N": self._card.note.begin}
         if self.drawing is not None:
             return {**keys, "Esc": self.stop_drawing}
         keys |= dict.fromkeys(("Z", "Ctrl+Z"), self.undo)
@@ -163,8 +163,6 @@ class Changes(QObject):
         if not items:
             return
         overview, waited = self._overview, bool(self._overview.queue.waiting)
-        if choice.to_class is not None:
-            self.session.draft(items, to_class=choice.to_class)
         with patience(len(items) > _MANY):
             self._take(self.session.decide([(item, choice.verdict) for item in items]))
         news = f"{choice.title}: {counted(len(items), 'candidate')}." if items[1:] else ""

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsMapLayer, QgsProviderRegistry, QgsSettings
+from qgis.core import QgsMapLayer, QgsProject, QgsProviderRegistry, QgsSettings
 from qgis.gui import QgisInterface, QgsDockWidget
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QApplication
@@ -46,7 +46,8 @@ class ReviewDock(QgsDockWidget):
         self._iface, self._canvas = iface, iface.mapCanvas()
         self.folder: Path | None = None
         self.changes: Changes | None = None
-        self._released, self._tried, self._complaint = False, "", ""
+        self._released = self._closed = False
+        self._tried = self._complaint = ""
         self.body = body = Body(self.press)
         self.setWidget(body)
         self.follower, self.learner = Follower(self, self._canvas), Learner(self)
@@ -62,6 +63,7 @@ class ReviewDock(QgsDockWidget):
             (FILES.releasing, self._release),
             (FILES.reopened, self._reopen),
             (self._canvas.selectionChanged, self._follow_selection),
+            (QgsProject.instance().cleared, self.follower.forget),
         ]
         self._connect()
         self._set_following(body.header.follow.isChecked())
@@ -99,8 +101,7 @@ class ReviewDock(QgsDockWidget):
     def press(self, key: str) -> None:
         """Do what a key does."""
         if (action := self._bindings().get(key)) is not None:
-            if key != "N" and not self._drawing_bindings():
-                self._claim_keys()
+            self._claim_keys()
             if self.body.finishing.status.message.text() == self._complaint:
                 self.body.finishing.status.say("note", "")
             self._attempt(action)
@@ -130,7 +131,7 @@ class ReviewDock(QgsDockWidget):
         for signal, slot in (
             *self._outside,
             (header.opened, self.open_result),
-            (header.renamed, lambda: self.folder and self.open_result(self.folder)),
+            (header.renamed, self._read_again),
             (header.merged, lambda logs: self._attempt(partial(self._merge, logs))),
             (header.tabs.currentChanged, lambda _: self._show_page()),
             (header.follow.toggled, self._set_following),
@@ -143,7 +144,7 @@ class ReviewDock(QgsDockWidget):
             (body.overview.conflicts.clicked, lambda: body.setFocus()),
             (body.overview.unmatched.clicked, lambda: body.setFocus()),
             (header.tabs.tabBarClicked, lambda _: body.setFocus()),
-            (body.finishing.ended, lambda _: self._sampling and self._show_page()),
+            (body.finishing.ended, lambda _: self._show_page()),
             (self.learner.ranked, self._reorder),
             (self.learner.failed, self._stop_learning),
             (self.openedStateChanged, self._open_or_close),
@@ -167,15 +168,14 @@ class ReviewDock(QgsDockWidget):
         }
 
     def _drawing_bindings(self) -> Bindings:
-        """On the main canvas, Esc and most letters belong to QGIS's tools."""
+        """On the main canvas, Esc and the letters belong to QGIS's tools."""
         if self.changes is None or self.changes.drawing is None:
             return {}
-        return {
-            k: action for k, action in self.changes.bindings().items() if k.isdigit() or k == "C"
-        }
+        return {key: action for key, action in self.changes.bindings().items() if key.isdigit()}
 
     def _claim_keys(self) -> None:
-        if not self.body.overview.table.hasFocus():
+        """After a click on a button, too. This also saves a note that is being typed."""
+        if not (self.body.overview.table.hasFocus() or self._canvas.hasFocus()):
             self.body.panes.setFocus()
 
     def _attempt(self, action: Callable[[], object]) -> None:
@@ -220,19 +220,23 @@ class ReviewDock(QgsDockWidget):
             self._let_go("A job is replacing this result. Your verdicts stay.")
 
     def _reopen(self, files: Sequence[Path]) -> None:
-        if self.folder is not None and self._holds(files):
+        if self._holds(files):
+            self._released = False
+            self._read_again()
+
+    def _read_again(self) -> None:
+        if self.folder is not None and not (self._released or self._closed):
             self.open_result(self.folder)
 
     def _holds(self, files: Sequence[Path]) -> bool:
         return self.folder is not None and self.folder / results.CHANGES in map(Path.resolve, files)
 
     def _open_or_close(self, opened: bool) -> None:
-        if opened:
-            self._show_item()
-            return
-        self._tell_changes(Changes.stop_drawing)
-        self.follower.forget()
-        self.learner.use(self.changes and self.changes.session.folder)
+        was_closed, self._closed = self._closed, not opened
+        if not opened:
+            self._let_go("")
+        elif was_closed:
+            self._read_again()
 
     def _catch_up(self) -> None:
         assert self.changes is not None

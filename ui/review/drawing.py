@@ -100,8 +100,8 @@ class Drawing(QObject):
     def _other_class(self) -> str | None:
         legend = self._session.legend
         others = [each.value for each in legend.classes if each.value != self.from_class]
-        if len(others) == 1:
-            return others[0]
+        if len(others) < 2:
+            return "".join(others)
         return self._card.ask_for_class(legend, not_value=self.from_class)
 
     def _guess_classes(self, shape: QgsGeometry) -> None:

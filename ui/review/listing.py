@@ -189,7 +189,7 @@ class Table(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(line)
         self.verticalHeader().setDefaultSectionSize(line + 5)
-        self.setMinimumHeight(4 * (line + 5))
+        self.setMinimumHeight(3 * (line + 5))
         # Qt's own header asks of every selected row whether its column is selected.
         self.horizontalHeader().setSelectionModel(QItemSelectionModel(queue, self))
         self.horizontalHeader().setSectionsClickable(False)
@@ -224,6 +224,9 @@ class Table(QTableView):
         self.selectionModel().select(selection, flags.ClearAndSelect)
         self._steering = False
         self.scrollTo(current, QAbstractItemView.ScrollHint.PositionAtCenter)
+
+    def keyboardSearch(self, text: str) -> None:  # noqa: N802
+        """A stray letter must not jump to another candidate."""
 
     def _tell(self) -> None:
         if not self._steering:

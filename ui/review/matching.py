@@ -37,6 +37,8 @@ def moved(
 
 def valid_area(geometry: QgsGeometry) -> QgsGeometry:
     """The valid polygons that a shape amounts to. It is empty if there are none."""
+    if geometry.isEmpty():
+        return QgsGeometry()
     valid = geometry if geometry.isGeosValid() else geometry.makeValid()
     if valid.type() != Qgis.GeometryType.Polygon:
         valid.convertGeometryCollectionToSubclass(Qgis.GeometryType.Polygon)

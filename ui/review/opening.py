@@ -13,6 +13,7 @@ from ..layers.groups import shown_results
 from .dock import LAST_FOLDER, ReviewDock
 
 _SHARE_OF_WINDOW = 0.48
+_TALL_PX = 800
 
 _open: list[tuple[QgisInterface, ReviewDock]] = []
 
@@ -21,6 +22,8 @@ def open_dock(iface: QgisInterface, folder: Path | None) -> ReviewDock:
     if not _open:
         dock, window = ReviewDock(iface), iface.mainWindow()
         _open.append((iface, dock))
+        # On a laptop, the pictures need the room.
+        dock.body.overview.folding.setChecked(window.height() >= _TALL_PX)
         iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
         width = round(_SHARE_OF_WINDOW * window.width())
         window.resizeDocks([dock], [width], Qt.Orientation.Horizontal)

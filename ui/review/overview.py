@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QMenu, QMessageBox, QProgressBar, QToolButton, QVBoxLayout, QWidget
@@ -14,7 +15,7 @@ from ..widgets.fields import plain_label
 from .items import Item
 from .listing import Filters, Table
 from .parts import row_of, tool_button
-from .queue import IN_CONFLICT, UNMATCHED, Queue
+from .queue import IN_CONFLICT, LEARNT, UNMATCHED, Filter, Queue
 from .session import Session
 from .wording import CHOICES, Choice, key_cap
 
@@ -56,12 +57,15 @@ class Overview(QWidget):
         for choice in CHOICES:
             action = self.rest.menu().addAction(key_cap("", choice.colour), f"{choice.title}…")
             action.triggered.connect(lambda _=False, choice=choice: self._confirm(choice))
+        self.folding = tool_button("", "Filters", "Show or hide the filters.")
+        self.folding.setCheckable(True)
+        self.folding.setChecked(True)
+        self.folding.toggled.connect(self.filters.setVisible)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        layout.addWidget(
-            row_of(self.left, self.bar, self.conflicts, self.unmatched, self.rest, spacing=8)
-        )
+        alerts = self.conflicts, self.unmatched
+        layout.addWidget(row_of(self.left, self.bar, *alerts, self.folding, self.rest, spacing=6))
         layout.addWidget(self.filters)
         layout.addWidget(self.table, 1)
         self.recount()
@@ -85,6 +89,7 @@ class Overview(QWidget):
 
     def show_only(self, level: str | None, state: str) -> None:
         self.filters.reset(level, state)
+        self.folding.setChecked(True)
         self.refill()
 
     def refill(self) -> None:
@@ -134,6 +139,8 @@ class Overview(QWidget):
     def recount(self) -> None:
         total, left, session = len(self.queue.rows), len(self.queue.waiting), self._session
         self.left.setText(f"{left:,} of {total:,} left")
+        narrowed = replace(self.queue.filter, order=LEARNT) != Filter()
+        self.folding.setText("Filters •" if narrowed else "Filters")
         self.bar.setRange(0, max(total, 1))
         self.bar.setValue(total - left)
         self.rest.setEnabled(left > 0)
@@ -149,6 +156,8 @@ class Overview(QWidget):
         text = f"Mark {counted(len(waiting), 'candidate')} as “{choice.title}”?"
         if flagged:
             text += f" Flagged among them: {flagged:,}."
+        if disputed := sum(item.in_conflict for item in waiting):
+            text += f" In conflict among them: {disputed:,}."
         buttons = QMessageBox.StandardButton
         box = QMessageBox(
             QMessageBox.Icon.Question, "Cartodiff", text, buttons.Yes | buttons.Cancel, self

@@ -11,8 +11,8 @@ from dataclasses import replace
 from typing import Any
 
 from qgis.core import QgsRectangle
-from qgis.PyQt.QtCore import QPoint, QSize, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QColor, QImage, QPainter
+from qgis.PyQt.QtCore import QPoint, QRectF, QSize, Qt, pyqtSignal
+from qgis.PyQt.QtGui import QColor, QImage, QPainter, QTextOption
 from qgis.PyQt.QtWidgets import QMenu, QSizePolicy, QWidget
 
 from . import painting
@@ -157,8 +157,8 @@ class Panes(QWidget):
 
     def _paint_text(self, painter: QPainter, width: int, text: str) -> None:
         painter.setPen(QColor("white"))
-        flags = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
-        painter.drawText(12, 0, width - 24, self.height(), int(flags), text)
+        wrapped = QTextOption(Qt.AlignmentFlag.AlignCenter)
+        painter.drawText(QRectF(12, 0, width - 24, self.height()), text, wrapped)
 
     def sizeHint(self) -> QSize:  # noqa: N802
         return QSize(720, 380)

@@ -33,7 +33,9 @@ def answer_button(key: str, title: str, colour: str, react: Callable[[], object]
     return button
 
 
-def tool_button(key: str, title: str, tip: str, react: Callable[[], object]) -> QToolButton:
+def tool_button(
+    key: str, title: str, tip: str, react: Callable[[], object] = lambda: None
+) -> QToolButton:
     button = QToolButton()
     button.setText(title)
     if key:

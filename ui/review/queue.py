@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from qgis.PyQt.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
@@ -22,6 +22,8 @@ LEARNT, SUREST, LARGEST = "learnt", "surest", "largest"
 
 # After the current item, this many stay in place when the order changes: their pictures are ready.
 KEPT_AHEAD = 1
+# Rows further down are put in order by later rankings, long before the reviewer gets there.
+_MOST_MOVED = 1000
 
 _HEADINGS = ("Verdict", "Change", "Area", "Score", "Remarks")
 _NO_PARENT = QModelIndex()
@@ -121,14 +123,18 @@ class Queue(QAbstractTableModel):
         level = self.filter.level
         if self._session is None or self.filter.order != LEARNT or level not in ranking:
             return
-        start, kept = (0, 0) if after_row is None else (after_row + 1, KEPT_AHEAD)
-        slots = [row for row in range(start, len(self.rows)) if self.rows[row] in self.waiting]
-        slots, candidates = slots[kept:], self._session.file.items.get(level, {})
-        moving = dict.fromkeys(self.rows[row] for row in slots)
-        ranked = [item for item in map(candidates.get, ranking[level]) if item in moving]
-        for row, item in zip(slots, {**dict.fromkeys(ranked), **moving}):
-            assert item is not None
-            self.rows[row], self._row_of[item] = item, row
+        rows, row_of, waiting = self.rows, self._row_of, self.waiting
+        start = 0 if after_row is None else after_row + 1
+        slots: Iterator[int] = (row for row in range(start, len(rows)) if rows[row] in waiting)
+        if after_row is not None:
+            slots = islice(slots, KEPT_AHEAD, _MOST_MOVED)
+        ranked = map(self._session.file.items.get(level, {}).get, ranking[level])
+        for slot in slots:
+            item = next((i for i in ranked if i and i in waiting and row_of[i] >= slot), None)
+            if item is None:
+                break
+            other, vacated = rows[slot], row_of[item]
+            rows[slot], row_of[item], rows[vacated], row_of[other] = item, slot, other, vacated
         self.altered.emit()
 
     def rowCount(self, parent: QModelIndex = _NO_PARENT) -> int:  # noqa: N802

@@ -16,7 +16,7 @@ from ...core.contract.legend import Legend
 from ...core.contract.results import RUN, read_run
 from ...core.contract.review_jobs import edition
 from ...core.contract.verdicts import Entry, Ledger, Signed, Step, Verdict, pack
-from ...core.contract.verdicts_log import append, log_files, log_path, read_logs
+from ...core.contract.verdicts_log import append, log_files, log_path, read_log, read_logs
 from .items import CandidateFile, Item, geometry_of
 from .matching import Matcher
 
@@ -99,7 +99,8 @@ class Session:
         """Give verdicts as one step, and return the items that this changed."""
         items = [item for item, _ in verdicts]
         self._check_edition()
-        given, replaced = [], []
+        given: list[Verdict] = []
+        replaced: list[Signed] = []
         for (item, word), wkb in zip(verdicts, self.file.shapes(items)):
             details = self.details(item)
             verdict = Verdict(
@@ -118,17 +119,17 @@ class Session:
             replaced += item.verdicts
             if item.within:
                 mine = Signed("", self._step((), ()), verdict)
-                replaced += [each for each in item.within if words.disagree(mine, each)]
+                replaced += [
+                    each
+                    for each in item.within
+                    if each.step.automatic or words.disagree(mine, each)
+                ]
         return self._record(self._step(given, replaced))
-
-    def draft(self, items: Sequence[Item], **changes: Any) -> None:
-        """Set details for the next verdict."""
-        for item in items:
-            self.drafts[item] = replace(self.details(item), **changes)
 
     def amend(self, items: Sequence[Item], **changes: Any) -> list[Item]:
         """Change details. Where there is a verdict already, it is given again with them."""
-        self.draft(items, **changes)
+        for item in items:
+            self.drafts[item] = replace(self.details(item), **changes)
         settled = [(item, item.signed) for item in items if not item.waits]
         again = [(item, signed.verdict.verdict) for item, signed in settled if signed]
         return self.decide(again) if again else []
@@ -165,12 +166,15 @@ class Session:
     def catch_up(self) -> list[Item]:
         """Take in what others have written to the logs meanwhile."""
         sizes = self._log_sizes()
-        if sizes == self._sizes:
-            return []
+        logs = [read_log(path) for path, size in sizes.items() if self._sizes.get(path) != size]
         self._sizes = sizes
-        log = read_logs(self.folder)
-        self.warnings = log.warnings
-        return self._hang([signed for entry in log.entries for signed in self.ledger.add(entry)])
+        self.warnings = list(
+            dict.fromkeys(self.warnings + [w for log in logs for w in log.warnings])
+        )
+        touched = [
+            signed for log in logs for entry in log.entries for signed in self.ledger.add(entry)
+        ]
+        return self._hang(touched) if touched else []
 
     def _step(self, verdicts: Iterable[Verdict], replaced: Iterable[Signed]) -> Step:
         ids = tuple(dict.fromkeys(signed.id for signed in replaced))

@@ -92,7 +92,7 @@ def _outline_layer(crs: QgsCoordinateReferenceSystem, seed: QgsGeometry | None) 
     form = layer.editFormConfig()
     form.setSuppress(Qgis.AttributeFormSuppression.On)
     layer.setEditFormConfig(form)
-    look = {"color": "0,229,255,30", "outline_color": DRAWN_COLOUR, "outline_width": "0.5"}
+    look = {"color": "255,255,255,30", "outline_color": DRAWN_COLOUR, "outline_width": "0.5"}
     layer.renderer().setSymbol(QgsFillSymbol.createSimple(look))
     if seed is not None:
         feature, shape = QgsFeature(), QgsGeometry(seed)

@@ -9,7 +9,7 @@ from qgis.core import QgsGeometry, QgsRectangle
 from ...core.contract import verdicts as words
 from .follower import Follower
 from .items import Item, geometry_of
-from .matching import moved
+from .matching import moved, valid_area
 from .painting import Mark, mark
 from .panes import Panes
 from .scene import Scene
@@ -19,13 +19,15 @@ from .wording import DRAWN_COLOUR, OUTLINE_COLOUR, standing
 # A view is this many times as wide as its candidate, and at least so many pixels of the run.
 _VIEW_TIMES = 1.9
 _VIEW_PX = 110
+_CLOSER_FROM = 4
 _MOST_NEIGHBOURS = 60
+_MOST_PARTS = 200
 
 
 class Stage:
-    """The item is yellow, and an outline that will be used in its stead is cyan.
+    """The item is yellow, and an outline that will be used in its stead is pink.
 
-    Other candidates nearby are thin lines, in their verdict's colour.
+    What changed in a polygon is white. Candidates nearby are thin, in their verdict's colour.
     """
 
     def __init__(self, session: Session, scene: Scene, panes: Panes, follower: Follower) -> None:
@@ -35,8 +37,10 @@ class Stage:
     def show(self, item: Item) -> None:
         with self._session.reading():
             shape = self._ground_shape(item)
-            box = self._box(shape)
-            marks = [*self._neighbours(item, box), mark(shape, OUTLINE_COLOUR)]
+            parts = self._changed_parts(item)
+            box = self._view(shape, parts)
+            marks = self._neighbours(item, box)
+        marks += [*(mark(part, "white") for part in parts), mark(shape, OUTLINE_COLOUR)]
         if (used := self._used_instead(item)) is not None:
             marks[-1] = mark(shape, OUTLINE_COLOUR, 1, dashed=True)
             marks.append(mark(self.scene.on_ground(used), DRAWN_COLOUR))
@@ -47,8 +51,9 @@ class Stage:
         self._follower.show_drawn(drawn, self._session.crs)
 
     def prepare(self, items: Sequence[Item]) -> None:
-        shapes = map(geometry_of, self._session.file.shapes(items))
-        self._panes.prepare([self._box(self.scene.on_ground(shape)) for shape in shapes])
+        with self._session.reading():
+            views = [self._view(self._ground_shape(i), self._changed_parts(i)) for i in items]
+        self._panes.prepare(views)
 
     def show_sketch(self, drawn: QgsGeometry, *, follow: bool) -> None:
         shape = self.scene.on_ground(drawn)
@@ -68,6 +73,24 @@ class Stage:
 
     def _ground_shape(self, item: Item) -> QgsGeometry:
         return self.scene.on_ground(self._session.shape(item))
+
+    def _changed_parts(self, item: Item) -> list[QgsGeometry]:
+        """The objects in a polygon."""
+        if item.level != words.POLYGON:
+            return []
+        session, polygon = self._session, valid_area(self._session.shape(item))
+        near = session.file.near(words.OBJECT, polygon.boundingBox(), _MOST_PARTS)
+        shapes = (session.shape(each) for each in near if each.from_class == item.from_class)
+        parts = ((shape, valid_area(polygon.intersection(shape))) for shape in shapes)
+        # A neighbour's pixels reach a little over the edge.
+        inside = (part for shape, part in parts if part.area() > shape.area() / 20)
+        return [self.scene.on_ground(part) for part in inside]
+
+    def _view(self, shape: QgsGeometry, parts: Sequence[QgsGeometry]) -> QgsRectangle:
+        """A polygon can span the scene. Then it is what changed in it that has to be seen."""
+        whole = self._box(shape)
+        close = self._box(QgsGeometry.collectGeometry(parts)) if parts else whole
+        return close if whole.area() > _CLOSER_FROM * close.area() else whole
 
     def _box(self, shape: QgsGeometry) -> QgsRectangle:
         box, least_m = shape.boundingBox(), _VIEW_PX * self.scene.resolution_m

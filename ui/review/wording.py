@@ -17,14 +17,13 @@ from .session import Session
 
 @dataclass(frozen=True)
 class Choice:
-    """A key and the verdict that it gives. With `to_class`, it sets the new class as well."""
+    """A key and the verdict that it gives."""
 
     key: str
     title: str
     verdict: str
     colour: str
     tip: str
-    to_class: str | None = None
 
 
 CHOICES = (
@@ -42,7 +41,7 @@ CHOICES = (
 BY_VERDICT = {choice.verdict: choice for choice in CHOICES}
 CONFLICT_COLOUR = "#b648d1"
 OUTLINE_COLOUR = "#ffe600"
-DRAWN_COLOUR = "#00e5ff"
+DRAWN_COLOUR = "#ff5ce1"
 
 LEVEL_TITLES = {
     words.OBJECT: "Changed objects",
@@ -76,7 +75,7 @@ def remarks(item: Item) -> str:
         parts += [
             signed.step.automatic and "automatic",
             signed.verdict.level == words.DRAWN and "drawn",
-            signed.verdict.outline and "reshaped",
+            bool(signed.verdict.outline) and "reshaped",
             signed.verdict.whole and "whole polygon",
             not signed.step.automatic and signed.verdict.note,
         ]

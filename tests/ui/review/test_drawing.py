@@ -34,8 +34,11 @@ def test_redrawing_replaces_the_outline_and_a_second_verdict_keeps_it(dock, ifac
     assert "Nothing is drawn yet" in dock.body.finishing.status.message.text()
     draw(iface, 5, 5, 10, 10)
     draw(iface, 10, 5, 10, 10)
-    press(dock, "1", Qt.Key.Key_Up, "2")
-    assert decided(scored, "shape", "verdict") == [(150, "old map was wrong")]
+    dock.body.card.tools["N"].click()
+    press(dock, "typed")
+    dock.body.card.verdicts["1"].click()
+    press(dock, Qt.Key.Key_Up, "2")
+    assert decided(scored, "shape", "verdict", "note") == [(150, "old map was wrong", "typed")]
 
 
 def test_a_missed_change_takes_its_old_class_from_the_map(dock, iface, start, scored):
@@ -61,6 +64,6 @@ def test_cancelling_or_losing_the_layer_ends_the_drawing(dock, iface, project, s
         dock.press("D")
         draw(iface, 30, 30, 10, 12)
         end()
-        wait_until(lambda: dock.changes.drawing is None, 10)
+        wait_until(lambda: not (dock.changes and dock.changes.drawing), 10)
         assert not project.mapLayers()
     assert not (scored / "verdicts").exists()

@@ -72,6 +72,11 @@ def test_it_lets_go_of_every_file(dock, project, scored):
     assert held() == []
     released.reopen()
     wait_until(lambda: dock.body.panes.complete)
+    dock.close()
+    assert held() == []
+    dock.show()
+    assert column(dock, 0) == ["Real change", "", ""]
+    wait_until(lambda: dock.body.panes.complete)
     close_review()
     assert held() == []
 
