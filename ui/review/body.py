@@ -9,6 +9,7 @@ from typing import Any
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QApplication, QSplitter, QVBoxLayout, QWidget
 
+from ..widgets.fields import side_by_side
 from .card import Card
 from .finishing import Finishing
 from .header import Header
@@ -36,8 +37,7 @@ class Body(QWidget):
         self.sample = SamplePage(self.panes, press)
         self.hint = line()
         self._switches = {s[0]: tool_button(*s, partial(press, s[0])) for s in _SWITCHES}
-        switches = row_of(self.hint, *self._switches.values(), spacing=0)
-        switches.layout().setStretch(0, 1)
+        switches = side_by_side(self.hint, row_of(*self._switches.values(), spacing=0), stretch=0)
         self._splitter = QSplitter(Qt.Orientation.Vertical)
         self._splitter.setChildrenCollapsible(False)
         self._splitter.addWidget(_column(self.panes, switches))

@@ -204,12 +204,10 @@ class Table(QTableView):
         return int(self.currentIndex().row())
 
     def selected(self) -> list[Item]:
-        rows = self._queue.rows
-        spans = self.selectionModel().selection()
-        return list(dict.fromkeys(i for s in spans for i in rows[s.top() : s.bottom() + 1]))
+        return list(dict.fromkeys(self._queue.rows[row] for span in self._spans() for row in span))
 
     def has_several(self) -> bool:
-        return sum(span.height() for span in self.selectionModel().selection()) > 1
+        return sum(map(len, self._spans())) > 1
 
     def go_to(self, rows: Sequence[int]) -> None:
         """Select rows, with the first as the current one. This sends no signal."""
@@ -227,6 +225,10 @@ class Table(QTableView):
 
     def keyboardSearch(self, text: str) -> None:  # noqa: N802
         """A stray letter must not jump to another candidate."""
+
+    def _spans(self) -> list[range]:
+        selection = self.selectionModel().selection()
+        return [range(selection[i].top(), selection[i].bottom() + 1) for i in range(len(selection))]
 
     def _tell(self) -> None:
         if not self._steering:

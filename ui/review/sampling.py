@@ -39,7 +39,7 @@ _KEYS = {
     samples.UNSURE: ("4", "#7d8590"),
 }
 # By a class's position in the legend. F, M, O and Z have other uses.
-_CLASS_KEYS = "QWERTASDGXCVBYUIPHJKLN56789"
+_CLASS_KEYS = "".join(("QWERT", "ASDG", "XCVB", "YUIP", "HJKL", "N56789"))
 _PURPOSE = (
     "The queue cannot show what was missed. A random sample that includes unchanged land can. "
     "You label each point without seeing what was detected there, and the report gives areas "
