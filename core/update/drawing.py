@@ -43,9 +43,9 @@ def draw(
         shapely.transform(_in_pixels(outlines[rows], drafting), lambda xy: np.round(xy * 64) / 64)
     )
     rows, traced = rows[~shapely.is_missing(traced)], traced[~shapely.is_missing(traced)]
-    drawn = _without_noise(traced)
+    drawn = traced.copy()
     walled = np.flatnonzero([_has_walls(edits[row], drafting) for row in rows.tolist()])
-    around = _directions(drawn[walled], _in_pixels(old, drafting)) if len(walled) else []
+    around = _directions(traced[walled], _in_pixels(old, drafting)) if len(walled) else []
     for done, (at, neighbours) in enumerate(zip(walled.tolist(), around, strict=True)):
         stray = _BUILT_STRAY if edits[rows[at]].later in drafting.buildings else _RAZED_STRAY
         parts = [
@@ -57,8 +57,8 @@ def draw(
         advance(done / len(rows))
 
     free, done = np.flatnonzero(~squared[rows]), int(squared.sum())
-    for _, cluster in groups(clusters(drawn[free])):
-        drawn[free[cluster]] = _draw_together(drawn[free[cluster]], tolerance_px)
+    for _, cluster in groups(clusters(traced[free])):
+        drawn[free[cluster]] = _draw_together(_without_noise(traced[free[cluster]]), tolerance_px)
         done += len(cluster)
         advance(done / len(rows))
     drawn = _still_mappable(drawn, traced, drafting.mmu_m2 / drafting.grid.pixel_area)
@@ -92,12 +92,12 @@ def _grown(shapes: Array, width_px: Array | float) -> Array:
 
 def _without_noise(traced: Array) -> Array:
     width_px = _NOISE_PX + 1 / 4
-    closed = _grown(_grown(traced, width_px), -width_px)
-    clean = _grown(_grown(closed, -width_px), width_px)
+    grown = _grown(traced, width_px)
+    clean = _grown(_grown(grown, -2 * width_px), width_px)
     # A thin neck that holds two parts together is no noise: it may be a lane or a ditch.
     intact = shapely.get_num_geometries(clean) == shapely.get_num_geometries(traced)
     intact &= shapely.area(clean) >= (1 - _MOST_NOISE) * shapely.area(traced)
-    clean = np.where(intact, clean, closed)
+    clean[~intact] = _grown(grown[~intact], -width_px)
     sound = shapely.is_valid(clean) & (shapely.area(clean) > 0)
     return np.where(sound, clean, traced)
 
@@ -118,8 +118,10 @@ def _directions(buildings: Array, old: Array) -> list[float | None]:
 
 
 def _draw_together(traced: Array, tolerance_px: float) -> Array:
-    lines = shapely.line_merge(shapely.union_all(shapely.boundary(traced)))
-    arcs = shapely.get_parts(lines)
+    lines = shapely.boundary(traced)
+    arcs = shapely.get_parts(
+        lines if len(traced) == 1 else shapely.line_merge(shapely.union_all(lines))
+    )
     faces = enclosed(shape_array(straighten(arc, tolerance_px) for arc in arcs))
     if len(traced) == 1 and len(faces) == 1 and len(arcs) == 1:
         return faces

@@ -167,9 +167,15 @@ class _Tidier:
                 yield piece
 
     def _reach_m(self, patch: Patch, taker: Patch) -> float:
-        """Exact outlines give way less, and a new building keeps the corners that it has."""
-        if self._is_building(patch) and self.classes[patch.parent] not in self.drafting.buildings:
-            return self.drafting.sliver_m if self.drafting.snap_m else 0
+        """Exact outlines give way less, and no wall bends for a line between like polygons."""
+        own = self.classes[patch.parent]
+        walled = self._is_building(patch) or self._is_building(taker)
+        if walled and own not in self.drafting.buildings:
+            beyond = (other for other in patch.borders_m if other.parent != patch.parent)
+            if any(self.classes[other.parent] == own for other in beyond):
+                return 0
+        if self._is_building(patch) and own not in self.drafting.buildings:
+            return min(self.drafting.sliver_m, self.drafting.snap_m)
         if patch.edit == NONE and self._is_building(taker):
             others = any(not self._is_building(other) for other in patch.siblings)
             return 0 if others else self.drafting.snap_m / 2

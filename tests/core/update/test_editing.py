@@ -194,3 +194,11 @@ def test_missing_and_invalid_shapes_pass_through_and_one_that_is_cut_is_mended()
     assert features[10][0] is None and features[30][0] is sheet.shapes[2]
     assert all(shape.is_valid for shape, _, origin in features.values() if origin == 1)
     assert sum(s.area for s, _, origin in features.values() if origin == 1) == pytest.approx(5000)
+
+
+def test_no_wall_bends_for_a_line_between_like_parcels():
+    north = shapely.union_all([box(0, 0, 30, 100), box(30, 45, 2, 4)]).difference(box(29, 30, 1, 6))
+    sheet = sheet_of((north, FIELD), (WEST.difference(north), FIELD))
+    features, _ = edited(sheet, change(box(31, 20, 20, 40).union(box(28, 20, 3, 5)), BUILDING))
+    walls = shapely.get_coordinates(features[21][0].simplify(1e-6))
+    assert len(walls) == 5
