@@ -19,6 +19,8 @@ PARENT_ID = "parent_id"
 
 # With fewer features than this to bear it out, a field may go with the class by chance.
 _LEAST_EVIDENCE = 50
+# A field that groups classes, as a broader code does, has more values than one that names a source.
+_LEAST_VALUES = 3
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,12 @@ class Inheritance:
         classed = [(position, row) for position, row in pairs if position != NO_CLASS]
         if len(classed) - len(self._examples) < _LEAST_EVIDENCE:
             return []
+        least = max(2, min(_LEAST_VALUES, len(self._examples)))
         return [
             name
             for at, name in enumerate(self.old.table.types)
             if name != self.old.class_field
-            and len({row[at] for row in self._examples.values()} - {None}) > 1
+            and len({row[at] for row in self._examples.values()} - {None}) >= least
             and all(row[at] == self._examples[position][at] for position, row in classed)
         ]
 
