@@ -21,7 +21,7 @@ from ..core.contract.jobs import (
     RefineJob,
 )
 from ..core.contract.results import ResultLayer
-from ..core.contract.update_job import UpdateJob, update_layers
+from ..core.contract.update_job import REVISED, UPDATED, UpdateJob, update_layers
 from .engine.child import IsCancelled
 from .engine.location import data_folder, engine_python
 from .engine.run import run_job
@@ -120,8 +120,11 @@ def _replaced_by(job: Job) -> list[Path]:
         return [_folder_of(job) / name for name in results.CUT_FILES]
     if isinstance(job, EvaluateJob):
         return [_folder_of(job) / name for name in (results.ERRORS, results.ERROR_RASTER)]
-    if isinstance(job, (ClassifyJob, UpdateJob)):
+    if isinstance(job, ClassifyJob):
         return [Path(job.out)]
+    if isinstance(job, UpdateJob):
+        out = Path(job.out)
+        return [out, *(out.parent / f"{out.stem}_{name}.tif" for name in (UPDATED, REVISED))]
     if isinstance(job, DemoJob):
         scene = (Path(job.out, name) for name in _DEMO_INPUTS)
         return [*scene, *result_files(Path(job.out, DEMO_RESULT))]

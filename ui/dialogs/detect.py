@@ -16,7 +16,7 @@ from ...core.contract.events import Finished
 from ...core.contract.jobs import COMPARISONS, CheckJob, DetectJob
 from .. import wording
 from ..layers.ground import Ground, pixel_area_m2
-from ..layers.guesses import guess_output
+from ..layers.guesses import guess_model, guess_output
 from ..layers.inputs import JobInputs
 from ..widgets import fields
 from ..widgets.area import AreaPicker
@@ -55,6 +55,7 @@ class DetectDialog(JobDialog):
         self.data.map.picker.setFocus()
 
     def refresh(self) -> None:
+        project = QgsProject.instance()
         if not recall("detect/data", self._project_data()):
             self.data.guess()
             for picker in (self.updated_map, self.cloud_mask):
@@ -63,7 +64,10 @@ class DetectDialog(JobDialog):
             self.model.learn.setChecked(True)
             self.model.table.setFilePath("")
             old_map = self.data.map.picker.layer()
-            self.out.setFilePath(str(guess_output(QgsProject.instance(), old_map, "changes")))
+            self.out.setFilePath(str(guess_output(project, old_map, "changes")))
+        if self.model.learn.isChecked():
+            # Offered and not chosen, since the next run may be for another map.
+            self.model.file.setFilePath(guess_model(project) or self.model.file.filePath())
         self._follow_form()
         self._follow_output()
 
@@ -110,14 +114,9 @@ class DetectDialog(JobDialog):
     def job_finished(self, finished: Finished) -> None:
         if self._after_check is not None:
             self._after_check(finished.figures)
-            return
-        learned = Path(finished.output, results.MODEL)
-        if self.model.learn.isChecked() and learned.exists():
-            # Offered and not chosen, since the next run may be for another map.
-            self.model.file.setFilePath(str(learned))
-            self.job_started()
-        # Out of the way of the changes. The message bar offers the next steps.
-        self.hide()
+        else:
+            # Out of the way of the changes. The message bar offers the next steps.
+            self.hide()
 
     def set_running(self, running: bool) -> None:
         super().set_running(running)

@@ -6,12 +6,10 @@ from qgis.core import QgsProject
 from qgis.gui import QgisInterface, QgsFileWidget
 from qgis.PyQt.QtWidgets import QWidget
 
-from ...core.contract import results
 from ...core.contract.jobs import ExportJob
 from .. import wording
 from ..layers.ground import Ground
-from ..layers.groups import shown_results
-from ..layers.guesses import guess_layers, guess_output
+from ..layers.guesses import guess_layers, guess_model, guess_output
 from ..layers.inputs import JobInputs
 from ..widgets import fields
 from ..widgets.fields import add_row
@@ -36,9 +34,7 @@ class ExportDialog(JobDialog):
 
     def refresh(self) -> None:
         project = QgsProject.instance()
-        models = (folder / results.MODEL for folder in shown_results(project))
-        if not self.model.filePath():
-            self.model.setFilePath(next((str(path) for path in models if path.exists()), ""))
+        self.model.setFilePath(self.model.filePath() or guess_model(project))
         self.image.combo.setLayer(guess_layers(project).after)
         self.out.setFilePath(str(guess_output(project, self.image.layer(), "deepness.onnx")))
 

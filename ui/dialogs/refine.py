@@ -53,6 +53,7 @@ class RefineDialog(JobDialog):
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._ask)
         self.cut.changed.connect(lambda: self._soon.start(0))
+        self.ended.connect(lambda _ending: self._soon.start(0))
         self.folder.fileChanged.connect(self._load)
 
     def present_for(self, folder: Path) -> None:
@@ -75,12 +76,16 @@ class RefineDialog(JobDialog):
     def offers(self, finished: Finished) -> dict[str, Callable[[], None]]:
         return {"Review…": lambda: self.follow_up.emit("review", Path(finished.output))}
 
+    def job_started(self) -> None:
+        # Windows could not replace a file that a count is reading.
+        if self._server.busy:
+            self._server.stop()
+
     def job_finished(self, finished: Finished) -> None:
         self._stored_count = finished.figures.get("objects")
-        self._soon.start(0)
 
     def hideEvent(self, event: QHideEvent) -> None:  # noqa: N802
-        """The engine holds the result's regions in memory, and on Windows locks its files."""
+        """The engine holds the result's regions in memory."""
         self._server.stop()
         super().hideEvent(event)
 

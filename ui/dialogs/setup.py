@@ -20,7 +20,7 @@ from ..engine.pythons import usual_pythons
 from ..engine.run import run_job
 from ..engine.task import Work
 from ..widgets import fields
-from ..widgets.fields import plain_label
+from ..widgets.fields import add_row, plain_label
 from .job import JobDialog
 
 
@@ -126,8 +126,8 @@ class SetupDialog(JobDialog):
         form.addRow(self.size_label)
         if sys.platform != "darwin":
             form.addRow(self.nvidia)
-        form.addRow("Build on Python", self.base)
-        form.addRow("Install from", self.wheels)
+        add_row(form, "Build on Python", self.base)
+        add_row(form, "Install from", self.wheels)
         return part
 
     def _own_part(self) -> QWidget:
@@ -135,7 +135,7 @@ class SetupDialog(JobDialog):
         self.python = fields.path_box(QgsFileWidget.StorageMode.GetFile, "Choose a Python")
         hint = "Those in the plugin's requirements.txt. Nothing is installed into this Python."
         form.addRow(plain_label(hint, quiet=True))
-        form.addRow("Python", self.python)
+        add_row(form, "Python", self.python)
         return part
 
     def _follow(self) -> None:

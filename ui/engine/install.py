@@ -27,6 +27,7 @@ from .run import run_job
 
 _PIP = ("-m", "pip", "--disable-pip-version-check", "--no-input", "--no-cache-dir")
 _INSTALL = ("install", "--require-virtualenv", "--no-user", "--prefer-binary")
+_IMPATIENT = ("--retries=2", "--timeout=20")
 
 
 def install_engine(
@@ -129,14 +130,14 @@ class _Installation:
         if build.fallback is None or not wanted:
             return
         # pip's own sources come first, since an organisation's mirror may hold the build.
-        for source in ((), ("--index-url", build.index)):
-            self._stage = "Looking for PyTorch"
-            offer = self._pip("index", "versions", "torch", "--retries=1", "--timeout=20", *source)
-            newest = re.search(rf"[\d.]+\+{build.flavour}\b", offer.stdout)
-            if newest:
-                exact = f"torch=={newest.group()}"
-                if self._pip(*_INSTALL, "--no-deps", *source, exact, *wanted).status == 0:
-                    return
+        self._stage = "Looking for PyTorch"
+        offer = self._pip("index", "versions", "torch", *_IMPATIENT)
+        versions = dict.fromkeys(re.findall(rf"[\d.]+\+{build.flavour}\b", offer.stdout))
+        # The newest may be newer than the requirements allow, which pip refuses at once.
+        tries = [*([f"torch=={version}"] for version in versions), ["--index-url", build.index]]
+        for source in tries:
+            if self._pip(*_INSTALL, *_IMPATIENT, "--no-deps", *source, *wanted).status == 0:
+                return
         self._build = build.fallback
         self._listener(
             Notice(

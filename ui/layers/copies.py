@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import re
+import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -57,6 +58,8 @@ def digest_of(content: bytes) -> str:
 
 def remove_unused(folder: Path, used: Collection[Path]) -> None:
     """Imagery stays, as it may not be possible to download it again."""
+    for draft in folder.glob(f"{_DRAFT}*"):
+        shutil.rmtree(draft, ignore_errors=True)
     for path in folder.glob("*"):
         if path not in used and re.fullmatch(rf"\w*-[0-9a-f]{{{_DIGITS}}}\.(gpkg|json)", path.name):
             with suppress(OSError):

@@ -16,9 +16,10 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
+from ...core.contract import results
 from .files import layer_file
 from .ground import is_picture_service
-from .groups import is_result
+from .groups import is_result, shown_results
 from .legend import styled_field
 
 _CLASS_WORDS = ("class", "landcover", "cover", "lulc", "landuse", "code", "type", "label", "categ")
@@ -64,6 +65,12 @@ def guess_class_field(layer: QgsVectorLayer) -> str | None:
     by_name = (name for word in _CLASS_WORDS for name in names if word in name.lower())
     texts = (field.name() for field in layer.fields() if not field.isNumeric())
     return styled_field(layer) or next(by_name, None) or next(texts, None)
+
+
+def guess_model(project: QgsProject) -> str:
+    """The model that the topmost result in the project has learned, or nothing."""
+    models = (folder / results.MODEL for folder in shown_results(project))
+    return next((str(path) for path in models if path.exists()), "")
 
 
 def guess_output(project: QgsProject, layer: QgsMapLayer | None, name: str) -> Path:

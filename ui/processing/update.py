@@ -23,6 +23,7 @@ _LAYERS = {
 _SNAP = "New outlines join existing edges this near. 0 turns it off. Empty suits the pixel size."
 _SIMPLIFY = "How far a new outline may be straightened. 0 turns it off. Empty suits the pixel size."
 _MMU = "Smaller leftovers join a neighbour. Empty takes the detection's minimum mapping unit."
+_DISSOLVE = "new: new pieces of one class become one. all: they also join old features."
 _BUILDINGS = (
     f"The classes whose new outlines are squared, with commas between them, or "
     f"“{update_job.NO_BUILDINGS}”. Empty leaves it to the profile or the classes' names."
@@ -45,6 +46,7 @@ class Update(JobAlgorithm):
                 parameters.amount("SIMPLIFY", "Simplifying in metres", _SIMPLIFY, least=0.0),
                 parameters.text("MMU", "Smallest leftover", _MMU),
                 parameters.text("BUILDINGS", "Classes to square", _BUILDINGS),
+                parameters.option("DISSOLVE", "Dissolve", update_job.DISSOLVE, _DISSOLVE),
             ),
             parameters.load(),
             QgsProcessingParameterFileDestination("OUTPUT", "New map", "GeoPackage (*.gpkg)"),
@@ -61,6 +63,7 @@ class Update(JobAlgorithm):
             simplify=values.metres("SIMPLIFY"),
             mmu=values.text("MMU"),
             buildings=values.text("BUILDINGS"),
+            dissolve=values.option("DISSOLVE", update_job.DISSOLVE),
         )
 
     def outputs(self, job: UpdateJob, finished: Finished) -> dict[str, Any]:

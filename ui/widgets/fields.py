@@ -59,10 +59,11 @@ def plain_label(text: str = "", *, wrap: bool = True, quiet: bool = False) -> QL
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setWordWrap(wrap)
     if quiet:
-        palette = label.palette()
-        colour = palette.color(QPalette.ColorRole.WindowText)
+        palette, role = label.palette(), QPalette.ColorRole.WindowText
+        colour = palette.color(role)
         colour.setAlpha(165)
-        palette.setColor(QPalette.ColorRole.WindowText, colour)
+        for group in (QPalette.ColorGroup.Active, QPalette.ColorGroup.Inactive):
+            palette.setColor(group, role, colour)
         label.setPalette(palette)
     return label
 

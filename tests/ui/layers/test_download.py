@@ -171,7 +171,7 @@ def dialog(plugin, village, project, server):
 
 def test_changes_are_found_in_web_imagery_and_a_gap_is_not_one(dialog, server, village, project):
     # In another tile than the change.
-    place = QgsPointXY(500_250, 4_999_750)
+    place = QgsPointXY(500_005, 4_999_750)
     corner = QgsCoordinateTransform(village.map.crs(), MERCATOR, project).transform(place)
     x, y = int((corner.x() + HALF_WORLD_M) / TILE_M), int((HALF_WORLD_M - corner.y()) / TILE_M)
     server.status = lambda path, attempt: 500 if path == f"/{ZOOM}/{x}/{y}.png" else 200

@@ -32,7 +32,10 @@ class Run:
         values = {key: str(v) if isinstance(v, Path) else v for key, v in parameters.items()}
         task = QgsProcessingAlgRunnerTask(algorithm, values, self.context, self.feedback)
         task.executed.connect(lambda *ending: self.endings.append(ending))
-        QgsApplication.taskManager().addTask(task)
+        if task.isCanceled():  # It has failed to prepare.
+            self.endings.append((False, {}))
+        else:
+            QgsApplication.taskManager().addTask(task)
 
     def outputs(self):
         succeeded, outputs = wait_until(lambda: self.endings)[0]
