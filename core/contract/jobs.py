@@ -113,7 +113,7 @@ class CheckJob(DetectJob):
     """Say what `detect` would make of its inputs, and write nothing. The figures are:
 
     grid: crs, resolution_m, width, height, megapixels, area_m2, mmu_px, mmu_m2
-    images: by "before" and "after": path, file_bands, bands, data_type, resolution_m, crs
+    images: by "before" and "after": path, sheets, file_bands, bands, data_type, resolution_m, crs
     classes: for each: value, name, colour, area_m2, background, checked, model_classes (names)
     model_classes: for each class of a given model: name, map_classes (values); else empty
     overlap: shares from 0 to 1: map (of its extent that is worked on), mapped and observed

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import shapely
 from builders import box, read_band, read_layer, write_raster
-from cartodiff.api import DetectJob, run
+from cartodiff.api import DetectJob, TrainJob, run
 from cartodiff.core.grid import Tile
+from cartodiff.core.inference.model import open_model
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.result import open_result
 from cartodiff.core.styles.palette import default_legend
@@ -91,3 +92,12 @@ def test_a_layer_of_one_class_without_a_field_shows_an_addition(tmp_path, scene)
     found = detect(tmp_path / "out", **{**scene[0], "map": lakes}, unmapped="background")
     assert_the_square(found, "background", "water")
     assert read_layer(tmp_path / "out/old_map.gpkg", "old_map")[0]["class"] == "water"
+
+
+def test_a_model_remembers_the_background_that_it_learnt(tmp_path, scene):
+    lakes = write_vector(tmp_path / "lakes.gpkg", SHAPES[2:], {"class": ["water"]})
+    quick = {"image": scene[0]["before"], "steps": 1, "network": "facnn", "width": 4}
+    run(TrainJob(map=lakes, out=tmp_path / "a.onnx", **quick))
+    run(TrainJob(map=lakes, out=tmp_path / "b.onnx", start_from=tmp_path / "a.onnx", **quick))
+    legend = open_model(tmp_path / "b.onnx").card.legend
+    assert ([c.value for c in legend.classes], legend.background) == (["water", "background"], 1)
