@@ -16,6 +16,7 @@ from .contract.legend import Legend
 from .grid import Grid, Tile
 from .inputs.vectors import VectorLayer, read_polygons
 from .outputs.rasters import read_classes, read_grid, read_tile
+from .outputs.staging import recover
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Result:
 
 def open_result(folder: str | Path) -> Result:
     folder = Path(folder).resolve()
+    recover(folder)
     run = results.read_run(folder)
     remedy = "Run the detection again."
     try:

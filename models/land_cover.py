@@ -31,7 +31,7 @@ from .weights import RESNET18, load_weights
 
 Network = Facnn | FacnnResNet
 
-_NETWORKS: dict[str, type[Network]] = {"facnn": Facnn, "facnn-resnet18": FacnnResNet}
+NETWORKS: dict[str, type[Network]] = {"facnn": Facnn, "facnn-resnet18": FacnnResNet}
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _train(course: Course, device: torch.device, path: Path, reporter: Reporter)
 
 def _begin(course: Course, reporter: Reporter) -> tuple[Network, _Design]:
     job = course.job
-    kind = _NETWORKS[job.network]
+    kind = NETWORKS[job.network]
     width = job.width or kind.default_width
     network = kind(course.bands, len(course.legend), width)
     if isinstance(network, FacnnResNet) and (
@@ -161,7 +161,7 @@ def _resume(course: Course) -> tuple[Network, _Design]:
     stored = stored_weights(model.path)
     try:
         design = _Design(**model.card.network)
-        network = _NETWORKS[design.name](course.bands, len(course.legend), design.width)
+        network = NETWORKS[design.name](course.bands, len(course.legend), design.width)
         for name, parameter in network.state_dict().items():
             if parameter.is_floating_point():
                 parameter[: len(stored[name])] = stored[name]

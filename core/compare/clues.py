@@ -22,7 +22,7 @@ REACH_PX = 16
 
 _SUREST_ODDS, _SUREST_LEAD = 6, 4
 # Below this distance the ground has kept its look, whatever is usual in the scene.
-_SAME_LOOK = 0.25
+_SAME_LOOK = 0.4
 # What stands in for the surprise if the model has no features to compare.
 _UNKNOWN_SURPRISE = 0.8
 
@@ -41,7 +41,7 @@ class Weights:
 
 TWO_DATES = Weights(base=-5.8, later=0.9, earlier=-0.65, surprise=1.4, width=2.0, narrowest_px=5)
 # With no earlier image to clear them, coarse boundaries in the map have to go by their width.
-ONE_DATE = Weights(base=-3.0, later=0.9, width=3.0, narrowest_px=11)
+ONE_DATE = Weights(base=-2.6, later=0.9, width=3.0, narrowest_px=9)
 
 
 @dataclass(frozen=True)
@@ -87,13 +87,12 @@ def two_dates(place: Place, before: Reading, after: Reading, ground: Ground | No
 
     weights = TWO_DATES
     turned = place.observed & (later.odds > 0) & (later.odds - earlier.odds > 1)
-    suspect = opened(turned, weights.narrowest_px)
+    suspect = opened(turned & (distance > _SAME_LOOK), weights.narrowest_px)
     evidence = (
         weights.base
         + weights.later * np.minimum(later.odds[suspect], _SUREST_ODDS)
         + weights.earlier * np.clip(earlier.odds[suspect], -_SUREST_ODDS, _SUREST_ODDS)
         + weights.surprise * np.clip(surprise[suspect], -4, 4)
-        - 40 * np.maximum(_SAME_LOOK - distance[suspect], 0)
     )
     change = Suspects.of(suspect, evidence, width_weight=weights.width)
     unchanged = place.observed & place.alike[earlier.rival, later.rival] & (surprise < 1.5)

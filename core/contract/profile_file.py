@@ -37,7 +37,10 @@ def read_profile(source: str) -> Profile:
             )
         path = _SHIPPED / f"{key}.ini"
     profile, section = Profile(name=path.stem), "profile"
-    for number, whole in enumerate(read_typed(path, "profile").split("\n"), start=1):
+    text = read_typed(path, "profile")
+    if not text.strip():
+        raise UserError(f"The profile {path} is empty.", "Write its rules, or use no profile.")
+    for number, whole in enumerate(text.split("\n"), start=1):
         line = _split(whole, _COMMENT)[0].strip(" ,;\t")
         try:
             if heading := re.fullmatch(r"\[(.*)\]", line):

@@ -30,6 +30,9 @@ EVALUATION = "evaluation.json"
 ERRORS = "errors.gpkg"
 ERROR_RASTER = "errors.tif"
 
+# A job writes into WORK. While PUBLISHING is in there, its files are moving into place.
+WORK, PUBLISHING = ".cartodiff-work", ".publishing"
+
 # What depends on a threshold, and so is outdated by a new one; then all that a run may write.
 CUT_FILES = (PROFILE, CHANGE, TRANSITIONS, CHANGES, EVALUATION, ERRORS, ERROR_RASTER, *REPORT_FILES)
 FILES = (
@@ -70,6 +73,9 @@ def read_run(folder: Path) -> dict[str, Any]:
         run: dict[str, Any] = json.loads((folder / RUN).read_bytes())
         newer = run["result_format"] > RESULT_FORMAT
     except OSError as error:
+        if (folder / WORK / PUBLISHING).exists():
+            cause = f"A job stopped while it moved its result into {folder}."
+            raise UserError(cause, "Run it again; nothing is lost.") from error
         raise UserError(
             f"{folder} holds no Cartodiff result ({RUN} is missing).", remedy
         ) from error

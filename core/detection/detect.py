@@ -39,7 +39,7 @@ def detect(job: DetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
     tell(sources.notices, reporter)
     reporter.expect(expected_seconds_by_stage(job, sources))
     with staged_folder(folder, outdates=outdated, clears=RESUME) as work:
-        copy_map(sources.land_map, work)
+        copy_map(sources.land_map, work, within=sources.extent.grid)
         run = score_land_cover(job, sources, cut, trainer, work, reporter)
         run["files"] = [name for name in results.NEEDED if (work / name).exists()]
         result = Result(work, run, sources.extent.grid, sources.land_map.crs, sources.legend)

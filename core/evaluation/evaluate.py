@@ -121,7 +121,7 @@ def _judge_objects(
     mmu_px: float,
     overlap: float,
 ) -> dict[str, Any]:
-    """An object is correct if enough of it changed. A true one that a correct one meets is found."""
+    """An object is correct if enough of it changed; a true one that it meets is found."""
     judged = _mostly_judged(tallies.objects)
     correct = judged & (tallies.objects[:, 2] > overlap * tallies.objects[:, 1])
     true = patches.pixels >= mmu_px

@@ -16,6 +16,7 @@ from ..contract.results import NOT_OBSERVED
 from ..grid import Grid, Tile
 from ..inputs.rasters import open_raster
 from ..styles.raster import style_classes, style_score
+from .staging import ensure_room
 
 Writer = Callable[[Tile, Array], None]
 
@@ -57,6 +58,7 @@ def raster_writer(
         while max(grid.shape) / factors[-1] > _BLOCK_PX:
             factors.append(factors[-1] * 2)
         dataset.build_overviews(factors, Resampling.nearest)
+    ensure_room(path.parent)
 
 
 @contextmanager

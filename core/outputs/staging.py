@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import errno
+import json
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -14,7 +16,9 @@ from filelock import FileLock, Timeout
 from ..contract import results
 from ..contract.errors import UserError
 
-_WORK = ".cartodiff-work"
+_ASIDE, _OUTDATED = ".replaced", ".outdated"
+_LOCK_WAIT_S = 0.5
+_PROBE_BYTES = 1 << 20
 _LOCK = ".cartodiff-lock"
 _SIDECARS = (".aux.xml", "-wal", "-shm")
 
@@ -23,9 +27,11 @@ def check_result_folder(folder: Path) -> None:
     """Refuse a folder in which a run would replace files that no run wrote."""
     if folder.is_file():
         raise UserError(f"The output folder {folder} is a file.", "Choose a folder.")
+    _refuse_exclamation_mark(folder)
+    recover(folder)
     if (folder / results.RUN).exists():
         results.read_run(folder)
-    elif not (folder / _WORK).exists():
+    else:
         for name in results.FILES:
             if (folder / name).exists():
                 raise UserError(
@@ -54,24 +60,36 @@ def staged_folder(
     Files named in `outdates` are removed then, unless the block wrote them anew, and so is the
     subfolder `clears`.
     """
-    work = folder / _WORK
-    with _writing_to(folder):
-        folder.mkdir(parents=True, exist_ok=True)
+    _refuse_exclamation_mark(folder)
+    work = folder / results.WORK
+    with _writing_to(folder), _locked(folder):
+        _finish_publishing(work, folder)
+        shutil.rmtree(work, ignore_errors=True)
+        work.mkdir()
         try:
-            with FileLock(folder / _LOCK, blocking=False):
-                shutil.rmtree(work, ignore_errors=True)
-                work.mkdir()
-                try:
-                    yield work
-                    _publish(work, folder, outdates)
-                    if clears:
-                        shutil.rmtree(folder / clears, ignore_errors=True)
-                finally:
-                    shutil.rmtree(work, ignore_errors=True)
-        except Timeout as error:
-            raise UserError(
-                f"Another job is writing to {folder}.", "Wait for it, or choose another folder."
-            ) from error
+            with _telling_a_full_disk(work):
+                yield work
+            _publish(work, folder, outdates)
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
+        if clears:
+            shutil.rmtree(folder / clears, ignore_errors=True)
+
+
+def recover(folder: Path) -> None:
+    """Complete a result whose job was killed while it moved its files into place."""
+    if (folder / results.WORK / results.PUBLISHING).exists():
+        with _writing_to(folder), _locked(folder):
+            _finish_publishing(folder / results.WORK, folder)
+
+
+def ensure_room(folder: Path) -> None:
+    """Raise the system's own error if nothing more can be written here.
+
+    GDAL only logs a failed write when it closes a file, and SQLite has its own words for one.
+    """
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        probe.write(os.urandom(_PROBE_BYTES))
 
 
 @contextmanager
@@ -82,13 +100,38 @@ def staged_file(path: Path, *, clears: Path | None = None) -> Iterator[Path]:
     """
     if path.is_dir():
         raise UserError(f"The output {path} is a folder.", "Name a file.")
+    if path.suffix.lower() == ".gpkg":
+        _refuse_exclamation_mark(path)
     with _writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=_WORK, dir=path.parent) as work:
-            yield Path(work) / path.name
-            _publish(Path(work), path.parent, ())
+        with tempfile.TemporaryDirectory(prefix=results.WORK, dir=path.parent) as name:
+            work = Path(name)
+            with _telling_a_full_disk(work):
+                yield work / path.name
+            _publish(work, path.parent, ())
         if clears:
             shutil.rmtree(clears, ignore_errors=True)
+
+
+def _refuse_exclamation_mark(path: Path) -> None:
+    """Outside Windows, pyogrio takes it for the end of an archive's name."""
+    if os.name != "nt" and "!" in str(path.absolute()):
+        raise UserError(
+            f"A GeoPackage cannot be written to {path.absolute()}, as that path has a '!'.",
+            "Choose another place.",
+        )
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(folder / _LOCK, timeout=_LOCK_WAIT_S):
+            yield
+    except Timeout as error:
+        raise UserError(
+            f"Another job is writing to {folder}.", "Wait for it, or choose another folder."
+        ) from error
 
 
 def _publish(work: Path, folder: Path, outdates: Iterable[str]) -> None:
@@ -96,9 +139,15 @@ def _publish(work: Path, folder: Path, outdates: Iterable[str]) -> None:
     names = {*outdates, *(path.name for path in fresh)}
     names |= {name + ending for name in names for ending in _SIDECARS}
     names |= {str(Path(name).with_suffix(".qml")) for name in names if name.endswith(".tif")}
-    # Old files step aside first, so that if one is locked, all of them can be put back.
-    aside = work / "replaced"
+    for path in filter(Path.is_file, fresh):
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+    # Old files step aside first, so that if one is locked, all of them can be put back. If the
+    # process is killed instead, the next job finds this list and finishes the move.
+    aside = work / _ASIDE
     aside.mkdir()
+    (aside / _OUTDATED).write_text(json.dumps(sorted(names - {p.name for p in fresh})), "utf-8")
+    (aside / _OUTDATED).replace(work / results.PUBLISHING)
     arrived: list[Path] = []
     try:
         for name in sorted(names, key=lambda name: name != results.RUN):
@@ -107,10 +156,31 @@ def _publish(work: Path, folder: Path, outdates: Iterable[str]) -> None:
         for path in fresh:
             arrived.append(path.replace(folder / path.name))
     except BaseException:
+        (work / results.PUBLISHING).unlink()
         for path in arrived:
             path.unlink()
         for path in aside.iterdir():
             path.replace(folder / path.name)
+        raise
+
+
+def _finish_publishing(work: Path, folder: Path) -> None:
+    marker = work / results.PUBLISHING
+    if marker.exists():
+        for name in json.loads(marker.read_bytes()):
+            (folder / Path(name).name).unlink(missing_ok=True)
+        for path in sorted(work.iterdir(), key=lambda path: path.name == results.RUN):
+            if path not in (marker, work / _ASIDE):
+                path.replace(folder / path.name)
+        shutil.rmtree(work)
+
+
+@contextmanager
+def _telling_a_full_disk(work: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        ensure_room(work)
         raise
 
 
@@ -119,7 +189,7 @@ def _writing_to(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno == errno.ENOSPC:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise UserError(
                 f"The disk that holds {folder} is full.", "Free some space, or write elsewhere."
             ) from error

@@ -33,7 +33,7 @@ def match_tones(before: View, after: View, advance: Advance) -> Field | None:
     sums = np.array([moments for _, moments in found]).T.reshape(-1, *lattice.shape)
     if sums[0].mean() < 1e-3:
         return None
-    pooled = ndimage.gaussian_filter(sums, (0, 0.7, 0.7), mode="nearest")
+    pooled = ndimage.gaussian_filter(sums, (0, 0.5, 0.5), mode="nearest")
     pooled += _SCENE_WEIGHT * sums.mean(axis=(1, 2), keepdims=True)
     mean_before, spread_before, mean_after, spread_after = np.split(pooled[1:] / pooled[0], 4)
     gain = (spread_before + _FLAT) / (spread_after + _FLAT)

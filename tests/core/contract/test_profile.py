@@ -81,6 +81,11 @@ def test_a_mistake_is_named_with_its_line(tmp_path, line, message):
         read(tmp_path, line)
 
 
+def test_an_empty_file_is_no_profile(tmp_path):
+    with pytest.raises(UserError, match="is empty"):
+        read(tmp_path, "\n")
+
+
 def test_shipped_profiles():
     corine, atlas = read_profile("CORINE"), read_profile("Urban Atlas")
     assert (corine.mmu, corine.min_width_m) == (Mmu(5, "ha"), 100)

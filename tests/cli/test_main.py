@@ -1,0 +1,141 @@
+import json
+import os
+import pty
+import resource
+import subprocess
+import sys
+
+import pytest
+from builders import box, scored_result, write_map
+from cartodiff.cli.commands import NAMES, command_of, module_of
+from cartodiff.core.contract.events import Failed, Finished, Learning, Progress, decode
+from cartodiff.core.contract.jobs import CountJob, DetectJob, RefineJob
+from numpy import s_
+
+CARTODIFF = [sys.executable, "-m", "cartodiff"]
+
+
+def cartodiff(*arguments, **options):
+    command = [*CARTODIFF, *map(str, arguments)]
+    options = {"stdin": subprocess.DEVNULL, "capture_output": True, **options}
+    return subprocess.run(command, text=True, check=False, **options)
+
+
+def start(*arguments):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen([*CARTODIFF, *map(str, arguments)], text=True, **pipes)
+
+
+@pytest.fixture
+def result(tmp_path):
+    parcels = [(box(0, 0, 60, 50), "[red]crop"), (box(0, 50, 60, 10), "water")]
+    changes = [(s_[:30, :30], "water", 0.9), (s_[40:50, :10], "water", 0.6)]
+    land_map = write_map(tmp_path / "map.gpkg", parcels)
+    return scored_result(tmp_path / "my résultat", land_map, (60, 60), changes).folder
+
+
+def test_help_loads_no_heavy_library():
+    ended = subprocess.run(
+        [sys.executable, "-X", "importtime", *CARTODIFF[1:], "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert all(name in ended.stdout for name in NAMES)
+    assert not any(name in ended.stderr for name in ("numpy", "torch", "rasterio", "rich"))
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        DetectJob(map="a b.gpkg", after="-é.tif", out="x=y", level=("object",), threshold=0.25),
+        RefineJob("--odd", mmu="0,5 ha", polygon_share=0.0),
+    ],
+)
+def test_a_jobs_arguments_give_the_job_again(job):
+    name, *arguments = job.arguments()
+    assert command_of(name).main(arguments, standalone_mode=False) == job
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_option_is_explained(name):
+    assert module_of(name).JOB.command == name
+    assert all(getattr(option, "help", "an argument") for option in command_of(name).params)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["detect", "--map=m.gpkg", "--after=gone.tif", "--out=o"], "gone.tif does not exist"),
+        (["detect", "--map=m", "--after=a", "--out=o", "--threshold=50"], "from 0 to 1"),
+        (["detect", "--map=m", "--after=a", "--out=o", "--level=pixels"], "pixel, polygon"),
+        (["detect", "--map=m.gpkg"], "Missing option '--after'"),
+        (["refine", ".", "--mmu", "5"], "with its unit"),
+        (["refine", "."], "holds no Cartodiff result"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_writes_nothing(arguments, message, tmp_path):
+    ended = cartodiff(*arguments, cwd=tmp_path)
+    assert ended.returncode == 2 and message in ended.stderr and "Traceback" not in ended.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_terminal_gets_a_bar_and_users_text_stays_text(result):
+    (result / "p.ini").write_text("[ignore]\n* -> wetland")
+    reader, writer = pty.openpty()
+    options = {"capture_output": False, "stderr": writer, "env": {**os.environ, "TERM": "xterm"}}
+    cartodiff("refine", result, "--profile", result / "p.ini", **options)
+    shown = os.read(reader, 65536).decode()
+    assert "\x1b[?25l" in shown and "[red]crop" in shown
+
+
+def test_a_full_disk_is_named_and_harms_nothing(result):
+    def files():
+        return {path.name: path.read_bytes() for path in result.glob("[!.]*")}
+
+    before = files()
+    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))  # noqa: E731
+    ended = cartodiff("refine", result, "--mmu=1px", preexec_fn=limit)
+    assert ended.returncode == 2 and "is full" in ended.stderr and "Traceback" not in ended.stderr
+    assert files() == before
+
+
+def test_events_are_all_that_standard_output_carries(result):
+    ended = cartodiff("--events", "refine", result, "--mmu=50px")
+    *progress, finished = map(decode, ended.stdout.splitlines())
+    assert {type(event) for event in progress} == {Progress}
+    assert isinstance(finished, Finished) and finished.figures["objects"] == 2
+
+
+def test_serve_answers_job_after_job_and_survives_a_bad_one(result):
+    jobs = [CountJob(str(result), mmu="50px").arguments(), 7, CountJob(str(result)).arguments()]
+    with start("serve") as engine:
+        answers = []
+        for job in jobs:
+            print(json.dumps(job), file=engine.stdin, flush=True)
+            answers.append(decode(engine.stdout.readline()))
+    assert [answers[0].figures["objects"], answers[2].figures["objects"]] == [2, 1]
+    assert isinstance(answers[1], Failed) and engine.returncode == 0
+
+
+def test_closing_standard_input_cancels_a_training(town, tmp_path):
+    inputs = ["--map", town.map, "--image", town.before, "--out", tmp_path / "model.onnx"]
+    with start(
+        "--events", "train", *inputs, "--steps=9999", "--network=facnn", "--width=4"
+    ) as engine:
+        next(line for line in engine.stdout if isinstance(decode(line), Learning))
+        engine.stdin.close()
+        assert engine.wait(timeout=60) == 130
+    assert not (tmp_path / "model.onnx").exists()
+
+
+def test_doctor():
+    ended = cartodiff("doctor")
+    assert ended.returncode == 0 and "ONNX Runtime" in ended.stderr
+
+
+def test_the_demo_trains_scores_and_draws(tmp_path):
+    ended = cartodiff("demo", "--out", tmp_path / "demo", "--minutes=0.05")
+    assert ended.returncode == 0 and "of the town's 36 true changes" in ended.stdout
+    written = {path.name for path in (tmp_path / "demo").iterdir()}
+    assert {"preview.png", "demo.qgs", "result"} <= written
