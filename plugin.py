@@ -6,7 +6,6 @@ QGIS imports this at every start, so a dialog's code is imported only when it is
 from __future__ import annotations
 
 import sys
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +31,6 @@ _TOOLBAR = {
     "detect": "Cartodiff: find where a map is out of date",
     "review": "Cartodiff: review the changes and update the map",
 }
-_REVIEW = f"{__package__}.ui.review"
 
 
 class CartodiffPlugin:
@@ -66,7 +64,7 @@ class CartodiffPlugin:
     def open(self, name: str, folder: Path | None = None) -> Any:
         """Show a dialog. There is one of each, so a running job is found where it was left."""
         if name == "review":
-            return import_module(_REVIEW).open_review(self._iface, folder)
+            return _load("review").open_review(self._iface, folder)
         dialog = self._dialog(name)
         if folder is None:
             dialog.present()
@@ -75,8 +73,8 @@ class CartodiffPlugin:
         return dialog
 
     def unload(self) -> None:
-        if _REVIEW in sys.modules:
-            sys.modules[_REVIEW].close_review()
+        if f"{__package__}.ui.review" in sys.modules:
+            _load("review").close_review()
         for dialog in self._dialogs.values():
             dialog.shut_down()
         for action in self.actions.values():
@@ -89,8 +87,13 @@ class CartodiffPlugin:
 
     def _dialog(self, name: str) -> Any:
         if name not in self._dialogs:
-            module = import_module(f".ui.dialogs.{name}", __package__)
+            module = _load(f"dialogs.{name}")
             dialog = self._dialogs[name] = getattr(module, f"{name.title()}Dialog")(self._iface)
             dialog.engine_missing.connect(lambda: self._dialog("setup").present_for(dialog))
             dialog.follow_up.connect(self.open)
         return self._dialogs[name]
+
+
+def _load(name: str) -> Any:
+    """Not with importlib, whose imports QGIS does not see and would keep across an upgrade."""
+    return __import__(f"{__package__}.ui.{name}", fromlist=["__name__"])

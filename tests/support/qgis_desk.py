@@ -4,6 +4,7 @@
 
 import os
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -43,6 +44,12 @@ def run_in_engine(folder, script, *arguments):
     env["PYTHONPATH"] = str(ROOT / "tests" / "support")
     command = [engine_python(), "-c", script, *map(str, arguments)]
     return subprocess.check_output(command, cwd=folder, env=env, encoding="utf-8")
+
+
+def environment_with_plugin(folder):
+    """For another process of QGIS's Python, in which `cartodiff` can be imported."""
+    (folder / "cartodiff").symlink_to(ROOT)
+    return {**os.environ, "PYTHONPATH": os.pathsep.join([str(folder), *sys.path])}
 
 
 def press(button, dialog):

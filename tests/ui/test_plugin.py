@@ -1,13 +1,12 @@
 """Loading and unloading, with and without an engine."""
 
-import os
 import subprocess
 import sys
 
 from cartodiff.ui.layers.groups import show_result
 from qgis.core import QgsApplication
 from qgis.PyQt.QtWidgets import QDockWidget
-from qgis_desk import ROOT, message_buttons, run_to_the_end
+from qgis_desk import environment_with_plugin, message_buttons, run_to_the_end
 
 START = """
 import sys
@@ -18,6 +17,23 @@ import cartodiff
 cartodiff.classFactory(None).initProcessing()
 print(*set(sys.modules) - before)
 """
+UPGRADE = """
+import sys
+import qgis.utils
+qgis.utils.available_plugins.append("cartodiff")
+assert qgis.utils.loadPlugin("cartodiff")
+import cartodiff.plugin
+for name in ("dialogs.detect", "dialogs.refine", "dialogs.setup", "review"):
+    cartodiff.plugin._load(name)
+qgis.utils._unloadPluginModules("cartodiff")
+left = {name: module for name, module in sys.modules.items() if name.startswith("cartodiff")}
+print(*(name for name, module in left.items() if not hasattr(module, "__path__")))
+"""
+
+
+def run_in_new_qgis(script, folder):
+    env = environment_with_plugin(folder)
+    return subprocess.check_output([sys.executable, "-c", script], env=env, text=True).split()
 
 
 def test_every_entry_opens_without_an_engine_or_a_layer(plugin, iface, monkeypatch):
@@ -45,9 +61,11 @@ def test_a_finished_job_leads_to_the_review(plugin, iface, project, scored):
 
 
 def test_starting_qgis_imports_no_dialog_and_no_library(tmp_path):
-    (tmp_path / "cartodiff").symlink_to(ROOT)
-    env = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
-    imported = subprocess.check_output([sys.executable, "-c", START], env=env, text=True).split()
+    imported = run_in_new_qgis(START, tmp_path)
     assert "cartodiff.ui.processing.detect" in imported
     heavy = ("numpy", "cartodiff.ui.dialogs", "cartodiff.ui.review", "cartodiff.ui.engine")
     assert not set(heavy) & set(imported)
+
+
+def test_an_upgrade_leaves_no_old_code_behind(tmp_path):
+    assert run_in_new_qgis(UPGRADE, tmp_path) == []

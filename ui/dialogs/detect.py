@@ -131,7 +131,7 @@ class DetectDialog(JobDialog):
         self.launch(check_job)
 
     def _show_findings(self, figures: dict[str, Any]) -> None:
-        findings = FindingsDialog(self, figures)
+        findings = FindingsDialog(self, figures, self.data.map.picker.layer())
         findings.accepted.connect(self.start)
         findings.open()
 

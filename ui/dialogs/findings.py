@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from qgis.core import QgsMapLayer
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import (
     QDialog,
@@ -24,14 +25,13 @@ from ..widgets.fields import form_in, plain_label
 from ..widgets.page import Page
 
 _DATES = {"before": "Earlier image", "after": "Later image"}
-_UNMAPPED = {"unknown": "is unknown", "background": "is a background class"}
 _MOST_ROWS = 10
 
 
 class FindingsDialog(QDialog):
     """Accepted if the user wants to start the detection."""
 
-    def __init__(self, parent: QWidget, figures: dict[str, Any]) -> None:
+    def __init__(self, parent: QWidget, figures: dict[str, Any], old_map: QgsMapLayer) -> None:
         super().__init__(parent)
         self.setWindowTitle("Cartodiff — Check")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -39,13 +39,21 @@ class FindingsDialog(QDialog):
         self.classes = _class_table(figures)
         page, facts = Page(), QWidget()
         form = form_in(facts)
-        form.setContentsMargins(0, 0, 0, 0)
+        form.setContentsMargins(0, 0, 0, 6)
+        form.setHorizontalSpacing(14)
         for title, text in self.facts.items():
             form.addRow(plain_label(title, wrap=False, quiet=True), plain_label(text))
         for part in (facts, self.classes, *map(plain_label, figures["notices"])):
             page.add(part)
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
         buttons.addButton("Detect Changes", QDialogButtonBox.ButtonRole.AcceptRole)
+        flawed = sorted({number for ids in figures["flaws"].values() for number in ids})
+        if flawed:
+            select = buttons.addButton(
+                "Select Flawed Polygons", QDialogButtonBox.ButtonRole.ResetRole
+            )
+            select.setAutoDefault(False)
+            select.clicked.connect(lambda: old_map.selectByIds(flawed))
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         layout = QVBoxLayout(self)
@@ -70,10 +78,10 @@ def describe_findings(figures: dict[str, Any]) -> dict[str, str]:
         ),
         "Smallest change": f"{grid['mmu_px']:,.0f} pixels, or {describe_area(grid['mmu_m2'])}",
         "Overlap": (
-            f"{overlap['map']:.0%} of the map's extent is worked on, and {overlap['observed']:.0%} "
-            "of that has both a class and imagery"
+            f"{overlap['map']:.0%} of the map's extent, of which {overlap['observed']:.0%} has "
+            "a class and imagery"
         ),
-        "Unmapped land": f"{1 - overlap['mapped']:.0%}; it {_UNMAPPED[figures['unmapped']]}",
+        "Unmapped land": f"{1 - overlap['mapped']:.0%}, taken as {figures['unmapped']}",
         "Estimate": (
             f"about {describe_duration(figures['seconds'])} on {device}, "
             f"and {_describe_bytes(figures['disk_bytes'])} of disk"
@@ -95,17 +103,18 @@ def _describe_bytes(count: float) -> str:
 def _class_table(figures: dict[str, Any]) -> QTreeWidget:
     table, classes = QTreeWidget(), figures["classes"]
     table.setRootIsDecorated(False)
-    table.setHeaderLabels(["Class", "Area", "In the model" if figures["model_classes"] else ""])
+    table.setHeaderLabels(["Class", "In the model" if figures["model_classes"] else "", "Area"])
     right = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-    table.headerItem().setTextAlignment(1, right)
+    table.headerItem().setTextAlignment(2, right)
     for found in sorted(classes, key=lambda found: -found["area_m2"]):
         title = class_title(LandClass(found["value"], found["name"], found["colour"]))
         matched = ", ".join(found["model_classes"]) if figures["model_classes"] else ""
         note = matched if found["checked"] else "not checked"
-        item = QTreeWidgetItem(table, [title, describe_area(found["area_m2"]), f"  {note}"])
+        item = QTreeWidgetItem(table, [title, note, describe_area(found["area_m2"])])
         item.setIcon(0, swatch(found["colour"]))
-        item.setTextAlignment(1, right)
-    table.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        item.setTextAlignment(2, right)
+    table.header().setStretchLastSection(False)
+    table.header().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
     rows = min(len(classes), _MOST_ROWS) + 0.4
     table.setFixedHeight(round(table.header().sizeHint().height() + rows * table.sizeHintForRow(0)))
     return table

@@ -97,6 +97,7 @@ class JobDialog(QDialog):
 
     def present(self) -> None:
         if not self.running and not self.isVisible():
+            self.curve.hide()
             self.refresh()
         self.show()
         # Only now, because the button box shows all its buttons whenever it gets another.
@@ -139,6 +140,7 @@ class JobDialog(QDialog):
         QgsApplication.taskManager().addTask(self._task)
 
     def set_running(self, running: bool) -> None:
+        self.page.show()
         self.page.widget().setEnabled(not running)
         self.status.set_running(running)
         self.cancel_button.setEnabled(running)
@@ -194,6 +196,8 @@ class JobDialog(QDialog):
             if not self.curve.isHidden():
                 return
             self.curve.show()
+            # For the minutes that follow, a long form that cannot be edited is only in the way.
+            self.page.setVisible(self.page.height() < self.curve.height())
         elif isinstance(event, Notice):
             self._notices.append(event)
             if event.warning:
@@ -209,6 +213,8 @@ class JobDialog(QDialog):
                     launch.show()
             except UserError as error:
                 ending = Failed(str(error), error.details)
+        if not isinstance(ending, Finished):
+            self.curve.hide()
         self.set_running(False)
         if isinstance(ending, Finished):
             self.report_success(ending)

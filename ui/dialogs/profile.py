@@ -20,7 +20,7 @@ from ..widgets.fields import add_row, form_in, plain_label, side_by_side
 from ..widgets.rules import KINDS, RuleRow, new_row, rows_of
 from .editor import FileEditor
 
-_WIDTH_IN_LETTERS = 92
+_WIDTH_IN_LETTERS = 98
 
 
 class ProfileEditor(FileEditor):

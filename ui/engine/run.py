@@ -10,7 +10,7 @@ from ...core.contract.jobs import Job
 from .child import Exit, IsCancelled, run_python
 from .location import ENGINE_SCRIPT
 
-_GRACE_S = 1.5
+_GRACE_S = 1.3
 
 
 def run_job(

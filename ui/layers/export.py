@@ -24,6 +24,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QMetaType
 
 from ...core.contract.errors import UserError
+from ...core.contract.events import Notice
 from .copies import Shelf
 
 _FEATURES_A_REPORT = 500
@@ -80,18 +81,23 @@ class Snapshot:
         # Of the features, not of the file, which also holds the time at which it was written.
         digest = hashlib.sha256("\n".join(layout).encode())
         with shelf.draft(".gpkg") as draft:
-            writer = self._create(draft, fields, key)
+            writer, done = self._create(draft, fields, key), 0
             try:
-                for done, feature in enumerate(self._numbered(fields)):
+                for feature in self._numbered(fields):
                     if done % _FEATURES_A_REPORT == 0:
                         shelf.advance(f"Copying {self.name}", done / max(self.count, done + 1))
                     digest.update(QgsJsonUtils.exportAttributes(feature).encode())
                     digest.update(bytes(feature.geometry().asWkb()))
                     if not writer.addFeature(feature):
                         raise self._fault(writer.errorMessage())
+                    done += 1
             finally:
                 # Deleting the writer is the only way to close its file.
                 del writer
+            if done < self.count:
+                # A connection that breaks merely ends the features. Some databases only estimate.
+                text = f"“{self.name}” gave {done:,} features, though QGIS counts {self.count:,}."
+                shelf.listener(Notice(f"{text} Check that none is missing.", warning=True))
             return shelf.keep(draft, self.name, digest.hexdigest())
 
     def _create(self, path: Path, fields: QgsFields, key: str) -> QgsVectorFileWriter:

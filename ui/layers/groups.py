@@ -18,7 +18,6 @@ from ...core.contract import results
 from ...core.contract.errors import UserError
 from ...core.contract.results import ResultLayer
 from .files import layer_file
-from .release import FILES as FILES
 
 # Marks the groups and layers that Cartodiff added, with the path of what they show.
 _OUTPUT = "cartodiff/output"

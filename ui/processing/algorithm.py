@@ -79,6 +79,8 @@ class JobAlgorithm(QgsProcessingAlgorithm):
             self._launch = Launch(self.job(values), values.inputs, project)
         except UserError as error:
             raise QgsProcessingException(str(error)) from error
+        for warning in values.warnings:
+            feedback.pushWarning(warning)
         self._load = self.parameterDefinition("LOAD") is not None and values.flag("LOAD")
         self._reopener = _Reopener(self._launch, project)
         return True

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingParameterFolderDestination
+from qgis.core import QgsProcessingParameterFolderDestination, QgsProcessingUtils
 
 from ...core.contract.jobs import COMPARISONS, DetectJob
 from .. import wording
@@ -16,6 +16,10 @@ from .changes import change_outputs, change_values
 if TYPE_CHECKING:
     from ...core.contract.events import Finished
     from .values import Values
+
+_TEMPORARY = (
+    "The output folder is temporary. QGIS deletes it on closing, with the model and any verdicts."
+)
 
 
 class Detect(JobAlgorithm):
@@ -61,6 +65,9 @@ class Detect(JobAlgorithm):
             self.addOutput(output)
 
     def job(self, values: Values) -> DetectJob:
+        out = values.destination("OUTPUT")
+        if Path(out).is_relative_to(QgsProcessingUtils.tempFolder()):
+            values.warnings.append(_TEMPORARY)
         return DetectJob(
             before=values.image("BEFORE"),
             before_bands=values.bands("BEFORE_BANDS"),
@@ -71,7 +78,7 @@ class Detect(JobAlgorithm):
             class_table=values.path("CLASS_TABLE"),
             area=values.area(),
             compare=values.option("COMPARE", COMPARISONS),
-            out=values.destination("OUTPUT"),
+            out=out,
             **values.learning_options(),
             **values.cut_options(),
         )

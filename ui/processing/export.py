@@ -27,6 +27,7 @@ class Export(JobAlgorithm):
         for parameter in (
             parameters.model("MODEL", "Model file", wording.MODEL),
             parameters.image("IMAGE", "Image", wording.EXPORT_IMAGE),
+            parameters.bands(),
             parameters.amount("TILE_SIZE", "Tile size", _TILE, least=64),
             QgsProcessingParameterFileDestination("OUTPUT", "Exported model", wording.MODEL_FILES),
         ):
@@ -36,6 +37,7 @@ class Export(JobAlgorithm):
         return ExportJob(
             model=values.path("MODEL") or "",
             image=values.image("IMAGE") or "",
+            bands=values.bands("BANDS"),
             out=values.destination("OUTPUT"),
             tile_size=values.whole("TILE_SIZE") or ExportJob.tile_size,
         )

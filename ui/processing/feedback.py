@@ -27,7 +27,9 @@ def follow(work: Work, feedback: QgsProcessingFeedback) -> Finished:
             # Every text is also a line in the log, so a stage is named only once.
             if event.stage not in stages:
                 stages.add(event.stage)
-                feedback.setProgressText(event.stage + _time_left(event.seconds_left))
+                # A stage may name a layer, and QGIS's label would take <b> for markup.
+                text = event.stage.replace("<", "‹")
+                feedback.setProgressText(text + _time_left(event.seconds_left))
         elif isinstance(event, Notice):
             (feedback.pushWarning if event.warning else feedback.pushInfo)(event.text)
         elif isinstance(event, Learning) and event.agreement is not None:

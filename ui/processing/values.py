@@ -36,6 +36,7 @@ class Values:
         self._parameters = parameters
         self._context = context
         self.inputs = JobInputs()
+        self.warnings: list[str] = []
 
     def flag(self, name: str) -> bool:
         return bool(self._read("Boolean", name))

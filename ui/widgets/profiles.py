@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Callable
 from pathlib import Path
 
@@ -55,7 +56,8 @@ class ProfilePicker(QWidget):
         if self.combo.findData(source) < 0:
             path = Path(source)
             self.combo.addItem("As in this result" if _is_stored(path) else path.name, source)
-            self.combo.setItemData(self.combo.count() - 1, source, Qt.ItemDataRole.ToolTipRole)
+            tip = f"<p>{html.escape(source)}</p>"
+            self.combo.setItemData(self.combo.count() - 1, tip, Qt.ItemDataRole.ToolTipRole)
         self.combo.setCurrentIndex(self.combo.findData(source))
 
     def forget_stored(self) -> None:

@@ -14,7 +14,7 @@ from ...core.contract.legend import LandClass
 from ...core.contract.profile import Profile, Rule
 from ...core.contract.units import Mmu
 from .classes import ClassBox, ClassList
-from .fields import optional_path, path_box
+from .fields import box_width, optional_path, path_box
 
 # By the field of Profile that holds them: a title, and what the rule does.
 KINDS = {
@@ -70,13 +70,18 @@ class TransitionRow(RuleRow):
     def __init__(self, kind: str, classes: Sequence[LandClass], rule: Rule) -> None:
         super().__init__(kind)
         self.earlier, self.later = ClassBox(classes, rule.earlier), ClassBox(classes, rule.later)
-        self._insert(self.earlier)
-        self._insert(QLabel("→"), 0)
-        self._insert(self.later)
+        for box in (self.earlier, self.later):
+            box.setFixedWidth(round(1.6 * box_width(box)))
+        for part in (self.earlier, QLabel("→"), self.later):
+            self._insert(part, 0)
+        if kind == "flag":
+            self._insert(QWidget())
         if kind == "ignore":
-            self.mask = path_box(QgsFileWidget.StorageMode.GetFile, "Choose a Mask", "Everywhere")
-            self.mask.setFilePath(rule.mask or "")
-            self._insert(self.mask)
+            self.mask_file = path_box(
+                QgsFileWidget.StorageMode.GetFile, "Choose a Mask", "Everywhere"
+            )
+            self.mask_file.setFilePath(rule.mask or "")
+            self._insert(self.mask_file)
         if kind == "mmus":
             self.mmu = QLineEdit(str(rule.mmu or ""))
             self.mmu.setPlaceholderText("such as 0.1 ha")
@@ -88,7 +93,7 @@ class TransitionRow(RuleRow):
                 raise self._incomplete("a class", box)
         if self.kind == "mmus" and not self.mmu.text().strip():
             raise self._incomplete("its area", self.mmu)
-        mask = optional_path(self.mask) if self.kind == "ignore" else None
+        mask = optional_path(self.mask_file) if self.kind == "ignore" else None
         mmu = Mmu.parse(self.mmu.text()) if self.kind == "mmus" else None
         return (Rule(self.earlier.word(), self.later.word(), mask, mmu),)
 
@@ -101,7 +106,8 @@ class ClassesRow(RuleRow):
         if kind == "sets":
             self.name = QLineEdit(name)
             self.name.setPlaceholderText("Name")
-            self._insert(self.name)
+            self.name.setFixedWidth(round(1.6 * box_width(self.name)))
+            self._insert(self.name, 0)
         self.classes = ClassList(classes, words, "Classes, with commas between them")
         self._insert(self.classes, 3)
 

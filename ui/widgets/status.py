@@ -13,7 +13,7 @@ from .fields import plain_label, side_by_side
 _ICONS = {
     "done": "/mIconSuccess.svg",
     "warning": "/mIconWarning.svg",
-    "failed": "/mIconCritical.svg",
+    "failed": "/mTaskTerminated.svg",
     "note": "/mIconInfo.svg",
 }
 

@@ -13,7 +13,7 @@ from cartodiff.ui.layers.inputs import JobInputs
 from cartodiff.ui.widgets import area
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsFeatureRequest, QgsRectangle
 from qgis.PyQt.QtCore import QTimer
-from qgis.PyQt.QtWidgets import QPlainTextEdit
+from qgis.PyQt.QtWidgets import QPlainTextEdit, QPushButton
 from qgis_desk import categorise, engines, message_buttons, press, run_to_the_end, wait_until
 
 STYLE = {
@@ -154,6 +154,7 @@ def test_cancelling_a_training_that_draws_its_curve(dialog, village, project, tm
     wait_until(lambda: dialog.curve.points or not dialog.running)
     assert dialog.curve.isVisible()
     assert not dialog.curve.grab().isNull()
+    assert not dialog.page.isVisible()
     assert "left" in dialog.status.time_left.text()
     assert press(dialog.cancel_button, dialog) is None
     assert dialog.status.message.text() == "Cancelled."
@@ -183,13 +184,17 @@ def test_unloading_mid_run_leaves_no_engine(dialog, plugin, tmp_path):
 
 def test_the_check_shows_what_was_understood_and_writes_nothing(dialog, village):
     categorise(village.map, "class", STYLE)
+    village.map.startEditing()
+    village.map.changeAttributeValue(2, 1, None)
     press(dialog.check_button, dialog)
     findings = dialog.findChild(FindingsDialog)
     assert findings.facts["Working grid"].startswith("256 × 256 pixels of 1 m")
     assert "bands 1, 2, 3 of 3" in findings.facts["Later image"]
     largest = findings.classes.topLevelItem(0)
-    assert (largest.text(0), largest.text(1)) == ("Woods <b> (forest)", "2.5 ha")
+    assert (largest.text(0), largest.text(2)) == ("Woods <b> (forest)", "2.5 ha")
     assert not village.out.exists()
+    next(b for b in findings.findChildren(QPushButton) if "Flawed" in b.text()).click()
+    assert village.map.selectedFeatureIds() == [2]
 
 
 def test_a_model_with_other_names_is_matched_in_a_table(dialog, village, project):

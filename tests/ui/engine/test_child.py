@@ -13,7 +13,7 @@ from cartodiff.ui.engine.child import run_python
 from cartodiff.ui.engine.environment import child_environment, without_qgis
 from cartodiff.ui.engine.run import run_job
 from qgis.core import QgsSettings
-from qgis_desk import ROOT, engine_python, engines, wait_until
+from qgis_desk import engine_python, engines, environment_with_plugin, wait_until
 
 STUBBORN = """
 import os, signal, time
@@ -103,8 +103,7 @@ def test_a_python_without_the_libraries_is_named(tmp_path):
 
 
 def test_the_engine_ends_when_qgis_is_killed(village_files, tmp_path):
-    (tmp_path / "cartodiff").symlink_to(ROOT)
-    env = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    env = environment_with_plugin(tmp_path)
     command = [sys.executable, "-c", DOOMED, engine_python(), tmp_path / "model.onnx"]
     with subprocess.Popen(command, env=env, cwd=village_files, stdout=subprocess.PIPE) as qgis:
         assert qgis.stdout.readline().startswith((b"Progress", b"Notice"))
