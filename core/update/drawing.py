@@ -45,7 +45,11 @@ def draw(
     rows, traced = rows[~shapely.is_missing(traced)], traced[~shapely.is_missing(traced)]
     drawn = traced.copy()
     walled = np.flatnonzero([_has_walls(edits[row], drafting) for row in rows.tolist()])
-    around = _directions(traced[walled], _in_pixels(old, drafting)) if len(walled) else []
+    around: list[float | None] = []
+    if len(walled):
+        # On a new estate, the new streets are all that there is to line up with.
+        streets = shapely.simplify(np.delete(traced, walled), 2.0, preserve_topology=False)
+        around = _directions(traced[walled], np.concatenate([_in_pixels(old, drafting), streets]))
     for done, (at, neighbours) in enumerate(zip(walled.tolist(), around, strict=True)):
         stray = _BUILT_STRAY if edits[rows[at]].later in drafting.buildings else _RAZED_STRAY
         parts = [

@@ -46,7 +46,7 @@ class _Edges:
 
 
 def snap(outlines: Array, old: Array, by_hand: Bools, squared: Bools, drafting: Drafting) -> Array:
-    """Outlines that are exact move half as far. The others also snap to those.
+    """Outlines that are exact move half as far. The others also snap to those that they adjoin.
 
     A snapped outline may touch or cross itself. It serves only to cut and to tell inside from
     outside, and mending it could round its points off the edges.
@@ -58,7 +58,9 @@ def snap(outlines: Array, old: Array, by_hand: Bools, squared: Bools, drafting: 
         for rows, walls in ((by_hand, False), (squared, True)):
             snapped[rows] = _snap(outlines[rows], edges, drafting.snap_m / 2, drafting, walls=walls)
     if not exact.all():
-        edges = _Edges.of(np.concatenate([old, snapped[exact]]), drafting)
+        loose, firm = (drafting.on_ground(outlines[rows]) for rows in (~exact, exact))
+        adjoining = np.unique(shapely.STRtree(loose).query(firm, "dwithin", drafting.sliver_m)[0])
+        edges = _Edges.of(np.concatenate([old, snapped[exact][adjoining]]), drafting)
         probed = _with_turn_offs(outlines[~exact], edges, drafting)
         snapped[~exact] = _snap(probed, edges, drafting.snap_m, drafting, walls=False)
     return snapped
@@ -67,7 +69,6 @@ def snap(outlines: Array, old: Array, by_hand: Bools, squared: Bools, drafting: 
 def _snap(
     outlines: Array, edges: _Edges, reach_m: float, drafting: Drafting, *, walls: bool
 ) -> Array:
-    """With `walls`, corners move only in pairs, since one alone would spoil the right angles."""
     rings, reach_m = Rings.of(outlines), max(reach_m, _WELD_M)
     ground = drafting.ground_points(rings.points)
     rows, nearest = edges.near(ground, reach_m)
@@ -78,9 +79,11 @@ def _snap(
     first, last = edges.on_map[nearest, 0], edges.on_map[nearest, 1]
     points = rings.points.copy()
     points[rows] = np.where(along == 1, last, first + along * (last - first))
-    if walls:
-        stays = rows[~_on_a_wall(rings, ground, rows, edges, reach_m) & (off_m > _WELD_M)]
-        points[stays] = rings.points[stays]
+    # One corner by itself would spoil a building's right angles, and give other shapes a spike.
+    moves = _run_along(rings, ground, rows, edges, reach_m) | (off_m <= _WELD_M)
+    if not walls:
+        moves |= _cross(rings, ground, rows, edges) | (off_m <= reach_m / 4)
+    points[rows[~moves]] = rings.points[rows[~moves]]
     snapped = replace(rings, points=points).rebuilt()
     # A change that is as thin as the reach would be flattened against the edge.
     crushed = np.flatnonzero(~(shapely.area(snapped) > shapely.area(outlines) / 2))
@@ -90,10 +93,17 @@ def _snap(
     return snapped
 
 
-def _on_a_wall(rings: Rings, ground: Floats, rows: Ints, edges: _Edges, reach_m: float) -> Bools:
+def _run_along(rings: Rings, ground: Floats, rows: Ints, edges: _Edges, reach_m: float) -> Bools:
     """Which of these points end a side that lies within reach from end to end."""
     sides = rings.edges[np.isin(rings.edges, rows) & np.isin(rings.edges + 1, rows)]
     sides = sides[edges.near((ground[sides] + ground[sides + 1]) / 2, reach_m)[0]]
+    return np.isin(rings.keys[rows], rings.keys[np.concatenate([sides, sides + 1])])
+
+
+def _cross(rings: Rings, ground: Floats, rows: Ints, edges: _Edges) -> Bools:
+    """Which of these points end a side that crosses an edge."""
+    sides = rings.edges[np.isin(rings.edges, rows) | np.isin(rings.edges + 1, rows)]
+    sides = sides[edges.tree.query(segments(ground[sides], ground[sides + 1]), "intersects")[0]]
     return np.isin(rings.keys[rows], rings.keys[np.concatenate([sides, sides + 1])])
 
 

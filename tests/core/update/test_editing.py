@@ -202,3 +202,9 @@ def test_no_wall_bends_for_a_line_between_like_parcels():
     features, _ = edited(sheet, change(box(31, 20, 20, 40).union(box(28, 20, 3, 5)), BUILDING))
     walls = shapely.get_coordinates(features[21][0].simplify(1e-6))
     assert len(walls) == 5
+
+
+def test_a_corner_that_only_points_at_an_edge_is_not_drawn_out_to_it():
+    diamond = shapely.affinity.rotate(box(35, 61, 30, 30), 45)
+    features, _ = edited(TWO, change(diamond))
+    assert features[21][0].hausdorff_distance(diamond) < 0.5 and features[20][0] is EAST
