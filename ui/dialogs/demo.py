@@ -53,9 +53,12 @@ class DemoDialog(JobDialog):
         self.hide()
         image, canvas = Path(finished.output, "after.tif"), self.iface.mapCanvas()
         project = QgsProject.instance()
+        files = [layer_file(layer) for layer in project.mapLayers().values()]
+        alone = all(file and image.parent in file.parents for file in files)
         for layer in project.mapLayers().values():
             if layer_file(layer) == image:
-                if not project.crs().isValid():
+                # A new project is in degrees, in which the town would look squashed.
+                if alone or not project.crs().isValid():
                     project.setCrs(layer.crs())
                 canvas.setReferencedExtent(QgsReferencedRectangle(layer.extent(), layer.crs()))
                 canvas.refresh()

@@ -17,7 +17,7 @@ from ...core.contract.units import Mmu, parse_metres
 from .. import wording
 from ..layers.guesses import guess_output
 from ..widgets.fields import add_row, form_in, plain_label, side_by_side
-from ..widgets.rules import KINDS, RuleRow, new_row, rows_of
+from ..widgets.rules import KINDS, ClassesRow, RuleRow, new_row, rows_of
 from .editor import FileEditor
 
 _WIDTH_IN_LETTERS = 98
@@ -52,7 +52,7 @@ class ProfileEditor(FileEditor):
         return profile
 
     def add_rule(self, kind: str) -> RuleRow:
-        sets = [row.name.text().strip() for row in self.rows if row.kind == "sets"]
+        sets = [row.set_name() for row in self.rows if isinstance(row, ClassesRow)]
         return self._append(new_row(kind, self._choices(sets)))
 
     def writer(self) -> Callable[[Path], None]:

@@ -16,13 +16,14 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...core.contract import results
+from ...core.contract import results, update_job
 from .files import layer_file
 from .ground import is_picture_service
 from .groups import is_result, shown_results
 from .legend import styled_field
 
 _CLASS_WORDS = ("class", "landcover", "cover", "lulc", "landuse", "code", "type", "label", "categ")
+_NOT_MAPS = tuple(f"|layername={table}" for table in (update_job.CHANGES, update_job.DEFECTS))
 _EARLIER = {"before", "pre", "old", "earlier", "t1"}
 _LATER = {"after", "post", "new", "later", "t2"}
 
@@ -39,7 +40,7 @@ def guess_layers(project: QgsProject) -> Guess:
     layers = [
         layer
         for layer in project.layerTreeRoot().layerOrder()
-        if layer.isValid() and not is_result(layer)
+        if layer.isValid() and not is_result(layer) and not layer.source().endswith(_NOT_MAPS)
     ]
     polygons = [
         layer

@@ -10,7 +10,7 @@ from qgis.PyQt.QtWidgets import QPushButton, QWidget
 from ...core.contract.jobs import DEVICES, NETWORKS, RECIPES
 from .. import wording
 from .fields import add_row, choice, form_in, number_box, optional_path, path_box, side_by_side
-from .remembered import on_change, read_value, write_value
+from .remembered import Field, on_change, read_value, write_value
 
 _TITLE = "Expert settings"
 
@@ -22,7 +22,7 @@ class ExpertGroup(QgsCollapsibleGroupBoxBasic):
         super().__init__(_TITLE)
         self._form = form_in(self)
         self._defaults: dict[str, object] = {}
-        self.fields: dict[str, QWidget] = {}
+        self.fields: dict[str, Field] = {}
 
     def add(self, name: str, label: str, field: QWidget, tip: str) -> None:
         self.fields[name] = field

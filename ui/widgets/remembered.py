@@ -13,6 +13,9 @@ from qgis.PyQt.QtWidgets import QAbstractButton, QComboBox, QWidget
 
 from .pickers import LayerPicker
 
+# One of the widgets that are told apart below, or any that has value, setValue and valueChanged.
+Field = Any
+
 
 def remember(key: str, fields: Mapping[str, QWidget]) -> None:
     values = {name: read_value(field) for name, field in fields.items()}
@@ -35,7 +38,7 @@ def recall(key: str, fields: Mapping[str, QWidget]) -> bool:
     return True
 
 
-def read_value(field: QWidget) -> Any:
+def read_value(field: Field) -> Any:
     if isinstance(field, LayerPicker):
         layer = field.layer()
         return "" if layer is None else layer.id()
@@ -46,7 +49,7 @@ def read_value(field: QWidget) -> Any:
     return field.currentText() if isinstance(field, QComboBox) else field.value()
 
 
-def write_value(field: QWidget, value: Any) -> None:
+def write_value(field: Field, value: Any) -> None:
     if isinstance(field, LayerPicker):
         field.combo.setLayer(QgsProject.instance().mapLayer(value))
     elif isinstance(field, QgsFileWidget):
@@ -59,7 +62,7 @@ def write_value(field: QWidget, value: Any) -> None:
         field.setValue(value)
 
 
-def on_change(field: QWidget, react: Callable[[], None]) -> None:
+def on_change(field: Field, react: Callable[[], None]) -> None:
     if isinstance(field, LayerPicker):
         signal = field.combo.layerChanged
     elif isinstance(field, QgsFileWidget):

@@ -103,13 +103,17 @@ class ClassesRow(RuleRow):
         self, kind: str, classes: Sequence[LandClass], words: Sequence[str], name: str = ""
     ) -> None:
         super().__init__(kind)
+        self.name = QLineEdit(name)
         if kind == "sets":
-            self.name = QLineEdit(name)
             self.name.setPlaceholderText("Name")
             self.name.setFixedWidth(round(1.6 * box_width(self.name)))
             self._insert(self.name, 0)
         self.classes = ClassList(classes, words, "Classes, with commas between them")
         self._insert(self.classes, 3)
+
+    def set_name(self) -> str:
+        """Empty unless this is a named set."""
+        return str(self.name.text().strip())
 
     def _entries(self) -> tuple[object, ...]:
         words = self.classes.words()
@@ -117,9 +121,9 @@ class ClassesRow(RuleRow):
             raise self._incomplete("its classes", self.classes.text)
         if self.kind != "sets":
             return (words,) if self.kind == "groups" else words
-        if not self.name.text().strip():
+        if not self.set_name():
             raise self._incomplete("a name", self.name)
-        return ((self.name.text().strip(), words),)
+        return ((self.set_name(), words),)
 
 
 def new_row(kind: str, classes: Sequence[LandClass]) -> RuleRow:

@@ -4,11 +4,13 @@ from functools import partial
 
 from cartodiff.core.contract.jobs import DemoJob
 from cartodiff.ui.dialogs import demo
+from qgis.core import QgsCoordinateReferenceSystem
 from qgis_desk import message_buttons, wait_until
 
 
 def test_the_demo_runs_and_fills_in_the_main_dialog(plugin, project, iface, monkeypatch):
     monkeypatch.setattr(demo, "DemoJob", partial(DemoJob, minutes=0.01))
+    project.setCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
     dialog = plugin.open("demo")
     wait_until(lambda: not dialog.running, timeout_s=300)
     groups = [group.name() for group in project.layerTreeRoot().children()]
@@ -18,6 +20,7 @@ def test_the_demo_runs_and_fills_in_the_main_dialog(plugin, project, iface, monk
     assert (
         iface.mapCanvas().extent().contains(project.mapLayersByName("Old map")[0].extent().center())
     )
+    assert project.crs().authid() == "EPSG:32632"
     assert "Review…" in message_buttons(iface)
 
     detect = plugin.open("detect")

@@ -102,7 +102,11 @@ def test_a_scratch_layer_on_a_canvas_in_degrees(dialog, village, project, iface)
     canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
     canvas.setExtent(canvas.mapSettings().layerExtentToOutputExtent(scratch, _corner(village)))
     dialog.area.kind.setCurrentText(area.CANVAS)
+    (village.out / "inputs").mkdir(parents=True)
+    for name in ("map-0123456789ab.gpkg", "mine.gpkg"):
+        (village.out / "inputs" / name).touch()
     assert run_to_the_end(dialog).figures["objects"] == 0
+    (village.out / "inputs" / "mine.gpkg").unlink()  # Only an earlier copy is cleared away.
 
     inputs = json.loads((village.out / "run.json").read_bytes())["inputs"]
     kept = sorted(str(path) for path in (village.out / "inputs").iterdir())

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from cartodiff.ui.layers.guesses import guess_layers
 from qgis.core import (
     QgsApplication,
     QgsProcessingAlgRunnerTask,
@@ -64,6 +65,7 @@ def test_from_detection_to_an_updated_map_and_its_report(detection, village, pro
     ).outputs()
     (layer,) = project.mapLayersByName("Updated map")
     assert layer.source() == updated["UPDATED"]
+    assert guess_layers(project).map is layer
     water_m2 = sum(f.geometry().area() for f in layer.getFeatures("class = 'water'"))
     assert water_m2 == pytest.approx(5 * 64**2 + 40**2, abs=300)
 
