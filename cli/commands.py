@@ -6,7 +6,6 @@ A module imports the engine inside `run`, so that `--help` answers at once.
 from __future__ import annotations
 
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 
 import click
@@ -17,11 +16,10 @@ from ..core.contract.jobs import Job
 from ..core.reporting import Reporter
 from .options import parameters
 
-_ALL = (
+NAMES = (
     *("demo", "check", "detect", "refine", "count", "review", "rank", "update", "report", "sample"),
     *("evaluate", "train", "classify", "export", "doctor"),
 )
-NAMES = tuple(name for name in _ALL if Path(__file__).with_name(f"{name}.py").exists())
 
 
 def module_of(name: str) -> ModuleType:

@@ -15,11 +15,11 @@ from .trainer import train_network
 JOB = DemoJob
 OPTIONS = {
     "out": ("DIR", "A new or empty folder."),
-    "minutes": ("N", "How long to train.  [default: 1.5]"),
+    "minutes": ("N", "The longest time to train.  [default: 1.75]"),
 }
 
 _DRAWING = "Drawing the town"
-_MINUTES = 1.5
+_STEPS, _MINUTES = 1200, 1.75
 _MMU = "50m2"
 
 
@@ -37,8 +37,15 @@ def run(job: DemoJob, reporter: Reporter) -> Finished:
     reporter.expect({_DRAWING: 8, TRAINING: 60 * minutes + 20})
     with reporter.stage(_DRAWING):
         scene = write_scene(folder)
-    inputs = {"before": str(scene.before), "after": str(scene.after), "map": str(scene.map)}
-    detection = DetectJob(**inputs, out=str(result), minutes=minutes, mmu=_MMU)  # type: ignore[arg-type]
+    detection = DetectJob(
+        map=str(scene.map),
+        before=str(scene.before),
+        after=str(scene.after),
+        out=str(result),
+        mmu=_MMU,
+        steps=_STEPS,
+        minutes=minutes,
+    )
     found = detect(detection, train_network, reporter)
     figures = evaluate(EvaluateJob(str(result), str(scene.current)), reporter).figures
 

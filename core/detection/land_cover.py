@@ -88,10 +88,8 @@ def _lessons(job: DetectJob, sources: Sources, labels: MapView, views: list[View
         others = [Lesson(views[-1], on_grid(sources.updated_map, sources.grid))]
         if not sources.before:
             labels = labels.outside(others[0].labels)
-    if job.compare == "plain":
-        return [Lesson(views[0], labels), *others]
-    later = views[1] if sources.before else None
-    return [Lesson(views[0], labels, later, stale=later is None), *others]
+    later = views[1] if sources.before and job.compare == "evidence" else None
+    return [Lesson(views[0], labels, later), *others]
 
 
 def _report_shift(view: View, reporter: Reporter) -> None:

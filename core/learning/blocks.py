@@ -22,12 +22,11 @@ _MAX_CANDIDATES = 4000
 
 @dataclass(frozen=True)
 class Lesson:
-    """A map and an image. The map may be out of date for `later`, and with `stale` for `view`."""
+    """A map and the image that it shows. `later` is an image for which the map may be stale."""
 
     view: View
     labels: MapView
     later: View | None = None
-    stale: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The crops of each training step, from the map as it is or as the last look corrected it."""
+"""The crops of each training step, half of them at the later date once that has labels."""
 
 from __future__ import annotations
 
@@ -35,12 +35,12 @@ class Material:
         batch: int,
         seed: int,
     ) -> None:
-        self._lesson, self._blocks, self._trusted = lesson, blocks, trusted
+        self._lesson, self._blocks = lesson, blocks
         self._crop_px, self._batch, self._seed = crop_px, batch, seed
         self._sampler = partial(CropSampler, classes=classes, crop_px=crop_px)
         self._samplers = [self._sampler([*blocks, *trusted])]
         self.class_pixels = self._samplers[0].pixels.sum(axis=0)
-        self.looks_at = _LOOKS_AT if lesson.later or lesson.stale else ()
+        self.looks_at = _LOOKS_AT if lesson.later and blocks else ()
 
     def crops(self, step: int) -> list[tuple[Floats, Ints]]:
         """They depend on the step alone, so a resumed training draws the same."""
@@ -53,23 +53,19 @@ class Material:
         ]
 
     def look_over(self, judge: Judge, steps: int) -> None:
-        """Correct the labels. Each look starts again from the map, so mistakes do not pile up."""
-        lesson, ground = self._lesson, None
-        if lesson.later:
-            dates = lesson.view, lesson.later
-            ground = survey_ground(judge.read, dates, lesson.labels, judge.classes)
-        allowed_px = (
-            _LOOK_SHARE * steps * self._batch * self._crop_px**2 / (2 if lesson.later else 1)
+        """Label the later image. Each look starts from the map, so mistakes do not pile up."""
+        lesson = self._lesson
+        assert lesson.later is not None
+        ground = survey_ground(
+            judge.read, (lesson.view, lesson.later), lesson.labels, judge.classes
         )
-        blocks, later, focus = list(self._blocks), [], []
-        for index in np.random.default_rng([self._seed, steps]).permutation(len(blocks)):
+        allowed_px = _LOOK_SHARE * steps * self._batch * self._crop_px**2
+        corrected = []
+        for index in np.random.default_rng([self._seed, steps]).permutation(len(self._blocks)):
+            corrected.append(relabel(self._blocks[index], judge, ground))
+            allowed_px -= 2 * self._blocks[index].labels.size
             if allowed_px <= 0:
                 break
-            allowed_px -= blocks[index].labels.size
-            corrected = relabel(blocks[index], judge, ground)
-            blocks[index] = corrected.block
-            if corrected.later and corrected.focus is not None:
-                later.append(corrected.later)
-                focus.append(corrected.focus)
-        samplers = self._sampler([*blocks, *self._trusted]), self._sampler(later, focus=focus)
-        self._samplers = [s for s in samplers if s.pixels.any()] or self._samplers
+        blocks, focus = zip(*corrected, strict=True)
+        later = self._sampler(blocks, focus=focus)
+        self._samplers[1:] = [later] if later.pixels.any() else []

@@ -4,17 +4,19 @@ Now and then, training stops and the half-trained network looks for changes in i
 the evidence that `detect` uses. Sure changes get their new class, doubtful ground gets no label,
 and the rest keeps the map's. The network so learns what this scene's changes look like, and that
 its own false alarms are none.
+
+With one image there is no evidence but the network's own, and this only confirms its mistakes.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import NO_CLASS, Bools, Floats, Ints
-from ..compare.clues import Place, one_date, two_dates
+from ..compare.clues import Place, two_dates
 from ..compare.ground import Ground
 from ..compare.pooling import Suspects, dilated, pool
 from ..grid import TILE_PX, Tile
@@ -23,7 +25,6 @@ from .blocks import Block
 
 # Scores from which a suspect region is not trusted to be as the map says, and to have changed.
 _DOUBTFUL, _SURE = 0.18, 0.6
-_DOUBTFUL_ON_ONE_DATE = 0.35
 # Ground that looks this different may hide a change that the network has not noticed yet.
 _SUSPICIOUS_SURPRISE = 1.5
 # The network's own opinion never makes a label where the ground looks as it did.
@@ -41,40 +42,24 @@ class Judge:
     classes: int
 
 
-@dataclass(frozen=True)
-class Relabelled:
-    """A block at the date of its values, and at the later date if it has one."""
-
-    block: Block
-    later: Block | None = None
-    focus: Bools | None = None
-
-
-def relabel(block: Block, judge: Judge, ground: Ground | None) -> Relabelled:
-    labelled = block.labels != NO_CLASS
+def relabel(block: Block, judge: Judge, ground: Ground | None) -> tuple[Block, Bools]:
+    """The block at its later date, and its suspect pixels, which have most to teach."""
+    assert block.later is not None
+    seen, later = (
+        (block.labels != NO_CLASS) & np.isfinite(block.later[0]),
+        np.nan_to_num(block.later),
+    )
     whole = slice(0, block.labels.shape[0]), slice(0, block.labels.shape[1])
-    place = Place(block.labels, labelled, whole, judge.stride, np.eye(judge.classes, dtype=bool))
-    if block.later is None:
-        clues = one_date(place, judge.read(block.values))
-        return Relabelled(_without(block, _scores(clues.change, clues.new) > _DOUBTFUL_ON_ONE_DATE))
-
-    seen, later = labelled & np.isfinite(block.later[0]), np.nan_to_num(block.later)
-    readings = judge.read(block.values), judge.read(later)
-    clues = two_dates(replace(place, observed=seen), *readings, ground)
-    assert clues.map_error is not None and clues.surprise is not None
+    place = Place(block.labels, seen, whole, judge.stride, np.eye(judge.classes, dtype=bool))
+    clues = two_dates(place, judge.read(block.values), judge.read(later), ground)
+    assert clues.surprise is not None
     score = _scores(clues.change, clues.new)
-    wrong = _scores(clues.map_error, clues.new) > _DOUBTFUL_ON_ONE_DATE
-    near = dilated(wrong | (score > _DOUBTFUL), _MARGIN_PX)
+    near = dilated(score > _DOUBTFUL, _MARGIN_PX)
     unsafe = ~seen | (near & (clues.doubt > -_CLEAR_ODDS))
     unsafe |= ~near & (clues.surprise > _SUSPICIOUS_SURPRISE)
     sure = (score > _SURE) & (clues.surprise > _LEAST_SURPRISE) & (clues.doubt > _CLEAR_ODDS)
     labels = np.where(sure, clues.new, np.where(unsafe, NO_CLASS, block.labels)).astype(np.int16)
-    return Relabelled(_without(block, wrong), Block(later, labels, block.own), score > 0)
-
-
-def _without(block: Block, doubtful: Bools) -> Block:
-    labels = np.where(doubtful, NO_CLASS, block.labels).astype(np.int16)
-    return replace(block, labels=labels)
+    return Block(later, labels, block.own), score > 0
 
 
 def _scores(suspects: Suspects, new: Ints) -> Floats:
