@@ -50,7 +50,7 @@ def read_checkpoint(path: Path, network: nn.Module, optimiser: optim.Optimizer) 
     """Restore the network and the optimiser. Without a whole checkpoint, training starts anew."""
     parts: dict[str, dict[str, Tensor]] = {part: {} for part in _PARTS}
     try:
-        with safe_open(path, "pt") as file:  # type: ignore[no-untyped-call]
+        with safe_open(path, "pt") as file:
             record = json.loads(file.metadata()["state"])
             for key in file.keys():  # noqa: SIM118
                 part, _, name = key.partition("/")

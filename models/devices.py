@@ -8,9 +8,11 @@ from torch import nn
 
 def choose_device(wanted: str) -> torch.device:
     """A GPU if there is one that really computes, else the CPU."""
-    gpus = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
+    if wanted == "cpu":
+        return torch.device("cpu")
+    gpus = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
     for name, is_available in gpus.items():
-        if wanted != "cpu" and is_available():
+        if is_available:
             try:
                 probe = torch.ones(1, 1, 4, 4, device=name)
                 nn.functional.conv2d(probe, probe).item()

@@ -146,7 +146,7 @@ def _write_rasters(
             return {}, 0
         bits = np.unpackbits(stored[_OBSERVED], count=tile.height * tile.width)
         observed = bits.reshape(tile.shape).view(bool)
-        ceiling = np.ones(tile.shape, np.float32)
+        ceiling: Array = np.ones(tile.shape, np.float32)
         for name, regions in pooled.items():
             score = regions.at(tile) if regions else (stored[name] + 0.5) / SCORE_STEPS
             # What has changed is not also an old error of the map.

@@ -39,39 +39,41 @@ def evaluate(job: EvaluateJob, reporter: Reporter) -> Finished:
     reporter.expect({_EVALUATING: result.grid.height * result.grid.width / 5e6})
     with staged_folder(result.folder, outdates=_WRITTEN) as work:
         with reporter.stage(_EVALUATING) as advance:
-            cut = Cut.stored_in(result.folder)
-            mmu_px = cut.mmu.in_pixels(result.grid.pixel_area)
-            objects = _layer(result, results.OBJECTS) if "object" in cut.level else None
-            polygons = _layer(result, results.POLYGONS) if "polygon" in cut.level else None
-            reported = Reported(
-                *(
-                    None if f is None else PlacedShapes.of(f, result.grid.crs)
-                    for f in (objects, polygons)
-                ),
-                parcels=None if polygons is None else parcels_of(result),
-            )
-            patches = _true_patches(reference, result, part_of(advance, 0, 0.3))
-            raster, part = work / results.ERROR_RASTER, part_of(advance, 0.3, 0.9)
-            tallies = count_outcomes(result, reference, reported, patches, raster, part)
-            if not tallies.outcomes.any():
-                raise UserError(
-                    f"The reference {job.reference} does not overlap the result.",
-                    "Choose a reference of the same place, and check its CRS.",
-                )
-            figures = {"pixel": _pixel_rates(tallies.outcomes)}
-            path = work / results.ERRORS
-            if reported.parcels is not None:
-                figures["polygon"] = _judge_polygons(
-                    tallies.parcels, reported.parcels, mmu_px, path
-                )
-            if objects is not None:
-                sizes = {"mmu_px": mmu_px, "overlap": job.overlap}
-                figures["object"] = _judge_objects(tallies, objects, patches, result, path, **sizes)
-        if reference.classes:
-            figures["classification"] = _classification(tallies.matrix, reference)
+            figures = _measure(job, result, reference, work, advance)
         settings = {"reference": job.reference, "kind": reference.kind, "overlap": job.overlap}
         write_json(work / results.EVALUATION, {"format": EVALUATION_FORMAT, **settings, **figures})
     return Finished(_summarise(figures), str(result.folder / results.EVALUATION), figures)
+
+
+def _measure(
+    job: EvaluateJob, result: Result, reference: Reference, work: Path, advance: Advance
+) -> dict[str, Any]:
+    cut, crs = Cut.stored_in(result.folder), result.grid.crs
+    objects = _layer(result, results.OBJECTS) if "object" in cut.level else None
+    polygons = _layer(result, results.POLYGONS) if "polygon" in cut.level else None
+    reported = Reported(
+        None if objects is None else PlacedShapes.of(objects, crs),
+        None if polygons is None else PlacedShapes.of(polygons, crs),
+        None if polygons is None else parcels_of(result),
+    )
+    patches = _true_patches(reference, result, part_of(advance, 0, 0.3))
+    raster, part = work / results.ERROR_RASTER, part_of(advance, 0.3, 0.9)
+    tallies = count_outcomes(result, reference, reported, patches, raster, part)
+    if not tallies.outcomes.any():
+        raise UserError(
+            f"The reference {job.reference} does not overlap the result.",
+            "Choose a reference of the same place, and check its CRS.",
+        )
+    figures = {"pixel": _pixel_rates(tallies.outcomes)}
+    path, mmu_px = work / results.ERRORS, cut.mmu.in_pixels(result.grid.pixel_area)
+    if reported.parcels is not None:
+        figures["polygon"] = _judge_polygons(tallies.parcels, reported.parcels, mmu_px, path)
+    if objects is not None:
+        sizes = {"mmu_px": mmu_px, "overlap": job.overlap}
+        figures["object"] = _judge_objects(tallies, objects, patches, result, path, **sizes)
+    if reference.classes:
+        figures["classification"] = _classification(tallies.matrix, reference)
+    return figures
 
 
 def _layer(result: Result, name: str) -> Features:

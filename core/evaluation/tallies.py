@@ -65,11 +65,13 @@ def count_outcomes(
         found = result.read(results.CHANGE, tile) == results.CHANGED
         outcome = np.array([0, MISS, FALSE_ALARM, HIT], np.uint8)[2 * found + true]
         outcome[~judged] = results.NOT_OBSERVED
-        matrix = np.zeros((classes, classes), np.int64)
+        matrix: Ints = np.zeros((classes, classes), np.int64)
         if reference.classes:
             predicted = result.read_classes(results.CLASSIFICATION, tile)
             matrix = confusion(reference.classes(tile), predicted, classes)
-        in_objects, in_parcels, overlaps = objects * 0, parcels * 0, np.empty((0, 2), np.int64)
+        in_objects: Ints = np.zeros_like(objects)
+        in_parcels: Ints = np.zeros_like(parcels)
+        overlaps = np.empty((0, 2), np.int64)
         if reported.objects:
             rows = reported.objects.burn(grid)
             in_objects = _count(rows, len(objects), judged, true, true)

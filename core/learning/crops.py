@@ -47,7 +47,7 @@ class CropSampler:
         block, anchor = self._blocks[index], rng.choice(self._anchors[index, position])
         corner = anchor - rng.integers(size // 8, size * 7 // 8, 2)
         row, col = np.clip(corner, 0, np.subtract(block.labels.shape, size))
-        turns, flip = rng.integers(4), rng.choice([1, -1])
+        turns, flip = int(rng.integers(4)), rng.choice([1, -1])
 
         def cut(array: Array) -> Array:
             part = array[..., row : row + size, col : col + size]

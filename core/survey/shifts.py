@@ -42,7 +42,7 @@ class Shift:
         return float(np.hypot(*self.offsets.values).max())
 
     def reach_px(self, tile: Tile) -> int:
-        return math.ceil(np.abs(self.offsets.around(tile)).max())
+        return math.ceil(float(np.abs(self.offsets.around(tile)).max()))
 
     def to_json(self) -> dict[str, Any]:
         return {"offsets_px": self.offsets.to_json(), "trusted_share": self.trusted_share}

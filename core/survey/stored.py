@@ -32,7 +32,8 @@ class StoredView:
 def views_of(result: Result) -> dict[str, StoredView]:
     """By date: "after", and "before" if the run had one. The images must still be in place."""
     survey = json.loads((result.folder / results.SURVEY).read_bytes())
-    part = Tile(*survey["origin_px"], *result.grid.shape)
+    row, col = survey["origin_px"]
+    part = Tile(row, col, *result.grid.shape)
     grid = result.grid.at(Tile(-part.row, -part.col, *survey["shape_px"]))
     views = {}
     for date, role in _ROLES.items():
