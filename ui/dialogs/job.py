@@ -197,7 +197,7 @@ class JobDialog(QDialog):
                 return
             self.curve.show()
             # For the minutes that follow, a long form that cannot be edited is only in the way.
-            self.page.setVisible(self.page.height() < self.curve.height())
+            self.page.setVisible(self.page.sizeHint().height() < self.curve.height())
         elif isinstance(event, Notice):
             self._notices.append(event)
             if event.warning:

@@ -53,7 +53,8 @@ def run_python(
     `grace_s` to clean up before it is killed.
     """
     process = _start(python, arguments, {**child_environment(python), **(variables or {})})
-    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+    # Not SimpleQueue, whose `get` can miss its timeout on a busy machine and then waits for ever.
+    lines: queue.Queue[str] = queue.Queue()
     stdout: deque[str] = deque(maxlen=_KEPT_LINES)
     stderr: deque[str] = deque(maxlen=_KEPT_LINES)
     readers = [_drain(process.stdout, lines.put), _drain(process.stderr, stderr.append)]

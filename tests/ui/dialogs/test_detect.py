@@ -156,7 +156,7 @@ def test_cancelling_a_training_that_draws_its_curve(dialog, village, project, tm
     learn_for_ever(dialog)
     dialog.run_button.click()
     wait_until(lambda: dialog.curve.points or not dialog.running)
-    assert dialog.curve.isVisible()
+    assert dialog.curve.isVisible(), dialog.status.message.text()
     assert not dialog.curve.grab().isNull()
     assert not dialog.page.isVisible()
     assert "left" in dialog.status.time_left.text()
