@@ -41,7 +41,7 @@ class Weights:
 
 TWO_DATES = Weights(base=-5.8, later=0.9, earlier=-0.65, surprise=1.4, width=2.0, narrowest_px=5)
 # With no earlier image to clear them, coarse boundaries in the map have to go by their width.
-ONE_DATE = Weights(base=-2.6, later=0.9, width=3.0, narrowest_px=9)
+ONE_DATE = Weights(base=-3.0, later=1.0, width=2.7, narrowest_px=11)
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,6 @@ def two_dates(place: Place, before: Reading, after: Reading, ground: Ground | No
 
 def _contradicted(odds: Floats, lead: Floats, allowed: Bools) -> Suspects:
     """Doubt alone often means muddled ground. Being sure of another class means a wrong map."""
-    suspect = opened(allowed & (odds > 0.5), ONE_DATE.narrowest_px)
+    suspect = opened(allowed & (odds > 0), ONE_DATE.narrowest_px)
     evidence = ONE_DATE.base + ONE_DATE.later * np.minimum(lead[suspect], _SUREST_LEAD)
     return Suspects.of(suspect, evidence, width_weight=ONE_DATE.width)

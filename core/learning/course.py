@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..contract.errors import UserError
-from ..contract.jobs import MAX_DEFAULT_MINUTES, LearningJob
+from ..contract.jobs import MAX_DEFAULT_MINUTES, DetectJob, LearningJob
 from ..contract.legend import Legend
 from ..grid import Grid
 from ..inference.model import Model
@@ -24,6 +24,8 @@ _MEMORY_BYTES = 500_000_000
 FEWEST_PIXELS = 256
 # The default budget, unless its time runs out first.
 _FEWEST_STEPS, _STEPS_PER_ROOT_MEGAPIXEL, _MOST_STEPS = 1200, 450, 30_000
+# One date has less to teach, and further steps would memorise the labels that are stale.
+_ONE_DATE_SHARE = 0.75
 _SECONDS_PER_STEP = 0.1
 
 
@@ -84,6 +86,8 @@ def budget_of(job: LearningJob, grid: Grid) -> Budget:
         return Budget(None if job.minutes is None else job.minutes * 60, job.steps)
     megapixels = grid.height * grid.width / 1e6
     steps = min(round(_STEPS_PER_ROOT_MEGAPIXEL * megapixels**0.5) + _FEWEST_STEPS, _MOST_STEPS)
+    if not (isinstance(job, DetectJob) and job.before):
+        steps = round(steps * _ONE_DATE_SHARE)
     return Budget(60 * MAX_DEFAULT_MINUTES, steps)
 
 

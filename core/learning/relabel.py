@@ -25,8 +25,9 @@ from .blocks import Block
 
 # Scores from which a suspect region is not trusted to be as the map says, and to have changed.
 _DOUBTFUL, _SURE = 0.18, 0.6
-# Ground that looks this different may hide a change that the network has not noticed yet.
-_SUSPICIOUS_SURPRISE = 1.5
+# Ground that looks this different may hide a change that the network has not noticed yet. It
+# keeps the map's label only if the network is certain of that, as on water that has lost its glint.
+_SUSPICIOUS_SURPRISE, _CERTAIN_ODDS = 1.5, 2.5
 # The network's own opinion never makes a label where the ground looks as it did.
 _LEAST_SURPRISE = 0.25
 # Near a change, what is clearly on either side keeps a label. Else outlines grow with each look.
@@ -56,7 +57,7 @@ def relabel(block: Block, judge: Judge, ground: Ground | None) -> tuple[Block, B
     score = _scores(clues.change, clues.new)
     near = dilated(score > _DOUBTFUL, _MARGIN_PX)
     unsafe = ~seen | (near & (clues.doubt > -_CLEAR_ODDS))
-    unsafe |= ~near & (clues.surprise > _SUSPICIOUS_SURPRISE)
+    unsafe |= (clues.surprise > _SUSPICIOUS_SURPRISE) & (clues.doubt > -_CERTAIN_ODDS)
     sure = (score > _SURE) & (clues.surprise > _LEAST_SURPRISE) & (clues.doubt > _CLEAR_ODDS)
     labels = np.where(sure, clues.new, np.where(unsafe, NO_CLASS, block.labels)).astype(np.int16)
     return Block(later, labels, block.own), score > 0

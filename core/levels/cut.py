@@ -17,7 +17,7 @@ _DEFAULT_MMU = Mmu.parse(jobs.DEFAULT_MMU)
 
 @dataclass(frozen=True)
 class Cut:
-    """With `split`, large adjoining changes with different transitions are separate objects."""
+    """With `split`, large adjoining changes with different new classes are separate objects."""
 
     level: tuple[str, ...] = jobs.LEVELS
     mmu: Mmu = _DEFAULT_MMU

@@ -15,7 +15,7 @@ from .pixels import ChangedPixels
 from .regions import Regions, connect, find_regions
 from .rules import Rules
 
-# A part with a transition of its own is a separate object from this many MMUs.
+# A part that became something else than its neighbour is a separate object from this many MMUs.
 _ALONE_FROM_MMUS = 2
 
 
@@ -47,7 +47,7 @@ def changed_regions(
 def find_objects(regions: Regions, rules: Rules, *, split: bool) -> Objects:
     """Each object takes the transition that most of it has, and that transition's MMU."""
     alone = regions.pixels >= _ALONE_FROM_MMUS * rules.mmu_px[regions.keys]
-    group = _gather(regions, alone & split)
+    group = _gather(regions, alone & split, rules.kinds[regions.keys])
     count = int(group.max(initial=-1)) + 1
     pixels = np.bincount(group, regions.pixels, count).astype(np.int64)
     scores = np.bincount(group, regions.sums[:, 0], count) / np.maximum(pixels, 1) / SCORE_STEPS
@@ -69,11 +69,11 @@ def commonest(owners: Ints, values: Ints, weights: Array, count: int) -> Ints:
     return winners
 
 
-def _gather(regions: Regions, seeds: Array) -> Ints:
-    """Number the objects. Each seed starts one; the rest join the largest seed that they touch."""
+def _gather(regions: Regions, seeds: Array, kinds: Ints) -> Ints:
+    """Number the objects. Adjoining seeds of a kind are one; the rest join their largest seed."""
     pairs = np.vstack([regions.neighbours, regions.neighbours[:, ::-1]])
-    among_rest = pairs[~seeds[pairs].any(axis=1)]
-    cluster = connect(among_rest, len(regions))
+    of_a_kind = seeds[pairs].all(axis=1) & (kinds[pairs[:, 0]] == kinds[pairs[:, 1]])
+    cluster = connect(pairs[of_a_kind | ~seeds[pairs].any(axis=1)], len(regions))
     rest, seed = pairs[~seeds[pairs[:, 0]] & seeds[pairs[:, 1]]].T
     rising = np.lexsort((seed, regions.pixels[seed]))
     home = np.arange(len(regions))

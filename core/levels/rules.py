@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..contract.legend import Legend
 from ..contract.profile import Profile, Rule
 from ..grid import Grid
@@ -19,11 +19,14 @@ IMPROBABLE, PROTECTED = "improbable", "protected"
 
 @dataclass(frozen=True)
 class Rules:
+    """Transitions of one of the `kinds` have the same new class and the same flags."""
+
     ignored: Bools
     ignored_inside: tuple[tuple[Mask, Bools], ...]
     improbable: Bools
     protected: Bools
     mmu_px: Floats
+    kinds: Ints
 
     def flag(self, code: int) -> str:
         """Why a change of this kind needs a person's look, or an empty text."""
@@ -45,6 +48,7 @@ def compile_rules(cut: Cut, legend: Legend, grid: Grid) -> Rules:
         mmu_px[table([rule])] = (rule.mmu or cut.mmu).in_pixels(grid.pixel_area)
     protected = np.zeros((len(legend), len(legend)), bool)
     protected[list(profile.classes(profile.protected, legend))] = True
+    improbable, new_class = table(profile.flag), (np.arange(len(mmu_px)) - 1) % len(legend)
     return Rules(
         table(rule for rule in profile.ignore if not rule.mask) | _by_code(alike(profile, legend)),
         tuple(
@@ -52,9 +56,10 @@ def compile_rules(cut: Cut, legend: Legend, grid: Grid) -> Rules:
             for rule in profile.ignore
             if rule.mask
         ),
-        table(profile.flag),
+        improbable,
         _by_code(protected),
         mmu_px,
+        4 * new_class + 2 * improbable + _by_code(protected),
     )
 
 

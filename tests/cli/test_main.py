@@ -60,7 +60,7 @@ def test_a_jobs_arguments_give_the_job_again(job):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_option_is_explained(name):
     assert module_of(name).JOB.command == name
-    assert all(getattr(option, "help", "an argument") for option in command_of(name).params)
+    assert all(option.help for option in command_of(name).params if option.name != "folder")
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import subprocess
 import sys
 
 import pytest
-
 from cartodiff.api import DetectJob, EvaluateJob, run
 
 

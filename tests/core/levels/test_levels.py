@@ -99,6 +99,13 @@ def test_large_parts_with_other_transitions_stand_apart_and_specks_join_them(mak
     ]
 
 
+def test_one_new_thing_over_two_old_classes_is_one_object_unless_one_is_protected(make):
+    result = make([(s_[10:30, 80:110], "building", 0.9)])
+    assert rows(result, "objects", "from_class", "area_m2") == [("crop", 600)]
+    with_profile(result, "[protected]\nforest")
+    assert rows(result, "objects", "flag", "area_m2") == [("", 400), ("protected", 200)]
+
+
 def test_without_splitting_connected_pixels_are_one_object(make):
     changes = [(s_[10:30, 10:30], "building", 0.9), (s_[10:30, 30:40], "water", 0.9)]
     assert rows(make(changes, split=False), "objects", "to_class", "area_m2") == [("building", 600)]
