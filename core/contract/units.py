@@ -83,6 +83,10 @@ def describe_area(area_m2: float) -> str:
     return f"{area_m2 / 1e4:,.1f} ha" if area_m2 < 1e7 else f"{area_m2 / 1e6:,.1f} km²"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def _split(text: str, what: str, remedy: str) -> tuple[float, str]:
     compact = re.sub(r"\s+", "", unicodedata.normalize("NFKC", text)).lower()
     found = re.fullmatch(r"(\d+(?:[.,]\d*)?|[.,]\d+)([a-z][a-z2^.]*|)", compact)

@@ -197,7 +197,3 @@ def fingerprint(wkb: bytes) -> str:
 def model_of(run: dict[str, Any]) -> str:
     """The hash of a run's model. Some methods need none."""
     return str((run.get("model") or {}).get("sha256", ""))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -23,7 +23,7 @@ from ..learning.teaching import learn
 from ..levels.cut import Cut
 from ..levels.rules import alike
 from ..outputs.resuming import RESUME, job_key, resumable
-from ..reporting import Reporter
+from ..reporting import Reporter, part_of
 from ..result import write_json
 from ..scene import MapView, View
 from ..survey.survey import SURVEYING, survey_images
@@ -62,7 +62,10 @@ def score_land_cover(
     with running_on(model, reporter), reporter.stage(COMPARING) as advance:
         errors, ground = job.compare == "evidence" and before is not None, None
         if errors and before and not model.foreign:
-            ground = survey_ground(model.read, (before, after), labels, len(sources.legend))
+            # The survey reads up to four megapixels.
+            share = min(4 / sources.extent.megapixels, 1) / 3
+            first, advance = part_of(advance, 0, share), part_of(advance, share, 1)
+            ground = survey_ground(model.read, (before, after), labels, len(sources.legend), first)
         compare: Comparison = partial(weigh_evidence, scene, ground)
         if job.compare == "plain":
             compare = partial(compare_plainly, scene)

@@ -15,7 +15,7 @@ from ..arrays import Ints
 from ..contract import results
 from ..contract.events import Finished
 from ..contract.profile_file import write_profile
-from ..contract.units import describe_area
+from ..contract.units import counted, describe_area
 from ..grid import TILE_PX, Tile
 from ..outputs.rasters import raster_writer, transition_dtype
 from ..report.writing import WRITING, write_report
@@ -79,18 +79,16 @@ def write_levels(result: Result, cut: Cut, folder: Path, advance: Advance) -> di
 
 def _summarise(figures: dict[str, Any]) -> str:
     """The figures of `write_levels` as a sentence."""
-
-    def counted(key: str, noun: str) -> str:
-        return f"{figures[key]:,} {noun}{'' if figures[key] == 1 else 's'}"
-
     area = describe_area(figures["changed_area_m2"])
     text = (
-        f"{counted('objects', 'change')} ({area})" if "objects" in figures else f"{area} of change"
+        f"{counted(figures['objects'], 'change')} ({area})"
+        if "objects" in figures
+        else f"{area} of change"
     )
     if "polygons" in figures:
-        text += f"; {counted('polygons', 'polygon')} of the map affected"
+        text += f"; {counted(figures['polygons'], 'polygon')} of the map affected"
     if figures.get("map_errors"):
-        text += f"; {counted('map_errors', 'place')} where the old map was already wrong"
+        text += f"; {counted(figures['map_errors'], 'place')} where the old map was already wrong"
     return f"Found {text}."
 
 

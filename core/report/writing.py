@@ -12,8 +12,7 @@ import jinja2
 from ..contract import VERSION, results
 from ..contract.events import Finished
 from ..contract.report_jobs import DEFAULT_PICTURES, REPORT, REPORT_FILES, ReportJob
-from ..contract.units import describe_area
-from ..contract.verdicts import counted
+from ..contract.units import counted, describe_area
 from ..outputs.staging import staged_folder
 from ..reporting import Reporter
 from ..result import Result, open_result

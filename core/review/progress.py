@@ -11,7 +11,8 @@ from ..contract import verdicts as words
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.review_jobs import ReviewJob
-from ..contract.verdicts import Ledger, counted
+from ..contract.units import counted
+from ..contract.verdicts import Ledger
 from ..contract.verdicts_log import FOLDER, merge_logs, read_logs
 from ..reporting import Reporter
 from ..result import Result, open_result

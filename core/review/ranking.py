@@ -12,7 +12,8 @@ from ..contract import verdicts as words
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.review_jobs import CACHE, RANKING, RankJob, edition, write_ranking
-from ..contract.verdicts import Ledger, Signed, counted, disagree, leading
+from ..contract.units import counted
+from ..contract.verdicts import Ledger, Signed, disagree, leading
 from ..contract.verdicts_log import read_logs
 from ..outputs.staging import staged_file
 from ..reporting import Reporter

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..contract import verdicts
-from ..contract.units import describe_area
+from ..contract.units import counted, describe_area
 from ..reporting import Reporter
 from ..review.decisions import Decision
 from .editing import Piece
@@ -27,12 +27,12 @@ def count_decisions(
     idle = [d for number, d in enumerate(decided) if d.accepted and number not in applied]
     if conflicts:
         reporter.warn(
-            f"{_counted(len(conflicts), 'verdict')} were not applied because reviewers disagree "
+            f"{counted(len(conflicts), 'verdict')} were not applied because reviewers disagree "
             f"({_places(conflicts)}). Settle the conflicts in the review, and update again."
         )
     if idle:
         reporter.warn(
-            f"{_counted(len(idle), 'accepted verdict')} changed nothing ({_places(idle)}). The map "
+            f"{counted(len(idle), 'accepted verdict')} changed nothing ({_places(idle)}). The map "
             "has that class there already, does not reach there, or does not know the class; or "
             "the change is a mere sliver, or another verdict covers it."
         )
@@ -61,19 +61,15 @@ def warn_of_defects(defects: Mapping[str, Mapping[str, int]], reporter: Reporter
 
 
 def summarise(figures: Mapping[str, Any], out: Path) -> str:
-    text = f"{_counted(figures['changes'], 'change')} ({describe_area(figures['changes_m2'])})"
+    text = f"{counted(figures['changes'], 'change')} ({describe_area(figures['changes_m2'])})"
     if figures["corrections"]:
         area = describe_area(figures["corrections_m2"])
-        text += f" and {_counted(figures['corrections'], 'correction')} ({area})"
+        text += f" and {counted(figures['corrections'], 'correction')} ({area})"
     return f"Wrote {out.name} with {text}."
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _listed(counts: Mapping[str, int]) -> str:
-    *first, last = (_counted(count, _NOUNS[kind]) for kind, count in counts.items())
+    *first, last = (counted(count, _NOUNS[kind]) for kind, count in counts.items())
     return f"{', '.join(first)} and {last}" if first else last
 
 

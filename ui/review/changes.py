@@ -10,7 +10,7 @@ from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import QObject, Qt, pyqtSignal
 
 from ...core.contract import verdicts as words
-from ...core.contract.verdicts import counted
+from ...core.contract.units import counted
 from .card import Card
 from .drawing import Drawing
 from .follower import Follower

@@ -15,7 +15,8 @@ from qgis.PyQt.QtWidgets import QApplication
 from ...core.contract import results
 from ...core.contract.errors import UserError
 from ...core.contract.review_jobs import edition
-from ...core.contract.verdicts import LAYERS, counted
+from ...core.contract.units import counted
+from ...core.contract.verdicts import LAYERS
 from ...core.contract.verdicts_log import merge_logs
 from ..layers.files import layer_file
 from ..layers.release import FILES

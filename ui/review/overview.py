@@ -10,7 +10,7 @@ from qgis.PyQt.QtWidgets import QMenu, QMessageBox, QProgressBar, QToolButton, Q
 
 from ...core.contract import verdicts as words
 from ...core.contract.review_jobs import read_ranking
-from ...core.contract.verdicts import counted
+from ...core.contract.units import counted
 from ..widgets.fields import plain_label
 from .items import Item
 from .listing import Filters, Table
