@@ -27,8 +27,8 @@ _MAX_WINDOWS = 64
 _EDGE_CELLS = 2
 # A class's own figures count as much as the scene's once it has this many cells.
 _PRIOR_CELLS = 100
-# Without a floor, two nearly equal images would make a trifle look extraordinary.
-_LEAST_SPREAD = 0.1
+# Without floors, two nearly equal images would make a slip of one pixel look extraordinary.
+_LEAST_USUAL, _LEAST_SPREAD = 0.3, 0.1
 
 
 @dataclass(frozen=True)
@@ -117,4 +117,5 @@ def _summarise(samples: list[tuple[Floats, Ints]], classes: int) -> Ground:
     for position in np.unique(mapped):
         own = distances[mapped == position]
         by_class[position] += (figures(own) - by_class[position]) / (1 + _PRIOR_CELLS / len(own))
-    return Ground(means, deviations, by_class[:, 0], np.maximum(by_class[:, 1], _LEAST_SPREAD))
+    usual, spread = np.maximum(by_class, np.array([_LEAST_USUAL, _LEAST_SPREAD], np.float32)).T
+    return Ground(means, deviations, usual, spread)
