@@ -92,7 +92,7 @@ def _lessons(job: DetectJob, sources: Sources, labels: MapView, views: list[View
         if not sources.before:
             labels = labels.outside(others[0].labels)
     later = views[1] if sources.before and job.compare == "evidence" else None
-    return [Lesson(views[0], labels, later), *others]
+    return [Lesson(views[0], labels, later, stale=not sources.before), *others]
 
 
 def _report_shift(view: View, reporter: Reporter) -> None:

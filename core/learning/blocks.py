@@ -22,11 +22,12 @@ _MAX_CANDIDATES = 4000
 
 @dataclass(frozen=True)
 class Lesson:
-    """A map and the image that it shows. `later` is an image for which the map may be stale."""
+    """A map and an image. The map may be out of date for `later`, and with `stale` for `view`."""
 
     view: View
     labels: MapView
     later: View | None = None
+    stale: bool = False
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,9 @@ class CropSampler:
                 self._note(index, classes, focus[index][block.own] & (own != NO_CLASS))
         self.pixels = self._counts[:, :-1]
 
-    def draw(self, rng: np.random.Generator, *, by_class: bool) -> tuple[Floats, Ints]:
+    def draw(
+        self, rng: np.random.Generator, *, by_class: bool, shadows: bool
+    ) -> tuple[Floats, Ints]:
         """Values and labels. With `by_class`, every class is as likely as any other, and the focus
         as likely as all of them twice over; without, every pixel is."""
         size, totals = self._crop_px, self._counts.sum(axis=0)
@@ -53,7 +55,7 @@ class CropSampler:
             part = array[..., row : row + size, col : col + size]
             return np.rot90(part, turns, axes=(-2, -1))[..., ::flip]
 
-        return vary(cut(block.values), rng), cut(block.labels)
+        return vary(cut(block.values), rng, shadows=shadows), cut(block.labels)
 
     def _note(self, index: int, position: int, mask: Bools) -> None:
         found, (rows, cols) = np.flatnonzero(mask), self._blocks[index].own

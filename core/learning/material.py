@@ -47,7 +47,7 @@ class Material:
         rng = np.random.default_rng([self._seed, step])
         return [
             self._samplers[index * len(self._samplers) // self._batch].draw(
-                rng, by_class=index % 2 == 1
+                rng, by_class=index % 2 == 1, shadows=self._lesson.stale
             )
             for index in range(self._batch)
         ]
