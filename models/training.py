@@ -17,6 +17,7 @@ from ..core.contract.events import Learning
 from ..core.learning.course import TRAINING, Budget, Recipe
 from ..core.reporting import Reporter
 from .checkpoint import State, read_checkpoint, weights_of, write_checkpoint
+from .threads import fastest_threads
 
 _WARM_UP = 0.1
 _CURVE_POINTS = 100
@@ -63,7 +64,9 @@ def fit(
         weight_decay=recipe.weight_decay,
         fused=True,
     )
-    with reporter.stage(TRAINING) as advance:
+    # A budget of steps alone promises the same result each time, so it keeps its threads.
+    free = budget.seconds is not None and next(network.parameters()).device.type == "cpu"
+    with reporter.stage(TRAINING) as advance, fastest_threads(enabled=free) as note_step:
         state = read_checkpoint(checkpoint, network, optimiser)
         if state.step:
             reporter.say(f"Training goes on from step {state.step:,} of the interrupted job.")
@@ -76,7 +79,9 @@ def fit(
                 state.looks = sum(spent >= fraction for fraction in task.looks_at)
                 state.looked_at_step, state.looked = state.step, weights_of(network)
             rate = recipe.learning_rate * (_one_cycle(spent) if recipe.one_cycle else 1)
+            step_started = time.monotonic()
             loss = _step(network, task, optimiser, state.step, rate)
+            note_step(time.monotonic() - step_started)
             state.step, state.seconds = state.step + 1, time.monotonic() - started
             spent = budget.spent(state.step, state.seconds)
             if spent < 1 and state.seconds - saved_at_s >= _checkpoint_every_s(state.seconds):

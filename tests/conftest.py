@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+# On a shared machine, several threads of torch can make a test ten times slower.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 def _named_by(variable):

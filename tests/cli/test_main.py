@@ -121,7 +121,7 @@ def test_serve_answers_job_after_job_and_survives_a_bad_one(result):
 def test_closing_standard_input_cancels_a_training(town, tmp_path):
     inputs = ["--map", town.map, "--image", town.before, "--out", tmp_path / "model.onnx"]
     with start(
-        "--events", "train", *inputs, "--steps=9999", "--network=facnn", "--width=4"
+        "--events", "train", *inputs, "--steps=900", "--network=facnn", "--width=4"
     ) as engine:
         next(line for line in engine.stdout if isinstance(decode(line), Learning))
         engine.stdin.close()
