@@ -41,7 +41,7 @@ class Weights:
 
 TWO_DATES = Weights(base=-5.8, later=0.9, earlier=-0.65, surprise=1.4, width=2.0, narrowest_px=5)
 # With no earlier image to clear them, coarse boundaries in the map have to go by their width.
-ONE_DATE = Weights(base=-3.0, later=1.0, width=2.7, narrowest_px=11)
+ONE_DATE = Weights(base=-3.15, later=1.0, width=2.7, narrowest_px=11)
 
 
 @dataclass(frozen=True)
