@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ..core.contract.checks import CHOICES
+from ..core.contract.checks import choices_of
 from ..core.contract.errors import UserError
 from ..core.contract.jobs import DEFAULT_MMU, MAX_DEFAULT_MINUTES, Job
 from ..core.contract.units import parse_bands
@@ -22,6 +22,8 @@ _OPTIONS = {
     "image": ("IMAGE", "The image."),
     "bands": ("N,N,N", "The bands to use, red, green and blue first.  [default: all]"),
     "before_bands": ("N,N,N", "The earlier image's bands, if they are in another order."),
+    "before_dsm": ("DSM", "A surface model of the earlier date."),
+    "after_dsm": ("DSM", "A surface model of the later date."),
     "unmapped": ("", "What land without a polygon is. 'auto' takes background for one class."),
     "out": ("PATH", "Where to write the result."),
     "model": ("FILE", "A model file (.onnx)."),
@@ -36,6 +38,8 @@ _OPTIONS = {
     "compare": ("", "How to score changes. 'plain' is the paper's rule."),
     "area": ("MASK", "Work only inside these polygons, or where this raster is not 0."),
     "cloud_mask": ("MASK", "Polygons, or a raster that is not 0, where the ground is hidden."),
+    "align": ("", "How to move the dates onto each other. 'homography' also finds large offsets."),
+    "tones": ("", "How to match the dates' brightness: place by place, or on invariant pixels."),
     "legend": ("FILE", "Names and colours for the classes, as JSON."),
     "network": ("", "The network to train."),
     "width": ("N", "The network's channels at its finest scale."),
@@ -52,6 +56,8 @@ _OPTIONS = {
         "The pixel size to work at.  [default: the model's, or the imagery's]",
     ),
     "device": ("", "'auto' takes a GPU if one works."),
+    "precision": ("", "'auto' takes int8, or float16 on a GPU, if it is faster and agrees."),
+    "scheduler": ("ADDRESS", "Work on the Dask cluster at this address. It must share the files."),
     "start_from": ("FILE", "A model to train further."),
     "tile_size": ("PIXELS", "The side of the exported model's input."),
     "reference": ("FILE", "A newer map, or a mask: 0 unchanged, 1 changed, 255 not judged."),
@@ -99,20 +105,20 @@ def parameters(kind: type[Job], own: Mapping[str, tuple[str, str]]) -> list[clic
     listed = {field.name: field for field in fields(kind)}
     folder = [click.Argument(["folder"], metavar="DIR")] if listed.pop("folder", None) else []
     names = sorted(listed, key=list(known).index)
-    options = (_option(listed[name], *known[name], name in kind.optional) for name in names)
+    options = (_option(listed[name], *known[name], kind) for name in names)
     return [*folder, *options]
 
 
-def _option(field: Field[Any], metavar: str, text: str, optional: bool) -> click.Option:
+def _option(field: Field[Any], metavar: str, text: str, kind: type[Job]) -> click.Option:
     settings: dict[str, Any] = {"help": text, "metavar": metavar or None}
     declared = str(field.type).removesuffix(" | None")
     if declared == "bool":
         settings["is_flag"] = True
-    elif declared == "str" and field.name in CHOICES:
-        settings["type"] = click.Choice(CHOICES[field.name])
+    elif declared == "str" and (choices := choices_of(kind).get(field.name)):
+        settings["type"] = click.Choice(choices)
     else:
         settings["type"] = _TYPES.get(declared, click.STRING)
-    if field.default in (MISSING, "") and not optional:
+    if field.default in (MISSING, "") and field.name not in kind.optional:
         settings["required"] = True
     elif field.default is not None:
         default = ",".join(field.default) if isinstance(field.default, tuple) else field.default

@@ -18,6 +18,9 @@ CHOICES = {
     "device": jobs.DEVICES,
     "reference_kind": jobs.REFERENCE_KINDS,
     "unmapped": jobs.UNMAPPED,
+    "align": jobs.ALIGNMENTS,
+    "tones": jobs.TONES,
+    "precision": jobs.PRECISIONS,
 }
 _RANGES = {
     "threshold": (0, 1),
@@ -33,23 +36,27 @@ _RANGES = {
 _PARSERS = {"mmu": Mmu.parse, "min_width": parse_metres}
 
 
+def choices_of(kind: type[jobs.Job]) -> dict[str, tuple[str, ...]]:
+    return {**CHOICES, **kind.choices}
+
+
 def check_job(job: jobs.Job) -> None:
     for field in fields(job):
         value = getattr(job, field.name)
         if value is not None and not (value == "" and field.name in job.optional):
-            _check(field.name, value)
+            _check(field.name, value, choices_of(type(job)).get(field.name))
 
 
-def _check(name: str, value: Any) -> None:
+def _check(name: str, value: Any, choices: tuple[str, ...] | None) -> None:
     option = "--" + name.replace("_", "-")
     if name in _PARSERS:
         _PARSERS[name](value)
-    if name in CHOICES:
+    if choices:
         chosen = value if isinstance(value, tuple) else (value,)
-        if not chosen or not set(chosen) <= set(CHOICES[name]):
+        if not chosen or not set(chosen) <= set(choices):
             raise UserError(
                 f"'{','.join(map(str, chosen))}' is not a choice of {option}.",
-                f"Choose from: {', '.join(CHOICES[name])}.",
+                f"Choose from: {', '.join(choices)}.",
             )
     if name in _RANGES:
         low, high = _RANGES[name]

@@ -6,6 +6,7 @@ Python API cannot drift apart. A vector source is a path, or `path|layername=NAM
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
@@ -15,6 +16,9 @@ NETWORKS = ("facnn-resnet18", "facnn")
 RECIPES = ("fast", "paper")
 DEVICES = ("auto", "cpu")
 REFERENCE_KINDS = ("auto", "map", "mask")
+ALIGNMENTS = ("shift", "homography", "none")
+TONES = ("local", "invariant", "none")
+PRECISIONS = ("auto", "float32")
 UNMAPPED = ("auto", "unknown", "background")
 
 DEFAULT_MMU = "500px"
@@ -30,6 +34,8 @@ class Job:
     command: ClassVar[str]
     # A field whose default is "" must be given, unless it is named here.
     optional: ClassVar[tuple[str, ...]] = ()
+    # The choices of a field, where they are not those that all jobs share.
+    choices: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     def arguments(self) -> list[str]:
         """The words after `cartodiff` that run this job. Defaults are left out."""
@@ -43,22 +49,26 @@ class Job:
             else:
                 text = ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
                 options.append(f"--{field.name.replace('_', '-')}={text}")
-        return [self.command, *options, *positional]
+        return [*self.command.split(), *options, *positional]
 
 
 @dataclass(frozen=True)
-class LearningJob(Job):
-    """The options of every job that can learn from a map.
+class ImageJob(Job):
+    """`bands` are band numbers, from 1, of the later or only image: red, green and blue first."""
 
-    Without `minutes` and `steps`, the scene's size sets the budget, up to MAX_DEFAULT_MINUTES.
-    `bands` are band numbers, from 1, of the later or only image: red, green and blue first.
-    `unmapped` says what land without a polygon is: "unknown", or a "background" class.
+    out: str = ""
+    bands: tuple[int, ...] | None = None
+    resolution: float | None = None
+    device: str = DEVICES[0]
+
+
+@dataclass(frozen=True)
+class NetworkJob(ImageJob):
+    """The options of every job that can train a network.
+
+    Without `minutes` and `steps`, the scene's size sets the budget.
     """
 
-    map: str = ""
-    out: str = ""
-    class_field: str | None = None
-    legend: str | None = None
     network: str = NETWORKS[0]
     width: int | None = None
     recipe: str = RECIPES[0]
@@ -66,9 +76,49 @@ class LearningJob(Job):
     minutes: float | None = None
     steps: int | None = None
     seed: int = 0
-    resolution: float | None = None
-    device: str = DEVICES[0]
-    bands: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class PairJob(ImageJob):
+    """The options of every job that compares two dates.
+
+    Without `before_bands`, an earlier image with as many bands as the later one takes `bands`.
+    """
+
+    before: str | None = ""
+    after: str = ""
+    before_bands: tuple[int, ...] | None = None
+    cloud_mask: str | None = None
+    align: str = ALIGNMENTS[0]
+    tones: str = TONES[0]
+
+
+@dataclass(frozen=True)
+class ResultJob(ImageJob):
+    """The options of every job that writes a result folder."""
+
+    model: str | None = None
+    level: tuple[str, ...] = LEVELS
+    mmu: str | None = None
+    threshold: float = DEFAULT_THRESHOLD
+    polygon_share: float = 0.0
+    min_width: str | None = None
+    profile: str | None = None
+    area: str | None = None
+    precision: str = PRECISIONS[0]
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class LearningJob(NetworkJob):
+    """The options of every job that can learn from a land-cover map.
+
+    `unmapped` says what land without a polygon is: "unknown", or a "background" class.
+    """
+
+    map: str = ""
+    class_field: str | None = None
+    legend: str | None = None
     unmapped: str = UNMAPPED[0]
 
 
@@ -83,29 +133,17 @@ class TrainJob(LearningJob):
 
 
 @dataclass(frozen=True)
-class DetectJob(LearningJob):
-    """Find where a map differs from a later image. Without `model`, learn one first.
-
-    Without `before_bands`, an earlier image with as many bands as the later one takes `bands`.
-    """
+class DetectJob(LearningJob, PairJob, ResultJob):
+    """Find where a map differs from a later image. Without `model`, learn one first."""
 
     command: ClassVar[str] = "detect"
 
-    after: str = ""
     before: str | None = None
-    model: str | None = None
     updated_map: str | None = None
-    level: tuple[str, ...] = LEVELS
-    mmu: str | None = None
-    threshold: float = DEFAULT_THRESHOLD
-    polygon_share: float = 0.0
     compare: str = COMPARISONS[0]
-    area: str | None = None
-    min_width: str | None = None
-    profile: str | None = None
-    cloud_mask: str | None = None
-    before_bands: tuple[int, ...] | None = None
     class_table: str | None = None
+    before_dsm: str | None = None
+    after_dsm: str | None = None
 
 
 @dataclass(frozen=True)
@@ -139,6 +177,8 @@ class ClassifyJob(Job):
     area: str | None = None
     device: str = DEVICES[0]
     bands: tuple[int, ...] | None = None
+    precision: str = PRECISIONS[0]
+    scheduler: str | None = None
 
 
 @dataclass(frozen=True)

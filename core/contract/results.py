@@ -22,6 +22,8 @@ CLASSIFICATION = "classification.tif"
 SCORE = "score.tif"
 MAP_ERROR_SCORE = "map_error_score.tif"
 CANDIDATES = "candidates.tif"
+DAMAGE = "damage.tif"
+HEIGHT_CHANGE = "height_change.tif"
 PROFILE = "profile.ini"
 CHANGE = "change.tif"
 TRANSITIONS = "transitions.tif"
@@ -37,15 +39,18 @@ WORK, PUBLISHING = ".cartodiff-work", ".publishing"
 CUT_FILES = (PROFILE, CHANGE, TRANSITIONS, CHANGES, EVALUATION, ERRORS, ERROR_RASTER, *REPORT_FILES)
 FILES = (
     *(RUN, SURVEY, MODEL, MAP_COPY, MAP_RASTER, MAP_RASTER_COPY),
-    *(CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES),
+    *(CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES, DAMAGE, HEIGHT_CHANGE),
     *CUT_FILES,
 )
 
 # What later steps read. A run records which of these it wrote.
-NEEDED = (MAP_COPY, MAP_RASTER, CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES)
+NEEDED = (
+    *(MAP_COPY, MAP_RASTER, CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES),
+    *(DAMAGE, HEIGHT_CHANGE),
+)
 
 # The layers of CHANGES, and the one of MAP_COPY.
-OBJECTS, POLYGONS, MAP_ERRORS = "objects", "polygons", "map_errors"
+OBJECTS, POLYGONS, MAP_ERRORS, BUILDINGS = "objects", "polygons", "map_errors", "buildings"
 MAP_LAYER = "old_map"
 
 UNCHANGED, CHANGED, NOT_OBSERVED = 0, 1, 255

@@ -1,0 +1,19 @@
+"""Find new and demolished buildings."""
+
+from __future__ import annotations
+
+from ..core.contract.building_jobs import BuildingsDetectJob
+from ..core.contract.events import Finished
+from ..core.reporting import Reporter
+
+JOB = BuildingsDetectJob
+OPTIONS = {
+    "out": ("DIR", "The result folder."),
+    "height_unit": ("", "The unit of the surface models' heights."),
+}
+
+
+def run(job: BuildingsDetectJob, reporter: Reporter) -> Finished:
+    from ..core.buildings.detect import detect
+
+    return detect(job, reporter)

@@ -1,0 +1,20 @@
+"""Give each building a level of damage."""
+
+from __future__ import annotations
+
+from ..core.contract.damage_jobs import DamageDetectJob
+from ..core.contract.events import Finished
+from ..core.reporting import Reporter
+
+JOB = DamageDetectJob
+OPTIONS = {
+    "out": ("DIR", "The result folder."),
+    "buildings": ("LAYER", "Your own footprints, which then are the objects."),
+    "vote_weights": ("A,B,C,D", "The weight of each level's pixels in a building's vote."),
+}
+
+
+def run(job: DamageDetectJob, reporter: Reporter) -> Finished:
+    from ..core.damage.detect import detect
+
+    return detect(job, reporter)

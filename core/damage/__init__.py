@@ -1,0 +1,1 @@
+"""Building damage assessment with ChangeOS (Zheng et al. 2021)."""

@@ -1,0 +1,1 @@
+"""Change by segments, with an object-based CNN (Liu et al. 2021)."""
