@@ -11,7 +11,7 @@ import hashlib
 import uuid
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from typing import Any, Union
@@ -20,13 +20,22 @@ from . import results
 
 REAL_CHANGE, MAP_WAS_WRONG = "real change", "old map was wrong"
 FALSE_ALARM, CANNOT_TELL = "false alarm", "cannot tell"
-VERDICTS = (REAL_CHANGE, MAP_WAS_WRONG, FALSE_ALARM, CANNOT_TELL)
-ACCEPTING = (REAL_CHANGE, MAP_WAS_WRONG)
+# Of a building after a disaster. Its `to_class` is the level of damage, or that it is no building.
+GRADED = "graded"
+VERDICTS = (REAL_CHANGE, MAP_WAS_WRONG, FALSE_ALARM, GRADED, CANNOT_TELL)
+# These give their place the verdict's `to_class`.
+ACCEPTING = (REAL_CHANGE, MAP_WAS_WRONG, GRADED)
 
 OBJECT, POLYGON, MAP_ERROR, DRAWN = "object", "polygon", "map error", "drawn"
-LEVELS = (OBJECT, POLYGON, MAP_ERROR, DRAWN)
+BUILDING = "building"
+LEVELS = (OBJECT, POLYGON, MAP_ERROR, BUILDING, DRAWN)
 # The layer of a result's changes that holds each level's candidates.
-LAYERS = {OBJECT: results.OBJECTS, POLYGON: results.POLYGONS, MAP_ERROR: results.MAP_ERRORS}
+LAYERS = {
+    OBJECT: results.OBJECTS,
+    POLYGON: results.POLYGONS,
+    MAP_ERROR: results.MAP_ERRORS,
+    BUILDING: results.BUILDINGS,
+}
 
 # The reviewer of what `review --accept-above` accepts.
 AUTOMATIC = "automatic"
@@ -141,6 +150,12 @@ class Ledger:
             else:
                 self.in_force[signed.id] = signed
         return touched
+
+
+def levels_to_judge(layers: Container[str]) -> list[str]:
+    """Of a result with these layers. Where buildings are graded, its objects only repeat them."""
+    levels = [level for level, layer in LAYERS.items() if layer in layers]
+    return [BUILDING] if BUILDING in levels else levels
 
 
 def verdict_ids(step: Step) -> list[str]:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import shapely
+from rasterio.crs import CRS
 
 from ..arrays import Array
 from ..contract import verdicts as words
 from ..contract.verdicts import Ledger, Signed, covers, disagree, precedence
 from ..contract.verdicts_log import read_logs
-from ..inputs.vectors import polygons_only
+from ..inputs.vectors import VectorLayer, polygons_only
 from ..result import Result
 from .places import overlaps, shapes_of
 
@@ -56,16 +58,26 @@ def decisions(result: Result, warn: Callable[[str], None] = lambda text: None) -
 
     A verdict stays in force, with its own shape, when `refine` or a new run drops its candidate.
     """
-    log = read_logs(result.folder)
+    return decisions_in(result.folder, result.crs, warn, result.old_map)
+
+
+def decisions_in(
+    folder: Path,
+    crs: CRS,
+    warn: Callable[[str], None],
+    read_map: Callable[[], VectorLayer | None] = lambda: None,
+) -> list[Decision]:
+    """The same from a folder's logs alone, with shapes in any CRS."""
+    log = read_logs(folder)
     for warning in log.warnings:
         warn(warning)
     signed = sorted(Ledger(log.entries).in_force.values(), key=lambda each: each.step.time)
-    judged = shapes_of(signed, result.crs)
+    judged = shapes_of(signed, crs)
     beaten, conflicts = _weigh(signed, judged)
-    fids = _map_fids(result, signed, judged)
+    fids = _map_fids(read_map, signed, judged)
     shapes = judged.copy()
     redrawn = [row for row, each in enumerate(signed) if each.verdict.outline]
-    shapes[redrawn] = shapes_of([signed[row] for row in redrawn], result.crs, outlines=True)
+    shapes[redrawn] = shapes_of([signed[row] for row in redrawn], crs, outlines=True)
     return [
         _decision(each, shapes[row], fids.get(row), conflict=row in conflicts)
         for row, each in enumerate(signed)
@@ -113,10 +125,12 @@ def _yields(mine: Signed, theirs: Signed) -> bool:
     return precedence(mine) < precedence(theirs)
 
 
-def _map_fids(result: Result, signed: Sequence[Signed], judged: Array) -> dict[int, int]:
+def _map_fids(
+    read_map: Callable[[], VectorLayer | None], signed: Sequence[Signed], judged: Array
+) -> dict[int, int]:
     """Polygons are found by place, since a new run may have had a map with other ids."""
     rows = np.flatnonzero([each.verdict.level == words.POLYGON for each in signed])
-    old_map = result.old_map() if len(rows) else None
+    old_map = read_map() if len(rows) else None
     if old_map is None or old_map.features.fids is None:
         return {}
     features = old_map.features

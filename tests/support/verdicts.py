@@ -1,6 +1,7 @@
 """Verdicts for tests, written to a result's log as the dock writes them."""
 
 from cartodiff.core.contract import verdicts
+from cartodiff.core.contract.damage_jobs import LEGEND
 from cartodiff.core.contract.verdicts_log import append
 
 
@@ -10,7 +11,13 @@ def decide(result, shape, verdict=verdicts.REAL_CHANGE, *, reviewer="reviewer-a"
     fields = {"level": verdicts.OBJECT, "from_class": "", "to_class": "", **fields}
     packed = {"shape": verdicts.pack(shape.wkb), "outline": outline and verdicts.pack(outline.wkb)}
     given = (verdicts.Verdict(verdict, **packed, **fields),)
-    model = result.run["model"]["sha256"]
+    model = verdicts.model_of(result.run)
     step = verdicts.Step(reviewer, result.crs.to_wkt(), model, given, tuple(replaces))
     append(result.folder, step)
     return step
+
+
+def grade(result, shape, level, **fields):
+    """Log a level of damage from 1 to 4, or 0 for what is no building."""
+    fields = {"level": verdicts.BUILDING, "from_class": "building", **fields}
+    return decide(result, shape, verdicts.GRADED, to_class=LEGEND.classes[level].value, **fields)
