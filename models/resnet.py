@@ -1,4 +1,4 @@
-"""ResNet-18 through its third stage, with the parameter names of the published weights."""
+"""ResNet encoders, with the parameter names of the published weights."""
 
 from __future__ import annotations
 
@@ -9,6 +9,21 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+# The blocks in each of the four stages, and how far a block widens its output.
+_PLANS = {
+    "resnet18": ((2, 2, 2, 2), 1),
+    "resnet34": ((3, 4, 6, 3), 1),
+    "resnet50": ((3, 4, 6, 3), 4),
+    "resnet101": ((3, 4, 23, 3), 4),
+}
+_WIDTHS = (64, 128, 256, 512)
+
+
+def _shortcut(inputs: int, outputs: int, stride: int) -> nn.Sequential:
+    if stride == 1 and inputs == outputs:
+        return nn.Sequential()
+    return nn.Sequential(nn.Conv2d(inputs, outputs, 1, stride, bias=False), nn.BatchNorm2d(outputs))
+
 
 class _Block(nn.Module):
     def __init__(self, inputs: int, outputs: int, stride: int) -> None:
@@ -17,10 +32,10 @@ class _Block(nn.Module):
         self.bn1 = nn.BatchNorm2d(outputs)
         self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, 1, bias=False)
         self.bn2 = nn.BatchNorm2d(outputs)
-        self.downsample = nn.Sequential()
-        if stride > 1:
-            shortcut = nn.Conv2d(inputs, outputs, 1, stride, bias=False)
-            self.downsample = nn.Sequential(shortcut, nn.BatchNorm2d(outputs))
+        self.downsample = _shortcut(inputs, outputs, stride)
+
+    def silence(self) -> None:
+        nn.init.zeros_(self.bn2.weight)
 
     def forward(self, values: Tensor) -> Tensor:
         residual = self.bn2(self.conv2(self.bn1(self.conv1(values)).relu_()))
@@ -28,40 +43,79 @@ class _Block(nn.Module):
         return total
 
 
-def _stage(inputs: int, outputs: int, stride: int) -> nn.Sequential:
-    return nn.Sequential(_Block(inputs, outputs, stride), _Block(outputs, outputs, 1))
+class Bottleneck(nn.Module):
+    """A residual block whose 3x3 convolution works on a quarter of the channels."""
+
+    def __init__(self, inputs: int, outputs: int, stride: int = 1) -> None:
+        super().__init__()
+        narrow = max(1, outputs // 4)
+        self.conv1 = nn.Conv2d(inputs, narrow, 1, bias=False)
+        self.bn1 = nn.BatchNorm2d(narrow)
+        self.conv2 = nn.Conv2d(narrow, narrow, 3, stride, 1, bias=False)
+        self.bn2 = nn.BatchNorm2d(narrow)
+        self.conv3 = nn.Conv2d(narrow, outputs, 1, bias=False)
+        self.bn3 = nn.BatchNorm2d(outputs)
+        self.downsample = _shortcut(inputs, outputs, stride)
+
+    def silence(self) -> None:
+        nn.init.zeros_(self.bn3.weight)
+
+    def forward(self, values: Tensor) -> Tensor:
+        residual = self.bn2(self.conv2(self.bn1(self.conv1(values)).relu_())).relu_()
+        total: Tensor = self.bn3(self.conv3(residual)).add_(self.downsample(values)).relu_()
+        return total
 
 
-class ResNet18(nn.Module):
+class ResNet(nn.Module):
     """Takes an image's first three bands, or all if it has fewer."""
 
-    channels = (64, 128, 256)
-
-    def __init__(self, bands: int) -> None:
+    def __init__(self, bands: int, name: str = "resnet18", stages: int = 4) -> None:
         super().__init__()
+        depths, widening = _PLANS[name]
+        block = _Block if widening == 1 else Bottleneck
+        self.name = name
         self.bands = min(bands, 3)
+        self.channels = tuple(widening * width for width in _WIDTHS[:stages])
         self.conv1 = nn.Conv2d(self.bands, 64, 7, 2, 3, bias=False)
         self.bn1 = nn.BatchNorm2d(64)
-        self.layer1 = _stage(64, 64, 1)
-        self.layer2 = _stage(64, 128, 2)
-        self.layer3 = _stage(128, 256, 2)
+        self._stages: list[nn.Sequential] = []
+        for index, outputs in enumerate(self.channels):
+            first = block(self.channels[index - 1], outputs, 2) if index else block(64, outputs, 1)
+            others = (block(outputs, outputs, 1) for _ in range(depths[index] - 1))
+            self._stages.append(nn.Sequential(first, *others))
+            self.add_module(f"layer{index + 1}", self._stages[-1])
         self._frozen: list[nn.Module] = []
 
     def start_from(self, weights: Mapping[str, Tensor]) -> None:
-        """Take ImageNet weights. With fewer than three bands, their mean stands in for grey."""
-        own = {name: weights[name] for name in self.state_dict()}
+        """Take ImageNet weights. With fewer than three bands, their mean stands in for grey.
+
+        They may be those of a shallower network with the same blocks. The blocks that it lacks
+        then start by passing their input on.
+        """
+        lacking: tuple[str, ...] = ()
+        for number, stage in enumerate(self._stages, 1):
+            for index, block in enumerate(stage):
+                prefix = f"layer{number}.{index}."
+                if index > 1 and f"{prefix}conv1.weight" not in weights:
+                    assert isinstance(block, _Block | Bottleneck)
+                    block.silence()
+                    lacking += (prefix,)
+        own = {
+            name: value if name.startswith(lacking) else weights[name]
+            for name, value in self.state_dict().items()
+        }
         if self.bands < 3:
             grey = own["conv1.weight"].sum(dim=1, keepdim=True) / self.bands
             own["conv1.weight"] = torch.cat([grey] * self.bands, 1)
         self.load_state_dict(own)
 
-    def freeze_early_stages(self) -> None:
-        """Keep the first two stages as they are.
+    def freeze_early_stages(self, stages: int = 2) -> None:
+        """Keep the stem and the first `stages` as they are.
 
-        Each step then takes little more than half the time, the network leans less on the look of
-        one date, and the same features can tell whether the ground changed, whatever the map says.
+        With two, each step takes little more than half the time, the network leans less on one
+        date's look, and the same features tell whether the ground changed, whatever the map says.
         """
-        self._frozen = [self.conv1, self.bn1, self.layer1, self.layer2]
+        self._frozen = [self.conv1, self.bn1, *self._stages[:stages]]
         for part in self._frozen:
             part.requires_grad_(False).eval()
 
@@ -71,9 +125,19 @@ class ResNet18(nn.Module):
             part.eval()
         return self
 
-    def forward(self, image: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Features at strides 4, 8 and 16."""
+    def forward(self, image: Tensor) -> tuple[Tensor, ...]:
+        """Each stage's features, at strides 4, 8, 16 and 32."""
         stem = self.bn1(self.conv1(image[:, : self.bands])).relu_()
-        fine = self.layer1(functional.max_pool2d(stem, 3, 2, 1))
-        middle = self.layer2(fine)
-        return fine, middle, self.layer3(middle)
+        features = [functional.max_pool2d(stem, 3, 2, 1)]
+        for stage in self._stages:
+            features.append(stage(features[-1]))
+        return tuple(features[1:])
+
+
+class ResNet18(ResNet):
+    """ResNet-18 through its third stage."""
+
+    channels = _WIDTHS[:3]
+
+    def __init__(self, bands: int) -> None:
+        super().__init__(bands, "resnet18", 3)

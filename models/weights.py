@@ -19,7 +19,9 @@ from torch import Tensor
 from ..core.contract.errors import UserError
 from ..core.outputs.staging import staged_file
 from ..core.reporting import Reporter
+from .resnet import ResNet
 
+_FOLDER_VARIABLE = "CARTODIFF_WEIGHTS"
 _TIMEOUT_S = 20
 _CHUNK_BYTES = 1 << 20
 
@@ -47,13 +49,40 @@ RESNET18 = Weights(
     "80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",  # pragma: allowlist secret
     46_807_446,
 )
+RESNET50 = Weights(
+    "timm/resnet50.a1_in1k",
+    "767268603ca0cb0bfe326fa87277f19c419566ef",  # pragma: allowlist secret
+    "773525d5821de224f8f30c33377b7a795d7863e08522698200d3217d3f2a41bb",  # pragma: allowlist secret
+    102_469_840,
+)
+# The deeper networks start from the shallower one with the same blocks, unless the user's folder
+# holds their own weights.
+_STARTS = {"resnet18": RESNET18, "resnet34": RESNET18, "resnet50": RESNET50, "resnet101": RESNET50}
+
+
+def pretrain(encoder: ResNet, folder: str | None, reporter: Reporter) -> bool:
+    """Give the encoder ImageNet weights, and say whether there were any."""
+    start = _STARTS[encoder.name]
+    weights = load_weights(start, folder, reporter)
+    if weights is None:
+        return False
+    try:
+        encoder.start_from(weights)
+    except (KeyError, RuntimeError) as error:
+        raise UserError(
+            f"The weights in {folder or os.environ.get(_FOLDER_VARIABLE)} are not those of a "
+            f"{encoder.name.replace('resnet', 'ResNet-')}.",
+            f"Save {start.url} there.",
+            str(error),
+        ) from error
+    return True
 
 
 def load_weights(
     weights: Weights, folder: str | None, reporter: Reporter
 ) -> dict[str, Tensor] | None:
     """The weights, or None, with a warning, if they have to be downloaded and cannot be."""
-    folder = folder or os.environ.get("CARTODIFF_WEIGHTS")
+    folder = folder or os.environ.get(_FOLDER_VARIABLE)
     if folder:
         return _from_folder(weights, Path(folder))
     cached = _cache_folder() / weights.file_name
