@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..contract.errors import UserError
+from ..contract.jobs import ALIGNMENTS, TONES
 from ..grid import Grid, Tile
 from ..inputs.imagery import Image
 from ..inputs.masks import Mask
@@ -44,6 +45,8 @@ def survey_images(
     *,
     align_with: MapView | None = None,
     clouds: Mask | None = None,
+    align: str = ALIGNMENTS[0],
+    tones: str = TONES[0],
 ) -> list[View]:
     """A view of each image, earlier first. The area of interest plays no part in it."""
     lattice = Lattice.over(grid.whole)
@@ -55,7 +58,7 @@ def survey_images(
         return np.reshape(surfaces, (*lattice.shape, *surfaces[0].shape))
 
     shifts: Sequence[Shift | None] = [None] * len(images)
-    if align_with:
+    if align_with and align != "none":
         shifts = align_to_map(
             [on_lattice([f.with_map[date] for f in found]) for date in range(len(images))],
             on_lattice([f.between_dates for f in found]) if len(images) > 1 else None,
@@ -65,7 +68,7 @@ def survey_images(
     for date, (image, shift) in enumerate(zip(images, shifts, strict=True)):
         mean, deviation = _statistics(np.concatenate([f.samples[date] for f in found], 1), image)
         views.append(View(image, grid, mean, deviation, shift, clouds))
-    if len(views) > 1:
+    if len(views) > 1 and tones != "none":
         views[1] = replace(
             views[1], tones=match_tones(views[0], views[1], part_of(advance, 0.7, 1))
         )
