@@ -45,7 +45,7 @@ def style_classes(path: Path, legend: Legend) -> None:
 def style_transitions(path: Path, legend: Legend, transitions: Transitions) -> None:
     """Style a raster of `legend.transition_code`, in the colours of the changed objects."""
     entries = [
-        _Entry(legend.transition_code(look.earlier, look.later), look.name, look.colour)
+        _Entry(legend.transition_code(look.earlier, look.later), look.label, look.colour)
         for look in transition_looks(legend, transitions)
     ]
     _write_palette(path, entries, opacity=0.8, zero="unchanged")

@@ -46,7 +46,7 @@ def land_fill(colour: str) -> Element:
     return _symbol("fill", _fill(_rgba(colour), _rgba(_CASING, 0.3), width_mm=0.1))
 
 
-def highlight(colour: str) -> Element:
+def highlight(colour: str, *, tint: float = 0.16, width_mm: float = 0.65) -> Element:
     """A bright outline on a dark casing, which shows on snow and on forest, around a faint tint.
 
     A feature too small to see at the present scale becomes a dot.
@@ -67,10 +67,15 @@ def highlight(colour: str) -> Element:
     )
     return _symbol(
         "fill",
-        _fill(_rgba(colour, 0.16), _rgba(_CASING, 0.75), width_mm=1.15),
-        _fill(_rgba(colour, 0), _rgba(colour), width_mm=0.65),
+        _fill(_rgba(colour, tint), _rgba(_CASING, 0.75), width_mm=width_mm + 0.5),
+        _fill(_rgba(colour, 0), _rgba(colour), width_mm=width_mm),
         speck,
     )
+
+
+def marked(colour: str) -> Element:
+    """A `highlight` whose colour is the message, so that it has to be told from afar."""
+    return highlight(colour, tint=0.4, width_mm=0.4)
 
 
 def hatch(colour: str) -> Element:

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..contract.kinds import kinds_in
 from ..contract.legend import Legend
 from .colour import Lab, clearance, swatches, to_hex, to_lab
 
@@ -22,27 +23,43 @@ _SIGNAL_HUES_DEG = np.array([335.0, 195.0, 295.0, 105.0, 60.0])
 
 @dataclass(frozen=True)
 class TransitionLook:
-    """A row of a legend of changes. `earlier` and `later` are positions in the map's legend."""
+    """A row of a legend of changes. `earlier` and `later` are positions in the map's legend.
+
+    `name` is what the field `transition` holds, and `label` is for readers.
+    """
 
     earlier: int
     later: int
     name: str
     colour: str
+    label: str
 
 
 def transition_looks(legend: Legend, transitions: Transitions) -> list[TransitionLook]:
     """The transitions, most frequent first, each in a vivid shade of its new class's colour.
 
     A colour depends on the legend alone, so it is the same in every layer and after `refine`.
+    Kinds of change have an order and colours of their own.
     """
+    if kinds_in(legend):
+        kinds = [(pair, legend.classes[pair[1]]) for pair in sorted(transitions, key=_by_later)]
+        return [
+            TransitionLook(*pair, legend.transition_name(*pair), kind.colour, kind.name)
+            for pair, kind in kinds
+        ]
     shades = _shades(legend)
     looks = []
     for earlier, later in sorted(transitions, key=lambda pair: (-transitions[pair], pair)):
         # Counting from the new class skips the one pair that is no change.
         rank = (earlier - later - 1) % len(legend)
         colour = shades[later][rank % len(shades[later])]
-        looks.append(TransitionLook(earlier, later, legend.transition_name(earlier, later), colour))
+        name = legend.transition_name(earlier, later)
+        looks.append(TransitionLook(earlier, later, name, colour, name))
     return looks
+
+
+def _by_later(pair: tuple[int, int]) -> tuple[int, int]:
+    return pair[1], pair[0]
 
 
 @lru_cache(maxsize=4)

@@ -7,20 +7,29 @@ from pathlib import Path
 
 import pyogrio.raw
 
+from ..contract.kinds import BUILDING, CHANGED, GRADES, kinds_in
 from ..contract.legend import Legend, class_text
 from .geopackage import write_style
 from .markup import Element, serialise, style_document
 from .outcomes import OUTCOME_COLOURS
-from .symbols import Category, categorised, hatch, highlight, land_fill, single
+from .symbols import Category, categorised, hatch, highlight, land_fill, marked, single
 from .transitions import Transitions, transition_looks
 
-_ANY_CHANGE = "#ff2bd1"
 _NO_CLASS = "#f4f4f4"
 
 
 def style_objects(gpkg: Path, layer: str, legend: Legend, transitions: Transitions) -> None:
     """Outline changed objects by their field `transition`."""
-    _store(gpkg, layer, _by_transition(legend, transitions, highlight))
+    symbol = marked if kinds_in(legend) else highlight
+    _store(gpkg, layer, _by_transition(legend, transitions, symbol))
+
+
+def style_buildings(gpkg: Path, layer: str, *, field: str = "to_class") -> None:
+    """Colour buildings by the level of damage whose value is in `field`, the worst first."""
+    levels = (*reversed(GRADES), BUILDING)
+    names = {BUILDING: "Not graded"}
+    categories = [Category((c.value,), names.get(c, c.name), marked(c.colour)) for c in levels]
+    _store(gpkg, layer, categorised(field, categories))
 
 
 def style_polygons(gpkg: Path, layer: str, legend: Legend, transitions: Transitions) -> None:
@@ -57,12 +66,12 @@ def _by_transition(
     legend: Legend, transitions: Transitions, symbol: Callable[[str], Element]
 ) -> Element:
     # Two classes may share a name, and then their transitions share a row.
-    colours: dict[str, str] = {}
+    rows: dict[str, Category] = {}
     for look in transition_looks(legend, transitions):
-        colours.setdefault(look.name, look.colour)
-    if not colours:
-        return single(symbol(_ANY_CHANGE))
-    return categorised("transition", [Category((n,), n, symbol(c)) for n, c in colours.items()])
+        rows.setdefault(look.name, Category((look.name,), look.label, symbol(look.colour)))
+    if not rows:
+        return single(symbol(CHANGED.colour))
+    return categorised("transition", list(rows.values()))
 
 
 def _store(gpkg: Path, layer: str, renderer: Element) -> None:

@@ -1,0 +1,48 @@
+"""The kinds of change that the methods without a map find, and their legends.
+
+With a map, a change is named by two classes: "forest → water". Without one, the later class says
+it all, and has a colour that is meant for the change: "Demolished", "Major damage".
+"""
+
+from __future__ import annotations
+
+from . import damage_jobs
+from .legend import LandClass, Legend
+
+UNCHANGED = LandClass("unchanged", "Unchanged", "#f2f2f2")
+CHANGED = LandClass("changed", "Changed", "#ff2bd1")
+NO_BUILDING = damage_jobs.LEGEND.classes[0]
+BUILDING = damage_jobs.LEGEND.classes[damage_jobs.UNGRADED]
+# Blue against orange-red, which readers who are colour-blind tell apart too.
+NEW = LandClass("new", "New building", "#00b8ff")
+DEMOLISHED = LandClass("demolished", "Demolished building", "#ff4a1f")
+
+GRADES = tuple(damage_jobs.LEGEND.classes[level] for level in damage_jobs.LEVELS)
+DAMAGED = GRADES[1:]
+
+ANY_CHANGE = Legend((UNCHANGED, CHANGED), background=0)
+BUILDING_CHANGE = Legend((NO_BUILDING, BUILDING, NEW, DEMOLISHED), background=0)
+
+# Each kind, and what the ground was before it.
+_EARLIER = {
+    CHANGED: UNCHANGED,
+    NEW: NO_BUILDING,
+    DEMOLISHED: BUILDING,
+    **dict.fromkeys(DAMAGED, BUILDING),
+}
+
+
+def kinds_in(legend: Legend) -> list[LandClass]:
+    """The classes that are kinds of change. A map's legend has none."""
+    return [own for own in legend.classes if own in _EARLIER]
+
+
+def earlier_of(kind: LandClass) -> LandClass:
+    return _EARLIER[kind]
+
+
+def change_name(legend: Legend, earlier: str, later: str) -> str:
+    """From two values. Reviewers can draw on unmapped land, and verdicts outlast a legend."""
+    names = {own.value: own.name for own in legend.classes}
+    old, new = (names.get(value, value or "unmapped") for value in (earlier, later))
+    return new if kinds_in(legend) else f"{old} → {new}"
