@@ -39,7 +39,7 @@ def measure(case: Path, *, minutes: float) -> None:
             job = TrainJob(
                 true_map.source, str(model), image=west, network=network, minutes=minutes
             )
-            steps = train(job, land_cover.train_land_cover, Reporter()).figures["steps"]
+            steps = train(job, land_cover.train, Reporter()).figures["steps"]
             run(ClassifyJob(str(model), east, str(classes)))
             grid, legend = read_grid(classes), true_map.legend
             truth = on_grid(true_map, grid).read(grid.whole)

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..core.contract.events import Finished
 from ..core.contract.jobs import DemoJob, DetectJob, EvaluateJob
 from ..core.reporting import Reporter
-from .trainer import train_network
+from .trainer import trainer_of
 
 JOB = DemoJob
 OPTIONS = {
@@ -46,7 +46,7 @@ def run(job: DemoJob, reporter: Reporter) -> Finished:
         steps=_STEPS,
         minutes=minutes,
     )
-    found = detect(detection, train_network, reporter)
+    found = detect(detection, trainer_of("land_cover"), reporter)
     figures = evaluate(EvaluateJob(str(result), str(scene.current)), reporter).figures
 
     objects = figures["object"]

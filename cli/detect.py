@@ -8,7 +8,7 @@ from __future__ import annotations
 from ..core.contract.events import Finished
 from ..core.contract.jobs import DetectJob
 from ..core.reporting import Reporter
-from .trainer import train_network
+from .trainer import trainer_of
 
 JOB = DetectJob
 OPTIONS = {
@@ -20,4 +20,4 @@ OPTIONS = {
 def run(job: DetectJob, reporter: Reporter) -> Finished:
     from ..core.detection.detect import detect
 
-    return detect(job, train_network, reporter)
+    return detect(job, trainer_of("land_cover"), reporter)

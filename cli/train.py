@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..core.contract.events import Finished
 from ..core.contract.jobs import TrainJob
 from ..core.reporting import Reporter
-from .trainer import train_network
+from .trainer import trainer_of
 
 JOB = TrainJob
 OPTIONS = {"out": ("FILE", "The model file (.onnx) to write.")}
@@ -14,4 +14,4 @@ OPTIONS = {"out": ("FILE", "The model file (.onnx) to write.")}
 def run(job: TrainJob, reporter: Reporter) -> Finished:
     from ..core.detection.train import train
 
-    return train(job, train_network, reporter)
+    return train(job, trainer_of("land_cover"), reporter)

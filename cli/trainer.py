@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..core.reporting import Reporter
 
 if TYPE_CHECKING:
-    from ..core.learning.course import Course
+    from ..core.learning.teaching import Trainer
 
 
-def train_network(course: Course, path: Path, reporter: Reporter) -> None:
-    from ..models.land_cover import train_land_cover
+def trainer_of(module: str) -> Trainer:
+    """The function `train` of this module in `models`."""
 
-    train_land_cover(course, path, reporter)
+    def train(course: object, path: Path, reporter: Reporter) -> None:
+        import_module(f"..models.{module}", __package__).train(course, path, reporter)
+
+    return train

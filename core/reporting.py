@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from .contract.events import Listener, Notice, Progress
@@ -31,6 +31,10 @@ class Reporter:
         if text not in self.warnings:
             self.warnings.append(text)
             self.send(Notice(text, warning=True))
+
+    def tell(self, notices: Iterable[Notice]) -> None:
+        for notice in notices:
+            (self.warn if notice.warning else self.say)(notice.text)
 
     def expect(self, seconds_by_stage: Mapping[str, float]) -> None:
         """Guess how long the coming stages take. Once a stage runs, its own pace takes over."""

@@ -29,6 +29,10 @@ class Result:
     crs: CRS
     legend: Legend
 
+    @property
+    def method(self) -> str:
+        return str(self.run["method"])
+
     def has(self, name: str) -> bool:
         return (self.folder / name).exists()
 

@@ -6,6 +6,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 from .grid import Tile
@@ -45,3 +46,8 @@ def run_tiles(
                 advance((index + 1) / len(tiles))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def on_cluster(scheduler: str | None) -> Iterator[None]:
+    yield

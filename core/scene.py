@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +15,16 @@ from .inputs.maps import ClassReader
 from .inputs.masks import Mask
 from .survey.lattice import Field
 from .survey.shifts import Shift
+
+
+class Layer(Protocol):
+    """Channels of a network's input."""
+
+    @property
+    def grid(self) -> Grid: ...
+    @property
+    def band_count(self) -> int: ...
+    def read(self, tile: Tile) -> Pixels: ...
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,10 @@ class View:
     clouds: Mask | None = None
     tones: Field | None = None
 
+    @property
+    def band_count(self) -> int:
+        return self.image.band_count
+
     def read(self, tile: Tile) -> Pixels:
         raw = read_aligned(self.image, self.grid, tile, shift=self.shift, clouds=self.clouds)
         values = (raw.values - self.mean[:, None, None]) / self.deviation[:, None, None]
@@ -38,6 +53,26 @@ class View:
             gain, offset = np.split(self.tones.at(tile), 2)
             values = values * gain + offset
         return Pixels((values * raw.valid).astype(np.float32, copy=False), raw.valid)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Layers as one, such as both dates and their heights. A pixel is valid if it is in each."""
+
+    layers: tuple[Layer, ...]
+
+    @property
+    def grid(self) -> Grid:
+        return self.layers[0].grid
+
+    @property
+    def band_count(self) -> int:
+        return sum(layer.band_count for layer in self.layers)
+
+    def read(self, tile: Tile) -> Pixels:
+        parts = [layer.read(tile) for layer in self.layers]
+        valid = np.logical_and.reduce([part.valid for part in parts])
+        return Pixels(np.concatenate([part.values for part in parts]), valid)
 
 
 @dataclass(frozen=True)

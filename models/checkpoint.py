@@ -58,7 +58,7 @@ def read_checkpoint(path: Path, network: nn.Module, optimiser: optim.Optimizer) 
     except (OSError, SafetensorError):
         return State()
     network.load_state_dict(parts["network"])
-    parameters = optimiser.param_groups[0]["params"]
+    parameters = [own for group in optimiser.param_groups for own in group["params"]]
     moments: dict[int, dict[str, Tensor]] = {}
     for key, tensor in parts["optimiser"].items():
         index, _, name = key.partition("/")

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
+
+from ..core.arrays import Array
 
 
 def choose_device(wanted: str) -> torch.device:
@@ -33,3 +38,17 @@ def fast_arithmetic(device: torch.device) -> torch.autocast:
 def layout(device: torch.device) -> torch.memory_format:
     """Channels-last is faster, but Apple's GPUs have faults in its backward pass."""
     return torch.contiguous_format if device.type == "mps" else torch.channels_last
+
+
+def stacked(arrays: Sequence[Array], device: torch.device) -> Tensor:
+    return torch.from_numpy(np.stack(arrays)).to(device)
+
+
+def run_network(
+    network: nn.Module, images: Sequence[Array], device: torch.device
+) -> tuple[Tensor, ...]:
+    """A network's outputs in float32, computed in the device's fastest way."""
+    batch = stacked(images, device).float().contiguous(memory_format=layout(device))
+    with fast_arithmetic(device):
+        outputs = network(batch)
+    return tuple(output.float() for output in outputs)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -14,12 +14,11 @@ from torch import Tensor, nn
 
 from ..core.contract.errors import UserError
 from ..core.contract.events import Learning
-from ..core.learning.course import TRAINING, Budget, Recipe
+from ..core.learning.schedule import TRAINING, Budget, Recipe
 from ..core.reporting import Reporter
 from .checkpoint import State, read_checkpoint, weights_of, write_checkpoint
 from .threads import fastest_threads
 
-_WARM_UP = 0.1
 _CURVE_POINTS = 100
 _VALIDATIONS = 10
 _MAX_VALIDATION_SHARE = 0.04
@@ -58,12 +57,11 @@ def fit(
     budget: Budget,
     reporter: Reporter,
     checkpoint: Path,
+    *,
+    paces: Mapping[str, float] | None = None,
 ) -> Outcome:
-    optimiser = torch.optim.AdamW(
-        [parameter for parameter in network.parameters() if parameter.requires_grad],
-        weight_decay=recipe.weight_decay,
-        fused=True,
-    )
+    """`paces` multiplies the learning rate of the parameters whose names start with its keys."""
+    optimiser = _optimiser(network, recipe, paces or {})
     # A budget of steps alone promises the same result each time, so it keeps its threads.
     free = budget.seconds is not None and next(network.parameters()).device.type == "cpu"
     with reporter.stage(TRAINING) as advance, fastest_threads(enabled=free) as note_step:
@@ -78,9 +76,8 @@ def fit(
                 task.look_over(state.step)
                 state.looks = sum(spent >= fraction for fraction in task.looks_at)
                 state.looked_at_step, state.looked = state.step, weights_of(network)
-            rate = recipe.learning_rate * (_one_cycle(spent) if recipe.one_cycle else 1)
             step_started = time.monotonic()
-            loss = _step(network, task, optimiser, state.step, rate)
+            loss = _step(network, task, optimiser, state.step, recipe.rate(spent))
             note_step(time.monotonic() - step_started)
             state.step, state.seconds = state.step + 1, time.monotonic() - started
             spent = budget.spent(state.step, state.seconds)
@@ -92,12 +89,26 @@ def fit(
     return Outcome(state.step, round(time.monotonic() - started, 1), curve.by_class)
 
 
+def _optimiser(
+    network: nn.Module, recipe: Recipe, paces: Mapping[str, float]
+) -> torch.optim.Optimizer:
+    by_pace: dict[float, list[Tensor]] = {}
+    for name, parameter in network.named_parameters():
+        if parameter.requires_grad:
+            pace = next((own for start, own in paces.items() if name.startswith(start)), 1.0)
+            by_pace.setdefault(pace, []).append(parameter)
+    groups = [{"params": own, "pace": pace} for pace, own in by_pace.items()]
+    if recipe.momentum is None:
+        return torch.optim.AdamW(groups, weight_decay=recipe.weight_decay, fused=True)
+    return torch.optim.SGD(groups, momentum=recipe.momentum, weight_decay=recipe.weight_decay)
+
+
 def _step(
     network: nn.Module, task: Task, optimiser: torch.optim.Optimizer, step: int, rate: float
 ) -> float:
     network.train()
     for group in optimiser.param_groups:
-        group["lr"] = rate
+        group["lr"] = rate * group["pace"]
     loss = task.loss(step)
     optimiser.zero_grad()
     loss.backward()  # type: ignore[no-untyped-call]
@@ -146,10 +157,6 @@ class _Curve:
             point = Learning(state.step, state.seconds, mean_loss, _mean(checked), checked or None)
             self._reporter.send(point)
             self._losses, self._plotted_at = [], spent
-
-
-def _one_cycle(spent: float) -> float:
-    return min(0.04 + spent / _WARM_UP, 0.01 + (1 - spent) / (1 - _WARM_UP))
 
 
 def _mean(by_class: dict[str, float] | None) -> float | None:

@@ -49,6 +49,7 @@ class Scores:
     observed: Bools
     change: Floats | Suspects
     map_error: Floats | Suspects | None = None
+    height_change_m: Floats | None = None
 
 
 # Gives None for a tile that the later image does not show.

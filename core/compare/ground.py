@@ -19,7 +19,7 @@ from ..inference.card import FEATURE_STRIDE
 from ..inference.model import Reading
 from ..reporting import Advance
 from ..runner import run_tiles
-from ..scene import MapView, View
+from ..scene import Layer, MapView
 from ..survey.lattice import Lattice
 
 _MAX_WINDOWS = 64
@@ -70,7 +70,7 @@ class Ground:
 
 def survey_ground(
     read: Callable[[Floats], Reading],
-    dates: tuple[View, View],
+    dates: tuple[Layer, Layer],
     land_map: MapView,
     classes: int,
     advance: Advance | None = None,

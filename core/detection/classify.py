@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +11,6 @@ from ..contract.events import Finished
 from ..contract.jobs import ClassifyJob
 from ..grid import Tile
 from ..inference.logits import likeliest
-from ..inference.model import Model
 from ..outputs.rasters import class_writer
 from ..outputs.resuming import job_key, resumable, resume_folder_of
 from ..outputs.staging import refuse_to_overwrite, staged_file
@@ -21,7 +18,8 @@ from ..reporting import Reporter, part_of
 from ..runner import run_tiles
 from ..survey.survey import SURVEYING, survey_images, survey_seconds
 from ..tile_store import TileStore
-from .sources import open_subject, tell
+from .run import running_on
+from .sources import open_subject
 
 CLASSIFYING = "Classifying"
 SECONDS_PER_MEGAPIXEL = 0.4
@@ -32,7 +30,7 @@ def classify(job: ClassifyJob, reporter: Reporter) -> Finished:
     refuse_to_overwrite([out], [job.image, job.model, job.area])
     subject = open_subject(job)
     model, extent, legend = subject.model, subject.extent, subject.model.card.legend
-    tell(subject.notices, reporter)
+    reporter.tell(subject.notices)
     seconds = extent.megapixels * SECONDS_PER_MEGAPIXEL
     reporter.expect({SURVEYING: survey_seconds(extent.working, 1) / 3, CLASSIFYING: seconds})
 
@@ -61,12 +59,3 @@ def classify(job: ClassifyJob, reporter: Reporter) -> Finished:
     areas = zip(legend.classes, (counts[1:] * extent.grid.pixel_area).tolist(), strict=True)
     figures = {"device": model.device, "area_m2": {c.value: area for c, area in areas}}
     return Finished(f"Classified {counts[1:].sum() / 1e6:,.1f} megapixels.", str(out), figures)
-
-
-@contextmanager
-def running_on(model: Model, reporter: Reporter) -> Iterator[None]:
-    """Say which device a model runs on, and afterwards whether it had to give up the GPU."""
-    reporter.say(f"Running the model on the {'GPU (CUDA)' if model.device == 'cuda' else 'CPU'}.")
-    yield
-    for text in model.warnings:
-        reporter.warn(text)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,12 +14,13 @@ from ..compare.comparison import Comparison
 from ..compare.pooling import Pooled, Suspects, pool
 from ..contract import results
 from ..contract.legend import Legend
-from ..grid import TILE_PX, Grid, Tile
-from ..inputs.masks import Mask
+from ..grid import Tile
 from ..outputs.rasters import (
     SCORE_STEPS,
+    as_decimetres,
     as_percent,
     class_writer,
+    height_writer,
     raster_writer,
     score_writer,
     transition_dtype,
@@ -28,36 +28,10 @@ from ..outputs.rasters import (
 from ..reporting import Advance, part_of
 from ..runner import run_tiles
 from ..tile_store import TileStore
+from .extent import Extent
 
 _OBSERVED, _WIDTH = "observed", " width weight"
 _CLASS_RASTERS = (results.MAP_RASTER, results.CLASSIFICATION)
-
-
-@dataclass(frozen=True)
-class Extent:
-    """The part of the working grid that a result covers, and the area of interest within it."""
-
-    working: Grid
-    part: Tile
-    mask: Mask | None = None
-
-    @property
-    def grid(self) -> Grid:
-        return self.working.at(self.part)
-
-    @property
-    def megapixels(self) -> float:
-        return self.part.height * self.part.width / 1e6
-
-    def tiles(self) -> list[Tile]:
-        """In the result's own pixels, so that they line up with the blocks of its files."""
-        return self.grid.whole.split(TILE_PX)
-
-    def on_working_grid(self, tile: Tile) -> Tile:
-        return Tile(tile.row + self.part.row, tile.col + self.part.col, *tile.shape)
-
-    def wanted(self, tile: Tile) -> Array:
-        return self.mask.read(self.grid.at(tile)) if self.mask else np.ones(tile.shape, bool)
 
 
 def write_scores(
@@ -97,6 +71,8 @@ def _compare_tile(
         results.CLASSIFICATION: np.where(wanted, scores.classes, NO_CLASS).astype(small),
         _OBSERVED: np.packbits(observed),
     }
+    if scores.height_change_m is not None:
+        arrays[results.HEIGHT_CHANGE] = as_decimetres(scores.height_change_m)
     suspect = np.zeros(tile.shape, bool)
     for name, score in (
         (results.SCORE, scores.change),
@@ -165,6 +141,9 @@ def _write_rasters(
         writers = {name: files.enter_context(writer) for name, writer in opened.items()}
         for tile, (rasters, observed) in run_tiles(finish, extent.tiles(), advance):
             observed_px += observed
+            if results.HEIGHT_CHANGE in rasters.keys() - writers.keys():
+                heights = height_writer(folder / results.HEIGHT_CHANGE, grid)
+                writers[results.HEIGHT_CHANGE] = files.enter_context(heights)
             for name in writers.keys() & rasters.keys():
                 writers[name](tile, rasters[name])
     return observed_px

@@ -16,20 +16,16 @@ from ..grid import Grid
 from ..inference.matching import Matching, link_classes, match_classes, matching_notices
 from ..inference.model import Model, open_checked_model
 from ..inputs.flaws import Flaws, flaws_on
-from ..inputs.imagery import Image, open_image, with_bands
+from ..inputs.imagery import Image, open_image
 from ..inputs.maps import LandMap, joined, open_map, with_legend
 from ..inputs.masks import Mask, open_mask
-from ..inputs.pairing import fit_bands, pair_bands
-from ..inputs.projection import crs_name
+from ..inputs.pairing import fit_bands
 from ..inputs.unmapped import settle_unmapped, with_background
 from ..inputs.wording import some_of
-from ..inputs.working_grid import area_of_interest, resolution_of, working_grid
-from ..reporting import Reporter
+from ..inputs.working_grid import working_grid
 from ..scene import MapView
-from .scoring import Extent
-
-# Beyond this ratio between a model's pixels and an image's, the model sees another world.
-_RESOLUTION_RATIO = 2.0
+from .extent import Extent, extent_of
+from .pairs import introduction, model_notices, open_dates
 
 
 @dataclass(frozen=True)
@@ -84,18 +80,8 @@ def open_sources(job: DetectJob) -> Sources:
             "A class table matches a model's classes with the map's, but no model was given.",
             "Choose the model, or leave out the table.",
         )
-    after = open_image(job.after, "later image", bands=job.bands)
-    before = None
-    if job.before:
-        before = open_image(job.before, "earlier image", bands=job.before_bands)
-        if job.bands and not job.before_bands and before.layout.count == after.layout.count:
-            before = with_bands(before, job.bands)
     model = open_checked_model(job.model, device=job.device) if job.model else None
-    if model:
-        after = fit_bands(after, model.card.bands, str(model.path))
-        before = before and fit_bands(before, model.card.bands, str(model.path))
-    if before:
-        after, before = pair_bands(after, before)
+    after, before = open_dates(job, model)
     land_map, matching = _open_labels(job, model, after, job.class_table)
     sources = _gather(job, land_map, after, before, matching)
     if job.updated_map:
@@ -129,18 +115,8 @@ def open_subject(job: ClassifyJob) -> Subject:
     model = open_checked_model(job.model, device=job.device)
     image = fit_bands(open_image(job.image, bands=job.bands), model.card.bands, job.model)
     grid = working_grid([image], resolution_m=model.card.resolution_m)
-    notices = (*image.notices, *_model_notices(model, [image]))
+    notices = (*image.notices, *model_notices(model, [image]))
     return Subject(model, image, extent_of(grid, job.area), notices)
-
-
-def tell(notices: tuple[Notice, ...], reporter: Reporter) -> None:
-    for notice in notices:
-        (reporter.warn if notice.warning else reporter.say)(notice.text)
-
-
-def extent_of(grid: Grid, area: str | None) -> Extent:
-    mask = open_mask(area, "area of interest", grid.crs) if area else None
-    return Extent(grid, area_of_interest(grid, mask), mask)
 
 
 def on_grid(land_map: LandMap, grid: Grid) -> MapView:
@@ -189,7 +165,7 @@ def _gather(
         *(notice for image in images for notice in image.notices),
         *land_map.notices,
         *(flaws.notices() if flaws else ()),
-        *(_model_notices(model, images) if model else ()),
+        *(model_notices(model, images) if model else ()),
     )
     extent = Extent(grid, grid.whole)
     return Sources(
@@ -209,15 +185,11 @@ def _gather(
 
 def _introduced(sources: Sources) -> Sources:
     """With a first notice that says briefly what was understood."""
-    grid, land_map = sources.extent.grid, sources.land_map
+    land_map = sources.land_map
     own = sources.matching.moves if sources.matching else range(len(sources.legend))
     names = some_of((sources.legend.classes[position].name for position in own), 8)
     field = f" (field '{land_map.class_field}')" if land_map.class_field else ""
-    bands = "; ".join(f"{i.role} {','.join(map(str, i.bands))}" for i in sources.images)
-    text = (
-        f"Working on {grid.width:,} by {grid.height:,} pixels of {grid.resolution:.3g} m in "
-        f"{crs_name(grid.crs)}. Bands: {bands}. Classes{field}: {names}."
-    )
+    text = f"{introduction(sources.extent.grid, sources.images)} Classes{field}: {names}."
     return replace(sources, notices=(Notice(text), *sources.notices))
 
 
@@ -237,22 +209,3 @@ def _with_updated_map(sources: Sources, source: str) -> Sources:
         updated_map=with_legend(updated, legend),
         notices=(*sources.notices, *updated.notices),
     )
-
-
-def _model_notices(model: Model, images: list[Image]) -> list[Notice]:
-    notices = [Notice(text, warning=True) for text in model.warnings]
-    wanted_m = model.card.resolution_m
-    if not wanted_m:
-        notices.append(Notice("The model does not state its resolution, so the imagery's is used."))
-    for image in images:
-        if wanted_m and resolution_of(image) > _RESOLUTION_RATIO * wanted_m:
-            text = (
-                f"The model was made for pixels of {wanted_m:.3g} m, and those of the {image.role}"
-            )
-            text += f" are {resolution_of(image):.3g} m. Expect poor results, or learn a new model."
-            notices.append(Notice(text, warning=True))
-        if model.foreign and image.layout.data_type != "uint8":
-            notices.append(
-                Notice(f"The {image.role} is stretched to the 8 bits that the model takes.")
-            )
-    return notices

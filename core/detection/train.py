@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-import shutil
+from functools import partial
 from pathlib import Path
 
 from ..contract.events import Finished
 from ..contract.jobs import TrainJob
+from ..inference.model import Model
 from ..learning.blocks import Lesson
-from ..learning.course import Trainer, expected_seconds
-from ..learning.teaching import learn
-from ..outputs.resuming import resume_folder_of
-from ..outputs.staging import refuse_to_overwrite, staged_file
+from ..learning.course import expected_seconds, prepare_course
+from ..learning.teaching import Trainer, learn
 from ..reporting import Reporter
 from ..survey.survey import SURVEYING, survey_images, survey_seconds
-from .sources import on_grid, open_training, tell
+from .run import run_training
+from .sources import on_grid, open_training
 
 
 def train(job: TrainJob, trainer: Trainer, reporter: Reporter) -> Finished:
-    out = Path(job.out).absolute()
-    refuse_to_overwrite([out], [job.map, job.image, job.start_from, job.legend])
-    sources, kept = open_training(job), resume_folder_of(out)
+    sources = open_training(job)
     grid, labels = sources.grid, on_grid(sources.land_map, sources.grid)
-    tell(sources.notices, reporter)
-    reporter.expect({SURVEYING: survey_seconds(grid, 1), **expected_seconds(job, grid)})
-    with staged_file(out, clears=kept) as path:
+
+    def teach(kept: Path) -> Model:
+        reporter.tell(sources.notices)
+        reporter.expect({SURVEYING: survey_seconds(grid, 1), **expected_seconds(job, grid)})
         with reporter.stage(SURVEYING) as advance:
             (view,) = survey_images([sources.after], grid, advance, align_with=labels)
         lessons, earlier = [Lesson(view, labels)], sources.model
-        model = learn(job, lessons, sources.legend, trainer, kept, reporter, start_from=earlier)
-        shutil.copyfile(model.path, path)
-    figures = {key: model.card.training[key] for key in ("agreement", "class_agreement", "steps")}
-    return Finished(f"Trained a model in {figures['steps']:,} steps.", str(out), figures)
+        course = partial(prepare_course, job, lessons, sources.legend, reporter, start_from=earlier)
+        return learn(job, course, trainer, kept, reporter)
+
+    return run_training(job, teach)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..contract.errors import UserError
 from ..contract.legend import Legend
+from ..contract.methods import LAND_COVER
 
 MODEL_FORMAT = 1
 METADATA_KEY = "cartodiff"
-LAND_COVER = "land-cover"
 
 INPUT = "image"
 LOGITS = "logits"
@@ -25,9 +25,12 @@ SIZE_STEP_PX = 32
 class Card:
     """What a program must know to run the model, and how the model was made.
 
-    The input is (batch, bands, rows, columns), each band with the scene's mean removed and divided
-    by its standard deviation. Logits come at 1/`stride` of its resolution. A tile needs `halo_px`
-    of its surroundings. `unlearnt` lists the positions of classes that had too few examples.
+    The input is (batch, channels, rows, columns). Its channels are the `bands` of each of the
+    `dates`, earlier first, each with the scene's mean removed and divided by its standard
+    deviation, and then `layers` others, such as heights. Logits come at 1/`stride` of its
+    resolution, and a tile needs `halo_px` of its surroundings; or, with `patch_px`, the input is
+    patches of that side, and each gets one row of logits. `unlearnt` lists the positions of classes
+    that had too few examples. `settings` are the method's own.
     """
 
     legend: Legend
@@ -40,6 +43,14 @@ class Card:
     unlearnt: tuple[int, ...] = ()
     method: str = LAND_COVER
     normalisation: str = "scene-mean-std"
+    dates: int = 1
+    layers: int = 0
+    patch_px: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def channels(self) -> int:
+        return self.dates * self.bands + self.layers
 
     def to_text(self) -> str:
         record = {"format": MODEL_FORMAT, **asdict(self), "legend": self.legend.to_json()}

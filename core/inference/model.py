@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..contract.errors import UserError
+from ..contract.methods import LAND_COVER, PURPOSES
 from ..grid import Tile
 from . import deepness
 from .card import FEATURES, INPUT, LOGITS, METADATA_KEY, SIZE_STEP_PX, Card
@@ -50,6 +51,10 @@ class Model:
         return self._session.device
 
     @property
+    def precision(self) -> str:
+        return "float32"
+
+    @property
     def warnings(self) -> list[str]:
         """About the GPU. More may come as the model runs."""
         return self._session.warnings
@@ -72,18 +77,23 @@ class Model:
         """
         features = None
         if self._windows:
-            logits = self._windows.logits(self._session, values, view)
+            logits = self._checked(self._windows.logits(self._session, values, view))
         else:
-            batch = np.ascontiguousarray(values[None], np.float32)
-            logits, features = (
-                out[0] for out in self._session.run([LOGITS, FEATURES], {INPUT: batch})
-            )
-        if not np.isfinite(logits).all():
+            logits, features = (out[0] for out in self.run(values[None], LOGITS, FEATURES))
+        return Reading(_regrouped(logits, self.groups) if self.groups else logits, features)
+
+    def run(self, batch: Floats, *outputs: str) -> list[Floats]:
+        """The named outputs for a batch of inputs."""
+        given = self._session.run(list(outputs), {INPUT: np.ascontiguousarray(batch, np.float32)})
+        return [self._checked(given[0]), *given[1:]]
+
+    def _checked(self, output: Floats) -> Floats:
+        if not np.isfinite(output).all():
             raise UserError(
                 f"The model {self.path} gives values that are not numbers; it may be damaged.",
                 "Copy it again, or train a new one.",
             )
-        return Reading(_regrouped(logits, self.groups) if self.groups else logits, features)
+        return output
 
 
 def open_model(path: str | Path, *, device: str = "auto") -> Model:
@@ -104,14 +114,22 @@ def open_model(path: str | Path, *, device: str = "auto") -> Model:
     return Model(Path(path).resolve(), hashlib.sha256(content).hexdigest(), card, session, windows)
 
 
-def open_checked_model(path: str, *, device: str = "auto") -> Model:
-    """Open a user's model, and make sure that it computes what its card says."""
+def open_checked_model(path: str, *, device: str = "auto", method: str = LAND_COVER) -> Model:
+    """Open a user's model, and make sure that it serves the method and does what its card says."""
     model = open_model(path, device=device)
+    card = model.card
+    if card.method != method:
+        raise UserError(
+            f"The model {path} is for {PURPOSES.get(card.method, card.method)}, not for "
+            f"{PURPOSES[method]}.",
+            "Choose another model, or the method that this one was trained for.",
+        )
     if not model.foreign:
-        card, side = model.card, 2 * SIZE_STEP_PX
+        side = card.patch_px or 2 * SIZE_STEP_PX
         with _running(path):
-            logits = model.read(np.ones((card.bands, side, side), np.float32)).logits
-        if logits.shape != (len(card.legend), side // card.stride, side // card.stride):
+            (logits,) = model.run(np.ones((1, card.channels, side, side), np.float32), LOGITS)
+            fits = logits.shape[2:] == (() if card.patch_px else (side // card.stride,) * 2)
+        if not fits or (method == LAND_COVER and logits.shape[1] != len(card.legend)):
             raise incomplete(path, f"Its card does not fit an output of the shape {logits.shape}.")
     return model
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Floats
 from ..inference.logits import enlarge
 
+Variation = Callable[[Floats, np.random.Generator], Floats]
+
 # About where black lies, in an image's standard deviations from its mean.
 _BLACK = -1.8
 _SHADOW_CELL_PX = 16
 
 
-def vary(crop: Floats, rng: np.random.Generator, *, shadows: bool) -> Floats:
+def vary(crop: Floats, rng: np.random.Generator, *, shadows: bool = False) -> Floats:
     """Another light, haze and colour balance, and sometimes blur or noise.
 
     Painted `shadows` keep a network from memorising wrong labels. But they teach it that anything
@@ -36,3 +40,9 @@ def vary(crop: Floats, rng: np.random.Generator, *, shadows: bool) -> Floats:
     if rng.random() < 0.3:
         values += rng.standard_normal(values.shape, np.float32) * rng.uniform(0, 0.15)
     return values
+
+
+def vary_dates(crop: Floats, rng: np.random.Generator, *, bands: int) -> Floats:
+    """Vary each of two stacked dates by itself. Further channels stay as they are."""
+    dates = [vary(crop[first : first + bands], rng) for first in (0, bands)]
+    return np.concatenate([*dates, crop[2 * bands :]], dtype=np.float32)

@@ -12,7 +12,7 @@ from ..arrays import NO_CLASS, Floats, Ints
 from ..grid import Tile
 from ..reporting import Advance, part_of
 from ..runner import run_tiles
-from ..scene import MapView, View
+from ..scene import Layer, MapView
 
 _VALIDATION_SHARE = 0.1
 _MAX_VALIDATION_BLOCKS = 24
@@ -24,9 +24,9 @@ _MAX_CANDIDATES = 4000
 class Lesson:
     """A map and an image. The map may be out of date for `later`, and with `stale` for `view`."""
 
-    view: View
+    view: Layer
     labels: MapView
-    later: View | None = None
+    later: Layer | None = None
     stale: bool = False
 
 
@@ -57,7 +57,7 @@ def read_blocks(
     held_out = _hold_out(cells, counts, rng)
 
     dates = 2 if lesson.later else 1
-    capacity_px = memory_bytes / (2 * (2 * dates - 1) * lesson.view.image.band_count + 4 * dates)
+    capacity_px = memory_bytes / (2 * (2 * dates - 1) * lesson.view.band_count + 4 * dates)
     size_px, margin_px = 4 * max(crop_px, cell_px // 2), crop_px // 4
     tiles = list(dict.fromkeys(cell.snapped(size_px) for cell in cells))
     if len(tiles) * (size_px + 2 * margin_px) ** 2 > capacity_px:

@@ -1,10 +1,9 @@
-"""All that a trainer needs, prepared without torch."""
+"""All that the land-cover trainer needs, prepared without torch."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -16,9 +15,7 @@ from ..inference.model import Model
 from ..reporting import Reporter, part_of
 from .blocks import Block, Lesson, read_blocks
 from .material import Material
-
-SAMPLING = "Sampling the scene"
-TRAINING = "Learning from the map"
+from .schedule import SAMPLING, TRAINING, Budget, Recipe
 
 _MEMORY_BYTES = 500_000_000
 FEWEST_PIXELS = 256
@@ -29,34 +26,12 @@ _ONE_DATE_SHARE = 0.75
 _SECONDS_PER_STEP = 0.1
 
 
-@dataclass(frozen=True)
-class Recipe:
-    crop_px: int
-    batch: int
-    learning_rate: float
-    weight_decay: float
-    one_cycle: bool
-
-
 RECIPES = {
-    "fast": Recipe(crop_px=128, batch=8, learning_rate=2e-3, weight_decay=0.01, one_cycle=True),
-    "paper": Recipe(crop_px=512, batch=4, learning_rate=1e-4, weight_decay=0.0, one_cycle=False),
+    "fast": Recipe(crop_px=128, batch=8, learning_rate=2e-3, weight_decay=0.01),
+    "paper": Recipe(
+        crop_px=512, batch=4, learning_rate=1e-4, weight_decay=0.0, schedule="constant"
+    ),
 }
-
-
-@dataclass(frozen=True)
-class Budget:
-    """Training ends when either runs out. Steps alone make it repeatable."""
-
-    seconds: float | None
-    steps: int | None
-
-    @property
-    def expected_s(self) -> float:
-        return min(self.seconds or np.inf, (self.steps or np.inf) * _SECONDS_PER_STEP)
-
-    def spent(self, steps: int, seconds: float) -> float:
-        return max(steps / (self.steps or np.inf), seconds / (self.seconds or np.inf))
 
 
 @dataclass(frozen=True)
@@ -76,25 +51,18 @@ class Course:
         return RECIPES[self.job.recipe]
 
 
-# Trains a network and writes its model file, with checkpoints in the same folder. The one in
-# `models` is handed in, as it needs torch.
-Trainer = Callable[[Course, Path, Reporter], None]
-
-
 def budget_of(job: LearningJob, grid: Grid) -> Budget:
-    if job.minutes is not None or job.steps is not None:
-        return Budget(None if job.minutes is None else job.minutes * 60, job.steps)
     megapixels = grid.height * grid.width / 1e6
     steps = min(round(_STEPS_PER_ROOT_MEGAPIXEL * megapixels**0.5) + _FEWEST_STEPS, _MOST_STEPS)
     if not (isinstance(job, DetectJob) and job.before):
         steps = round(steps * _ONE_DATE_SHARE)
-    return Budget(60 * MAX_DEFAULT_MINUTES, steps)
+    return Budget.of(job, minutes=MAX_DEFAULT_MINUTES, steps=steps)
 
 
 def expected_seconds(job: LearningJob, grid: Grid) -> dict[str, float]:
     """Guesses for the stages of learning."""
     sampling_s = 1 + min(grid.height * grid.width / 5e6, 20)
-    return {SAMPLING: sampling_s, TRAINING: budget_of(job, grid).expected_s + 3}
+    return {SAMPLING: sampling_s, TRAINING: budget_of(job, grid).expected_s(_SECONDS_PER_STEP) + 3}
 
 
 def prepare_course(
@@ -124,7 +92,7 @@ def prepare_course(
     view = lessons[0].view
     if known.sum() < (1 if start_from else 2):
         raise UserError(
-            f"The map has fewer than two classes to learn from where {view.image.path} has data.",
+            "The map has fewer than two classes to learn from where the imagery has data.",
             "Check the class field, and that the map and the image show the same place.",
         )
     if start_from:
@@ -135,7 +103,7 @@ def prepare_course(
     return Course(
         job,
         legend,
-        view.image.band_count,
+        view.band_count,
         view.grid.resolution,
         budget_of(job, view.grid),
         material,

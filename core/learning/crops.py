@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import NO_CLASS, Array, Bools, Floats, Ints
-from .augment import vary
+from .augment import Variation
 from .blocks import Block
 
 _ANCHORS = 256
@@ -36,7 +36,7 @@ class CropSampler:
         self.pixels = self._counts[:, :-1]
 
     def draw(
-        self, rng: np.random.Generator, *, by_class: bool, shadows: bool
+        self, rng: np.random.Generator, *, by_class: bool, vary: Variation
     ) -> tuple[Floats, Ints]:
         """Values and labels. With `by_class`, every class is as likely as any other, and the focus
         as likely as all of them twice over; without, every pixel is."""
@@ -55,7 +55,7 @@ class CropSampler:
             part = array[..., row : row + size, col : col + size]
             return np.rot90(part, turns, axes=(-2, -1))[..., ::flip]
 
-        return vary(cut(block.values), rng, shadows=shadows), cut(block.labels)
+        return vary(cut(block.values), rng), cut(block.labels)
 
     def _note(self, index: int, position: int, mask: Bools) -> None:
         found, (rows, cols) = np.flatnonzero(mask), self._blocks[index].own

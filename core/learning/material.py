@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compare.ground import survey_ground
+from .augment import vary
 from .blocks import Block, Lesson
 from .crops import CropSampler
 from .relabel import Judge, relabel
@@ -47,7 +48,7 @@ class Material:
         rng = np.random.default_rng([self._seed, step])
         return [
             self._samplers[index * len(self._samplers) // self._batch].draw(
-                rng, by_class=index % 2 == 1, shadows=self._lesson.stale
+                rng, by_class=index % 2 == 1, vary=partial(vary, shadows=self._lesson.stale)
             )
             for index in range(self._batch)
         ]

@@ -1,39 +1,44 @@
-"""From lessons to a model file, in a way that an interruption costs little."""
+"""From a course to a model file, in a way that an interruption costs little."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from ..contract.errors import UserError
-from ..contract.jobs import LearningJob
-from ..contract.legend import Legend
+from ..contract.jobs import NetworkJob
 from ..inference.card import Card
 from ..inference.model import Model, open_model
 from ..outputs.resuming import job_key, resumable
 from ..reporting import Reporter
-from .blocks import Lesson
-from .course import SAMPLING, TRAINING, Trainer, prepare_course
+from .schedule import SAMPLING, TRAINING
+
+# Trains a network on its method's course and writes the model file, with checkpoints in the same
+# folder. It comes from `models` and is handed in, as it needs torch.
+Trainer = Callable[[Any, Path, Reporter], None]
 
 
 def learn(
-    job: LearningJob,
-    lessons: Sequence[Lesson],
-    legend: Legend,
+    job: NetworkJob,
+    prepare: Callable[[], object],
     trainer: Trainer,
     kept: Path,
     reporter: Reporter,
     *,
-    start_from: Model | None = None,
+    key: Mapping[str, object] | None = None,
 ) -> Model:
-    """Train a model, whose file lies in `kept` until the job is done."""
-    path = resumable(kept / "training", {**job_key(job), "area": None}, reporter) / "model.onnx"
+    """Train a model on the course that `prepare` gives. Its file lies in `kept` until the job ends.
+
+    `key` holds whatever decides the course besides the job.
+    """
+    key = {**job_key(job), "area": None, **(key or {})}
+    path = resumable(kept / "training", key, reporter) / "model.onnx"
     try:
         model = open_model(path, device=job.device)
         reporter.skip(SAMPLING, TRAINING)
     except UserError:
-        course = prepare_course(job, lessons, legend, reporter, start_from=start_from)
-        trainer(course, path, reporter)
+        trainer(prepare(), path, reporter)
         model = open_model(path, device=job.device)
     _report(model.card, reporter)
     return model
@@ -42,7 +47,7 @@ def learn(
 def _report(card: Card, reporter: Reporter) -> None:
     if by_class := card.training["class_agreement"]:
         shares = ", ".join(f"{name} {share:.0%}" for name, share in by_class.items())
-        reporter.say(f"Agreement with the map on held-out ground (IoU): {shares}.")
+        reporter.say(f"Agreement with the labels on held-out ground (IoU): {shares}.")
     if card.unlearnt:
         names = ", ".join(card.legend.classes[position].name for position in card.unlearnt)
-        reporter.warn(f"The map has too little of these classes to learn them: {names}.")
+        reporter.warn(f"There is too little of these classes to learn them: {names}.")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..contract import jobs, results
+from ..contract.errors import UserError
 from ..contract.profile import Profile
 from ..contract.profile_file import read_profile
 from ..contract.units import Mmu, parse_metres
@@ -27,7 +28,7 @@ class Cut:
     split: bool = True
     profile: Profile | None = None
 
-    def altered_by(self, job: jobs.DetectJob | jobs.RefineJob) -> Cut:
+    def altered_by(self, job: jobs.ResultJob | jobs.RefineJob) -> Cut:
         """A job's own options come before those of its profile."""
         cut = self
         if job.profile and job.profile.strip().lower() == _NO_PROFILE:
@@ -44,6 +45,15 @@ class Cut:
             "min_width_m": None if job.min_width is None else parse_metres(job.min_width),
         }
         return replace(cut, **{name: value for name, value in given.items() if value is not None})
+
+    def without_polygons(self) -> Cut:
+        """For a result that has no polygons of the user's."""
+        if self.level == ("polygon",):
+            raise UserError(
+                "The polygon level needs a map or footprints, and this run has none.",
+                "Choose the object or the pixel level.",
+            )
+        return replace(self, level=tuple(level for level in self.level if level != "polygon"))
 
     def to_json(self) -> dict[str, Any]:
         return {

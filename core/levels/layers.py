@@ -22,12 +22,18 @@ from .rules import Rules
 
 
 def write_objects(
-    path: Path, layer: str, objects: Objects, shapes: Array, result: Result, rules: Rules
+    path: Path,
+    layer: str,
+    objects: Objects,
+    shapes: Array,
+    result: Result,
+    rules: Rules,
+    more: dict[str, Array],
 ) -> None:
     areas_m2 = objects.pixels * result.grid.pixel_area
-    columns = _fields(objects.codes, areas_m2, objects.scores, result.legend, rules)
+    columns = change_fields(objects.codes, areas_m2, objects.scores, result.legend, rules)
     placed = project_shapes(shapes, result.grid.crs, result.crs)
-    write_layer(path, layer, Features(placed, result.crs, columns))
+    write_layer(path, layer, Features(placed, result.crs, columns | more))
     style_objects(path, layer, result.legend, count_transitions(objects.codes, result.legend))
 
 
@@ -37,7 +43,7 @@ def write_polygons(
     """The polygons stay whole and keep their ids. A field whose name is taken gets `map_` first."""
     own = parcels.features(changed.rows)
     areas_m2, changed_m2 = parcels.areas_m2[changed.rows], changed.pixels * result.grid.pixel_area
-    ours = _fields(changed.codes, areas_m2, changed.scores, result.legend, rules)
+    ours = change_fields(changed.codes, areas_m2, changed.scores, result.legend, rules)
     ours["changed_m2"] = np.round(changed_m2, 2)
     ours["changed_share"] = np.round(np.minimum(changed_m2 / areas_m2, 1), 3)
     columns = dict(ours)
@@ -53,7 +59,7 @@ def count_transitions(codes: Ints, legend: Legend) -> dict[tuple[int, int], int]
     return Counter(map(legend.transition_of, codes.tolist()))
 
 
-def _fields(
+def change_fields(
     codes: Ints, areas_m2: Floats, scores: Floats, legend: Legend, rules: Rules
 ) -> dict[str, Array]:
     pairs = [legend.transition_of(code) for code in codes.tolist()]

@@ -27,6 +27,7 @@ def refine(job: RefineJob, reporter: Reporter) -> Finished:
     with staged_folder(folder, outdates=results.CUT_FILES) as work:
         # Read under the folder's lock, or a run that ends just now would get a stale record.
         result, cut = open_result(folder), Cut.stored_in(folder).altered_by(job)
+        cut = cut if result.run["inputs"]["map"] else cut.without_polygons()
         reporter.expect({OUTLINING: result.grid.height * result.grid.width / 3e7})
         return finish_result(result, cut, work, reporter)
 

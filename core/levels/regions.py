@@ -114,11 +114,17 @@ def paint(regions: Regions, values: Array, tile: Tile, *, background: int) -> Ar
     return painted[_label(regions.source(tile)[0])]
 
 
+def tiles_of(regions: Regions, groups: Ints) -> list[Tile]:
+    """The tiles that hold a region whose group is not -1."""
+    return [tile for tile, own in regions.of_pieces.items() if (groups[own] >= 0).any()]
+
+
 def outline(regions: Regions, groups: Ints, grid: Grid, advance: Advance | None = None) -> Array:
     """One shape for each group, numbered from 0. Regions of group -1 are left out."""
-    busy = [tile for tile, own in regions.of_pieces.items() if (groups[own] >= 0).any()]
     parts: dict[int, list[shapely.Polygon]] = defaultdict(list)
-    for _, traced in run_tiles(partial(_trace, regions, groups), busy, advance):
+    for _, traced in run_tiles(
+        partial(_trace, regions, groups), tiles_of(regions, groups), advance
+    ):
         for group, polygon in traced:
             parts[group].append(polygon)
     # In whole pixel coordinates the union is exact, and simplifying by 0 removes only the nodes

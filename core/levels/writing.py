@@ -24,6 +24,7 @@ from ..result import Result, write_json
 from ..runner import run_tiles
 from ..styles.raster import style_change, style_transitions
 from .cut import Cut
+from .heights import height_fields
 from .layers import write_objects, write_polygons
 from .objects import Objects, changed_regions, find_objects
 from .parcels import Parcels, parcels_of
@@ -139,5 +140,7 @@ def _write_regions(
     regions = changed_regions(changed, result.grid.whole, part_of(advance, 0, 0.4))
     objects = find_objects(regions, rules, split=cut.split)
     shapes = outline(regions, objects.of_regions, result.grid, part_of(advance, 0.4, 1))
-    write_objects(path, layer, objects, shapes, result, rules)
+    write_objects(
+        path, layer, objects, shapes, result, rules, height_fields(result, regions, objects)
+    )
     return objects

@@ -21,6 +21,7 @@ from .staging import ensure_room
 Writer = Callable[[Tile, Array], None]
 
 SCORE_STEPS = 100
+HEIGHT_STEPS, NO_HEIGHT = 10, 32767
 _BLOCK_PX = 256
 
 
@@ -77,6 +78,20 @@ def score_writer(path: Path, grid: Grid) -> Iterator[Writer]:
     with raster_writer(path, grid, scale=1 / SCORE_STEPS) as write:
         yield write
     style_score(path)
+
+
+@contextmanager
+def height_writer(path: Path, grid: Grid) -> Iterator[Writer]:
+    """Like `raster_writer`, for what `as_decimetres` gives."""
+    with raster_writer(path, grid, dtype="int16", scale=1 / HEIGHT_STEPS) as write:
+        yield write
+
+
+def as_decimetres(heights_m: Floats) -> Ints:
+    """Heights as they are stored. NaN becomes nodata."""
+    steps = np.clip(np.rint(heights_m * HEIGHT_STEPS), -NO_HEIGHT, NO_HEIGHT - 1)
+    stored: Ints = np.nan_to_num(steps, nan=NO_HEIGHT).astype(np.int16)
+    return stored
 
 
 def transition_dtype(legend: Legend) -> str:

@@ -24,16 +24,28 @@ _HASHED_BYTES = 256_000_000
 _VOLATILE = ("-shm", ".qml", ".qix", ".lock")
 _FILE_OPTIONS = (
     *("map", "image", "before", "after", "updated_map", "cloud_mask", "area"),
-    *("model", "start_from", "legend", "class_table", "weights"),
+    *("model", "start_from", "legend", "class_table", "weights", "before_dsm", "after_dsm"),
+    *("buildings", "xbd", "objects", "changes", "before_buildings", "after_buildings"),
 )
 # These come into play only after the network, so another value need not cost its work.
 _CUT_OPTIONS = ("out", "level", "mmu", "threshold", "polygon_share", "min_width", "profile")
+# A job may go on elsewhere. The form of its model is a key of its own.
+_HOW_OPTIONS = ("scheduler", "precision")
 
 
 def job_key(job: Job) -> dict[str, object]:
     """What decides a job's slow work: its options, with the content of files for their names."""
-    options = {name: value for name, value in asdict(job).items() if name not in _CUT_OPTIONS}
+    options = {
+        name: value
+        for name, value in asdict(job).items()
+        if name not in _CUT_OPTIONS + _HOW_OPTIONS
+    }
     return {n: fingerprint(value) if n in _FILE_OPTIONS else value for n, value in options.items()}
+
+
+def files_named_by(job: Job) -> list[str]:
+    """The inputs that a job must not overwrite."""
+    return [source for name in _FILE_OPTIONS if (source := getattr(job, name, None))]
 
 
 def resume_folder_of(file: Path) -> Path:

@@ -12,7 +12,8 @@ import shapely
 from ..contract.events import Finished, Notice
 from ..contract.jobs import CheckJob
 from ..detection.detect import expected_seconds_by_stage
-from ..detection.sources import Sources, open_sources, tell
+from ..detection.run import outlining_seconds
+from ..detection.sources import Sources, open_sources
 from ..inference.runtime import usable_device
 from ..inputs.imagery import Image
 from ..inputs.maps import VectorMap
@@ -75,11 +76,12 @@ def check(job: CheckJob, reporter: Reporter) -> Finished:
         "class_field": sources.land_map.class_field,
         "flaws": asdict(sources.flaws) if sources.flaws else {},
         "device": sources.model.device if sources.model else usable_device(job.device),
-        "seconds": sum(expected_seconds_by_stage(job, sources).values()),
+        "seconds": sum(expected_seconds_by_stage(job, sources).values())
+        + outlining_seconds(sources.extent),
         "disk_bytes": _disk_bytes(sources),
     }
     notices = (*sources.notices, *_doubts(job, figures, census))
-    tell(notices, reporter)
+    reporter.tell(notices)
     figures["notices"] = [notice.text for notice in notices]
     return Finished(account_of(figures), "", figures)
 

@@ -12,7 +12,8 @@ import shapely
 from affine import Affine
 from cartodiff.core.compare.comparison import Scores
 from cartodiff.core.contract import VERSION, results
-from cartodiff.core.detection.scoring import Extent, write_scores
+from cartodiff.core.detection.extent import Extent
+from cartodiff.core.detection.scoring import write_scores
 from cartodiff.core.grid import Grid
 from cartodiff.core.inputs.maps import open_map
 from cartodiff.core.inputs.vectors import Features

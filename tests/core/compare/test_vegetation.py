@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from cartodiff.core.compare.vegetation import vegetation
 
 

@@ -1,0 +1,56 @@
+"""How a network is trained, and for how long."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..contract.jobs import NetworkJob
+
+SAMPLING = "Sampling the scene"
+TRAINING = "Learning"
+
+_WARM_UP = 0.1
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`schedule` is "one-cycle", "constant" or "poly". With `momentum`, SGD replaces AdamW."""
+
+    crop_px: int
+    batch: int
+    learning_rate: float
+    weight_decay: float
+    schedule: str = "one-cycle"
+    momentum: float | None = None
+
+    def rate(self, spent: float) -> float:
+        """The learning rate when this share of the budget is spent."""
+        shares = {
+            "one-cycle": min(0.04 + spent / _WARM_UP, 0.01 + (1 - spent) / (1 - _WARM_UP)),
+            "constant": 1.0,
+            "poly": (1 - spent) ** 0.9,
+        }
+        return self.learning_rate * shares[self.schedule]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Training ends when either runs out. Steps alone make it repeatable."""
+
+    seconds: float | None
+    steps: int | None
+
+    @classmethod
+    def of(cls, job: NetworkJob, *, minutes: float, steps: int) -> Budget:
+        """The job's own budget, or else this default."""
+        if job.minutes is None and job.steps is None:
+            return cls(60 * minutes, steps)
+        return cls(None if job.minutes is None else 60 * job.minutes, job.steps)
+
+    def expected_s(self, seconds_per_step: float) -> float:
+        return min(self.seconds or np.inf, (self.steps or np.inf) * seconds_per_step)
+
+    def spent(self, steps: int, seconds: float) -> float:
+        return max(steps / (self.steps or np.inf), seconds / (self.seconds or np.inf))

@@ -1,0 +1,96 @@
+"""What every method's training has in common: the device, the record, and the model file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+import torch
+from torch import nn
+
+from ..core.contract import VERSION
+from ..core.contract.errors import UserError
+from ..core.contract.jobs import NetworkJob
+from ..core.inference.card import FEATURES, LOGITS, Card
+from ..core.inference.model import Model
+from ..core.learning.schedule import Budget, Recipe
+from ..core.reporting import Reporter
+from .devices import choose_device, layout
+from .export import export_model
+from .training import Task, fit
+
+
+@dataclass(frozen=True)
+class Pupil:
+    """A network and all that its training needs.
+
+    The card's `network` has a `name` and says whether it is `pretrained`; the record of this
+    training is added to its `training`. `paces` are as in `fit`.
+    """
+
+    network: nn.Module
+    task: Task
+    card: Card
+    recipe: Recipe
+    budget: Budget
+    start_from: Model | None = None
+    outputs: Sequence[str] = (LOGITS, FEATURES)
+    paces: Mapping[str, float] = field(default_factory=dict)
+
+
+def train_model(
+    job: NetworkJob, enrol: Callable[[torch.device], Pupil], path: Path, reporter: Reporter
+) -> None:
+    """Train the pupil that `enrol` builds for a device, and write its model file."""
+    device = choose_device(job.device)
+    try:
+        _train(job, enrol, device, path, reporter)
+    except torch.OutOfMemoryError:
+        if device.type == "cpu":
+            raise MemoryError from None
+        reporter.warn("The GPU ran out of memory, so training goes on on the CPU.")
+        _train(job, enrol, torch.device("cpu"), path, reporter)
+
+
+@contextmanager
+def rebuilding(model: Model) -> Iterator[None]:
+    """Around building a model's network from its card, and restoring its parameters."""
+    try:
+        yield
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise UserError(
+            f"The model {model.path} cannot be trained further: Cartodiff did not make it.",
+            "Train a new model.",
+            repr(error),
+        ) from error
+
+
+def _train(
+    job: NetworkJob,
+    enrol: Callable[[torch.device], Pupil],
+    device: torch.device,
+    path: Path,
+    reporter: Reporter,
+) -> None:
+    torch.manual_seed(job.seed)
+    pupil = enrol(device)
+    network, card, design = pupil.network, pupil.card, pupil.card.network
+    reporter.say(f"Training {design['name']} on the {'CPU' if device.type == 'cpu' else 'GPU'}.")
+    network.to(device, memory_format=layout(device))  # type: ignore[call-overload]
+    checkpoint = path.with_name(f"{'pretrained' if design['pretrained'] else 'scratch'}.checkpoint")
+    outcome = fit(
+        network, pupil.task, pupil.recipe, pupil.budget, reporter, checkpoint, paces=pupil.paces
+    )
+    record = {
+        **card.training,
+        **asdict(outcome),
+        "agreement": outcome.agreement,
+        "recipe": job.recipe,
+        "seed": job.seed,
+        "device": device.type,
+        "cartodiff": VERSION,
+        "earlier": pupil.start_from.card.training if pupil.start_from else None,
+    }
+    export_model(network, replace(card, training=record), path, pupil.outputs)
