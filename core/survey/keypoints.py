@@ -16,8 +16,8 @@ _GAP_MARGIN_PX = 8
 # A match counts if the next best is this much further away.
 _DISTINCT = 0.8
 _RIVALS_PX = 64
-# The squared distance between the descriptors of unrelated places seldom falls below this.
-_UNRELATED = 0.6
+# The squared distance that stands in for a rival where there is none: about what chance gives.
+_UNRELATED = 0.35
 _ROWS_AT_ONCE = 1024
 
 

@@ -13,6 +13,8 @@ from ..grid import Tile
 
 WINDOW_PX = 256
 _MAX_NODES = 400
+# From this spacing on, a window can move onto one of a file's blocks and stay inside its cell.
+_SNAPPED_FROM_PX = 2 * WINDOW_PX
 
 
 @dataclass(frozen=True)
@@ -35,29 +37,46 @@ class Lattice:
         rows, cols = (math.ceil(side / self.spacing_px) for side in self.scene.shape)
         return rows, cols
 
-    def windows(self) -> list[Tile]:
-        """Row by row. Each is whole, and lies inside the scene if that is large enough."""
+    def windows(self, blocks: Tile | None = None) -> list[Tile]:
+        """Row by row. Each is whole, and lies inside the scene if that is large enough.
 
-        def start(first: int, length: int, limit: int) -> int:
-            return max(0, min(first + (length - WINDOW_PX) // 2, limit - WINDOW_PX))
+        `blocks` is where the scene lies in a file. A window that is one of the file's blocks is
+        decoded four times faster than one that straddles them.
+        """
 
+        def start(first: int, length: int, limit: int, origin: int) -> int:
+            centred = first + (length - WINDOW_PX) // 2
+            if self.spacing_px >= _SNAPPED_FROM_PX:
+                centred = round((centred + origin) / WINDOW_PX) * WINDOW_PX - origin
+            return max(0, min(centred, limit - WINDOW_PX))
+
+        blocks = blocks or self.scene
         return [
             Tile(
-                start(cell.row, cell.height, self.scene.height),
-                start(cell.col, cell.width, self.scene.width),
+                start(cell.row, cell.height, self.scene.height, blocks.row),
+                start(cell.col, cell.width, self.scene.width, blocks.col),
                 WINDOW_PX,
                 WINDOW_PX,
             )
             for cell in self.scene.split(self.spacing_px)
         ]
 
+    def centres(self) -> Floats:
+        """The nodes' places (row and column, rows, columns), where a pixel's centre is whole."""
+        places: Floats = (np.indices(self.shape) + 0.5) * self.spacing_px - 0.5
+        return places
+
 
 @dataclass(frozen=True)
 class Field:
-    """Values (quantities, rows, columns) at the centres of a lattice's cells."""
+    """Values (quantities, rows, columns) at the centres of a lattice's cells.
+
+    Beyond the outermost nodes the values stay level, or if `sloped`, keep their slope.
+    """
 
     values: Floats
     spacing_px: int
+    sloped: bool = False
 
     def at(self, tile: Tile) -> Floats:
         """The quantities at each pixel of a tile, interpolated between the nodes."""
@@ -71,21 +90,27 @@ class Field:
         return values
 
     def around(self, tile: Tile) -> Floats:
-        """The nodes that `at` draws on."""
+        """Values (quantities, rows, columns) among which are the extremes of `at`."""
+        if self.sloped:
+            return self.at(tile)
         rows = self._weights(tile.row, tile.height, self.values.shape[1]).any(axis=0)
         cols = self._weights(tile.col, tile.width, self.values.shape[2]).any(axis=0)
         return self.values[:, rows][:, :, cols]
 
     def to_json(self) -> dict[str, Any]:
         values = np.round(self.values.astype(float), 3).tolist()
-        return {"spacing_px": self.spacing_px, "values": values}
+        return {"spacing_px": self.spacing_px, "values": values, "sloped": self.sloped}
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Field:
-        return cls(np.array(record["values"], np.float32), record["spacing_px"])
+        values = np.array(record["values"], np.float32)
+        return cls(values, record["spacing_px"], record.get("sloped", False))
 
     def _weights(self, first: int, length: int, nodes: int) -> Floats:
         place = (np.arange(first, first + length) + 0.5) / self.spacing_px - 0.5
         distance = np.abs(np.clip(place, 0, nodes - 1)[:, None] - np.arange(nodes))
         weights: Floats = np.maximum(0, 1 - distance).astype(np.float32)
+        if self.sloped and nodes > 1:
+            weights[:, :2] += np.maximum(-place, 0)[:, None] * [1, -1]
+            weights[:, -2:] += np.maximum(place - (nodes - 1), 0)[:, None] * [-1, 1]
         return weights

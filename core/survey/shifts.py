@@ -1,8 +1,9 @@
-"""How far each image lies from the map, place by place."""
+"""How far each image lies from the map or from the other date, place by place."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,38 +42,56 @@ class Shift:
     def largest_px(self) -> float:
         return float(np.hypot(*self.offsets.values).max())
 
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> Shift:
+        return cls(Field.from_json(record["offsets_px"]), record["trusted_share"])
+
     def reach_px(self, tile: Tile) -> int:
         return math.ceil(float(np.abs(self.offsets.around(tile)).max()))
+
+    def plus(self, other: Shift | None) -> Shift:
+        """This shift, measured on an image that `other` had moved already."""
+        if other is None:
+            return self
+        own, first = self.offsets, other.offsets
+        both = Field(own.values + first.values, own.spacing_px, own.sloped or first.sloped)
+        return Shift(both, self.trusted_share)
 
     def to_json(self) -> dict[str, Any]:
         return {"offsets_px": self.offsets.to_json(), "trusted_share": self.trusted_share}
 
 
-def align_to_map(
-    with_map: list[Floats], between_dates: Floats | None, spacing_px: int
-) -> list[Shift]:
-    """Each image's shift, from correlation surfaces of shape (rows, columns, offsets, offsets).
+def best_fit(with_map: Sequence[Floats]) -> int:
+    """Which image's correlation surfaces with the map have the highest peaks."""
+    return int(np.argmax([surfaces.max(axis=(-2, -1)).mean() for surfaces in with_map]))
 
-    `between_dates` has the first image as fixed and the second as moving. The image that fits the
-    map better is matched with the map. The other follows that one, as two images have far more
-    edges in common than an image and a map.
-    """
-    anchor = int(np.argmax([surfaces.max(axis=(2, 3)).mean() for surfaces in with_map]))
-    offsets, trusted = _solve(with_map[anchor])
+
+def shift_from_map(surfaces: Floats, spacing_px: int) -> Shift:
+    """From correlation surfaces of shape (rows, columns, offsets, offsets)."""
+    offsets, trusted = _solve(surfaces)
     offsets[:, np.hypot(*offsets) < _MAP_ACCURACY_PX] = 0
     offsets = ndimage.median_filter(offsets, (1, 3, 3), mode="nearest")
-    shifts = [Shift(Field(offsets, spacing_px), float(trusted.mean()))]
-    if between_dates is not None:
-        from_anchor = between_dates[..., ::-1, ::-1] if anchor else between_dates
-        further, trusted = _solve(from_anchor + _recentred(with_map[1 - anchor], offsets))
-        other = Shift(Field(offsets + further, spacing_px), float(trusted.mean()))
-        shifts.insert(1 - anchor, other)
-    return shifts
+    return Shift(Field(offsets, spacing_px), float(trusted.mean()))
+
+
+def shift_between(surfaces: Floats, spacing_px: int) -> Shift:
+    """Of the moving raster from the fixed one."""
+    offsets, trusted = _solve(surfaces)
+    return Shift(Field(offsets, spacing_px), float(trusted.mean()))
+
+
+def shift_following(anchor: Shift, with_anchor: Floats, with_map: Floats) -> Shift:
+    """Of an image from the map, by way of the other date, whose shift is `anchor`.
+
+    Two images have far more edges in common than an image and a map.
+    """
+    surfaces = with_anchor + _recentred(with_map, anchor.offsets.values)
+    return shift_between(surfaces, anchor.offsets.spacing_px).plus(anchor)
 
 
 def _recentred(surfaces: Floats, offsets: Floats) -> Floats:
-    moved = np.empty_like(surfaces)
-    for row, col in np.ndindex(surfaces.shape[:2]):
+    moved = surfaces.copy()
+    for row, col in np.argwhere(offsets.any(axis=0)):
         moved[row, col] = ndimage.shift(surfaces[row, col], -offsets[:, row, col], order=0)
     return moved
 
@@ -107,5 +126,5 @@ def _solve(surfaces: Floats) -> tuple[Floats, Bools]:
 
 def _trusted_peak(surface: Floats) -> tuple[Floats, bool]:
     offset, lead = peak(surface)
-    noise = 1.48 * np.median(np.abs(surface))
+    noise = 1.48 * np.median(np.abs(surface[::2, ::2]))
     return offset, bool(lead > _DISTINCT and surface.max() > _ABOVE_CHANCE * noise)

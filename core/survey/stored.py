@@ -38,9 +38,7 @@ def views_of(result: Result) -> dict[str, StoredView]:
     views = {}
     for date, role in _ROLES.items():
         if found := survey.get(date):
-            shift = found["shift"] and Shift(
-                Field.from_json(found["shift"]["offsets_px"]), found["shift"]["trusted_share"]
-            )
+            shift = found["shift"] and Shift.from_json(found["shift"])
             mean, deviation = (np.array(found[key], np.float32) for key in ("mean", "deviation"))
             bands, grey = found["bands"], len(mean) < len(found["bands"])
             image = open_image(result.run["inputs"][date], role, bands=bands, grey=grey)
