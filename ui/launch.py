@@ -7,18 +7,18 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from qgis.core import QgsProject
+from qgis.core import QgsProcessingUtils, QgsProject
 
 from ..core.contract import results
-from ..core.contract.events import Failed, Finished, Listener, Progress
+from ..core.contract.events import Failed, Finished, Listener, Notice, Progress
 from ..core.contract.jobs import (
     CheckJob,
     ClassifyJob,
     DemoJob,
-    DetectJob,
     EvaluateJob,
     Job,
     RefineJob,
+    ResultJob,
 )
 from ..core.contract.results import ResultLayer
 from ..core.contract.update_job import REVISED, UPDATED, UpdateJob, update_layers
@@ -44,7 +44,8 @@ class Launch:
         self.job = job
         self._inputs = inputs
         self._project = project
-        self._python = engine_python()
+        self._python = engine_python(cluster=on_cluster(job))
+        self._temporary = Path(QgsProcessingUtils.tempFolder()) if on_cluster(job) else None
         self._finished: Finished | None = None
         self._released = None if project is None else ReleasedLayers(project, _replaced_by(job))
 
@@ -52,6 +53,11 @@ class Launch:
         lasting = self._lasting_folder()
         shelf = Shelf(lasting or _passing_folder(self.job), listener, is_cancelled)
         job = self._inputs.write(self.job, shelf)
+        named = [Path(str(value).partition("|")[0]) for value in vars(job).values()]
+        for path in named:
+            if self._temporary is not None and path.is_relative_to(self._temporary):
+                text = f"{path} is a temporary file of QGIS, which other computers cannot see."
+                listener(Notice(f"{text} Save it on the cluster's storage.", warning=True))
         listener(Progress("Starting", 0.0, 0.0))
         ending = run_job(self._python, job, listener, is_cancelled)
         if isinstance(ending, Finished):
@@ -59,7 +65,6 @@ class Launch:
             if lasting is None:
                 shutil.rmtree(shelf.folder, ignore_errors=True)
             elif not isinstance(job, CheckJob):
-                named = [Path(str(value).partition("|")[0]) for value in vars(job).values()]
                 remove_unused(lasting, named)
         return ending
 
@@ -73,7 +78,7 @@ class Launch:
         if project is None or finished is None or isinstance(job, CheckJob):
             return
         out = Path(finished.output)
-        if isinstance(job, (DetectJob, RefineJob)):
+        if isinstance(job, (ResultJob, RefineJob)):
             show_result(project, _folder_of(job))
         elif isinstance(job, EvaluateJob):
             show_result(project, _folder_of(job), evaluation=True)
@@ -89,17 +94,24 @@ class Launch:
     def _lasting_folder(self) -> Path | None:
         """The review and the report read a result's imagery later, so its copies stay with it."""
         job = self.job
-        if not isinstance(job, DetectJob) or not job.out:
+        if not isinstance(job, ResultJob) or not job.out:
             return None
         # What a check has fetched is kept for the detection that follows.
         wanted = self._inputs.downloads or not isinstance(job, CheckJob)
         return Path(job.out, INPUTS) if wanted else None
 
 
+def on_cluster(job: Job) -> bool:
+    return bool(getattr(job, "scheduler", None)) and not isinstance(job, CheckJob)
+
+
 def _passing_folder(job: Job) -> Path:
     """The same for each attempt at a job, which may resume. One that nobody resumes is removed."""
-    root = data_folder() / "copies"
-    own = root / digest_of(repr(job).encode())[:16]
+    root, name = data_folder() / "copies", digest_of(repr(job).encode())[:16]
+    if isinstance(job, ClassifyJob) and on_cluster(job):
+        # The workers see the storage of the output, and not this computer's own folders.
+        return Path(job.out).with_name(f"cartodiff-copies-{name}")
+    own = root / name
     for other in root.glob("*"):
         with suppress(OSError):
             if other != own and time.time() - other.stat().st_mtime > _ABANDONED_S:
@@ -107,14 +119,14 @@ def _passing_folder(job: Job) -> Path:
     return own
 
 
-def _folder_of(job: DetectJob | RefineJob | EvaluateJob) -> Path:
-    return Path(job.out if isinstance(job, DetectJob) else job.folder)
+def _folder_of(job: ResultJob | RefineJob | EvaluateJob) -> Path:
+    return Path(job.out if isinstance(job, ResultJob) else job.folder)
 
 
 def _replaced_by(job: Job) -> list[Path]:
     if isinstance(job, CheckJob):
         return []
-    if isinstance(job, DetectJob):
+    if isinstance(job, ResultJob):
         return result_files(_folder_of(job))
     if isinstance(job, RefineJob):
         return [_folder_of(job) / name for name in results.CUT_FILES]

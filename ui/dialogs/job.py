@@ -16,7 +16,7 @@ from ...core.contract.jobs import Job
 from ..engine.location import EngineMissingError
 from ..engine.task import EngineTask, Work
 from ..icons import icon
-from ..launch import Launch
+from ..launch import Launch, on_cluster
 from ..layers.inputs import JobInputs
 from ..messages import clear_messages, push_message
 from ..widgets.curve import LearningCurve
@@ -42,6 +42,7 @@ class JobDialog(QDialog):
     def __init__(self, iface: QgisInterface, title: str, icon_name: str, verb: str) -> None:
         super().__init__(iface.mainWindow())
         self.iface = iface
+        self.wants_cluster = False
         self._task: EngineTask | None = None
         self._launch: Launch | None = None
         self._notices: list[Notice] = []
@@ -118,7 +119,9 @@ class JobDialog(QDialog):
             return
         self._make_job, inputs = make_job, JobInputs()
         try:
-            self._launch = Launch(make_job(inputs), inputs, QgsProject.instance())
+            job = make_job(inputs)
+            self.wants_cluster = on_cluster(job)
+            self._launch = Launch(job, inputs, QgsProject.instance())
         except EngineMissingError:
             self.status.say("note", "This starts as soon as the engine is set up.")
             self.engine_missing.emit()

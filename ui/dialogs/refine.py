@@ -101,6 +101,9 @@ class RefineDialog(JobDialog):
             self._stored_count = run["figures"].get("objects")
             self.cut.show_stored(folder, run)
             self.share.setValue(round(100 * run["settings"]["polygon_share"]))
+            has_polygons = (folder / results.MAP_COPY).exists()
+            self.cut.levels.boxes["polygon"].setVisible(has_polygons)
+            fields.show_row(self.cut.form, self.share, has_polygons)
             self._show("Counting…")
             self._soon.start(0)
         for part in (self.cut, self.run_button):

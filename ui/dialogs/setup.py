@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 from qgis.gui import QgisInterface, QgsFileWidget
@@ -15,7 +16,7 @@ from ...core.contract.jobs import DoctorJob
 from ..engine import location
 from ..engine.builds import Build, build_for, build_from, has_nvidia_driver
 from ..engine.child import IsCancelled
-from ..engine.install import install_engine
+from ..engine.install import add_cluster, install_engine
 from ..engine.pythons import usual_pythons
 from ..engine.run import run_job
 from ..engine.task import Work
@@ -45,6 +46,7 @@ class SetupDialog(JobDialog):
         self.test_button.setToolTip("Run the self-test of the engine that is in use.")
         self.automatic.toggled.connect(self._follow)
         self.nvidia.toggled.connect(self._follow)
+        self.cluster.toggled.connect(self._follow)
         self.wheels.fileChanged.connect(self._follow)
         self.rejected.connect(self._forget_waiting)
 
@@ -52,6 +54,8 @@ class SetupDialog(JobDialog):
         """Open on behalf of a dialog, whose job starts when the engine is ready."""
         self._waiting = waiting
         self.present()
+        if waiting.wants_cluster:
+            self.cluster.setChecked(True)
 
     def present(self) -> None:
         super().present()
@@ -61,6 +65,7 @@ class SetupDialog(JobDialog):
         chosen = location.chosen_python()
         (self.own if chosen else self.automatic).setChecked(True)
         self.python.setFilePath(str(chosen or ""))
+        self.cluster.setChecked(location.has_cluster(location.engines_folder()))
 
     def start(self) -> None:
         try:
@@ -101,9 +106,18 @@ class SetupDialog(JobDialog):
         base, wheels = fields.optional_path(self.base), fields.optional_path(self.wheels)
         build = build_from(Path(wheels)) if wheels else self._build()
         pythons, folder = [Path(base)] if base else usual_pythons(), location.engines_folder()
-        return lambda listener, is_cancelled: install_engine(
-            folder, pythons=pythons, build=build, listener=listener, is_cancelled=is_cancelled
-        )
+        if self._lacks_only_dask():
+            install = partial(add_cluster, folder, wheels=build.wheels)
+        else:
+            cluster = self.cluster.isChecked()
+            install = partial(install_engine, folder, pythons=pythons, build=build, cluster=cluster)
+        return lambda listener, is_cancelled: install(listener=listener, is_cancelled=is_cancelled)
+
+    def _lacks_only_dask(self) -> bool:
+        folder = location.engines_folder()
+        python = location.ready_python(folder)
+        lacking = self.cluster.isChecked() and not location.has_cluster(folder)
+        return bool(lacking and python is not None and python.exists())
 
     def _build(self) -> Build:
         return build_for(nvidia=self.nvidia.isChecked())
@@ -113,6 +127,7 @@ class SetupDialog(JobDialog):
         self.size_label = plain_label(quiet=True)
         self.nvidia = QCheckBox("Use the NVIDIA graphics card")
         self.nvidia.setChecked(has_nvidia_driver())
+        self.cluster = QCheckBox("Add Dask, to work on a cluster")
         self.base = fields.path_box(
             QgsFileWidget.StorageMode.GetFile,
             "Choose a Python",
@@ -126,6 +141,7 @@ class SetupDialog(JobDialog):
         form.addRow(self.size_label)
         if sys.platform != "darwin":
             form.addRow(self.nvidia)
+        form.addRow(self.cluster)
         add_row(form, "Build on Python", self.base)
         add_row(form, "Install from", self.wheels)
         return part
@@ -146,7 +162,9 @@ class SetupDialog(JobDialog):
             widget.setEnabled(not overridden and not self.running)
         offline = bool(self.wheels.filePath())
         self.nvidia.setEnabled(not offline)
-        self.size_label.setText(_describe_size(None if offline else self._build()))
+        adding = self._lacks_only_dask()
+        size = _describe_size(None if offline else self._build())
+        self.size_label.setText("Dask is small. The rest of the engine stays." if adding else size)
         try:
             python = location.engine_python()
             why = f", as {location.VARIABLE} says" if overridden else ""
@@ -156,6 +174,7 @@ class SetupDialog(JobDialog):
             self.state.setText(error.cause)
         self.test_button.setVisible(python is not None and not self.running)
         verb = "Repair" if location.ready_python(location.engines_folder()) else "Set Up"
+        verb = "Add Dask" if adding else verb
         self.run_button.setText(verb if automatic else "Test and Use")
         self.page.fit_window()
 

@@ -10,7 +10,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from qgis.PyQt.QtCore import QLockFile
@@ -20,7 +20,7 @@ from ...core.contract.events import Failed, Finished, Listener, Notice, Progress
 from ...core.contract.jobs import DoctorJob
 from .builds import Build
 from .child import Exit, IsCancelled, run_python
-from .location import mark_ready, marked_environment, python_in, requirements
+from .location import CLUSTER, mark_ready, marked_environment, python_in, requirements
 from .proxy import check_proxy
 from .pythons import find_python
 from .run import run_job
@@ -35,6 +35,7 @@ def install_engine(
     *,
     pythons: Sequence[Path],
     build: Build,
+    cluster: bool,
     listener: Listener,
     is_cancelled: IsCancelled,
 ) -> Finished | Failed:
@@ -44,37 +45,55 @@ def install_engine(
     listener(Progress("Looking for Python", 0.0, 0.0))
     base = find_python(pythons, is_cancelled)
     with _new_environment(folder) as environment:
-        _Installation(environment, build, listener, is_cancelled).run(base)
-        listener(Progress("Testing the engine", 0.0, 0.95))
-        verdict = run_job(python_in(environment), DoctorJob(), lambda event: None, is_cancelled)
-        if isinstance(verdict, Finished):
-            mark_ready(environment)
-        return verdict
+        installation = _Installation(environment, build, listener, is_cancelled)
+        installation.create(base)
+        return installation.fill(base, cluster=cluster)
+
+
+def add_cluster(
+    folder: Path, *, wheels: Path | None, listener: Listener, is_cancelled: IsCancelled
+) -> Finished | Failed:
+    """Add Dask to the ready engine in `folder`. It is small, and replaces nothing that is there."""
+    if wheels is None:
+        check_proxy()
+    with _locked(folder):
+        environment = marked_environment(folder)
+        assert environment is not None
+        installation = _Installation(
+            environment, Build(0.01, 0.04, wheels=wheels), listener, is_cancelled
+        )
+        return installation.fill(python_in(environment), cluster=True)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = QLockFile(str(folder / "lock"))
+    # So that it is stale only when its QGIS is gone.
+    lock.setStaleLockTime(0)
+    if not lock.tryLock(0) and lock.error() == QLockFile.LockError.LockFailedError:
+        raise UserError("Another QGIS is setting up the engine.", "Wait until it has finished.")
+    try:
+        yield
+    finally:
+        lock.unlock()
 
 
 @contextmanager
 def _new_environment(folder: Path) -> Iterator[Path]:
     """An empty folder. Before and after, every environment but the ready one is removed."""
-    lock = QLockFile(str(folder / "lock"))
-    # So that it is stale only when its QGIS is gone.
-    lock.setStaleLockTime(0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not lock.tryLock(0) and lock.error() == QLockFile.LockError.LockFailedError:
-            raise UserError("Another QGIS is setting up the engine.", "Wait until it has finished.")
-        _remove_unready(folder)
-        environment = Path(tempfile.mkdtemp(prefix="env-", dir=folder))
-    except OSError as error:
-        lock.unlock()
-        raise UserError(
-            f"The folder {folder} cannot be written to ({error.strerror}).",
-            "Make it writable, or use a Python of your own.",
-        ) from error
-    try:
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_locked(folder))
+            _remove_unready(folder)
+            environment = Path(tempfile.mkdtemp(prefix="env-", dir=folder))
+        except OSError as error:
+            raise UserError(
+                f"The folder {folder} cannot be written to ({error.strerror}).",
+                "Make it writable, or use a Python of your own.",
+            ) from error
+        stack.callback(_remove_unready, folder)
         yield environment
-    finally:
-        _remove_unready(folder)
-        lock.unlock()
 
 
 def _remove_unready(folder: Path) -> None:
@@ -97,7 +116,7 @@ class _Installation:
         self._stage = "Creating the environment"
         self._last = Progress("", 0.0, 0.0)
 
-    def run(self, base: Path) -> None:
+    def create(self, base: Path) -> None:
         self._check_space()
         self._downloads.mkdir()
         created = self._python(base, "-m", "venv", str(self._environment))
@@ -108,9 +127,13 @@ class _Installation:
                 f"{created.stdout}\n{created.stderr}",
             )
         self._install_torch_flavour()
-        wheels = self._build.wheels
+
+    def fill(self, base: Path, *, cluster: bool) -> Finished | Failed:
+        """Install the libraries, and make this the engine if it then passes the self-test."""
+        self._stage, wheels = "Looking for the libraries", self._build.wheels
+        self._downloads.mkdir(exist_ok=True)
         source = ("--no-index", f"--find-links={wheels.as_uri()}") if wheels else ()
-        installed = self._pip(*_INSTALL, *source, *requirements())
+        installed = self._pip(*_INSTALL, *source, *requirements(), *[CLUSTER] * cluster)
         if installed.status != 0:
             lacking = re.search(r"No matching distribution found for ([\w.-]+)", installed.stderr)
             remedy = "Check the internet connection, QGIS's proxy and the free disk space."
@@ -122,6 +145,12 @@ class _Installation:
                 f"{installed.stderr}\n\nBuilt on {base}\n\n{installed.stdout}",
             )
         shutil.rmtree(self._downloads, ignore_errors=True)
+        self._listener(Progress("Testing the engine", 0.0, 0.95))
+        python = python_in(self._environment)
+        verdict = run_job(python, DoctorJob(), lambda event: None, self._is_cancelled)
+        if isinstance(verdict, Finished):
+            mark_ready(self._environment, cluster=cluster)
+        return verdict
 
     def _install_torch_flavour(self) -> None:
         """Install PyTorch first where PyPI's would be the wrong build. pip then keeps it."""

@@ -16,22 +16,24 @@ from ...core.contract.errors import UserError
 PLUGIN_FOLDER = Path(__file__).resolve().parents[2]
 ENGINE_SCRIPT = PLUGIN_FOLDER / "__main__.py"
 VARIABLE = "CARTODIFF_PYTHON"
+# The extra `cluster` of pyproject.toml, which is not in the plugin's zip.
+CLUSTER = "distributed>=2024.8"
 
 _SETTING = "cartodiff/python"
 _READY = "ready.json"
 
 
 class EngineMissingError(UserError):
-    """No engine has been set up, or the one that was is gone or out of date."""
+    """No engine has been set up, or the one that was is gone, out of date or lacks Dask."""
 
-    def __init__(self) -> None:
+    def __init__(self, cause: str = "Cartodiff's engine is not set up.") -> None:
         super().__init__(
-            "Cartodiff's engine is not set up.",
-            f"In QGIS choose Raster ▸ Cartodiff ▸ Set Up the Engine, or set {VARIABLE}.",
+            cause, f"In QGIS choose Raster ▸ Cartodiff ▸ Set Up the Engine, or set {VARIABLE}."
         )
 
 
-def engine_python() -> Path:
+def engine_python(*, cluster: bool = False) -> Path:
+    """With `cluster`, the plugin's own environment must have Dask. Any other speaks for itself."""
     named = os.environ.get(VARIABLE)
     if named:
         found = shutil.which(named)
@@ -45,6 +47,8 @@ def engine_python() -> Path:
     # A link to a Python that has since been uninstalled does not count as existing.
     if python is None or not python.exists():
         raise EngineMissingError
+    if cluster and not chosen_python() and not has_cluster(engines_folder()):
+        raise EngineMissingError("A cluster needs Dask, which has not been added to the engine.")
     return python
 
 
@@ -84,6 +88,10 @@ def ready_python(folder: Path) -> Path | None:
     return python_in(environment) if environment and current else None
 
 
+def has_cluster(folder: Path) -> bool:
+    return bool(_record(folder).get("cluster"))
+
+
 def marked_environment(folder: Path) -> Path | None:
     """The last to have passed the self-test, perhaps with another version's requirements."""
     name = _record(folder).get("environment")
@@ -97,9 +105,9 @@ def _record(folder: Path) -> dict[str, object]:
         return {}
 
 
-def mark_ready(environment: Path) -> None:
+def mark_ready(environment: Path, *, cluster: bool = False) -> None:
     """Make this the engine, in one step that cannot be left half done."""
     draft = environment / _READY
     record = {"format": 1, "environment": environment.name, "requirements": requirements()}
-    draft.write_text(json.dumps(record, indent=2), encoding="utf-8")
+    draft.write_text(json.dumps({**record, "cluster": cluster}, indent=2), encoding="utf-8")
     draft.replace(environment.parent / _READY)

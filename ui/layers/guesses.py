@@ -17,12 +17,28 @@ from qgis.core import (
 )
 
 from ...core.contract import results, update_job
+from ..model_files import read_facts
 from .files import layer_file
 from .ground import is_picture_service
 from .groups import is_result, shown_results
 from .legend import styled_field
 
-_CLASS_WORDS = ("class", "landcover", "cover", "lulc", "landuse", "code", "type", "label", "categ")
+_FIELD_WORDS = {
+    "class_field": (
+        "class",
+        "landcover",
+        "cover",
+        "lulc",
+        "landuse",
+        "code",
+        "type",
+        "label",
+        "categ",
+    ),
+    "damage_field": ("damage", "subtype", "grade", "grading"),
+}
+_HEIGHTS = {"dsm", "ndsm", "surface", "height", "heights", "mns"}
+_FOOTPRINTS = {"building", "buildings", "footprint", "footprints"}
 _NOT_MAPS = tuple(f"|layername={table}" for table in (update_job.CHANGES, update_job.DEFECTS))
 _EARLIER = {"before", "pre", "old", "earlier", "t1"}
 _LATER = {"after", "post", "new", "later", "t2"}
@@ -30,18 +46,25 @@ _LATER = {"after", "post", "new", "later", "t2"}
 
 @dataclass(frozen=True)
 class Guess:
+    """The layers, by the names of the jobs' fields."""
+
     map: QgsMapLayer | None
     before: QgsRasterLayer | None
     after: QgsRasterLayer | None
+    before_dsm: QgsRasterLayer | None
+    after_dsm: QgsRasterLayer | None
+    buildings: QgsVectorLayer | None
+    before_buildings: QgsVectorLayer | None
+    after_buildings: QgsVectorLayer | None
+
+    @property
+    def image(self) -> QgsRasterLayer | None:
+        return self.before or self.after
 
 
 def guess_layers(project: QgsProject) -> Guess:
-    """An earlier image is guessed only where names tell the dates: a swap would spoil the run."""
-    layers = [
-        layer
-        for layer in project.layerTreeRoot().layerOrder()
-        if layer.isValid() and not is_result(layer) and not layer.source().endswith(_NOT_MAPS)
-    ]
+    """An earlier layer is guessed only where names tell the dates: a swap would spoil the run."""
+    layers = _own_layers(project)
     polygons = [
         layer
         for layer in layers
@@ -51,27 +74,46 @@ def guess_layers(project: QgsProject) -> Guess:
     rasters = [r for r in layers if isinstance(r, QgsRasterLayer) and r not in services]
     paletted = [layer for layer in rasters if layer.renderer().type() == "paletted"]
     maps = [layer for layer in polygons if styled_field(layer)] + paletted + polygons
-    images = [layer for layer in rasters if layer not in paletted]
+    heights = [layer for layer in rasters if _is_grey(layer) and words_of(layer) & _HEIGHTS]
+    images = [layer for layer in rasters if layer not in (*paletted, *heights)]
     # A one-band raster beside colour imagery is more often an elevation model than a photograph.
     images = [image for image in images if image.bandCount() > 1] or images
     # A web layer beside files is more often a background map, unless its name has a date.
     images += [layer for layer in services if any(_age(layer)) or not images]
-    after = max(images, key=_age, default=None)
-    dated = [image for image in images if _age(image) < _age(after) and any(_age(image))]
-    return Guess(next(iter(maps), None), max(dated, key=_age, default=None), after)
+    footprints = [layer for layer in polygons if words_of(layer) & _FOOTPRINTS]
+    graded = [layer for layer in polygons if named_field(layer, "damage_field")]
+    return Guess(
+        next(iter(maps), None),
+        *_two_dates(images),
+        *_both_dates(heights),
+        next(iter(graded), None) or min(footprints, key=_age, default=None),
+        *_both_dates(footprints),
+    )
 
 
-def guess_class_field(layer: QgsVectorLayer) -> str | None:
-    names: list[str] = layer.fields().names()
-    by_name = (name for word in _CLASS_WORDS for name in names if word in name.lower())
+def has_heights(project: QgsProject) -> bool:
+    """Whether two of the project's layers could be surface models."""
+    return sum(map(_is_grey, _own_layers(project))) > 1
+
+
+def guess_field(layer: QgsVectorLayer, setting: str) -> str | None:
+    if setting != "class_field":
+        return named_field(layer, setting) or styled_field(layer)
     texts = (field.name() for field in layer.fields() if not field.isNumeric())
-    return styled_field(layer) or next(by_name, None) or next(texts, None)
+    return styled_field(layer) or named_field(layer, setting) or next(texts, None)
 
 
-def guess_model(project: QgsProject) -> str:
-    """The model that the topmost result in the project has learned, or nothing."""
+def named_field(layer: QgsVectorLayer, setting: str) -> str | None:
+    """The field that has a usual name for a setting such as `class_field`."""
+    names: list[str] = layer.fields().names()
+    words = _FIELD_WORDS[setting]
+    return next((name for word in words for name in names if word in name.lower()), None)
+
+
+def guess_model(project: QgsProject, method: str) -> str:
+    """The model that the project's topmost result of this method has learned, or nothing."""
     models = (folder / results.MODEL for folder in shown_results(project))
-    return next((str(path) for path in models if path.exists()), "")
+    return next((str(m) for m in models if (facts := read_facts(m)) and facts.method == method), "")
 
 
 def guess_output(project: QgsProject, layer: QgsMapLayer | None, name: str) -> Path:
@@ -84,9 +126,41 @@ def guess_output(project: QgsProject, layer: QgsMapLayer | None, name: str) -> P
     return next(path for path in numbered if not path.exists())
 
 
-def _age(image: QgsRasterLayer) -> tuple[int, str]:
+def words_of(layer: QgsMapLayer) -> set[str]:
+    """Also those that a year follows at once, as in DSM2019."""
+    return set(re.split(r"[\W_]+|\d{4,}", layer.name().lower()))
+
+
+def _own_layers(project: QgsProject) -> list[QgsMapLayer]:
+    """Those that no job has written, from the top."""
+    return [
+        layer
+        for layer in project.layerTreeRoot().layerOrder()
+        if layer.isValid() and not is_result(layer) and not layer.source().endswith(_NOT_MAPS)
+    ]
+
+
+def _is_grey(layer: QgsMapLayer) -> bool:
+    single = isinstance(layer, QgsRasterLayer) and layer.width() and layer.bandCount() == 1
+    return bool(single and layer.renderer().type() != "paletted")
+
+
+def _two_dates(layers: list[QgsMapLayer]) -> tuple[QgsMapLayer | None, QgsMapLayer | None]:
+    """The latest layer, after the one before it if there is any."""
+    later = max(layers, key=_age, default=None)
+    dated = [layer for layer in layers if _age(layer) < _age(later) and any(_age(layer))]
+    return max(dated, key=_age, default=None), later
+
+
+def _both_dates(layers: list[QgsMapLayer]) -> tuple[QgsMapLayer | None, QgsMapLayer | None]:
+    """For layers that are of no use alone."""
+    earlier, later = _two_dates(layers)
+    return (None, None) if earlier is None else (earlier, later)
+
+
+def _age(image: QgsMapLayer) -> tuple[int, str]:
     """Sorts from earlier to later by what the name says: words first, then a date."""
-    words = set(re.split(r"[\W_]+", image.name().lower()))
+    words = words_of(image)
     date = re.search(r"(?<!\d)(19|20)\d\d([-_.]?[01]\d)?([-_.]?[0-3]\d)?(?!\d)", image.name())
     digits = re.sub(r"\D", "", date.group()) if date else ""
     return bool(words & _LATER) - bool(words & _EARLIER), digits

@@ -18,6 +18,7 @@ from qgis.core import (
 from ...core.contract.errors import UserError
 from ...core.contract.jobs import Job
 from ...core.contract.legend import Legend
+from ..settings import Kind
 from .copies import Shelf
 from .download import Download
 from .export import Snapshot
@@ -41,14 +42,19 @@ class JobInputs:
         self.downloads = False
         self.map_legend: Legend | None = None
 
-    def source(self, layer: QgsMapLayer) -> str:
-        """For a map or a mask."""
+    def of_kind(self, kind: Kind, layer: QgsMapLayer, ground: Ground) -> str:
+        if kind is Kind.IMAGE:
+            return self.image(layer, ground)
+        return self.source(layer, ground if kind is Kind.HEIGHTS else _WHOLE)
+
+    def source(self, layer: QgsMapLayer, ground: Ground = _WHOLE) -> str:
+        """For a layer whose values mean something: a map, a mask or heights."""
         if is_picture_service(layer):
             raise UserError(
-                f"The layer “{layer.name()}” is a web service that draws pictures, not classes.",
+                f"The layer “{layer.name()}” is a web service that draws pictures, not data.",
                 "Use the data behind it: a file, a database table, or a WFS or WCS layer.",
             )
-        return self.image(layer, _WHOLE)
+        return self.image(layer, ground)
 
     def image(self, layer: QgsMapLayer, ground: Ground) -> str:
         """If the layer has to be fetched, only `ground` is."""

@@ -4,7 +4,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -16,12 +16,14 @@ from qgis.PyQt.QtCore import QObject, QThread, pyqtSignal, pyqtSlot
 from qgis.PyQt.QtGui import QIcon
 
 from ...core.contract.errors import Cancelled, UserError
+from ...core.contract.methods import PURPOSES
 from ..icons import icon
 
 if TYPE_CHECKING:
     from ...core.contract.events import Finished
     from ...core.contract.jobs import Job
     from ..launch import Launch
+    from ..sheets import Sheet
     from .values import Values
 
 _WITH_ICON = ("train", "refine", "review", "export")
@@ -33,9 +35,9 @@ class JobAlgorithm(QgsProcessingAlgorithm):
     QGIS builds every algorithm as it starts, so what only a run needs is imported in the run.
     """
 
-    command: ClassVar[str]
-    title: ClassVar[str]
-    explanation: ClassVar[str]
+    command: str
+    title: str
+    explanation: str
 
     def job(self, values: Values) -> Job:
         raise NotImplementedError
@@ -44,7 +46,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         raise NotImplementedError
 
     def name(self) -> str:
-        return self.command
+        return self.command.replace(" ", "")
 
     def displayName(self) -> str:
         return self.title
@@ -56,7 +58,8 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         return ["change detection", "land cover", "map update", "deep learning"]
 
     def icon(self) -> QIcon:
-        return icon(self.command if self.command in _WITH_ICON else "detect")
+        verb = self.command.split()[-1]
+        return icon(verb if verb in _WITH_ICON else "detect")
 
     def createInstance(self) -> JobAlgorithm:
         return type(self)()
@@ -115,6 +118,28 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         except UserError as error:
             raise QgsProcessingException(str(error)) from error
         return {}
+
+
+class SheetAlgorithm(JobAlgorithm):
+    """An algorithm whose words and parameters are those of a sheet."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        super().__init__()
+        self.sheet = sheet
+        self.command, self.title = sheet.job.command, sheet.title
+        self.explanation = sheet.explanation
+
+    def tags(self) -> list[str]:
+        return [*super().tags(), PURPOSES[self.sheet.method]]
+
+    def createInstance(self) -> SheetAlgorithm:
+        return type(self)(self.sheet)
+
+    def job(self, values: Values) -> Job:
+        options = {"out": values.destination("OUTPUT"), **values.of_sheet(self.sheet)}
+        if "area" in self.sheet.defaults:
+            options["area"] = values.area()
+        return self.sheet.job(**options)
 
 
 class _Reopener(QObject):

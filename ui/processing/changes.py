@@ -13,34 +13,52 @@ from qgis.core import (
 )
 
 from ...core.contract import results
+from ...core.contract.methods import BUILDINGS, DAMAGE
 
+_TABLES = {
+    "OBJECTS": ("Changed objects", results.OBJECTS),
+    "POLYGONS": ("Changed polygons", results.POLYGONS),
+    "GRADED": ("Buildings with their levels of damage", results.BUILDINGS),
+}
 _RASTERS = {
     "CHANGE": ("Change mask", results.CHANGE),
     "SCORE": ("Change score", results.SCORE),
     "CLASSIFICATION": ("New classification", results.CLASSIFICATION),
+    "DAMAGE": ("Levels of damage", results.DAMAGE),
+    "HEIGHT_CHANGE": ("Change in height", results.HEIGHT_CHANGE),
 }
 _FIGURES = {
     "OBJECT_COUNT": ("Number of changed objects", "objects"),
     "POLYGON_COUNT": ("Number of changed polygons", "polygons"),
     "CHANGED_AREA": ("Changed area in square metres", "changed_area_m2"),
 }
+_ONLY_OF = {"GRADED": DAMAGE, "DAMAGE": DAMAGE, "HEIGHT_CHANGE": BUILDINGS}
 
 
-def change_outputs() -> list[QgsProcessingOutputDefinition]:
-    return [
-        QgsProcessingOutputVectorLayer("OBJECTS", "Changed objects"),
-        QgsProcessingOutputVectorLayer("POLYGONS", "Changed polygons"),
+def change_outputs(method: str | None = None) -> list[QgsProcessingOutputDefinition]:
+    """Without `method`, those of any."""
+    outputs = [
+        *(QgsProcessingOutputVectorLayer(name, title) for name, (title, _) in _TABLES.items()),
         *(QgsProcessingOutputRasterLayer(name, title) for name, (title, _) in _RASTERS.items()),
         *(QgsProcessingOutputNumber(name, title) for name, (title, _) in _FIGURES.items()),
     ]
+    return [output for output in outputs if _belongs(output.name(), method)]
 
 
-def change_values(folder: Path, figures: dict[str, Any]) -> dict[str, Any]:
+def change_values(
+    folder: Path, figures: dict[str, Any], method: str | None = None
+) -> dict[str, Any]:
+    """What the result lacks is None."""
     tables = {layer.table: layer.source for layer in results.result_layers(folder)}
-    return {
+    files = {path.name: str(path) for path in folder.iterdir()}
+    values = {
         "OUTPUT": str(folder),
-        "OBJECTS": tables.get("objects"),
-        "POLYGONS": tables.get("polygons"),
-        **{name: str(folder / file) for name, (_, file) in _RASTERS.items()},
+        **{name: tables.get(table) for name, (_, table) in _TABLES.items()},
+        **{name: files.get(file) for name, (_, file) in _RASTERS.items()},
         **{name: figures.get(key) for name, (_, key) in _FIGURES.items()},
     }
+    return {name: value for name, value in values.items() if _belongs(name, method)}
+
+
+def _belongs(output: str, method: str | None) -> bool:
+    return method is None or _ONLY_OF.get(output, method) == method

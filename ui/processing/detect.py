@@ -1,16 +1,16 @@
-"""cartodiff:detect."""
+"""cartodiff:detect, and the detections of the other methods."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingParameterFolderDestination, QgsProcessingUtils
 
-from ...core.contract.jobs import COMPARISONS, DetectJob
-from .. import wording
+from ...core.contract.jobs import Job, ResultJob
 from . import parameters
-from .algorithm import JobAlgorithm
+from .algorithm import SheetAlgorithm
 from .changes import change_outputs, change_values
 
 if TYPE_CHECKING:
@@ -22,66 +22,25 @@ _TEMPORARY = (
 )
 
 
-class Detect(JobAlgorithm):
-    command = DetectJob.command
-    title = "Detect changes"
-    explanation = (
-        "Finds where a land-cover map differs from a later image, and reports the changes as "
-        "objects, map polygons and pixels.\n"
-        "Without a model file, a model is first learned from the map itself, which takes minutes. "
-        "It is saved in the output folder as model.onnx."
-    )
-
+class Detect(SheetAlgorithm):
     def initAlgorithm(self, configuration: Any = None) -> None:  # noqa: N802
+        main, advanced = parameters.of_sheet(self.sheet, "model", "minutes")
         for parameter in (
-            parameters.map_layer("MAP", "Outdated map", wording.MAP),
-            parameters.class_field("MAP"),
-            parameters.image("BEFORE", "Earlier image", wording.BEFORE, optional=True),
-            parameters.image("AFTER", "Later image", wording.AFTER),
-            parameters.model("MODEL", "Model file", wording.MODEL, optional=True),
-            *parameters.cut(defaults=True),
+            *main,
+            *parameters.cut(self.sheet),
             *parameters.area(),
-            *parameters.advanced(
-                parameters.option("COMPARE", "Comparison", COMPARISONS, wording.COMPARE),
-                parameters.map_layer(
-                    "UPDATED_MAP", "Updated sheets", wording.UPDATED_MAP, optional=True
-                ),
-                parameters.map_layer("CLOUD_MASK", "Cloud mask", wording.CLOUD_MASK, optional=True),
-                parameters.file(
-                    "CLASS_TABLE",
-                    "Class table",
-                    wording.CLASS_TABLE,
-                    wording.TABLE_FILES,
-                    optional=True,
-                ),
-                parameters.bands("BEFORE_BANDS", "Bands of the earlier image"),
-            ),
-            *parameters.learning(),
+            *advanced,
             parameters.load(),
             QgsProcessingParameterFolderDestination("OUTPUT", "Output folder"),
         ):
             self.addParameter(parameter)
-        for output in change_outputs():
+        for output in change_outputs(self.sheet.method):
             self.addOutput(output)
 
-    def job(self, values: Values) -> DetectJob:
-        out = values.destination("OUTPUT")
-        if Path(out).is_relative_to(QgsProcessingUtils.tempFolder()):
+    def job(self, values: Values) -> Job:
+        if Path(values.destination("OUTPUT")).is_relative_to(QgsProcessingUtils.tempFolder()):
             values.warnings.append(_TEMPORARY)
-        return DetectJob(
-            before=values.image("BEFORE"),
-            before_bands=values.bands("BEFORE_BANDS"),
-            after=values.image("AFTER") or "",
-            model=values.path("MODEL"),
-            updated_map=values.source("UPDATED_MAP"),
-            cloud_mask=values.source("CLOUD_MASK"),
-            class_table=values.path("CLASS_TABLE"),
-            area=values.area(),
-            compare=values.option("COMPARE", COMPARISONS),
-            out=out,
-            **values.learning_options(),
-            **values.cut_options(),
-        )
+        return replace(super().job(values), **values.cut_options())
 
-    def outputs(self, job: DetectJob, finished: Finished) -> dict[str, Any]:
-        return change_values(Path(job.out), finished.figures)
+    def outputs(self, job: ResultJob, finished: Finished) -> dict[str, Any]:
+        return change_values(Path(job.out), finished.figures, self.sheet.method)

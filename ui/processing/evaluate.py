@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ from qgis.core import QgsProcessingOutputFile, QgsProcessingOutputNumber
 
 from ...core.contract.jobs import DEFAULT_OVERLAP, LEVELS, EvaluateJob
 from ...core.contract.results import EVALUATION
+from ..settings import SETTINGS, Kind, Setting
 from . import parameters
 from .algorithm import JobAlgorithm
 
@@ -17,7 +19,13 @@ if TYPE_CHECKING:
     from .values import Values
 
 _MEASURES = ("precision", "recall", "f1", "omission")
-_REFERENCE = "A newer map of the same classes, or a raster that is 1 where the ground has changed."
+_REFERENCE = Setting(
+    Kind.MAP,
+    "Reference",
+    "A newer map of the same classes, or a raster that is 1 where the ground has changed. For "
+    "building damage: footprints with their levels, or a raster of levels.",
+)
+_CLASS_FIELD = replace(SETTINGS["class_field"], of="reference")
 _OVERLAP = "The share by which a found change and a true one must overlap to count as a hit."
 
 
@@ -32,8 +40,8 @@ class Evaluate(JobAlgorithm):
     def initAlgorithm(self, configuration: Any = None) -> None:  # noqa: N802
         for parameter in (
             parameters.result_folder(),
-            parameters.map_layer("REFERENCE", "Newer map or change mask", _REFERENCE),
-            parameters.class_field("REFERENCE"),
+            parameters.of_setting("REFERENCE", _REFERENCE, optional=False),
+            parameters.of_setting("CLASS_FIELD", _CLASS_FIELD, optional=True),
             parameters.share("OVERLAP", "Overlap of a hit", _OVERLAP, DEFAULT_OVERLAP),
             parameters.load(),
         ):

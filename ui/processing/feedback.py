@@ -33,7 +33,9 @@ def follow(work: Work, feedback: QgsProcessingFeedback) -> Finished:
         elif isinstance(event, Notice):
             (feedback.pushWarning if event.warning else feedback.pushInfo)(event.text)
         elif isinstance(event, Learning) and event.agreement is not None:
-            feedback.pushInfo(f"Step {event.step}: {event.agreement:.0%} agreement with the map")
+            feedback.pushInfo(
+                f"Step {event.step}: {event.agreement:.0%} agreement on held-out blocks"
+            )
 
     ending = work(hear, feedback.isCanceled)
     if isinstance(ending, Failed):

@@ -1,4 +1,4 @@
-"""The parameters that more than one algorithm declares."""
+"""The algorithms' parameters: those of a job's settings, and those that several declare."""
 
 from __future__ import annotations
 
@@ -20,11 +20,52 @@ from qgis.core import (
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ...core.contract import jobs
+from ...core.contract.checks import choices_of
 from ...core.contract.profile_file import shipped_profiles
 from .. import wording
+from ..settings import Kind, Setting
+from ..sheets import Sheet
 
 _POLYGONS = Qgis.ProcessingSourceType.VectorPolygon
 _RASTER = Qgis.ProcessingSourceType.Raster
+
+
+def of_sheet(sheet: Sheet, *first: str) -> tuple[list[Parameter], list[Parameter]]:
+    """A parameter for each setting, named in capitals: the main ones, and the advanced ones."""
+    sources = (name for names in sheet.sources.values() for name in names)
+    main = [name for name in (*sheet.data, *sources, *first) if name in sheet.names]
+    rest = (_of_field(sheet, name) for name in sheet.names if name not in main)
+    return [_of_field(sheet, name) for name in main], advanced(*rest)
+
+
+def _of_field(sheet: Sheet, field: str) -> Parameter:
+    name, setting = field.upper(), sheet.setting(field)
+    if setting.kind is Kind.CHOICE:
+        return option(name, setting.label, choices_of(sheet.job)[field], setting.tip)
+    return of_setting(name, setting, optional=not sheet.requires(field))
+
+
+def of_setting(name: str, setting: Setting, *, optional: bool) -> Parameter:
+    kind, title = setting.kind, setting.label
+    if kind in (Kind.NUMBER, Kind.WHOLE):
+        unit = f" in {setting.unit[1]}" if setting.unit else ""
+        return amount(name, title + unit, setting.tip, least=setting.least)
+    if kind is Kind.FOLDER:
+        return folder(name, title, setting.tip, optional=optional)
+    if kind in (Kind.IMAGE, Kind.HEIGHTS):
+        made = QgsProcessingParameterRasterLayer(name, title, optional=optional)
+    elif kind is Kind.MAP:
+        made = QgsProcessingParameterMapLayer(name, title, None, optional, [_POLYGONS, _RASTER])
+    elif kind is Kind.POLYGONS:
+        made = QgsProcessingParameterVectorLayer(name, title, [_POLYGONS], optional=optional)
+    elif kind is Kind.ATTRIBUTE:
+        made = QgsProcessingParameterField(name, title, None, setting.of.upper(), optional=optional)
+    elif kind in (Kind.MODEL, Kind.TABLE):
+        files = wording.MODEL_FILES if kind is Kind.MODEL else wording.TABLE_FILES
+        made = QgsProcessingParameterFile(name, title, optional=optional, fileFilter=files)
+    else:
+        made = QgsProcessingParameterString(name, title, optional=optional)
+    return explained(made, setting.tip)
 
 
 def explained(parameter: Parameter, text: str) -> Parameter:
@@ -36,29 +77,6 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     for parameter in parameters:
         parameter.setFlags(parameter.flags() | Qgis.ProcessingParameterFlag.Advanced)
     return list(parameters)
-
-
-def map_layer(name: str, title: str, text: str, *, optional: bool = False) -> Parameter:
-    kinds = [_POLYGONS, _RASTER]
-    return explained(QgsProcessingParameterMapLayer(name, title, None, optional, kinds), text)
-
-
-def class_field(of_layer: str) -> Parameter:
-    field = QgsProcessingParameterField("CLASS_FIELD", "Class field", None, of_layer, optional=True)
-    return explained(field, wording.CLASS_FIELD)
-
-
-def image(name: str, title: str, text: str, *, optional: bool = False) -> Parameter:
-    return explained(QgsProcessingParameterRasterLayer(name, title, optional=optional), text)
-
-
-def file(name: str, title: str, text: str, kinds: str, *, optional: bool = False) -> Parameter:
-    chooser = QgsProcessingParameterFile(name, title, optional=optional, fileFilter=kinds)
-    return explained(chooser, text)
-
-
-def model(name: str, title: str, text: str, *, optional: bool = False) -> Parameter:
-    return file(name, title, text, wording.MODEL_FILES, optional=optional)
 
 
 def folder(name: str, title: str, text: str, *, optional: bool = False) -> Parameter:
@@ -98,16 +116,8 @@ def switch(name: str, title: str) -> Parameter:
     return QgsProcessingParameterBoolean(name, title, False)
 
 
-def bands(name: str = "BANDS", title: str = "Bands") -> Parameter:
-    return text(name, title, wording.BANDS)
-
-
 def load() -> Parameter:
     return QgsProcessingParameterBoolean("LOAD", "Add the styled layers to the project", True)
-
-
-def device() -> Parameter:
-    return option("DEVICE", "Device", jobs.DEVICES, wording.DEVICE)
 
 
 def area() -> list[Parameter]:
@@ -121,42 +131,22 @@ def area() -> list[Parameter]:
     ]
 
 
-def cut(*, defaults: bool) -> list[Parameter]:
-    """Without `defaults`, all are optional and empty."""
-    shipped = ", ".join(shipped_profiles())
-    mmu = f"{wording.MMU} Empty takes the profile's, or else {jobs.DEFAULT_MMU}."
+def cut(sheet: Sheet | None = None) -> list[Parameter]:
+    """With the defaults of the sheet's job. Without one, all are optional and empty."""
+    shipped, defaults = ", ".join(shipped_profiles()), sheet is not None
+    mmu = wording.MMU + (f" Empty takes the profile's, or else {sheet.mmu}." if sheet else "")
     every_level = list(range(len(jobs.LEVELS))) if defaults else None
     levels = QgsProcessingParameterEnum(
         "LEVELS", "Levels", list(jobs.LEVELS), True, every_level, not defaults
     )
-    threshold, least_share = (jobs.DEFAULT_THRESHOLD, 0.0) if defaults else (None, None)
+    threshold, least_share = (sheet.defaults["threshold"], 0.0) if sheet else (None, None)
     return [
-        text(
-            "MMU", "Minimum mapping unit (500px, 50m2 or 0.1ha)", mmu if defaults else wording.MMU
-        ),
+        text("MMU", "Minimum mapping unit (500px, 50m2 or 0.1ha)", mmu),
         share("THRESHOLD", "Threshold", wording.THRESHOLD, threshold),
         explained(levels, " ".join(f"{name}: {text}" for name, text in wording.LEVELS.items())),
         text("PROFILE", f"Profile ({shipped}, or a file)", wording.PROFILE),
         *advanced(
             amount("MIN_WIDTH", "Minimum width in metres", wording.MIN_WIDTH, least=0.0),
             share("POLYGON_SHARE", "Share of a polygon", wording.POLYGON_SHARE, least_share),
-        ),
-    ]
-
-
-def learning() -> list[Parameter]:
-    return [
-        amount("MINUTES", "Training time in minutes", wording.MINUTES, least=0.01),
-        *advanced(
-            bands(),
-            option("UNMAPPED", "Unmapped land", jobs.UNMAPPED, wording.UNMAPPED),
-            amount("RESOLUTION", "Resolution in metres", wording.RESOLUTION, least=0.01),
-            option("NETWORK", "Network", jobs.NETWORKS, wording.NETWORK),
-            amount("WIDTH", "Network width", wording.WIDTH, least=1),
-            option("RECIPE", "Recipe", jobs.RECIPES, wording.RECIPE),
-            amount("STEPS", "Training steps", wording.STEPS, least=1),
-            amount("SEED", "Seed", wording.SEED, least=0),
-            folder("WEIGHTS", "ImageNet weights", wording.WEIGHTS, optional=True),
-            device(),
         ),
     ]

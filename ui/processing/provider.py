@@ -7,6 +7,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core.contract import VERSION
 from ..icons import icon
+from ..sheets import CLASSIFY, DETECTIONS, EXPORT, TRAININGS
 from .classify import Classify
 from .detect import Detect
 from .evaluate import Evaluate
@@ -17,7 +18,7 @@ from .review import Review
 from .train import Train
 from .update import Update
 
-_ALGORITHMS = (Detect, Train, Classify, Refine, Evaluate, Review, Update, Report, Export)
+_ON_RESULTS = (Refine, Evaluate, Review, Update, Report)
 
 
 class Provider(QgsProcessingProvider):
@@ -34,5 +35,11 @@ class Provider(QgsProcessingProvider):
         return VERSION
 
     def loadAlgorithms(self) -> None:  # noqa: N802
-        for algorithm in _ALGORITHMS:
-            self.addAlgorithm(algorithm())
+        for algorithm in (
+            *map(Detect, DETECTIONS.values()),
+            *map(Train, TRAININGS.values()),
+            Classify(CLASSIFY),
+            Export(EXPORT),
+            *(kind() for kind in _ON_RESULTS),
+        ):
+            self.addAlgorithm(algorithm)

@@ -28,7 +28,7 @@ class Refine(JobAlgorithm):
     def initAlgorithm(self, configuration: Any = None) -> None:  # noqa: N802
         for parameter in (
             parameters.result_folder(),
-            *parameters.cut(defaults=False),
+            *parameters.cut(),
             parameters.load(),
         ):
             self.addParameter(parameter)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,16 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
+from ...core.contract.checks import choices_of
 from ...core.contract.errors import UserError
-from ...core.contract.jobs import DEVICES, LEVELS, NETWORKS, RECIPES, UNMAPPED
+from ...core.contract.jobs import LEVELS
 from ...core.contract.units import Mmu, parse_bands
 from ..layers.ground import Ground
 from ..layers.inputs import JobInputs
+from ..settings import LAYERS, SETTINGS, Kind
+from ..sheets import Sheet
 
-_BOUNDING = ("MAP", "BEFORE", "AFTER", "AREA")
+_BOUNDING = ("AREA", *(name.upper() for name, setting in SETTINGS.items() if setting.bounds))
 
 
 class Values:
@@ -63,10 +66,6 @@ class Values:
     def source(self, name: str) -> str | None:
         return self.inputs.optional_source(self._layer(name))
 
-    def image(self, name: str) -> str | None:
-        layer = self._layer(name)
-        return None if layer is None else self.inputs.image(layer, self._ground())
-
     def bands(self, name: str) -> tuple[int, ...] | None:
         given = self._parameters.get(name)
         text = " ".join(map(str, given)) if isinstance(given, list) else self.text(name)
@@ -85,7 +84,7 @@ class Values:
         return self.inputs.area(extent, self._read("ExtentCrs", "EXTENT"))
 
     def cut_options(self) -> dict[str, Any]:
-        """The fields that DetectJob and RefineJob share. Those not given are left out."""
+        """The fields that detections and RefineJob share. Those not given are left out."""
         mmu = self.text("MMU")
         chosen = self._read("Enums", "LEVELS") if self._has_value("LEVELS") else []
         options = {
@@ -98,28 +97,36 @@ class Values:
         }
         return {name: value for name, value in options.items() if value is not None}
 
-    def learning_options(self) -> dict[str, Any]:
-        """The fields of a LearningJob, but for `out`."""
-        layer = self._layer("MAP")
-        if layer is None:
-            raise UserError("No map is given.", "Choose a polygon layer or a raster of classes.")
-        class_field = self.text("CLASS_FIELD") if isinstance(layer, QgsVectorLayer) else None
-        return {
-            "map": self.inputs.source(layer),
-            "class_field": class_field,
-            "legend": self.inputs.legend(layer, class_field),
-            "unmapped": self.option("UNMAPPED", UNMAPPED),
-            "bands": self.bands("BANDS"),
-            "minutes": self.number("MINUTES"),
-            "steps": self.whole("STEPS"),
-            "network": self.option("NETWORK", NETWORKS),
-            "width": self.whole("WIDTH"),
-            "recipe": self.option("RECIPE", RECIPES),
-            "weights": self.path("WEIGHTS"),
-            "seed": self.whole("SEED") or 0,
-            "resolution": self.number("RESOLUTION"),
-            "device": self.option("DEVICE", DEVICES),
+    def of_sheet(self, sheet: Sheet) -> dict[str, Any]:
+        """The job's fields that have a setting. Those not given are left out."""
+        options = {name: self._setting(sheet, name) for name in sheet.names}
+        for name, value in options.items():
+            if value is None and sheet.requires(name):
+                label = sheet.setting(name).label.lower()
+                raise UserError(f"No {label} is given.", f"Set the parameter {name.upper()}.")
+        if "legend" in sheet.defaults:
+            options["legend"] = self.inputs.legend(self._layer("MAP"), options["class_field"])
+        return {name: value for name, value in options.items() if value is not None}
+
+    def _setting(self, sheet: Sheet, field: str) -> Any:
+        name, setting = field.upper(), SETTINGS[field]
+        if setting.kind is Kind.CHOICE:
+            return self.option(name, choices_of(sheet.job)[field])
+        if setting.kind in LAYERS:
+            layer = self._layer(name)
+            if layer is None:
+                return None
+            return self.inputs.of_kind(setting.kind, layer, self._ground())
+        if setting.kind is Kind.ATTRIBUTE:
+            of_vector = isinstance(self._layer(setting.of.upper()), QgsVectorLayer)
+            return self.text(name) if of_vector else None
+        readers: dict[Kind, Callable[[str], Any]] = {
+            Kind.BANDS: self.bands,
+            Kind.NUMBER: self.number,
+            Kind.WHOLE: self.whole,
+            Kind.TEXT: self.text,
         }
+        return readers.get(setting.kind, self.path)(name)
 
     def _ground(self) -> Ground:
         layers = (self._layer(name) for name in _BOUNDING if self._is_given(name))

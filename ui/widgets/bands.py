@@ -9,6 +9,7 @@ from qgis.PyQt.QtWidgets import QComboBox, QFormLayout
 
 from ...core.contract.units import parse_bands
 from .. import wording
+from ..settings import Setting
 from .fields import add_row, box_width, side_by_side
 from .pickers import IMAGES, LayerPicker
 
@@ -16,7 +17,8 @@ from .pickers import IMAGES, LayerPicker
 class ImagePicker:
     """The list offers the usual choices of bands, and any other can be typed."""
 
-    def __init__(self, form: QFormLayout, label: str, tip: str, none: str | None = None) -> None:
+    def __init__(self, form: QFormLayout, setting: Setting, none: str | None = None) -> None:
+        label = setting.label
         self.picker = LayerPicker(label.lower(), IMAGES, none)
         self.band_box = QComboBox()
         self.band_box.setEditable(True)
@@ -25,7 +27,7 @@ class ImagePicker:
         self.band_box.lineEdit().setPlaceholderText("All bands")
         self.band_box.setFixedWidth(box_width(self.band_box))
         self.band_box.setAccessibleName(f"{label}: bands")
-        add_row(form, label, side_by_side(self.picker, self.band_box, stretch=0), tip)
+        add_row(form, label, side_by_side(self.picker, self.band_box, stretch=0), setting.tip)
         self.picker.combo.layerChanged.connect(self._follow)
         self._follow(self.picker.layer())
 

@@ -1,4 +1,4 @@
-"""The learning curve, and beside it how well each class agrees with the map."""
+"""The learning curve, and beside it how well each class agrees with its labels."""
 
 from __future__ import annotations
 
@@ -22,12 +22,13 @@ class LearningCurve(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.points: list[Learning] = []
+        self.teacher = "the map"
         self._legend: Legend | None = None
         self.setFixedHeight((_LINES + 1) * self.fontMetrics().height())
         self.setToolTip(
-            "<p>Agreement is the overlap (intersection over union) of model and map, on blocks "
-            "that the model does not learn from. Where the map is wrong, a good model disagrees "
-            "with it, so 100% is not the aim.</p>"
+            "<p>Agreement is the overlap (intersection over union) of the model and the map or "
+            "labels, on blocks that it does not learn from. Where those are wrong, a good model "
+            "disagrees with them, so 100% is not the aim.</p>"
         )
 
     def restart(self, legend: Legend | None) -> None:
@@ -81,7 +82,7 @@ class LearningCurve(QWidget):
             painter.drawEllipse(dot, 2, 2)
         heading = QRectF(box.left(), box.top(), box.width(), line)
         latest = f" {agreements[-1][1]:.0%}" if agreements else ""
-        painter.drawText(heading, _LEFT, f"Agreement with the map{latest}")
+        painter.drawText(heading, _LEFT, f"Agreement with {self.teacher}{latest}")
         self._write(painter, heading, "Loss", _RIGHT)
         foot = QRectF(plot.left(), box.bottom() - line, plot.width(), line)
         self._write(painter, foot, f"{last_step:,} steps" if self.points else "", _RIGHT)

@@ -7,15 +7,26 @@ from pathlib import Path
 from typing import Any
 
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QGroupBox, QSlider, QWidget
+from qgis.PyQt.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDoubleSpinBox,
+    QGroupBox,
+    QHBoxLayout,
+    QSlider,
+    QWidget,
+)
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
-from ...core.contract.jobs import DEFAULT_MMU, DEFAULT_THRESHOLD, LEVELS
+from ...core.contract.jobs import LEVELS
 from ...core.contract.legend import Legend
+from ...core.contract.methods import LAND_COVER
 from ...core.contract.profile import Profile
 from ...core.contract.units import MMU_UNITS, Mmu, describe_area
 from .. import wording
+from ..sheets import DETECTIONS, Sheet
+from .experts import ExpertGroup
 from .fields import add_row, box_width, form_in, number_box, plain_label, side_by_side
 from .profiles import ProfilePicker
 from .remembered import on_change
@@ -37,30 +48,64 @@ class _AmountBox(QDoubleSpinBox):
         return text.replace(".", self.locale().decimalPoint())
 
 
+class _Levels(QWidget):
+    valueChanged = pyqtSignal()  # noqa: N815 - as Qt's own fields have it
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.boxes = {level: QCheckBox(name) for level, name in _LEVEL_NAMES.items()}
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        for level, box in self.boxes.items():
+            box.setChecked(True)
+            box.setToolTip(wording.LEVELS[level])
+            box.toggled.connect(self.valueChanged)
+            layout.addWidget(box)
+        layout.addStretch()
+
+    def value(self) -> list[str]:
+        return [level for level in LEVELS if self.boxes[level].isChecked()]
+
+    def setValue(self, levels: list[str]) -> None:  # noqa: N802
+        for level, box in self.boxes.items():
+            box.setChecked(level in levels)
+
+
 class CutGroup(QGroupBox):
-    """`legend` gives the map's classes, for the profile editor."""
+    """`legend` gives the map's classes, for the profile editor, and `sheet` the defaults.
+
+    With `experts`, all but the MMU and the threshold is put there.
+    """
 
     changed = pyqtSignal()
 
-    def __init__(self, legend: Callable[[], Legend | None]) -> None:
+    def __init__(
+        self,
+        legend: Callable[[], Legend | None],
+        sheet: Sheet = DETECTIONS[LAND_COVER],
+        experts: ExpertGroup | None = None,
+    ) -> None:
         super().__init__("Changes to report")
         self._pixel_area_m2: float | None = None
         self.form = form_in(self)
-        self._add_levels()
-        self.profile = ProfilePicker(legend)
+        self.levels, self.profile = _Levels(), ProfilePicker(legend)
         self.profile.chosen.connect(self._follow_profile)
-        add_row(self.form, "Profile", self.profile, wording.PROFILE)
-        self._add_mmu()
-        self._add_threshold()
-        for field in (self.amount, self.unit, self.min_width, self.threshold):
-            on_change(field, self._announce)
-        for field in (self.profile.combo, *self.level_boxes.values()):
+        self.min_width = number_box(10_000, decimals=2, suffix=" m", zero="None")
+        add = experts.add if experts else lambda _name, *row: add_row(self.form, *row)
+        add("level", "Levels", self.levels, "")
+        add("profile", "Profile", self.profile, wording.PROFILE)
+        self._add_mmu(Mmu.parse(sheet.mmu))
+        add("min_width", "Minimum width", self.min_width, wording.MIN_WIDTH)
+        self._add_threshold(sheet.defaults["threshold"])
+        for field in self.remembered().values():
             on_change(field, self._announce)
 
     def options(self) -> dict[str, Any]:
-        """The fields that DetectJob and RefineJob share."""
+        """The fields that detections and RefineJob share."""
+        if not self.levels.value():
+            raise UserError("No level is ticked.", "Tick objects, map polygons or pixels.")
         return {
-            "level": self.levels(),
+            "level": tuple(self.levels.value()),
             "mmu": str(self.mmu()),
             "min_width": f"{self.min_width.value():.2f}",
             "threshold": self.threshold.value(),
@@ -69,20 +114,13 @@ class CutGroup(QGroupBox):
 
     def show_stored(self, folder: Path, run: dict[str, Any]) -> None:
         settings = run["settings"]
-        for level, box in self.level_boxes.items():
-            box.setChecked(level in settings["level"])
+        self.levels.setValue(settings["level"])
         self.profile.forget_stored()
         self.profile.setValue(str(folder / results.PROFILE) if settings["profile"] else "")
         self._set_mmu(Mmu.parse(settings["mmu"]))
         self.min_width.setValue(settings["min_width_m"])
         self.threshold.setValue(settings["threshold"])
         self.set_pixel_area(run["grid"]["resolution_m"] ** 2)
-
-    def levels(self) -> tuple[str, ...]:
-        chosen = tuple(level for level in LEVELS if self.level_boxes[level].isChecked())
-        if not chosen:
-            raise UserError("No level is ticked.", "Tick objects, map polygons or pixels.")
-        return chosen
 
     def mmu(self) -> Mmu:
         return Mmu(self.amount.value(), self.unit.currentData())
@@ -94,7 +132,7 @@ class CutGroup(QGroupBox):
 
     def remembered(self) -> dict[str, QWidget]:
         named = {"mmu_unit": self.unit, "mmu": self.amount, "threshold": self.threshold}
-        return {**named, "min_width": self.min_width, "profile": self.profile, **self.level_boxes}
+        return {**named, "min_width": self.min_width, "profile": self.profile, "level": self.levels}
 
     def _announce(self) -> None:
         self.changed.emit()
@@ -111,35 +149,26 @@ class CutGroup(QGroupBox):
         self.amount.setValue(mmu.amount)
         self.unit.setCurrentIndex(self.unit.findData(mmu.unit))
 
-    def _add_levels(self) -> None:
-        self.level_boxes = {level: QCheckBox(name) for level, name in _LEVEL_NAMES.items()}
-        for level, box in self.level_boxes.items():
-            box.setChecked(True)
-            box.setToolTip(wording.LEVELS[level])
-        add_row(self.form, "Levels", side_by_side(*self.level_boxes.values()))
-
-    def _add_mmu(self) -> None:
+    def _add_mmu(self, usual: Mmu) -> None:
         self.amount = _AmountBox()
         self.unit = QComboBox()
         for unit in MMU_UNITS:
             self.unit.addItem(_UNIT_NAMES[unit], unit)
-        self._set_mmu(Mmu.parse(DEFAULT_MMU))
+        self._set_mmu(usual)
         self.converted = plain_label(wrap=False, quiet=True)
         row = side_by_side(self.amount, self.unit, self.converted)
         add_row(self.form, "Minimum mapping unit", row, wording.MMU)
-        self.min_width = number_box(10_000, decimals=2, suffix=" m", zero="None")
-        add_row(self.form, "Minimum width", self.min_width, wording.MIN_WIDTH)
         self.amount.valueChanged.connect(self._convert)
         self.unit.currentIndexChanged.connect(self._convert)
 
-    def _add_threshold(self) -> None:
+    def _add_threshold(self, usual: float) -> None:
         self.threshold = number_box(1, decimals=2)
         self.threshold.setSingleStep(0.05)
         slider = QSlider(Qt.Orientation.Horizontal)
         slider.setRange(0, 100)
         slider.valueChanged.connect(lambda percent: self.threshold.setValue(percent / 100))
         self.threshold.valueChanged.connect(lambda value: slider.setValue(round(100 * value)))
-        self.threshold.setValue(DEFAULT_THRESHOLD)
+        self.threshold.setValue(usual)
         more, surer = (plain_label(word, wrap=False, quiet=True) for word in ("more", "surer"))
         row = side_by_side(self.threshold, more, slider, surer, stretch=2)
         add_row(self.form, "Threshold", row, wording.THRESHOLD)

@@ -24,6 +24,15 @@ def form_in(parent: QWidget) -> QFormLayout:
     return form
 
 
+def rows_within(form: QFormLayout) -> tuple[QWidget, QFormLayout]:
+    """Rows that are shown and hidden together. In Qt 5, each hidden row would leave a gap."""
+    part = QWidget()
+    rows = form_in(part)
+    rows.setContentsMargins(0, 0, 0, 0)
+    form.addRow(part)
+    return part, rows
+
+
 def add_row(form: QFormLayout, label: str | QWidget, field: QWidget, tip: str = "") -> None:
     """Labels are equally wide, so that the fields of all groups line up."""
     if isinstance(label, str):
@@ -87,10 +96,6 @@ def number_box(most: float, *, decimals: int = 0, suffix: str = "", zero: str = 
     return box
 
 
-def minutes_box() -> QgsDoubleSpinBox:
-    return number_box(10_000, decimals=1, suffix=" min", zero="Automatic")
-
-
 def share_box() -> QgsSpinBox:
     box = number_box(100, suffix=" %")
     box.setFixedWidth(box_width(box))
@@ -110,8 +115,8 @@ def path_box(mode: QgsFileWidget.StorageMode, title: str, placeholder: str = "")
     return box
 
 
-def model_box(placeholder: str = "") -> QgsFileWidget:
-    box = path_box(QgsFileWidget.StorageMode.GetFile, "Choose a Model", placeholder)
+def model_destination() -> QgsFileWidget:
+    box = path_box(QgsFileWidget.StorageMode.SaveFile, "Save the Model As")
     box.setFilter(wording.MODEL_FILES)
     return box
 

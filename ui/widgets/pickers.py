@@ -28,10 +28,10 @@ from qgis.PyQt.QtWidgets import (
 from ...core.contract.errors import UserError
 from ...core.contract.jobs import UNMAPPED
 from ...core.contract.legend import Legend
-from .. import wording
-from ..layers.guesses import guess_class_field
+from ..layers.guesses import guess_field
 from ..layers.inputs import JobInputs
 from ..layers.legend import classes_of
+from ..settings import SETTINGS, Setting
 from .fields import add_row, choice, side_by_side
 
 IMAGES = Qgis.LayerFilter.RasterLayer
@@ -77,7 +77,8 @@ class LayerPicker(QWidget):
         if layer is None:
             self.combo.setFocus()
             raise UserError(
-                f"No {self._what} is chosen.", "Pick a layer, or add a file with the … button."
+                f"No layer is chosen as the {self._what}.",
+                "Pick a layer, or add a file with the … button.",
             )
         return layer
 
@@ -109,24 +110,51 @@ class LayerPicker(QWidget):
             )
 
 
+class AttributePicker(QgsFieldComboBox):
+    """The fields of the layer that `picker` shows. `name` is that of the setting."""
+
+    def __init__(self, name: str, picker: LayerPicker) -> None:
+        super().__init__()
+        self._name = name
+        picker.combo.layerChanged.connect(self._follow)
+        self._follow(picker.layer())
+
+    def required_name(self) -> str | None:
+        """None for a raster."""
+        if self.layer() is not None and not self.currentField():
+            self.setFocus()
+            setting = SETTINGS[self._name]
+            raise UserError(
+                f"No {setting.label.lower()} of “{self.layer().name()}” is chosen.",
+                f"Choose {setting.tip[0].lower()}{setting.tip[1:]}",
+            )
+        return str(self.currentField()) or None
+
+    def _follow(self, layer: QgsMapLayer | None) -> None:
+        is_vector = isinstance(layer, QgsVectorLayer)
+        self.setLayer(layer if is_vector else None)
+        self.setEnabled(is_vector)
+        if is_vector:
+            self.setField(guess_field(layer, self._name) or "")
+
+
 class MapPicker:
     """A map and, if it is a vector layer, its class field."""
 
-    def __init__(self, form: QFormLayout, label: str, tip: str) -> None:
-        self.picker = LayerPicker(label.lower(), MAPS)
-        self.field = QgsFieldComboBox()
-        add_row(form, label, self.picker, tip)
+    def __init__(self, form: QFormLayout, setting: Setting) -> None:
+        self.picker = LayerPicker(setting.label.lower(), MAPS)
+        self.field = AttributePicker("class_field", self.picker)
+        add_row(form, setting.label, self.picker, setting.tip)
+        gaps, field = SETTINGS["unmapped"], SETTINGS["class_field"]
         self.unmapped = choice(_UNMAPPED)
-        self.unmapped.setToolTip(f"<p>{wording.UNMAPPED}</p>")
-        self.unmapped.setAccessibleName("Unmapped land")
-        row = side_by_side(self.field, self.unmapped, stretch=0)
-        add_row(form, "Class field", row, wording.CLASS_FIELD)
-        self.picker.combo.layerChanged.connect(self._follow)
-        self._follow(self.picker.layer())
+        self.unmapped.setToolTip(f"<p>{gaps.tip}</p>")
+        self.unmapped.setAccessibleName(gaps.label)
+        add_row(form, field.label, side_by_side(self.field, self.unmapped, stretch=0), field.tip)
+        self.picker.combo.layerChanged.connect(lambda _layer: self.unmapped.setCurrentIndex(0))
 
     def options(self, inputs: JobInputs) -> dict[str, Any]:
         """The fields of a LearningJob that describe the map."""
-        layer, class_field = self.picker.required_layer(), self.class_field()
+        layer, class_field = self.picker.required_layer(), self.field.required_name()
         return {
             "map": inputs.source(layer),
             "class_field": class_field,
@@ -134,30 +162,10 @@ class MapPicker:
             "unmapped": UNMAPPED[self.unmapped.currentIndex()],
         }
 
-    def remembered(self) -> dict[str, QWidget]:
+    def fields(self) -> dict[str, QWidget]:
         return {"map": self.picker, "class_field": self.field, "unmapped": self.unmapped}
-
-    def class_field(self) -> str | None:
-        layer = self.picker.required_layer()
-        if not isinstance(layer, QgsVectorLayer):
-            return None
-        if not self.field.currentField():
-            self.field.setFocus()
-            raise UserError(
-                f"No class field of “{layer.name()}” is chosen.",
-                "Choose the field that holds each polygon's class.",
-            )
-        return str(self.field.currentField())
 
     def classes(self) -> Legend | None:
         """The classes that the map holds, as far as QGIS knows them."""
         layer = self.picker.layer()
         return None if layer is None else classes_of(layer, self.field.currentField())
-
-    def _follow(self, layer: QgsMapLayer | None) -> None:
-        is_vector = isinstance(layer, QgsVectorLayer)
-        self.field.setLayer(layer if is_vector else None)
-        self.field.setEnabled(is_vector)
-        self.unmapped.setCurrentIndex(0)
-        if is_vector:
-            self.field.setField(guess_class_field(layer) or "")

@@ -40,7 +40,8 @@ class ProfilePicker(QWidget):
         browse.setToolTip("Open a profile file")
         browse.clicked.connect(self._browse)
         self._edit.clicked.connect(self.edit)
-        self.combo.currentIndexChanged.connect(self._follow)
+        self.valueChanged = self.combo.currentIndexChanged
+        self.valueChanged.connect(self._follow)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for part in (self.combo, browse, self._edit):

@@ -9,33 +9,46 @@ from typing import Any
 
 from qgis.core import QgsProject, QgsSettings
 from qgis.gui import QgsFileWidget
-from qgis.PyQt.QtWidgets import QAbstractButton, QComboBox, QWidget
+from qgis.PyQt.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QWidget
 
 from .pickers import LayerPicker
 
 # One of the widgets that are told apart below, or any that has value, setValue and valueChanged.
 Field = Any
 
+_LAYERS = "layer ids"
+
 
 def remember(key: str, fields: Mapping[str, QWidget]) -> None:
     values = {name: read_value(field) for name, field in fields.items()}
+    ids = [values[name] for name, field in fields.items() if isinstance(field, LayerPicker)]
+    values[_LAYERS] = list(filter(None, ids))
     QgsSettings().setValue(f"cartodiff/{key}", json.dumps(values))
 
 
+def fits_project(key: str) -> bool:
+    """Whether something is kept under `key`, and this project has all the layers that it names."""
+    ids = _kept(key).get(_LAYERS)
+    return isinstance(ids, list) and set(map(str, ids)) <= set(QgsProject.instance().mapLayers())
+
+
 def recall(key: str, fields: Mapping[str, QWidget]) -> bool:
-    """Fill the fields in, unless what they held names a layer that this project lacks."""
-    try:
-        values = dict(json.loads(QgsSettings().value(f"cartodiff/{key}", "", type=str)))
-    except (ValueError, TypeError):
+    """Fill the fields in, if what they held fits the project."""
+    if not fits_project(key):
         return False
-    ids = [values.get(name) for name, field in fields.items() if isinstance(field, LayerPicker)]
-    if any(QgsProject.instance().mapLayer(str(i)) is None for i in ids if i):
-        return False
+    values = _kept(key)
     for name, field in fields.items():
         # Another version of the plugin may have kept another kind of value under this name.
         with suppress(KeyError, TypeError):
             write_value(field, values[name])
     return True
+
+
+def _kept(key: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(QgsSettings().value(f"cartodiff/{key}", "", type=str)))
+    except (ValueError, TypeError):
+        return {}
 
 
 def read_value(field: Field) -> Any:
@@ -46,6 +59,8 @@ def read_value(field: Field) -> Any:
         return field.filePath()
     if isinstance(field, QAbstractButton):
         return field.isChecked()
+    if isinstance(field, QLineEdit):
+        return field.text()
     return field.currentText() if isinstance(field, QComboBox) else field.value()
 
 
@@ -56,6 +71,8 @@ def write_value(field: Field, value: Any) -> None:
         field.setFilePath(value)
     elif isinstance(field, QAbstractButton):
         field.setChecked(value)
+    elif isinstance(field, QLineEdit):
+        field.setText(value)
     elif isinstance(field, QComboBox):
         field.setCurrentText(value)
     else:
@@ -69,6 +86,8 @@ def on_change(field: Field, react: Callable[[], None]) -> None:
         signal = field.fileChanged
     elif isinstance(field, QAbstractButton):
         signal = field.toggled
+    elif isinstance(field, QLineEdit):
+        signal = field.textChanged
     else:
         signal = field.currentIndexChanged if isinstance(field, QComboBox) else field.valueChanged
     signal.connect(react)

@@ -24,6 +24,6 @@ def test_the_demo_runs_and_fills_in_the_main_dialog(plugin, project, iface, monk
     assert "Review…" in message_buttons(iface)
 
     detect = plugin.open("detect")
-    chosen = [detect.data.map.picker.layer(), *detect.data.images()]
+    chosen = map(detect.form.layer, ("map", "before", "after"))
     assert [layer.name() for layer in chosen] == ["Old map", "Earlier image", "Later image"]
-    assert detect.model.file.filePath().endswith("model.onnx")
+    assert detect.form.fields["model"].filePath().endswith("model.onnx")

@@ -26,16 +26,16 @@ STYLE = {
 @pytest.fixture
 def dialog(plugin, village):
     opened = plugin.open("detect")
-    opened.model.use_file.setChecked(True)
-    opened.model.file.setFilePath(str(village.model))
+    opened.form.use_file.setChecked(True)
+    opened.form.fields["model"].setFilePath(str(village.model))
     return opened
 
 
 def learn_for_ever(dialog):
-    dialog.model.learn.setChecked(True)
-    dialog.experts.fields["network"].setCurrentText("facnn")
-    dialog.experts.fields["width"].setValue(4)
-    dialog.model.minutes.setValue(30)
+    dialog.form.learn.setChecked(True)
+    dialog.form.fields["network"].setCurrentText("facnn")
+    dialog.form.fields["width"].setValue(4)
+    dialog.form.fields["minutes"].setValue(30)
 
 
 def test_from_layers_to_styled_changes(dialog, village, project, iface):
@@ -68,26 +68,26 @@ def test_the_form_opens_filled_in(plugin, village):
     assert (job.before, job.after) == (village.before.source(), village.after.source())
     assert (job.map, job.class_field) == (village.map.source(), "class")
     assert (job.out, job.mmu, job.model) == (str(village.out), "500px", None)
-    assert dialog.cut.converted.text() == "about 500 m²"
-    assert dialog.experts.isCollapsed()
+    assert dialog.form.cut.converted.text() == "about 500 m²"
+    assert dialog.form.experts.isCollapsed()
     assert dialog.run_button.isDefault()
     assert not dialog.cancel_button.isVisible()
 
 
 def test_every_field_reaches_the_job_and_is_remembered(dialog, plugin, village):
-    dialog.data.after.band_box.setCurrentText("3 2 1")
-    dialog.data.map.unmapped.setCurrentIndex(2)
-    dialog.cut.level_boxes["pixel"].setChecked(False)
-    dialog.cut.profile.choose("urban-atlas")
-    dialog.cut.threshold.setValue(0.7)
-    dialog.cloud_mask.combo.setLayer(village.map)
-    dialog.experts.fields["polygon_share"].setValue(20)
+    dialog.form.fields["bands"].setCurrentText("3 2 1")
+    dialog.form.map.unmapped.setCurrentIndex(2)
+    dialog.form.cut.levels.boxes["pixel"].setChecked(False)
+    dialog.form.cut.profile.choose("urban-atlas")
+    dialog.form.cut.threshold.setValue(0.7)
+    dialog.form.fields["cloud_mask"].combo.setLayer(village.map)
+    dialog.form.share.setValue(20)
     job = dialog.job(JobInputs())
     assert (job.bands, job.before_bands, job.unmapped) == ((3, 2, 1), None, "background")
     assert (job.profile, job.mmu, job.min_width) == ("urban-atlas", "0.25ha", "10.00")
     assert (job.level, job.threshold, job.polygon_share) == (("polygon", "object"), 0.7, 0.2)
     assert job.cloud_mask == village.map.source()
-    assert dialog.experts.title() == "Expert settings (2 changed)"
+    assert dialog.form.experts.title() == "Expert settings (2 changed)"
 
     dialog.job_started()
     plugin.unload()
@@ -97,11 +97,11 @@ def test_every_field_reaches_the_job_and_is_remembered(dialog, plugin, village):
 
 def test_a_scratch_layer_on_a_canvas_in_degrees(dialog, village, project, iface):
     scratch = project.addMapLayer(village.map.materialize(QgsFeatureRequest()))
-    dialog.data.map.picker.combo.setLayer(scratch)
+    dialog.form.fields["map"].combo.setLayer(scratch)
     canvas = iface.mapCanvas()
     canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
     canvas.setExtent(canvas.mapSettings().layerExtentToOutputExtent(scratch, _corner(village)))
-    dialog.area.kind.setCurrentText(area.CANVAS)
+    dialog.form.area.kind.setCurrentText(area.CANVAS)
     (village.out / "inputs").mkdir(parents=True)
     for name in ("map-0123456789ab.gpkg", "mine.gpkg"):
         (village.out / "inputs" / name).touch()
@@ -123,12 +123,12 @@ def _corner(village):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda d, v: d.out.setFilePath("changes"), "not a full path"),
-        (lambda d, v: d.model.file.setFilePath(""), "No model file"),
-        (lambda d, v: d.data.after.band_box.setCurrentText("red"), "not a list of bands"),
-        (lambda d, v: d.data.map.picker.combo.setLayer(v.after), "both as the map"),
+        (lambda d, v: d.form.out.setFilePath("changes"), "not a full path"),
+        (lambda d, v: d.form.fields["model"].setFilePath(""), "No model file"),
+        (lambda d, v: d.form.fields["bands"].setCurrentText("red"), "not a list of bands"),
+        (lambda d, v: d.form.fields["map"].combo.setLayer(v.after), "both as the map"),
         (lambda d, v: v.after.setCrs(QgsCoordinateReferenceSystem()), "“after” has no CRS"),
-        (lambda d, v: d.area.kind.setCurrentText(area.SELECTION), "Nothing is selected"),
+        (lambda d, v: d.form.area.kind.setCurrentText(area.SELECTION), "Nothing is selected"),
     ],
 )
 def test_a_mistake_is_named_before_anything_runs(dialog, village, iface, spoil, words):
@@ -142,7 +142,7 @@ def test_a_mistake_is_named_before_anything_runs(dialog, village, iface, spoil, 
 def test_the_engines_refusal_reaches_the_message_bar_as_text(dialog, village, iface):
     broken = village.folder / "<img src=x>.onnx"
     broken.write_text("not a model")
-    dialog.model.file.setFilePath(str(broken))
+    dialog.form.fields["model"].setFilePath(str(broken))
     assert isinstance(press(dialog.run_button, dialog), Failed)
     item = iface.messageBar().currentItem()
     assert item.level() == Qgis.MessageLevel.Critical
@@ -207,7 +207,7 @@ def test_a_model_with_other_names_is_matched_in_a_table(dialog, village, project
     for feature in village.map.getFeatures():
         feature["class"] = codes[feature["class"]]
         village.map.updateFeature(feature)
-    press(dialog.model.match_button, dialog)
+    press(dialog.form.match_button, dialog)
     editor, table = dialog.findChild(MatchingEditor), village.folder / "classes.csv"
     assert editor is not None, dialog.status.message.text()
     editor.rows["forest"].text.setText("312")

@@ -134,7 +134,7 @@ def test_the_editor_keeps_every_kind_of_rule(plugin, tmp_path):
         * -> water = 20 px
         """
     )
-    picker = plugin.open("detect").cut.profile
+    picker = plugin.open("detect").form.cut.profile
     picker.choose(str(path))
     editor, original = picker.edit(), read_profile(str(path))
     assert editor.profile() == original

@@ -60,8 +60,8 @@ def environments():
 def test_first_use_sets_up_and_a_failed_repair_keeps_the_engine(village, dialog, plugin, wheels):
     dialog.close()
     detect = plugin.open("detect")
-    detect.model.use_file.setChecked(True)
-    detect.model.file.setFilePath(str(village.model))
+    detect.form.use_file.setChecked(True)
+    detect.form.fields["model"].setFilePath(str(village.model))
     detect.run_button.click()
     assert dialog.isVisible()
     assert not detect.running

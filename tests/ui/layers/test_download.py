@@ -164,8 +164,8 @@ def dialog(plugin, village, project, server):
     project.removeMapLayer(village.after)
     project.addMapLayer(server.layer("xyz", "Aerial after"))
     opened = plugin.open("detect")
-    opened.model.use_file.setChecked(True)
-    opened.model.file.setFilePath(str(village.model))
+    opened.form.use_file.setChecked(True)
+    opened.form.fields["model"].setFilePath(str(village.model))
     return opened
 
 
