@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..contract.errors import UserError
+from ..contract.kinds import kinds_in
 from ..contract.legend import Legend
 from ..contract.sample import (
     CHANGED,
@@ -151,7 +152,7 @@ def estimate(assessment: Assessment) -> Estimates | None:
     strata = Strata(np.array(assessment.areas_m2), judged)
     detected = np.array([stratum["kind"] == "detected" for stratum in assessment.strata])
     changed = assessment.count_kind(CHANGED)
-    wrong = assessment.count_kind(MAP_WRONG)
+    wrong, sample = assessment.count_kind(MAP_WRONG), assessment.sample
     return Estimates(
         Finding(
             "All change",
@@ -161,7 +162,7 @@ def estimate(assessment: Assessment) -> Estimates | None:
             strata.share_found(changed, detected),
         ),
         strata.area(changed, ~detected),
-        strata.area(wrong) if assessment.sample.has_earlier_image else None,
+        strata.area(wrong) if sample.has_earlier_image and not kinds_in(sample.legend) else None,
         strata.share(np.where(detected, changed, judged - changed)),
         sorted(_transitions(assessment, strata), key=lambda f: (-f.area.value, f.name)),
     )
@@ -172,7 +173,9 @@ def _transitions(assessment: Assessment, strata: Strata) -> Iterator[Finding]:
     seen = {drawn.transition for drawn in assessment.points}
     for pair in filter(None, {*own, *seen}):
         hits = assessment.count_transition(pair)
-        name = " → ".join(class_name(assessment.sample.legend, value) for value in pair)
+        legend = assessment.sample.legend
+        named = pair[1:] if kinds_in(legend) else pair
+        name = " → ".join(class_name(legend, value) for value in named)
         among = np.array([transition == pair for transition in own])
         if among.any():
             accuracies = strata.share(hits, among), strata.share_found(hits, among)

@@ -21,7 +21,7 @@ from ..reporting import Advance, part_of
 from ..result import Result
 from ..runner import run_tiles
 from .assessment import MIN_LABELS, describe_cut
-from .strata import Stratum, allot_points, choose_strata, count_keys, key_reader
+from .strata import Stratum, allot_points, choose_strata, count_keys, key_reader, old_class
 
 _VIEW_PX = 160
 # Each stratum's first points come within this share of the order, so that estimates start early.
@@ -95,5 +95,5 @@ def _locate(
     for index, rank in ranks:
         row, col = divmod(int(members[index][rank]), tile.width)
         x, y = result.grid.at(tile).transform @ (col + 0.5, row + 0.5)
-        points.append((index, (x, y, result.legend.classes[mapped[row, col]].value)))
+        points.append((index, (x, y, old_class(result.legend, int(mapped[row, col])))))
     return points

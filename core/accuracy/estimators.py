@@ -15,7 +15,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ..arrays import Bools, Floats, Ints
 
@@ -53,6 +52,9 @@ class Strata:
 
     def area(self, hits: Ints, among: Bools | bool = True) -> Estimate:
         """The area that has the property."""
+        # Every run ends with a report, which seldom has a sample and need not wait for SciPy.
+        from scipy import special
+
         weights, misses = self.areas * among, self.points - hits
         shares = hits / self.points
         low = np.where(hits > 0, special.betaincinv(hits + 0.5, misses + 0.5, _TAIL), 0)

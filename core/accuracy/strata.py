@@ -11,10 +11,13 @@ from scipy import ndimage
 
 from ..arrays import Ints
 from ..contract import results
+from ..contract.kinds import change_name, kinds_in
+from ..contract.legend import Legend
 from ..grid import Tile
-from ..inputs.vectors import PlacedShapes, read_polygons
+from ..inputs.vectors import PlacedShapes
 from ..outputs.rasters import SCORE_STEPS
 from ..result import Result
+from ..review.candidates import read_features
 
 # A pixel's key is one of these, or else the code of its detected transition plus KEY_OF_CODES.
 UNOBSERVED, QUIET, DOUBTFUL = 0, 1, 2
@@ -75,8 +78,8 @@ def choose_strata(pixels_by_key: Counter[int], result: Result) -> list[Stratum]:
     strata = []
     for key in own:
         earlier, later = legend.transition_of(key - KEY_OF_CODES)
-        name = f"Detected: {legend.transition_name(earlier, later)}"
-        values = legend.classes[earlier].value, legend.classes[later].value
+        values = old_class(legend, earlier), legend.classes[later].value
+        name = f"Detected: {change_name(legend, *values)}"
         strata.append(Stratum(name, "detected", (key,), detected[key], values))
     for name, kind, keys in (
         ("Detected: other changes", "detected", tuple(key for key in detected if key not in own)),
@@ -85,6 +88,11 @@ def choose_strata(pixels_by_key: Counter[int], result: Result) -> list[Stratum]:
     ):
         strata.append(Stratum(name, kind, keys, sum(pixels_by_key[key] for key in keys)))
     return [stratum for stratum in strata if stratum.pixels]
+
+
+def old_class(legend: Legend, position: int) -> str:
+    """As a sample records it. Without a map, a change is known by its kind alone."""
+    return "" if kinds_in(legend) else legend.classes[position].value
 
 
 def allot_points(strata: list[Stratum], points: int) -> Ints:
@@ -108,8 +116,7 @@ def _detected(result: Result) -> Callable[[Tile], Ints]:
 
         return of_pixels
 
-    source = f"{result.folder / results.CHANGES}|layername={results.OBJECTS}"
-    objects = read_polygons(source, "result file", allow_empty=True).features
+    objects = read_features(result.folder, results.OBJECTS)
     position = {land_class.value: n for n, land_class in enumerate(result.legend.classes)}
     pairs = zip(objects.columns["from_class"], objects.columns["to_class"], strict=True)
     codes = np.array(

@@ -6,6 +6,8 @@ it all, and has a colour that is meant for the change: "Demolished", "Major dama
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from . import damage_jobs
 from .legend import LandClass, Legend
 
@@ -19,6 +21,8 @@ DEMOLISHED = LandClass("demolished", "Demolished building", "#ff4a1f")
 
 GRADES = tuple(damage_jobs.LEGEND.classes[level] for level in damage_jobs.LEVELS)
 DAMAGED = GRADES[1:]
+NOT_GRADED = replace(BUILDING, name="Not graded")
+WORST_FIRST = (*reversed(GRADES), NOT_GRADED)
 
 ANY_CHANGE = Legend((UNCHANGED, CHANGED), background=0)
 BUILDING_CHANGE = Legend((NO_BUILDING, BUILDING, NEW, DEMOLISHED), background=0)
@@ -46,3 +50,11 @@ def change_name(legend: Legend, earlier: str, later: str) -> str:
     names = {own.value: own.name for own in legend.classes}
     old, new = (names.get(value, value or "unmapped") for value in (earlier, later))
     return new if kinds_in(legend) else f"{old} → {new}"
+
+
+def describe_heights(height_change_m: float | None, volume_m3: float | None) -> str:
+    """'12.3 m lower · 4,500 m³', or nothing for a change whose height is not known."""
+    if height_change_m is None:
+        return ""
+    height = f"{abs(height_change_m):.1f} m {'lower' if height_change_m < 0 else 'higher'}"
+    return height if volume_m3 is None else f"{height} · {abs(volume_m3):,.0f} m³"

@@ -10,7 +10,10 @@ from .jobs import Job
 
 REPORT = "report.html"
 # Every table that a report may have, and so every file that a new report outdates.
-TABLES = ("matrix", "transitions", "classes", "changes", "agreement", "estimates", "sample")
+TABLES = (
+    *("matrix", "transitions", "classes", "kinds", "levels"),
+    *("changes", "agreement", "estimates", "sample"),
+)
 REPORT_FILES = (REPORT, *(f"report-{table}.csv" for table in TABLES))
 
 DEFAULT_POINTS = 300

@@ -27,6 +27,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import UserError
+from .kinds import DAMAGED, kinds_in
 from .legend import Legend
 
 SAMPLE_FORMAT = 1
@@ -41,7 +42,8 @@ _NAME = re.compile(r"sample-([1-9][0-9]*)\.json")
 class Point:
     """The centre of a pixel, in the sample's CRS. `old_class` is a value of the sample's legend.
 
-    `number` counts from 1, in the order in which the points are to be labelled.
+    `number` counts from 1, in the order in which the points are to be labelled. Without a map
+    there is no `old_class`, since the method's own would give away what it found.
     """
 
     number: int
@@ -136,6 +138,10 @@ def read_sample(path: Path) -> Sample:
 
 def answers(sample: Sample, point: Point) -> list[Answer]:
     """What can be said of a point: no change first, then the changes in the legend's order."""
+    if kinds := kinds_in(sample.legend):
+        harmless = "No damage here" if kinds[0] in DAMAGED else "No change"
+        changes = (Answer(CHANGED, kind.name, kind.value, kind.colour) for kind in kinds)
+        return [Answer(UNCHANGED, harmless), *changes, Answer(UNSURE, "Cannot tell")]
     classes = sample.legend.classes
     old = next((c.name for c in classes if c.value == point.old_class), point.old_class)
     others = [c for c in classes if c.value != point.old_class]

@@ -17,6 +17,7 @@ from datetime import datetime, timezone
 from typing import Any, Union
 
 from . import results
+from .methods import LAND_COVER
 
 REAL_CHANGE, MAP_WAS_WRONG = "real change", "old map was wrong"
 FALSE_ALARM, CANNOT_TELL = "false alarm", "cannot tell"
@@ -207,6 +208,11 @@ def unpack(packed: str) -> bytes:
 def fingerprint(wkb: bytes) -> str:
     """What a shape shares with its exact copies alone."""
     return hashlib.blake2b(wkb, digest_size=10).hexdigest()
+
+
+def has_map(run: dict[str, Any]) -> bool:
+    """Whether a run compared land cover with a map. Footprints alone have no class to be wrong."""
+    return bool(run.get("method", LAND_COVER) == LAND_COVER)
 
 
 def model_of(run: dict[str, Any]) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import UserError
-from .verdicts import LEVELS, VERDICTS, Entry, Step, Turn, Verdict, unpack
+from .verdicts import GRADED, LEVELS, VERDICTS, Entry, Ledger, Step, Turn, Verdict, unpack
 
 LOG_FORMAT = 1
 FOLDER = "verdicts"
@@ -87,6 +87,13 @@ def read_log(path: Path) -> Log:
         return Log(entries, [])
     where = f"Line {damaged[0]}" + (f" and {len(damaged) - 1:,} more" if damaged[1:] else "")
     return Log(entries, [f"{where} of the verdict log {path} cannot be read and went unused."])
+
+
+def count_grades(result: Path) -> int:
+    """How many shapes people have given a level of damage, or marked as no building."""
+    in_force = Ledger(read_logs(result).entries).in_force.values()
+    given = (each.verdict for each in in_force if not each.step.automatic)
+    return len({verdict.shape for verdict in given if verdict.verdict == GRADED})
 
 
 def merge_logs(result: Path, source: Path) -> int:

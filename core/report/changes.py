@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import shapely
 
 from ..arrays import Array
 from ..contract import results, verdicts
+from ..contract.damage_jobs import LEGEND
+from ..contract.kinds import BUILDING
 from ..inputs.projection import project_shapes
-from ..inputs.vectors import polygons_only, read_polygons
+from ..inputs.vectors import polygons_only
 from ..result import Result
-from ..review.decisions import Decision
+from ..review.buildings import Building
+from ..review.candidates import read_features, values_of
+from ..review.decisions import Decision, decisions_on
+from ..review.grades import NO_BUILDING
 from ..review.places import overlaps
 
 # A change's standing. Each has a colour in the style sheet.
@@ -31,6 +37,7 @@ STANDINGS = {
 }
 _BY_VERDICT = {
     verdicts.REAL_CHANGE: CONFIRMED,
+    verdicts.GRADED: CONFIRMED,
     verdicts.MAP_WAS_WRONG: MAP_WRONG,
     verdicts.FALSE_ALARM: REJECTED,
     verdicts.CANNOT_TELL: UNDECIDED,
@@ -52,6 +59,8 @@ class Change:
     fid: int | None = None
     flag: str = ""
     decision: Decision | None = None
+    height_change_m: float | None = None
+    volume_m3: float | None = None
 
     @property
     def standing(self) -> str:
@@ -65,36 +74,48 @@ def standing_of(decision: Decision) -> str:
     return AUTOMATIC if decision.automatic and decision.accepted else standing
 
 
-def read_changes(result: Result, source: str, layer: str) -> list[Change]:
-    """A layer of the `changes.gpkg` at `source`."""
-    found = read_polygons(f"{source}|layername={layer}", "result file", allow_empty=True).features
+def read_changes(result: Result, cut: Path, layer: str) -> list[Change]:
+    """A layer of the `changes.gpkg` in the folder `cut`."""
+    found = read_features(cut, layer)
     area = "changed_m2" if layer == results.POLYGONS else "area_m2"
-    columns = [found.columns[name].tolist() for name in ("from_class", "to_class", area, "score")]
-    fids = [None] * len(found) if found.fids is None else found.fids.tolist()
-    shapes = _on_grid(result, found.shapes)
     rows = zip(
-        shapes, *columns, fids, [flag or "" for flag in found.columns["flag"].tolist()], strict=True
+        project_shapes(found.shapes, result.crs, result.grid.crs),
+        *(values_of(found, name) for name in ("from_class", "to_class", area, "score")),
+        [None] * len(found) if found.fids is None else found.fids.tolist(),
+        [flag or "" for flag in values_of(found, "flag")],
+        [None] * len(found),
+        *(values_of(found, name) for name in ("height_change_m", "volume_m3")),
+        strict=True,
     )
     return [Change(*row) for row in rows if row[0] is not None]
 
 
+def as_changes(result: Result, buildings: Sequence[Building]) -> list[Change]:
+    """Each building, damaged or not, with the level in force as its later class."""
+    real = [each for each in buildings if each.level != NO_BUILDING]
+    shapes = project_shapes(_shapes(real), result.crs, result.grid.crs)
+    return [
+        Change(
+            shape,
+            *(BUILDING.value, LEGEND.classes[each.level].value),
+            area_m2,
+            each.score,
+            each.fid,
+            decision=each.decision,
+        )
+        for each, shape, area_m2 in zip(real, shapes, shapely.area(shapes).tolist(), strict=True)
+        if area_m2 > 0
+    ]
+
+
 def judged(result: Result, changes: list[Change], decisions: Sequence[Decision]) -> list[Change]:
-    """Each change with the decision that speaks for it, matched by place as the review does."""
+    """Each change with the decision that speaks for it."""
     if not changes or not decisions:
         return changes
-    shapes, places = _shapes(changes), _on_grid(result, _shapes(decisions))
-    areas, place_areas = shapely.area(shapes), shapely.area(places)
-    best: dict[int, tuple[tuple[bool, bool, float], Decision]] = {}
-    for row, other, shared in zip(*(a.tolist() for a in overlaps(shapes, places)), strict=True):
-        decision = decisions[other]
-        reshaped = decision.edited and decision.level != verdicts.DRAWN
-        if verdicts.covers(shared, min(areas[row], place_areas[other]) if reshaped else areas[row]):
-            # A person's verdict before a rule's, and one on the change before one on its polygon.
-            weight = not decision.automatic, decision.level != verdicts.POLYGON, shared
-            if row not in best or weight >= best[row][0]:
-                best[row] = weight, decision
+    places = _on_grid(result, _shapes(decisions))
+    found = decisions_on(polygons_only(_shapes(changes)), decisions, places)
     return [
-        replace(change, decision=best[row][1]) if row in best else change
+        replace(change, decision=found[row]) if row in found else change
         for row, change in enumerate(changes)
     ]
 
@@ -112,19 +133,22 @@ def confirmed(result: Result, changes: list[Change], decisions: Sequence[Decisio
         if change.decision and id(change.decision) in in_part
     ]
     shapes = _without_overlaps(_on_grid(result, _shapes(own)))
-    rows, _, shared = overlaps(_shapes(parts), shapes)
+    rows, _, shared = overlaps(polygons_only(_shapes(parts)), shapes)
     taken_m2 = np.bincount(rows, shared, len(parts)).tolist()
     found = [
         replace(part, area_m2=part.area_m2 - taken)
         for part, taken in zip(parts, taken_m2, strict=True)
         if round(part.area_m2 - taken, 1) > 0
     ]
-    fids = {id(change.decision): change.fid for change in changes if change.decision}
+    detected = {id(change.decision): change for change in changes if change.decision}
     for decision, shape in zip(own, shapes, strict=True):
         if shape is not None and shape.area:
             classes = decision.from_class, decision.to_class
-            fid = fids.get(id(decision))
-            found.append(Change(shape, *classes, shape.area, decision.score, fid, "", decision))
+            change = Change(shape, *classes, shape.area, decision.score, decision=decision)
+            if same := detected.get(id(decision)):
+                heights = {"height_change_m": same.height_change_m, "volume_m3": same.volume_m3}
+                change = replace(change, fid=same.fid, **heights)
+            found.append(change)
     return found
 
 
@@ -144,7 +168,7 @@ def _without_overlaps(shapes: Array) -> Array:
     return trimmed
 
 
-def _shapes(things: Sequence[Change] | Sequence[Decision]) -> Array:
+def _shapes(things: Sequence[Change | Decision | Building]) -> Array:
     return np.array([thing.shape for thing in things], object)
 
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from heapq import nlargest
 from pathlib import Path
 
 from ..accuracy.assessment import Assessment, Estimates, estimate, read_assessment
-from ..contract import results, verdicts
+from ..contract import kinds, results, verdicts
 from ..contract.errors import UserError
 from ..contract.legend import LandClass
+from ..contract.methods import DAMAGE
 from ..result import Result
+from ..review.buildings import Building, read_buildings
 from ..review.decisions import Decision, decisions
 from ..styles.transitions import transition_looks
 from .changes import (
@@ -19,24 +22,27 @@ from .changes import (
     RULED_OUT,
     Change,
     areas_by_transition,
+    as_changes,
     confirmed,
     judged,
     read_changes,
 )
-from .pictures import Photograph, open_photographs
+from .pictures import Album
 from .rasters import counting_shape, has_data, read_reduced, shares_by_value
 from .wording import decimals_for
 
 Transition = tuple[str, str]
 
 _GREY = "#9aa3ad"
+_SEVERITY = {level.value: 2**rank for rank, level in enumerate(kinds.DAMAGED)}
 
 
 @dataclass(frozen=True)
 class Facts:
     """`cut` is the folder with the files that `refine` rewrites, and `home` has the verdicts.
 
-    `detected` is empty at the pixel level, which has areas but no changes to count.
+    `detected` is empty at the pixel level, which has areas but no changes to count. After a
+    disaster there are `buildings`, and `detected` has each with the level that is in force.
     """
 
     result: Result
@@ -46,13 +52,28 @@ class Facts:
     detected: list[Change]
     confirmed: list[Change]
     decisions: list[Decision]
-    photographs: dict[str, Photograph]
+    buildings: list[Building] | None
+    album: Album
     picture_count: int
     warn: Callable[[str], None] = field(repr=False)
 
+    @property
+    def has_map(self) -> bool:
+        return verdicts.has_map(self.result.run)
+
+    @cached_property
+    def has_heights(self) -> bool:
+        return any(change.height_change_m is not None for change in self.detected)
+
     @cached_property
     def detected_m2(self) -> dict[Transition, float]:
-        return _pixel_areas(self) if self.level == "pixel" else areas_by_transition(self.detected)
+        if self.level == "pixel":
+            return _pixel_areas(self)
+        return areas_by_transition(filter(self.is_change, self.detected))
+
+    def is_change(self, change: Change) -> bool:
+        """A building that is whole, or not graded, is listed and mapped but is no change."""
+        return self.buildings is None or change.later in _SEVERITY
 
     @property
     def detected_total_m2(self) -> float:
@@ -91,17 +112,21 @@ class Facts:
     @cached_property
     def standing_changes(self) -> list[Change]:
         """The confirmed changes, and the detected ones that nobody has ruled out."""
+        if self.buildings is not None:
+            return self.detected
         settled = (CONFIRMED, *RULED_OUT)
         return [*self.confirmed, *(c for c in self.detected if c.standing not in settled)]
 
     @cached_property
     def highlights(self) -> list[Change]:
-        """The changes that get pictures: the largest, each weighed by how sure it is."""
+        """The changes that get pictures: the largest, each weighed by how sure and how bad."""
 
         def weight(change: Change) -> float:
-            return change.area_m2 * (1 if change.standing == CONFIRMED else change.score or 0)
+            sureness = 1 if change.standing == CONFIRMED else change.score or 0
+            severity = 1 if self.buildings is None else _SEVERITY[change.later]
+            return change.area_m2 * sureness * severity
 
-        return sorted(self.standing_changes, key=weight, reverse=True)[: self.picture_count]
+        return nlargest(self.picture_count, filter(self.is_change, self.standing_changes), weight)
 
     @cached_property
     def assessment(self) -> Assessment | None:
@@ -123,10 +148,14 @@ class Facts:
         return self.result.legend.classes[position]
 
     def transition_name(self, earlier: str, later: str) -> str:
-        return f"{self.land_class(earlier).name} → {self.land_class(later).name}"
+        if self.buildings is not None and later == kinds.NOT_GRADED.value:
+            return kinds.NOT_GRADED.name
+        return kinds.change_name(self.result.legend, earlier, later)
 
     def transition_colour(self, earlier: str, later: str) -> str:
         """As in QGIS."""
+        if kinds.kinds_in(self.result.legend):
+            return self.land_class(later).colour
         if earlier == later or not {earlier, later} <= self._positions.keys():
             return "#ffffff"
         pair = self._positions[earlier], self._positions[later]
@@ -138,7 +167,13 @@ class Facts:
 
 
 def gather_facts(
-    result: Result, cut: Path, home: Path, *, pictures: int, warn: Callable[[str], None]
+    result: Result,
+    cut: Path,
+    home: Path,
+    album: Album,
+    *,
+    pictures: int,
+    warn: Callable[[str], None],
 ) -> Facts:
     levels = result.run["settings"]["level"]
     level = next(level for level in ("object", "polygon", "pixel") if level in levels)
@@ -148,13 +183,18 @@ def gather_facts(
         decided = []
         warn(f"The verdicts are missing from this report. {error}")
     detected: list[Change] = []
+    if result.run.get("method") == DAMAGE:
+        buildings = read_buildings(cut, decided)
+        detected = as_changes(result, buildings)
+        real = [c for c in detected if c.standing == CONFIRMED and c.later in _SEVERITY]
+        found = detected, real, decided, buildings
+        return Facts(result, cut, home, "object", *found, album, pictures, warn)
     if level != "pixel":
         layer = results.OBJECTS if level == "object" else results.POLYGONS
         fitting = [d for d in decided if level == "object" or d.level == verdicts.POLYGON]
-        detected = judged(result, read_changes(result, str(cut / results.CHANGES), layer), fitting)
+        detected = judged(result, read_changes(result, cut, layer), fitting)
     real = confirmed(result, detected, decided)
-    photographs = open_photographs(result, warn)
-    return Facts(result, cut, home, level, detected, real, decided, photographs, pictures, warn)
+    return Facts(result, cut, home, level, detected, real, decided, None, album, pictures, warn)
 
 
 def _pixel_areas(facts: Facts) -> dict[Transition, float]:

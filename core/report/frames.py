@@ -52,11 +52,16 @@ class Frame:
     def path(self, shapes: Array | list[shapely.Geometry]) -> str:
         """The outlines as SVG path data, without the steps of pixels that would only be clutter."""
         tolerance = min(max(0.5, 0.75 * self.units_per_px), 2.5)
-        placed = shapely.simplify(shapely.transform(shapes, self.place), tolerance)
-        return "".join(
-            "M" + " ".join(f"{v:.1f}" for v in shapely.get_coordinates(ring)[:-1].ravel()) + "Z"
-            for ring in shapely.get_rings(shapely.get_parts(placed))
-        )
+        placed = shapely.transform(shapes, self.place)
+        # Keeping the topology is slow, and needed only for what would otherwise vanish.
+        simple = shapely.simplify(placed, tolerance, preserve_topology=False)
+        lost = shapely.area(simple) < 0.7 * shapely.area(placed)
+        simple[lost] = shapely.simplify(placed[lost], tolerance)
+        rings = shapely.get_rings(shapely.get_parts(simple))
+        counts = shapely.get_num_coordinates(rings)
+        points = np.delete(shapely.get_coordinates(rings), np.cumsum(counts) - 1, axis=0)
+        pattern = "".join("M" + " ".join(["%.1f %.1f"] * (n - 1)) + "Z" for n in counts.tolist())
+        return pattern % tuple(points.ravel().tolist())
 
     def scale_bar(self, share: float) -> ScaleBar:
         """The longest round distance that fits into this share of the longer side."""

@@ -4,128 +4,88 @@ from __future__ import annotations
 
 import base64
 import io
-import math
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from affine import Affine
 from PIL.Image import fromarray
 
-from ..arrays import Array, Floats
-from ..contract import results
+from ..arrays import Array
 from ..contract.errors import UserError
-from ..grid import Grid, Tile
-from ..inputs.imagery import Image
-from ..inputs.projection import project_bounds
-from ..inputs.rasters import open_raster
+from ..grid import Tile
 from ..result import Result
-from ..runner import run_tiles
 from ..styles.colour import to_rgb
-from ..survey.stored import StoredView, views_of
-from .rasters import read_reduced, resized
+from .rasters import BLANK, read_reduced
 
-_BLANK = 236
-_PART_PX = 512
-# An image without overviews is decoded in full however small the picture, so this sets the time.
-_MAX_DECODED_PX = 64_000_000
-_MAX_SHEETS = 200
-_DARKEST_DEVIATIONS, _BRIGHTEST_DEVIATIONS = 2.4, 3.2
+if TYPE_CHECKING:
+    from .photographs import Photograph
+
+# A picture names what it shows, in a parameter of its address.
+_NAMED = re.compile(r'"(data:image/(?:jpeg|png);of=([\w.-]+);base64,[A-Za-z0-9+/=]+)"')
 
 
 @dataclass(frozen=True)
-class Photograph:
-    """An image of a run, moved onto the map and stretched alike in every picture."""
+class Picture:
+    uri: str
 
-    stored: StoredView
-    grid: Grid
-
-    def read(self, tile: Tile, shape: tuple[int, int]) -> Array | None:
-        """Bytes (rows, columns, 3), or None if they would take too long to read."""
-        target, image = resized(self._shifted(tile), shape), self.stored.view.image
-        if _too_slow(image, target):
-            return None
-        if not image.grey:
-            image = replace(image, bands=image.bands[: 3 if image.band_count >= 3 else 1])
-        picture = np.empty((*shape, 3), np.uint8)
-        parts = target.whole.split(_PART_PX)
-        for part, pixels in run_tiles(lambda part: image.read(target.at(part)), parts):
-            shown = np.where(pixels.valid, self._stretched(pixels.values), np.uint8(_BLANK))
-            picture[part.inside(target.whole)] = shown.transpose(1, 2, 0)
-        return picture
-
-    def _shifted(self, tile: Tile) -> Grid:
-        """Where the image shows a tile. The shift at its middle serves for a whole picture."""
-        grid, shift, part = self.grid.at(tile), self.stored.view.shift, self.stored.part
-        if shift is None:
-            return grid
-        row, col = part.row + tile.row + tile.height // 2, part.col + tile.col + tile.width // 2
-        down, across = np.rint(shift.offsets.at(Tile(row, col, 1, 1))).ravel().tolist()
-        return Grid(grid.crs, grid.transform @ Affine.translation(across, down), *grid.shape)
-
-    def _stretched(self, values: Floats) -> Array:
-        view, count = self.stored.view, len(values)
-        low = view.mean[:count] - _DARKEST_DEVIATIONS * view.deviation[:count]
-        high = view.mean[:count] + _BRIGHTEST_DEVIATIONS * view.deviation[:count]
-        if view.image.layout.data_type == "uint8":
-            # Such an image has its colours balanced already, and one stretch for all keeps them.
-            low, high = np.maximum(low.min(keepdims=True), 0), np.minimum(high.max(), 255)[None]
-        scaled = (values - low[:, None, None]) * (255 / np.maximum(high - low, 1e-9))[:, None, None]
-        shown: Array = scaled.clip(0, 255).astype(np.uint8)
-        return shown
+    @property
+    def is_photograph(self) -> bool:
+        return self.uri.startswith("data:image/jpeg")
 
 
-def _too_slow(image: Image, target: Grid) -> bool:
-    bounds = project_bounds(target.bounds, target.crs, image.grid.crs)
-    needed = bounds and image.grid.covering(bounds).overlap(image.grid.whole)
-    if not needed or math.prod(needed.shape) <= _MAX_DECODED_PX:
-        return False
-    if math.prod(needed.shape) > _MAX_SHEETS * math.prod(image.sheets[0].grid.shape):
-        return True
-    with open_raster(image.sheets[0].path, image.role) as dataset:
-        thinning: int = max(dataset.overviews(1), default=1)
-    return math.prod(needed.shape) > _MAX_DECODED_PX * thinning**2
+class Album:
+    """A run's pictures. Those that an `earlier` report of the same run has are not made again."""
 
+    def __init__(self, result: Result, warn: Callable[[str], None], earlier: Path | None) -> None:
+        self._result, self._warn = result, warn
+        self._kept: dict[str, str] = {}
+        if earlier is not None:
+            with suppress(OSError, ValueError):
+                self._kept = {name: uri for uri, name in _NAMED.findall(earlier.read_text("utf-8"))}
 
-def open_photographs(result: Result, warn: Callable[[str], None]) -> dict[str, Photograph]:
-    """By date. A report is still worth having when the images have gone."""
-    if not result.has(results.SURVEY):
-        return {}
-    try:
-        views = views_of(result)
-    except UserError as error:
-        warn(f"The pictures show maps in place of the images. {error.cause}")
-        return {}
-    if any(own.view.image.band_count != len(own.view.mean) for own in views.values()):
-        warn("The pictures show maps in place of the images, which have changed since the run.")
-        return {}
-    return {date: Photograph(view, result.grid) for date, view in views.items()}
+    def picture(self, date: str, tile: Tile, shape: tuple[int, int], *, instead: str) -> Picture:
+        """Of a date's image or, if that cannot be had, of the result's raster `instead`."""
+        name = "-".join(map(str, (date, instead, tile.row, tile.col, *tile.shape, *shape)))
+        if name in self._kept:
+            return Picture(self._kept[name])
+        photographs = self._photographs
+        try:
+            if photographs is None:
+                name = ""
+            elif date in photographs and (seen := photographs[date].read(tile, shape)) is not None:
+                return Picture(data_uri(seen, "JPEG", name))
+        except UserError as error:
+            name = ""
+            self._warn(f"Some pictures show maps in place of the images. {error.cause}")
+        return Picture(self._classes(instead, tile, shape, name))
 
+    @cached_property
+    def _photographs(self) -> dict[str, Photograph] | None:
+        # The readers of imagery take longer to import than the rest of a report takes to write.
+        from .photographs import open_photographs
 
-def photograph_uri(
-    photograph: Photograph | None, tile: Tile, shape: tuple[int, int], warn: Callable[[str], None]
-) -> str | None:
-    try:
-        pixels = photograph.read(tile, shape) if photograph else None
-    except UserError as error:
-        warn(f"Some pictures show maps in place of the images. {error.cause}")
-        return None
-    return None if pixels is None else data_uri(pixels, "JPEG")
+        return open_photographs(self._result, self._warn)
 
-
-def classes_uri(result: Result, name: str, tile: Tile, shape: tuple[int, int]) -> str:
-    """A picture of one of the result's rasters of classes, paler than its changes."""
-    codes = read_reduced(result.folder / name, tile, shape)
-    colours = np.full((np.iinfo(codes.dtype).max + 1, 3), _BLANK, np.uint8)
-    colours[list(result.legend.codes())] = [to_rgb(pale(c.colour)) for c in result.legend.classes]
-    return data_uri(colours[codes], "PNG")
+    def _classes(self, raster: str, tile: Tile, shape: tuple[int, int], name: str) -> str:
+        """Paler than the changes."""
+        legend = self._result.legend
+        codes = read_reduced(self._result.folder / raster, tile, shape)
+        colours = np.full((np.iinfo(codes.dtype).max + 1, 3), BLANK, np.uint8)
+        colours[list(legend.codes())] = [to_rgb(pale(own.colour)) for own in legend.classes]
+        return data_uri(colours.take(codes, axis=0), "PNG", name)
 
 
 def pale(colour: str) -> str:
     return "#" + "".join(f"{round(0.6 * part + 0.4 * 255):02x}" for part in to_rgb(colour))
 
 
-def data_uri(pixels: Array, kind: str) -> str:
+def data_uri(pixels: Array, kind: str, name: str = "") -> str:
     stream = io.BytesIO()
     fromarray(np.ascontiguousarray(pixels)).save(stream, kind, quality=82, compress_level=3)
-    return f"data:image/{kind.lower()};base64,{base64.b64encode(stream.getvalue()).decode()}"
+    media = f"image/{kind.lower()}" + (f";of={name}" if name else "")
+    return f"data:{media};base64,{base64.b64encode(stream.getvalue()).decode()}"

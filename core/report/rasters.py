@@ -12,6 +12,9 @@ from ..arrays import Bools, Ints
 from ..grid import Grid, Tile
 from ..inputs.rasters import open_raster
 
+# The grey of a picture where it has nothing to show.
+BLANK = 236
+
 _MAX_COUNTED_PX = 4_200_000
 
 
@@ -46,5 +49,10 @@ def resized(grid: Grid, shape: tuple[int, int]) -> Grid:
 
 
 def shares_by_value(values: Ints) -> dict[int, float]:
-    counts = np.bincount(values.ravel())
-    return {value: float(counts[value] / values.size) for value in np.flatnonzero(counts).tolist()}
+    # Classes lie in long runs, which are far fewer to count than their pixels.
+    flat = values.ravel()
+    if not flat.size:
+        return {}
+    ends = np.append(np.flatnonzero(flat[1:] != flat[:-1]), flat.size - 1)
+    counts = np.bincount(flat[ends], np.diff(ends, prepend=-1))
+    return {value: float(counts[value] / flat.size) for value in np.flatnonzero(counts).tolist()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from functools import lru_cache
 from pathlib import Path
 
 from .section import Cell, Table
@@ -28,9 +29,10 @@ def _cell(value: Cell, decimal_comma: bool) -> str:
         return ""
     if isinstance(value, str):
         return _as_text(value)
-    number = f"{round(value, 7) + 0:.7f}".rstrip("0").rstrip(".")
+    number = f"{value:z.7f}".rstrip("0").rstrip(".")
     return number.replace(".", ",") if decimal_comma else number
 
 
+@lru_cache(maxsize=1024)
 def _as_text(text: str) -> str:
     return f"'{text}" if _MISREAD.fullmatch(text.strip()) else _FORMULA.sub(r"\1'", text)

@@ -31,6 +31,10 @@ def hectares(area_m2: float, decimals: int, *, signed: bool = False) -> str:
     return f"{sign}{size:,.{decimals}f}"
 
 
+def number(count: int) -> str:
+    return f"{count:,}"
+
+
 def percent(share: float, decimals: int = 0, *, signed: bool = False) -> str:
     """Only none is 0%, and only all is 100%."""
     size, step = abs(share) * 100, 10**-decimals

@@ -10,6 +10,7 @@ import shapely
 from ..arrays import Bools
 from ..contract import verdicts as words
 from ..contract.errors import UserError
+from ..contract.kinds import DAMAGED
 from ..contract.verdicts import Ledger, Step, Verdict, covers, pack
 from ..contract.verdicts_log import append
 from ..result import Result
@@ -29,8 +30,12 @@ class Acceptance:
 
 
 def accept_above(result: Result, ledger: Ledger, score: float) -> Acceptance:
-    """The automatic verdicts become those that this score gives, whatever they were before."""
-    objects = read_candidates(result).get(words.OBJECT)
+    """The automatic verdicts become those that this score gives, whatever they were before.
+
+    After a disaster the objects are the damaged buildings, and it is their level that is accepted.
+    """
+    levels = read_candidates(result)
+    objects = levels.get(words.OBJECT, levels.get(words.BUILDING))
     if objects is None:
         raise UserError(
             f"The result in {result.folder} has no objects to accept.",
@@ -38,13 +43,16 @@ def accept_above(result: Result, ledger: Ledger, score: float) -> Acceptance:
         )
     scores = objects.numbers("score")
     above = (scores > score) & ~shapely.is_missing(objects.shapes)
+    old, new = objects.texts("from_class"), objects.texts("to_class")
+    graded = objects.level == words.BUILDING
+    if graded:
+        above &= np.isin(new, [level.value for level in DAMAGED])
     judged = above & _judged_by_people(objects, ledger, result)
     flagged = above & ~judged & np.array([bool(flag) for flag in objects.texts("flag")], bool)
-    old, new = objects.texts("from_class"), objects.texts("to_class")
     wanted = [
         Verdict(
-            words.REAL_CHANGE,
-            words.OBJECT,
+            words.GRADED if graded else words.REAL_CHANGE,
+            objects.level,
             pack(objects.shapes[row].wkb),
             old[row],
             new[row],

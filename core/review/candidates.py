@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyogrio
@@ -11,7 +13,7 @@ import shapely
 
 from ..arrays import Array, Floats, Ints
 from ..contract import results
-from ..contract.verdicts import LAYERS, Signed, comparable, covers
+from ..contract.verdicts import LAYERS, Signed, comparable, covers, levels_to_judge
 from ..inputs.vectors import Features, polygons_only, read_polygons
 from ..result import Result
 from .places import overlaps
@@ -39,21 +41,31 @@ class Candidates:
         return np.asarray(np.ma.filled(column, 0), float)
 
     def texts(self, name: str) -> list[str]:
-        column = self.features.columns.get(name, np.full(len(self), None))
-        return ["" if value is None else str(value) for value in column.tolist()]
+        return ["" if value is None else str(value) for value in values_of(self.features, name)]
 
 
 def read_candidates(result: Result) -> dict[str, Candidates]:
-    """By level, for the levels that the result has."""
+    """By level, for the levels that are judged in this result."""
     path = result.folder / results.CHANGES
     present = set(pyogrio.list_layers(path)[:, 0]) if path.exists() else set()
-    found = {}
-    for level, layer in LAYERS.items():
-        if layer in present:
-            source = f"{path}|layername={layer}"
-            features = read_polygons(source, "result file", allow_empty=True).features
-            found[level] = Candidates(level, features, polygons_only(features.shapes))
-    return found
+    return {level: read_level(result.folder, level) for level in levels_to_judge(present)}
+
+
+def read_level(folder: Path, level: str) -> Candidates:
+    features = read_features(folder, LAYERS[level])
+    return Candidates(level, features, polygons_only(features.shapes))
+
+
+def read_features(folder: Path, layer: str) -> Features:
+    source = f"{folder / results.CHANGES}|layername={layer}"
+    return read_polygons(source, "result file", allow_empty=True).features
+
+
+def values_of(features: Features, name: str) -> list[Any]:
+    """A field, with None where it is null or where the method writes no such field."""
+    column = features.columns.get(name, np.full(len(features), None))
+    values: list[Any] = column.tolist()
+    return values
 
 
 def verdicts_on(

@@ -85,6 +85,28 @@ def decisions_in(
     ]
 
 
+def decisions_on(
+    shapes: Array, decided: Sequence[Decision], places: Array | None = None
+) -> dict[int, Decision]:
+    """By a valid shape's row, the decision that speaks for it, matched by place as in the dock.
+
+    `places` are the decisions' shapes in the CRS of `shapes`, if that is not the result's.
+    """
+    if places is None:
+        places = np.array([decision.shape for decision in decided], object)
+    areas, place_areas = shapely.area(shapes), shapely.area(places)
+    best: dict[int, tuple[tuple[bool, bool, float], Decision]] = {}
+    for row, other, shared in zip(*(a.tolist() for a in overlaps(shapes, places)), strict=True):
+        decision = decided[other]
+        reshaped = decision.edited and decision.level != words.DRAWN
+        if covers(shared, min(areas[row], place_areas[other]) if reshaped else areas[row]):
+            # A person's verdict before a rule's, and one on the change before one on its polygon.
+            weight = not decision.automatic, decision.level != words.POLYGON, shared
+            if row not in best or weight >= best[row][0]:
+                best[row] = weight, decision
+    return {row: decision for row, (_, decision) in best.items()}
+
+
 def overrules(signed: Signed) -> bool:
     """Whether a verdict bars automatic ones from its place. A changed polygon bars no change."""
     agrees = (signed.verdict.level, signed.verdict.verdict) == (words.POLYGON, words.REAL_CHANGE)

@@ -28,6 +28,7 @@ _FREEDOM = {
     "features": 2.5,
     "probabilities": 0.5,
     "evidence": 0.5,
+    "height": 0.7,
 }
 _MOST_LESSONS = 5000
 _MOST_TRANSITIONS = 100
@@ -56,9 +57,13 @@ def traits_of(candidates: Candidates, looks: Looks | None, legend: Legend) -> Tr
         "area": _standard(np.log1p(candidates.numbers("area_m2"))[:, None]),
         "transition": transition[:, None] == np.argsort(-counts)[:_MOST_TRANSITIONS],
     }
+    if (heights := candidates.numbers("height_change_m")).any():
+        groups["height"] = _standard(np.log1p(np.abs(heights))[:, None])
     if looks is not None and np.isfinite(looks.probabilities).any():
         positions = {value: legend.find(value) or 0 for value in set(old)}
         groups |= _look_groups(looks, np.array([positions[value] for value in old]))
+    elif looks is not None and np.isfinite(looks.features).any():
+        groups |= _appearance_groups(looks.features)
     columns = [(_FREEDOM[name] * group).astype(np.float32) for name, group in groups.items()]
     return Traits(_TRUST_IN_SCORE * sureness, np.hstack(columns))
 
@@ -100,6 +105,17 @@ def _look_groups(looks: Looks, mapped: Ints) -> dict[str, Floats]:
         "features": _unit(features.reshape(count, dates * channels)),
         "probabilities": probabilities / np.sqrt((probabilities**2).sum() / count + 1e-9),
         "evidence": _standard(np.hstack(evidence)),
+    }
+
+
+def _appearance_groups(means: Floats) -> dict[str, Floats]:
+    """A few plain numbers have a meaning each, so their lengths are kept, unlike a network's."""
+    earlier, later = _standard(means).transpose(1, 0, 2)
+    traits = np.hstack([earlier, later, _standard(later - earlier)])
+    differences = _standard(np.abs(later - earlier))
+    return {
+        "features": traits / np.sqrt(traits.shape[1]),
+        "evidence": differences / np.sqrt(differences.shape[1]),
     }
 
 

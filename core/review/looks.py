@@ -1,7 +1,7 @@
-"""What each candidate looks like to the model, at both dates.
+"""What each candidate looks like at both dates: to a land-cover model, or else in plain numbers.
 
-The network reads only tiles that hold candidates, those of the surest first. Each tile's sums are
-cached, so the work can stop at any moment and go on later.
+Only tiles that hold candidates are read, those of the surest first. Each tile's sums are cached, so
+the work can stop at any moment and go on later.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from ..arrays import Array, Bools, Floats, Ints
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.legend import Legend
-from ..contract.verdicts import POLYGON
+from ..contract.verdicts import POLYGON, has_map
 from ..grid import Tile
 from ..inference.card import FEATURE_STRIDE
 from ..inference.model import Model, open_model
@@ -31,6 +31,7 @@ from ..outputs.staging import staged_file
 from ..reporting import Advance
 from ..result import Result
 from ..survey.stored import StoredView, views_of
+from .appearance import REACH_PX, appearance
 from .candidates import Candidates
 
 LOOKS_FORMAT = 1
@@ -42,7 +43,8 @@ _TILE_PX = 512
 class Looks:
     """Means over each candidate's pixels, as (candidates, dates, channels), the later date last.
 
-    A candidate that has not been read yet has NaN. Probabilities follow the result's legend.
+    A candidate that has not been read yet has NaN. Probabilities follow the result's legend, and
+    there are none without a land-cover model.
     """
 
     features: Floats
@@ -60,7 +62,7 @@ class LookReader:
         self._starts = dict(zip(levels, np.cumsum([0, *map(len, levels.values())]), strict=False))
         self._count = sum(map(len, levels.values()))
         self._sums: Floats | None = None
-        self._network: tuple[Model, list[StoredView]] | None = None
+        self._network: tuple[Model | None, list[StoredView]] | None = None
         self._layout = (0, 0)
         self.waiting = self._tiles(levels)
 
@@ -118,17 +120,20 @@ class LookReader:
         parts: list[Array] = [np.bincount(owner)[:, None]]
         if len(rows):
             top, left = int(down.min()), int(across.min())
-            frame = model.frame(
-                Tile(top, left, int(down.max()) + 1 - top, int(across.max()) + 1 - left)
-            )
+            box = Tile(top, left, int(down.max()) + 1 - top, int(across.max()) + 1 - left)
+            frame = model.frame(box) if model else box.grown(REACH_PX)
             place = owner, down - frame.row, across - frame.col
             for view in views:
+                if model is None:
+                    parts.append(_sum(appearance(view.read(frame).values), 1, *place))
+                    continue
                 reading = model.read(view.read(frame).values, view.view)
                 chances = _sum(softmax(reading.logits, axis=0), model.card.stride, *place)
                 parts.append(chances @ _translation(model.card.legend, self._result.legend))
                 if reading.features is not None:
                     parts.append(_sum(reading.features, FEATURE_STRIDE, *place))
-        sums, layout = np.hstack(parts).astype(np.float32), (len(views), len(self._result.legend))
+        classes = len(self._result.legend) if model else 0
+        sums, layout = np.hstack(parts).astype(np.float32), (len(views), classes)
         with staged_file(self._path(tile)) as path:
             np.savez(path, rows=rows, sums=sums, layout=layout)
         return rows, sums, layout
@@ -161,12 +166,14 @@ def _translation(own: Legend, wanted: Legend) -> Bools:
     return same
 
 
-def _open_network(result: Result) -> tuple[Model, list[StoredView]]:
+def _open_network(result: Result) -> tuple[Model | None, list[StoredView]]:
     remedy = "Put it back, or run the detection again."
     named = result.run.get("inputs", {}).get("model")
     path = named or result.folder / results.MODEL
     if not result.has(results.SURVEY):
         raise UserError(f"The result in {result.folder} has no {results.SURVEY}.", remedy)
+    if not has_map(result.run):
+        return None, list(views_of(result).values())
     model = open_model(path, device="cpu")
     if model.sha256 != result.run["model"]["sha256"]:
         raise UserError(f"The model {path} is not the one that made this result.", remedy)

@@ -17,6 +17,7 @@ from ..contract.verdicts_log import FOLDER, merge_logs, read_logs
 from ..reporting import Reporter
 from ..result import Result, open_result
 from .accepting import Acceptance, accept_above
+from .buildings import count_levels, describe_levels, read_buildings
 from .candidates import read_candidates, verdicts_on
 from .decisions import decisions
 from .places import shapes_of
@@ -38,6 +39,9 @@ def review(job: ReviewJob, reporter: Reporter) -> Finished:
         lines.append(_describe_acceptance(acceptance, job.accept_above))
     figures |= _count(result, ledger, reporter)
     lines += _describe(figures)
+    if words.BUILDING in figures["levels"]:
+        figures["damage"] = count_levels(read_buildings(result.folder, decisions(result)))
+        lines.append(f"Buildings, with people's grades: {describe_levels(figures['damage'])}.")
     return Finished("\n".join(lines), str(result.folder / FOLDER), figures)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..contract import verdicts as words
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.kinds import BUILDING, DAMAGED
 from ..contract.review_jobs import CACHE, RANKING, RankJob, edition, write_ranking
 from ..contract.units import counted
 from ..contract.verdicts import Ledger, Signed, disagree, leading
@@ -80,7 +81,8 @@ def rank(job: RankJob, reporter: Reporter) -> Finished:
             if (truth := _truth(level, rivals)) is not None
         }
         odds = candidates.numbers("score")
-        if truths:
+        # Before there is a model, the score is an order that mixes the levels, as training needs.
+        if truths and set(candidates.texts("to_class")) != {BUILDING.value}:
             rows = np.array(list(truths))
             odds = log_odds(study.traits(level), rows, np.array(list(truths.values())))
         orders[level] = candidates.fids[np.argsort(-odds, kind="stable")].tolist()
@@ -100,7 +102,9 @@ def rank(job: RankJob, reporter: Reporter) -> Finished:
 def _truth(level: str, rivals: list[Signed]) -> float | None:
     if any(disagree(one, other) for one in rivals for other in rivals):
         return None
-    verdict = leading(rivals).verdict.verdict
-    return (
-        1.0 if (level, verdict) == (words.MAP_ERROR, words.MAP_WAS_WRONG) else _TRUTH.get(verdict)
-    )
+    given = leading(rivals).verdict
+    if given.verdict == words.GRADED:
+        return float(any(given.to_class == damaged.value for damaged in DAMAGED))
+    if (level, given.verdict) == (words.MAP_ERROR, words.MAP_WAS_WRONG):
+        return 1.0
+    return _TRUTH.get(given.verdict)

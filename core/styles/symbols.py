@@ -78,6 +78,15 @@ def marked(colour: str) -> Element:
     return highlight(colour, tint=0.4, width_mm=0.4)
 
 
+def outline(colour: str) -> Element:
+    """A thin line, for polygons that are only there to be seen beside others."""
+    return _symbol(
+        "fill",
+        _fill(_rgba(colour, 0), _rgba(_CASING, 0.5), width_mm=0.5),
+        _fill(_rgba(colour, 0), _rgba(colour), width_mm=0.2),
+    )
+
+
 def hatch(colour: str) -> Element:
     """Open hatching in a thin outline: it marks a whole polygon and differs from `highlight`."""
     line = _layer("SimpleLine", line_color=_rgba(colour, 0.8), line_width=0.25)

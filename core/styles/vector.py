@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pyogrio.raw
 
-from ..contract.kinds import BUILDING, CHANGED, GRADES, kinds_in
-from ..contract.legend import Legend, class_text
+from ..contract.kinds import CHANGED, WORST_FIRST, kinds_in
+from ..contract.legend import LandClass, Legend, class_text
 from .geopackage import write_style
 from .markup import Element, serialise, style_document
 from .outcomes import OUTCOME_COLOURS
-from .symbols import Category, categorised, hatch, highlight, land_fill, marked, single
+from .symbols import Category, categorised, hatch, highlight, land_fill, marked, outline, single
 from .transitions import Transitions, transition_looks
 
 _NO_CLASS = "#f4f4f4"
@@ -24,12 +24,16 @@ def style_objects(gpkg: Path, layer: str, legend: Legend, transitions: Transitio
     _store(gpkg, layer, _by_transition(legend, transitions, symbol))
 
 
-def style_buildings(gpkg: Path, layer: str, *, field: str = "to_class") -> None:
-    """Colour buildings by the level of damage whose value is in `field`, the worst first."""
-    levels = (*reversed(GRADES), BUILDING)
-    names = {BUILDING: "Not graded"}
-    categories = [Category((c.value,), names.get(c, c.name), marked(c.colour)) for c in levels]
-    _store(gpkg, layer, categorised(field, categories))
+def style_buildings(gpkg: Path, layer: str) -> None:
+    """Colour buildings by the level of damage in their field `to_class`, the worst first."""
+    _store(gpkg, layer, categorised("to_class", _by_value(WORST_FIRST)))
+
+
+def style_kinds(gpkg: Path, layer: str, kinds: Sequence[LandClass], *, field: str = "") -> None:
+    """Colour a user's polygons by the kind of change in `field`. The others get an outline."""
+    plain = outline(_NO_CLASS)
+    categories = [*_by_value(kinds), Category((), "Other", plain)]
+    _store(gpkg, layer, categorised(field, categories) if kinds else single(plain))
 
 
 def style_polygons(gpkg: Path, layer: str, legend: Legend, transitions: Transitions) -> None:
@@ -60,6 +64,10 @@ def style_errors(gpkg: Path, layer: str) -> None:
         for outcome, colour in OUTCOME_COLOURS.items()
     ]
     _store(gpkg, layer, categorised("outcome", categories))
+
+
+def _by_value(kinds: Sequence[LandClass]) -> list[Category]:
+    return [Category((kind.value,), kind.name, marked(kind.colour)) for kind in kinds]
 
 
 def _by_transition(

@@ -14,20 +14,23 @@ from ...arrays import Floats
 from ...contract import results
 from ...grid import Grid, Tile
 from ...inputs.projection import project_shapes
-from ..changes import STANDINGS, Change
+from ..changes import CONFIRMED, OPEN, STANDINGS, Change
 from ..facts import Facts
 from ..frames import Frame
-from ..pictures import classes_uri, photograph_uri
 from ..rasters import fitted
 from ..section import Cell, Section, Table
 
 _SIZE, _PICTURE_PX = 200, 440
-_MIN_WINDOW_PX, _WINDOW_PER_CHANGE = 80, 1.5
+_MIN_WINDOW_PX, _WINDOW_PER_CHANGE = 80, 1.4
+# Windows come in steps of size and place, so that most outlast a `refine` with their pictures.
+_SIZE_STEP, _PLACES_PER_SIDE = 1.2, 10
 # For each date: its image's title, and the raster and the title that stand in for it.
 _PANELS = {
     "before": ("Before", results.MAP_RASTER, "Old map"),
     "after": ("After", results.CLASSIFICATION, "New classification"),
 }
+_OF_DAMAGE = STANDINGS | {CONFIRMED: "Graded by a person", OPEN: "Not checked"}
+_HEIGHTS = ("height_change_m", "volume_m3")
 _HEADER = (
     *("id", "from", "to", "area_m2", "score", "flag", "latitude", "longitude"),
     *("review", "reviewed_to", "reviewer", "reviewed_at", "note"),
@@ -40,9 +43,15 @@ def gallery(facts: Facts) -> Section | None:
     places = _degrees(facts.highlights, facts.result.grid)
     values = {
         "cards": [_card(facts, *pair) for pair in zip(facts.highlights, places, strict=True)],
-        "total": len(facts.standing_changes),
+        "total": sum(map(facts.is_change, facts.standing_changes)),
     }
-    return Section("gallery", "The main changes", values, [Table("changes", _HEADER, _rows(facts))])
+    table = Table("changes", _HEADER + _HEIGHTS * facts.has_heights, _rows(facts))
+    title = "The main changes" if facts.buildings is None else "The worst damage"
+    return Section("gallery", title, values, [table])
+
+
+def _standing(facts: Facts, change: Change) -> str:
+    return (STANDINGS if facts.buildings is None else _OF_DAMAGE)[change.standing]
 
 
 def _card(facts: Facts, change: Change, place: Floats) -> dict[str, Any]:
@@ -50,15 +59,15 @@ def _card(facts: Facts, change: Change, place: Floats) -> dict[str, Any]:
     frame, shape = Frame(facts.result.grid.at(tile), _SIZE), fitted(tile, _PICTURE_PX)
     panels = []
     for date, (title, raster, raster_title) in _PANELS.items():
-        if uri := photograph_uri(facts.photographs.get(date), tile, shape, facts.warn):
-            panels.append((title, uri))
-        else:
-            panels.append((raster_title, classes_uri(facts.result, raster, tile, shape)))
+        picture = facts.album.picture(date, tile, shape, instead=raster)
+        stand_in = raster_title if facts.has_map else f"{title}, as classes"
+        panels.append((title if picture.is_photograph else stand_in, picture.uri))
     east, north = place.tolist()
     return {
         "change": change,
         "name": facts.transition_name(change.earlier, change.later),
-        "standing": STANDINGS[change.standing],
+        "standing": _standing(facts, change),
+        "colour": not facts.has_map and facts.transition_colour(change.earlier, change.later),
         "place": f"{abs(north):.5f}° {'NS'[north < 0]}, {abs(east):.5f}° {'EW'[east < 0]}",
         "frame": frame,
         "outline": frame.path([change.shape]),
@@ -69,10 +78,12 @@ def _card(facts: Facts, change: Change, place: Floats) -> dict[str, Any]:
 def _window(change: Change, grid: Grid) -> Tile:
     """A square around the change, moved or cut to lie within the scene."""
     around = grid.covering(change.shape.bounds)
-    side = max(_MIN_WINDOW_PX, math.ceil(max(around.shape) * _WINDOW_PER_CHANGE))
-    height, width = min(side, grid.height), min(side, grid.width)
-    row = min(max(around.row + (around.height - height) // 2, 0), grid.height - height)
-    col = min(max(around.col + (around.width - width) // 2, 0), grid.width - width)
+    wanted = max(1.0, max(around.shape) * _WINDOW_PER_CHANGE / _MIN_WINDOW_PX)
+    side = round(_MIN_WINDOW_PX * _SIZE_STEP ** math.ceil(math.log(wanted, _SIZE_STEP)))
+    height, width, step = min(side, grid.height), min(side, grid.width), side // _PLACES_PER_SIDE
+    top, left = around.row + (around.height - height) / 2, around.col + (around.width - width) / 2
+    row = min(max(round(top / step) * step, 0), grid.height - height)
+    col = min(max(round(left / step) * step, 0), grid.width - width)
     return Tile(row, col, height, width)
 
 
@@ -85,15 +96,17 @@ def _degrees(changes: list[Change], grid: Grid) -> Floats:
 
 def _rows(facts: Facts) -> Iterator[list[Cell]]:
     """Every detected change, and then the confirmed ones that are none of those."""
-    changes = [*facts.detected, *(change for change in facts.confirmed if change.fid is None)]
+    added = [c for c in facts.confirmed if c.fid is None] if facts.buildings is None else []
+    changes = [*facts.detected, *added]
     for change, (east, north) in zip(
         changes, _degrees(changes, facts.result.grid).tolist(), strict=True
     ):
         names = (facts.land_class(value).name for value in (change.earlier, change.later))
         row: list[Cell] = [change.fid, *names, round(change.area_m2, 2), change.score, change.flag]
-        row += [north, east, STANDINGS[change.standing]]
+        row += [north, east, _standing(facts, change)]
         if decision := change.decision:
             later = facts.land_class(decision.to_class).name if decision.accepted else None
-            yield [*row, later, decision.reviewer, decision.time, decision.note]
+            row += [later, decision.reviewer, decision.time, decision.note]
         else:
-            yield [*row, None, None, None, None]
+            row += [None] * 4
+        yield [*row, change.height_change_m, change.volume_m3] if facts.has_heights else row

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from skimage import measure
 
 from ...arrays import Array, Bools
 from ...contract import results
+from ...contract.kinds import WORST_FIRST
 from ...styles.colour import to_rgb
 from ..changes import CONFIRMED, RULED_OUT, Change, areas_by_transition
 from ..facts import Facts
 from ..frames import Frame
-from ..pictures import classes_uri, data_uri, pale, photograph_uri
+from ..pictures import data_uri, pale
 from ..rasters import fitted, has_data, read_reduced
 from ..section import Section
 
@@ -24,6 +24,7 @@ _MAX_KEY_ROWS = 12
 _MAX_OUTLINES = 3000
 # In the map's units. A change that is smaller than the first becomes a dot.
 _SMALLEST_OUTLINE, _PIN_REACH, _PIN_RADIUS = 4, 20, 10
+_RANKS = {level.value: rank for rank, level in enumerate(WORST_FIRST)}
 
 
 @dataclass(frozen=True)
@@ -37,16 +38,20 @@ class _Layer:
 def overview(facts: Facts) -> Section:
     result, whole = facts.result, facts.result.grid.whole
     frame, shape = Frame(result.grid, _SIZE), fitted(whole, _PICTURE_PX)
-    photograph = photograph_uri(facts.photographs.get("after"), whole, shape, facts.warn)
+    ground = facts.album.picture("after", whole, shape, instead=results.MAP_RASTER)
     by_pixel = facts.level == "pixel"
     areas_m2 = facts.detected_m2 if by_pixel else areas_by_transition(facts.standing_changes)
     pairs = sorted(areas_m2, key=areas_m2.__getitem__, reverse=True)
+    if not facts.has_map:
+        # Kinds of change have an order of their own, and one row each whatever they came from.
+        pairs = sorted({p[1]: p for p in pairs}.values(), key=lambda p: _rank(p[1]))
     unseen = ~has_data(read_reduced(result.folder / results.SCORE, whole, shape))
-    classes = sorted(facts.mapped_m2, key=facts.mapped_m2.__getitem__, reverse=True)
+    mapped_m2 = facts.mapped_m2 if facts.has_map else {}
+    classes = sorted(mapped_m2, key=mapped_m2.__getitem__, reverse=True)
     values = {
         "frame": frame,
-        "ground": photograph or classes_uri(result, results.MAP_RASTER, whole, shape),
-        "is_photograph": bool(photograph),
+        "ground": ground.uri,
+        "is_photograph": ground.is_photograph,
         "veil": unseen.mean() > 0.002 and data_uri(_veil(unseen), "PNG"),
         "pixels": by_pixel and _changed_pixels(facts, shape),
         "layers": _layers(facts, frame),
@@ -61,19 +66,25 @@ def overview(facts: Facts) -> Section:
             (own.name, pale(own.colour)) for own in map(facts.land_class, classes[:_MAX_KEY_ROWS])
         ],
         "more_classes": len(classes[_MAX_KEY_ROWS:]),
-        "any_confirmed": bool(facts.confirmed),
+        "any_confirmed": any(change.standing == CONFIRMED for change in facts.standing_changes),
         "any_ruled_out": any(c.standing in RULED_OUT for c in facts.detected),
     }
-    return Section("overview", "Where the changes are", values)
+    title = "Where the changes are" if facts.buildings is None else "Where the damage is"
+    return Section("overview", title, values)
+
+
+def _rank(later: str) -> int:
+    """The worst damage first, and all else after it."""
+    return _RANKS.get(later, len(_RANKS))
 
 
 def _layers(facts: Facts, frame: Frame) -> list[_Layer]:
-    changes = sorted(facts.standing_changes, key=lambda change: -change.area_m2)
+    changes = sorted(facts.standing_changes, key=lambda own: (_rank(own.later), -own.area_m2))
     shapes = np.array([change.shape for change in changes], object)
     boxes = shapely.bounds(shapes).reshape(-1, 2, 2)
     sizes = np.ptp(boxes, axis=1).max(axis=1) / frame.grid.resolution * frame.units_per_px
     outlined = (sizes >= _SMALLEST_OUTLINE) & (np.arange(len(changes)) < _MAX_OUTLINES)
-    # Of dots that would hide each other, the largest change's is drawn. That keeps the page small.
+    # Of dots that would hide each other, the worst or largest is drawn. That keeps the page small.
     spacing = 3 if len(changes) > _MAX_OUTLINES else 1
     spots = (np.rint(frame.place(boxes.mean(axis=1)) / spacing) * spacing).astype(int).tolist()
     dotted = {tuple(spots[row]): row for row in np.flatnonzero(~outlined)[::-1].tolist()}
@@ -82,7 +93,9 @@ def _layers(facts: Facts, frame: Frame) -> list[_Layer]:
         change = changes[row]
         members[change.standing == CONFIRMED, change.earlier, change.later].append(row)
     layers = []
-    for (confirmed, earlier, later), rows in sorted(members.items()):
+    for (confirmed, earlier, later), rows in sorted(
+        members.items(), key=lambda item: (-_rank(item[0][2]), item[0])
+    ):
         outlines = frame.path(shapes[[row for row in rows if outlined[row]]])
         dots = "".join("M{} {}h0".format(*spots[row]) for row in rows if not outlined[row])
         layers.append(_Layer(facts.transition_colour(earlier, later), confirmed, outlines, dots))
@@ -119,7 +132,7 @@ def _changed_pixels(facts: Facts, shape: tuple[int, int]) -> str:
     """Read finer than it is shown, so that thinning does not lose the small changes."""
     legend, whole = facts.result.legend, facts.result.grid.whole
     codes = read_reduced(facts.cut / results.TRANSITIONS, whole, (2 * shape[0], 2 * shape[1]))
-    codes = measure.block_reduce(codes * has_data(codes), 2, np.max)
+    codes = (codes * has_data(codes)).reshape(shape[0], 2, shape[1], 2).max(axis=(1, 3))
     colours = np.zeros((int(codes.max()) + 1, 4), np.uint8)
     for code in np.unique(codes[codes > 0]).tolist():
         pair = (legend.classes[position].value for position in legend.transition_of(code))

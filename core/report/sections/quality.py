@@ -12,8 +12,8 @@ _IMAGES = {"before": "Earlier image", "after": "Later image"}
 
 def agreement(facts: Facts) -> Section | None:
     run = facts.result.run
-    by_name = run.get("model", {}).get("training", {}).get("class_agreement")
-    if not by_name:
+    by_name = (run.get("model") or {}).get("training", {}).get("class_agreement")
+    if not by_name or not facts.has_map:
         return None
     ranked = sorted(by_name.items(), key=lambda item: -item[1])
     values = {

@@ -14,6 +14,10 @@ from ..wording import file_name, moment
 # What has no title here is listed under its own name, so a new method's settings need no entry.
 _TITLES = {
     "map": "Old map",
+    "buildings": "Footprints",
+    "objects": "Own polygons",
+    "before_dsm": "Earlier surface model",
+    "after_dsm": "Later surface model",
     "before": "Earlier image",
     "after": "Later image",
     "model": "Model file",
@@ -39,12 +43,14 @@ def record(facts: Facts) -> Section:
     if "mmu" in settings:
         mmu_px = Mmu.parse(settings["mmu"]).in_pixels(grid.pixel_area)
         settings["mmu"] = f"{describe_area(mmu_px * grid.pixel_area)} ({mmu_px:,.0f} px)"
-    model, seconds = run.get("model", {}), sum(run.get("timings_s", {}).values())
+    model, seconds = run.get("model") or {}, sum(run.get("timings_s", {}).values())
     steps = model.get("training", {}).get("steps")
     about = {
         "Detected on": moment(run["created"]),
         "Working grid": f"{grid.width:,} × {grid.height:,} px of {grid.resolution:.3g} m",
-        "Map's coordinates": CRS.from_wkt(facts.result.crs.to_wkt()).name,
+        ("Map's coordinates" if facts.has_map else "Coordinates"): CRS.from_wkt(
+            facts.result.crs.to_wkt()
+        ).name,
         "Network": model.get("network", {}).get("name"),
         "Training": steps and f"{steps:,} steps",
         "Model's SHA-256": model.get("sha256", "")[:16],

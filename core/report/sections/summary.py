@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from ...contract import verdicts
+from ...contract.kinds import CHANGED, kinds_in
 from ..changes import CONFIRMED, OPEN, STANDINGS, standing_of
 from ..facts import Facts
 from ..section import Section
@@ -19,6 +20,8 @@ def summary(facts: Facts) -> Section:
     reviewed = sum(1 for c in facts.detected if c.decision and not c.decision.automatic)
     drawn = [d for d in by_people if d.level == verdicts.DRAWN and standing_of(d) == CONFIRMED]
     largest = max(facts.detected_m2, key=facts.detected_m2.__getitem__, default=None)
+    kinds = [kind for kind in kinds_in(facts.result.legend) if kind != CHANGED]
+    by_kind = Counter(change.later for change in facts.detected)
     sampled = facts.assessment
     same_run = sampled and sampled.sample.design["cut"]["run"] == facts.result.run["created"]
     values = {
@@ -27,7 +30,11 @@ def summary(facts: Facts) -> Section:
         "detected_m2": facts.detected_total_m2,
         "observed_m2": facts.result.run["observed_m2"],
         "figures": facts.result.run["figures"],
-        "largest": largest and (facts.transition_name(*largest), facts.detected_m2[largest]),
+        "largest": facts.has_map
+        and largest
+        and (facts.transition_name(*largest), facts.detected_m2[largest]),
+        "buildings": facts.level == "object"
+        and [(k.name.lower(), by_kind[k.value]) for k in kinds],
         "confirmed": len(facts.confirmed),
         "confirmed_m2": sum(facts.confirmed_m2.values()),
         "true_area": facts.estimates.change.area if same_run and facts.estimates else None,

@@ -9,7 +9,7 @@ import pytest
 from builders import write_raster
 from cartodiff.core.grid import Tile
 from cartodiff.core.inputs.imagery import open_image
-from cartodiff.core.report import pictures
+from cartodiff.core.report import photographs
 from cartodiff.core.report.frames import Frame
 from cartodiff.core.result import open_result
 from cartodiff.core.scene import View
@@ -23,7 +23,7 @@ from reports import valley, write
 def photograph(tmp_path, values, shift=None):
     image = open_image(write_raster(tmp_path / "image.tif", values))
     view = View(image, image.grid, values.mean(axis=(1, 2)), values.std(axis=(1, 2)), shift)
-    return pictures.Photograph(StoredView(view, image.grid.whole), image.grid)
+    return photographs.Photograph(StoredView(view, image.grid.whole), image.grid)
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def test_any_image_is_shown_where_the_map_has_it(tmp_path, bands, dtype):
 
 
 def test_a_huge_image_without_overviews_is_read_in_windows_only(tmp_path, monkeypatch):
-    monkeypatch.setattr(pictures, "_MAX_DECODED_PX", 1000)
+    monkeypatch.setattr(photographs, "_MAX_DECODED_PX", 1000)
     own = photograph(tmp_path, np.full((3, 64, 64), 90, np.uint8))
     assert own.read(Tile(0, 0, 64, 64), (16, 16)) is None
     assert own.read(Tile(0, 0, 16, 16), (16, 16)).shape == (16, 16, 3)
