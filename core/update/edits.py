@@ -41,6 +41,10 @@ def edits_of(
         shapes = shape_array([decision.shape])
         if decision.level == verdicts.POLYGON and not decision.edited:
             if decision.whole:
+                if old is None:
+                    parts, _ = polygon_parts(shapes)
+                    edits += [Edit(part, earlier, later, number, by_hand=True) for part in parts]
+                    continue
                 own = [rows[decision.map_fid]] if decision.map_fid in rows else []
                 own = own or list(_patches_under(decision.shape, polygons))
                 edits += [Edit(decision.shape, earlier, later, number, recodes=row) for row in own]

@@ -26,7 +26,6 @@ from .attributes import PARENT_ID, Inheritance
 from .defects import Defects
 from .destination import FORMAT_TAG
 from .editing import Piece
-from .old_map import OldMap
 from .rings import shape_array
 from .sheet import NONE, Drafting, Sheet
 
@@ -61,11 +60,15 @@ def write_changes(
     path: Path,
     pieces: Sequence[Piece],
     decisions: Sequence[Decision],
-    old: OldMap | None,
+    parent_ids: Sequence[int],
     legend: Legend,
     drafting: Drafting,
+    more: Table,
 ) -> None:
-    """One feature for each polygon of the map that a decision has changed."""
+    """One feature for each polygon of the map that a decision has changed.
+
+    `parent_ids` are by a piece's origin. `more` has further fields, with a row for each piece.
+    """
     shapes = shape_array(piece.shape for piece in pieces)
     rows: dict[int, Row] = {}
     for piece, area_m2 in zip(pieces, drafting.areas_m2(shapes).tolist(), strict=True):
@@ -77,15 +80,16 @@ def write_changes(
             legend.transition_name(piece.earlier if known else piece.later, piece.later),
             decision.verdict,
             round(area_m2, 2),
-            int(old.sheet.ids[piece.origin]) if old and piece.origin != NONE else None,
-            decision.reviewer,
-            decision.time.replace("+00:00", "Z"),
+            parent_ids[piece.origin] if piece.origin != NONE else None,
+            decision.reviewer or None,
+            decision.time.replace("+00:00", "Z") or None,
             decision.model,
             decision.score,
             _source_of_outline(piece, decision),
             decision.note,
+            *more.rows.get(len(rows), ()),
         )
-    table, version = Table(_CHANGE_FIELDS, rows), str(update_job.UPDATE_FORMAT)
+    table, version = Table(_CHANGE_FIELDS | more.types, rows), str(update_job.UPDATE_FORMAT)
     write_map(path, update_job.CHANGES, shapes, drafting.crs, table, **{FORMAT_TAG: version})
     pairs = ((p.later if p.earlier == NO_CLASS else p.earlier, p.later) for p in pieces)
     style_objects(path, update_job.CHANGES, legend, Counter(pairs))

@@ -12,6 +12,7 @@ from ..arrays import Array, Ints
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.legend import Legend, class_text
+from ..contract.verdicts import has_map
 from ..grid import Tile
 from ..inputs.classes import positions_in
 from ..inputs.maps import RasterMap, open_map, with_legend
@@ -39,6 +40,8 @@ class OldMap:
 
 def read_old_map(result: Result) -> OldMap | None:
     """None for a method that works without a map."""
+    if not has_map(result.run):
+        return None
     if layer := result.old_map():
         return _from_layer(layer, result.run["inputs"]["class_field"], result.legend)
     if result.has(results.MAP_RASTER_COPY):

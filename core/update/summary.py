@@ -16,38 +16,52 @@ from .sheet import Drafting
 
 _NOUNS = {"invalid": "invalid shape", "overlap": "overlap", "gap": "gap", "sliver": "sliver"}
 _PLACES_NAMED = 3
+_MAP_CAUSES = (
+    "The map has that class there already, does not reach there, or does not know the class; or the"
+)
 
 
 def count_decisions(
-    decided: Sequence[Decision], pieces: Sequence[Piece], drafting: Drafting, reporter: Reporter
+    decided: Sequence[Decision],
+    pieces: Sequence[Piece],
+    drafting: Drafting,
+    reporter: Reporter,
+    *,
+    has_map: bool,
 ) -> dict[str, Any]:
     """The figures of what was applied. What was not gets a warning, with places to look at."""
     applied = {piece.decision for piece in pieces}
-    conflicts = [decision for decision in decided if decision.conflict]
+    conflicts = warn_of_conflicts(decided, reporter)
     idle = [d for number, d in enumerate(decided) if d.accepted and number not in applied]
-    if conflicts:
-        reporter.warn(
-            f"{counted(len(conflicts), 'verdict')} were not applied because reviewers disagree "
-            f"({_places(conflicts)}). Settle the conflicts in the review, and update again."
-        )
     if idle:
         reporter.warn(
-            f"{counted(len(idle), 'accepted verdict')} changed nothing ({_places(idle)}). The map "
-            "has that class there already, does not reach there, or does not know the class; or "
-            "the change is a mere sliver, or another verdict covers it."
+            f"{counted(len(idle), 'accepted verdict')} changed nothing ({_places(idle)}). "
+            f"{_MAP_CAUSES if has_map else 'The'} change is a mere sliver, or another verdict "
+            "covers it."
         )
     if not conflicts and not any(decision.accepted for decision in decided):
+        outcome = "the map is as it was" if has_map else "none was written"
         reporter.warn(
-            "No change has been accepted, so the map is as it was. Review the changes in QGIS, or "
-            "run 'cartodiff review' with --accept-above."
+            f"No change has been accepted, so {outcome}. "
+            "Review the changes in QGIS, or run 'cartodiff review' with --accept-above."
         )
-    figures: dict[str, Any] = {"conflicts": len(conflicts), "not_applied": len(idle)}
+    figures: dict[str, Any] = {"conflicts": conflicts, "not_applied": len(idle)}
     for name, kind in (("changes", verdicts.REAL_CHANGE), ("corrections", verdicts.MAP_WAS_WRONG)):
         own = [piece for piece in pieces if decided[piece.decision].verdict == kind]
         figures[name] = len({piece.decision for piece in own})
         area_m2 = drafting.areas_m2(shape_array(piece.shape for piece in own)).sum()
         figures[f"{name}_m2"] = round(float(area_m2), 2)
     return figures
+
+
+def warn_of_conflicts(decided: Sequence[Decision], reporter: Reporter) -> int:
+    conflicts = [decision for decision in decided if decision.conflict]
+    if conflicts:
+        reporter.warn(
+            f"{counted(len(conflicts), 'verdict')} were not applied because reviewers disagree "
+            f"({_places(conflicts)}). Settle the conflicts in the review, and update again."
+        )
+    return len(conflicts)
 
 
 def warn_of_defects(defects: Mapping[str, Mapping[str, int]], reporter: Reporter) -> None:
