@@ -93,7 +93,7 @@ _DETECTIONS = (
         "has hit. It needs no map.\n"
         "Without a model file, it picks its own examples from the images and learns from those.",
         (*_PAIR, "objects"),
-        without_model="Learn from the images",
+        without_model="Learn by itself",
         tips=_FUSION,
     ),
     Sheet(

@@ -32,7 +32,8 @@ scored_result(Path("result"), old, (50, 100), changes, map_errors=errors, mmu=Mm
 """
 
 # A village of 256 m in flat colours, for which a model needs no training. Between the dates, a
-# square of 40 m in the forest has become water. The folder's name is one that trips up programs.
+# square of 40 m in the forest has become water, and the surface models have lost a block of
+# 24 by 30 m. The folder's name is one that trips up programs.
 VILLAGE = """
 import numpy as np
 from builders import box, write_map, write_raster
@@ -51,6 +52,9 @@ for seed, date in enumerate(("before", "after")):
         ground[76:116, 76:116] = colours["water"]
     ground += np.random.default_rng(seed).normal(0, 5, ground.shape)
     write_raster(f"{date}.tif", ground.clip(1, 254).astype("uint8").transpose(2, 0, 1))
+    heights = np.random.default_rng(seed).normal(300, 0.2, (1, 256, 256))
+    heights[0, 20:44, 150:180] += 9 * (date == "before")
+    write_raster(f"{date}_dsm.tif", heights.astype("float32"))
 own_model("model.onnx", default_legend(list(colours)))
 """
 

@@ -16,7 +16,7 @@ from ..layers.inputs import JobInputs
 from ..layers.suggestion import suggest_method
 from ..sheets import Sheet
 from ..widgets.methods import MethodChooser
-from ..widgets.remembered import fits_project
+from ..widgets.remembered import kept_layers
 from .job import JobDialog
 
 
@@ -46,7 +46,7 @@ class MethodDialog(JobDialog):
         last = self._sheets.get(QgsSettings().value(self._last_key, "", type=str))
         if self._picked is not None:
             self._show(self._picked)
-        elif last is not None and fits_project(f"{last.job.command}/data"):
+        elif last is not None and kept_layers(f"{last.job.command}/data"):
             self._show(last.method)
         else:
             self._show(*suggest_method(guess_layers(QgsProject.instance())))

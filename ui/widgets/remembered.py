@@ -26,15 +26,16 @@ def remember(key: str, fields: Mapping[str, QWidget]) -> None:
     QgsSettings().setValue(f"cartodiff/{key}", json.dumps(values))
 
 
-def fits_project(key: str) -> bool:
-    """Whether something is kept under `key`, and this project has all the layers that it names."""
+def kept_layers(key: str) -> list[str] | None:
+    """The ids of the layers kept under `key`. None if nothing is kept, or the project lacks one."""
     ids = _kept(key).get(_LAYERS)
-    return isinstance(ids, list) and set(map(str, ids)) <= set(QgsProject.instance().mapLayers())
+    known = isinstance(ids, list) and set(map(str, ids)) <= set(QgsProject.instance().mapLayers())
+    return ids if known else None
 
 
 def recall(key: str, fields: Mapping[str, QWidget]) -> bool:
     """Fill the fields in, if what they held fits the project."""
-    if not fits_project(key):
+    if kept_layers(key) is None:
         return False
     values = _kept(key)
     for name, field in fields.items():

@@ -7,20 +7,21 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from cartodiff.core.contract.events import Failed
+from cartodiff.core.contract.events import Failed, Finished
 from cartodiff.ui.engine import install, location
 from qgis.core import QgsSettings
-from qgis_desk import engine_python, press, run_in_engine, run_to_the_end, wait_until
+from qgis_desk import ROOT, engine_python, press, run_in_engine, run_to_the_end, wait_until
 
 
-def write_wheel(folder, content):
+def write_wheel(folder, content, project="lent", version="1"):
+    about = f"{project}-{version}.dist-info"
     files = {
-        "lent.pth": content,
-        "lent-1.dist-info/METADATA": "Metadata-Version: 2.1\nName: lent\nVersion: 1\n",
-        "lent-1.dist-info/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
-        "lent-1.dist-info/RECORD": "",
+        f"{project}.pth": content,
+        f"{about}/METADATA": f"Metadata-Version: 2.1\nName: {project}\nVersion: {version}\n",
+        f"{about}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        f"{about}/RECORD": "",
     }
-    with zipfile.ZipFile(folder / "lent-1-py3-none-any.whl", "w") as wheel:
+    with zipfile.ZipFile(folder / f"{project}-{version}-py3-none-any.whl", "w") as wheel:
         for name, text in files.items():
             wheel.writestr(name, text)
 
@@ -79,6 +80,27 @@ def test_first_use_sets_up_and_a_failed_repair_keeps_the_engine(village, dialog,
     assert "lacks a library" in press(dialog.run_button, dialog).message
     assert environments() == [ready]
     assert location.engine_python() == ready / "bin" / "python"
+
+
+def test_dask_is_added_when_a_job_first_needs_it(village, dialog, plugin, wheels, monkeypatch):
+    assert f'cluster = ["{location.CLUSTER}"]' in (ROOT / "pyproject.toml").read_text()
+    monkeypatch.setattr(install, "run_job", lambda *_: Finished("The engine works.", "", {}))
+    write_wheel(wheels, "")  # The tests' engine would lend its Dask.
+    run_to_the_end(dialog)
+    (ready,) = environments()
+    detect = plugin.open("detect")
+    detect.form.fields["scheduler"].setText("tcp://cluster:8786")
+    detect.run_button.click()
+    assert not detect.running
+    assert dialog.run_button.text() == "Add Dask"
+    assert "has no wheel of distributed" in press(dialog.run_button, dialog).message
+
+    dialog.close()  # Or the job would start, and there is no cluster.
+    plugin.open("setup").cluster.setChecked(True)
+    write_wheel(wheels, "", "distributed", "2030.1")
+    run_to_the_end(dialog)
+    assert location.engine_python(cluster=True) == ready / "bin" / "python"
+    assert list(ready.glob("lib/*/site-packages/distributed-2030.1.dist-info"))
 
 
 def test_a_cancelled_set_up_leaves_nothing(dialog):
