@@ -28,7 +28,7 @@ _ENTRIES = {
     "setup": "Set Up the Engine…",
 }
 _TOOLBAR = {
-    "detect": "Cartodiff: find where a map is out of date",
+    "detect": "Cartodiff: find changes in land cover and buildings",
     "review": "Cartodiff: review the changes and update the map",
 }
 

@@ -73,7 +73,8 @@ def guess_layers(project: QgsProject) -> Guess:
     services = [layer for layer in layers if is_picture_service(layer)]
     rasters = [r for r in layers if isinstance(r, QgsRasterLayer) and r not in services]
     paletted = [layer for layer in rasters if layer.renderer().type() == "paletted"]
-    maps = [layer for layer in polygons if styled_field(layer)] + paletted + polygons
+    classed = [layer for layer in polygons if named_field(layer, "class_field")]
+    maps = [layer for layer in polygons if styled_field(layer)] + paletted + classed + polygons
     heights = [layer for layer in rasters if _is_grey(layer) and words_of(layer) & _HEIGHTS]
     images = [layer for layer in rasters if layer not in (*paletted, *heights)]
     # A one-band raster beside colour imagery is more often an elevation model than a photograph.

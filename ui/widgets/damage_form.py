@@ -9,7 +9,7 @@ from qgis.gui import QgsMapCanvas
 from ...core.contract.errors import UserError
 from ...core.contract.methods import DAMAGE
 from ...core.contract.results import read_run
-from ...core.contract.verdicts_log import log_files
+from ...core.contract.verdicts_log import count_grades
 from ..sheets import Sheet
 from .detection_form import DetectionForm
 from .fields import plain_label
@@ -24,34 +24,29 @@ _STEPS = (
 class DamageForm(DetectionForm):
     def __init__(self, sheet: Sheet, canvas: QgsMapCanvas) -> None:
         super().__init__(sheet, canvas, "damage")
+        self._grades = 0
         self.steps = plain_label("\n".join(f"{n}. {step}" for n, step in enumerate(_STEPS, 1)))
         self.model_form.addRow(self.steps)
 
     def trains(self) -> bool:
         """A model file, too, is trained further on the grades in the output folder."""
-        return super().trains() or self._holds_grades()
+        return super().trains() or self._grades > 0
 
     def follow(self) -> None:
-        graded, own = self._holds_grades(), self.learn.isChecked()
-        self.verb = "Learn and Apply" if graded else "Set Out Buildings" if own else "Assess Damage"
-        self.replacing = (
-            "This folder holds your grades. They are kept, and the model learns from them."
-            if graded
-            else DetectionForm.replacing
-        )
+        self._grades, own = self._count_grades(), self.learn.isChecked()
+        self.verb = "Set Out Buildings" if own else "Assess Damage"
+        self.replacing = DetectionForm.replacing
+        if self._grades:
+            self.verb = "Learn and Apply"
+            self.replacing = f"The model learns from the grades in this folder: {self._grades:,}."
         self.steps.setVisible(own)
         super().follow()
 
-    def _holds_grades(self) -> bool:
-        folder = Path(self.out.filePath())
+    def _count_grades(self) -> int:
         try:
-            return (
-                self.holds_result()
-                and read_run(folder)["method"] == DAMAGE
-                and bool(log_files(folder))
-            )
-        except (UserError, KeyError, OSError):
-            return False
+            return count_grades(Path(self.out.filePath())) if self.holds_result() else 0
+        except (UserError, OSError):
+            return 0
 
 
 def awaits_grades(folder: Path) -> bool:
