@@ -15,7 +15,7 @@ SEGMENTED = ("before", "both")
 
 
 @dataclass(frozen=True)
-class _SegmentsJob(NetworkJob, PairJob):
+class SegmentsJob(NetworkJob, PairJob):
     """The objects are segments of the images that `segment_on` names, or the user's `objects`."""
 
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {
@@ -28,11 +28,15 @@ class _SegmentsJob(NetworkJob, PairJob):
     segmenter: str = SEGMENTERS[0]
     segment_on: str = SEGMENTED[0]
     objects: str | None = None
+    area: str | None = None
 
 
 @dataclass(frozen=True)
-class SegmentsTrainJob(_SegmentsJob):
-    """Learn from a mask of `changes`, from footprints at two dates, or from the images alone."""
+class SegmentsTrainJob(SegmentsJob):
+    """Learn from a mask of `changes`, from footprints at two dates, or from the images alone.
+
+    With `area`, the labels count only there.
+    """
 
     command: ClassVar[str] = "segments train"
 
@@ -43,7 +47,7 @@ class SegmentsTrainJob(_SegmentsJob):
 
 
 @dataclass(frozen=True)
-class SegmentsDetectJob(_SegmentsJob, ResultJob):
+class SegmentsDetectJob(SegmentsJob, ResultJob):
     """Find the segments that have changed. Without `model`, learn one from the images alone."""
 
     command: ClassVar[str] = "segments detect"

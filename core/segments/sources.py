@@ -1,0 +1,66 @@
+"""The inputs that training and detection by segments share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..contract import kinds
+from ..contract.events import Notice
+from ..contract.methods import SEGMENTS
+from ..contract.segment_jobs import SegmentsJob
+from ..detection.pairs import Pair, open_pair, survey_dates
+from ..inference.model import Model
+from ..inference.vetting import incomplete
+from ..inputs.footprints import open_footprints
+from ..inputs.vector_maps import VectorMap
+from ..inputs.vectors import PlacedShapes
+from ..reporting import Reporter
+from ..survey.survey import SURVEYING, survey_seconds
+from .chips import CHIP_PX
+from .objects import LARGEST_PX, Cutter
+
+
+@dataclass(frozen=True)
+class Sources:
+    job: SegmentsJob
+    pair: Pair
+    polygons: VectorMap | None
+
+    @property
+    def notices(self) -> list[Notice]:
+        notices, model = list(self.pair.notices), self.pair.model
+        if model and (learnt := model.card.settings.get("objects")) != objects_of(self.job):
+            text = f"The model learnt from {learnt}, and now gets {objects_of(self.job)}."
+            notices.append(Notice(f"{text} It does best on the kind that it knows."))
+        return notices
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return {SURVEYING: survey_seconds(self.pair.grid, 2)}
+
+    def survey(self, reporter: Reporter) -> Cutter:
+        job, pair = self.job, self.pair
+        before, after = survey_dates(job, pair.images, pair.grid, reporter, clouds=pair.clouds)
+        shapes = self.polygons and PlacedShapes.of(self.polygons.layer.features, pair.grid.crs)
+        return Cutter(before, after, job.segmenter, job.segment_on, shapes)
+
+
+def open_sources(job: SegmentsJob, *, model: str | None) -> Sources:
+    polygons = open_footprints(job.objects, "layer of objects") if job.objects else None
+    pair = open_pair(job, SEGMENTS, model=model, area=job.area, polygons=polygons)
+    if pair.model:
+        _check(pair.model)
+    return Sources(job, pair, polygons)
+
+
+def objects_of(job: SegmentsJob) -> str:
+    """What a job's objects are, in the words that a model's card keeps."""
+    images = "both images" if job.segment_on == "both" else "the earlier image"
+    return "polygons" if job.objects else f"{job.segmenter} segments of {images}"
+
+
+def _check(model: Model) -> None:
+    card = model.card
+    known = card.legend in (kinds.ANY_CHANGE, kinds.BUILDING_CHANGE)
+    if not known or card.patch_px != CHIP_PX or card.halo_px not in range(LARGEST_PX):
+        raise incomplete(str(model.path), "Its card is not that of an object-based network.")
