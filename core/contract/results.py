@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from . import methods
 from .errors import UserError
 from .report_jobs import REPORT_FILES
 
@@ -93,19 +94,30 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 def result_layers(folder: Path) -> list[ResultLayer]:
     """The layers of a finished run, from the top of the layer tree to the bottom."""
-    levels = read_run(folder)["settings"]["level"]
+    run = read_run(folder)
+    method, levels = run.get("method", methods.LAND_COVER), run["settings"]["level"]
+    if method == methods.DAMAGE:
+        # Its objects and polygons only repeat the damaged buildings.
+        buildings = ResultLayer("Buildings", folder / CHANGES, BUILDINGS, visible=True)
+        pixels = ResultLayer("Damage by pixel", folder / DAMAGE)
+        return [buildings, pixels] if run.get("model") else [buildings]
     first = next(level for level in ("object", "polygon", "pixel") if level in levels)
+    objects = "New and demolished buildings" if method == methods.BUILDINGS else "Changed objects"
     by_level = {
-        "object": ResultLayer("Changed objects", folder / CHANGES, OBJECTS, first == "object"),
+        "object": ResultLayer(objects, folder / CHANGES, OBJECTS, first == "object"),
         "polygon": ResultLayer("Changed polygons", folder / CHANGES, POLYGONS, first == "polygon"),
         "pixel": ResultLayer("Changed pixels", folder / TRANSITIONS, None, first == "pixel"),
     }
     map_errors = ResultLayer("Errors in the old map", folder / CHANGES, MAP_ERRORS)
+    heights = ResultLayer("Change in height (m)", folder / HEIGHT_CHANGE)
+    # Without a map, the classes say no more than the changed pixels do.
+    classes = ResultLayer("New classification", folder / CLASSIFICATION)
     return [
         *(layer for level, layer in by_level.items() if level in levels),
         *([map_errors] if (folder / MAP_ERROR_SCORE).exists() else []),
+        *([heights] if heights.path.exists() else []),
         ResultLayer("Change score", folder / SCORE),
-        ResultLayer("New classification", folder / CLASSIFICATION),
+        *([classes] if method == methods.LAND_COVER else []),
     ]
 
 

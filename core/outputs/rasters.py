@@ -15,7 +15,7 @@ from ..contract.legend import Legend
 from ..contract.results import NOT_OBSERVED
 from ..grid import Grid, Tile
 from ..inputs.rasters import open_raster
-from ..styles.raster import style_classes, style_score
+from ..styles.raster import style_classes, style_heights, style_score
 from .staging import ensure_room
 
 Writer = Callable[[Tile, Array], None]
@@ -85,6 +85,7 @@ def height_writer(path: Path, grid: Grid) -> Iterator[Writer]:
     """Like `raster_writer`, for what `as_decimetres` gives."""
     with raster_writer(path, grid, dtype="int16", scale=1 / HEIGHT_STEPS) as write:
         yield write
+    style_heights(path)
 
 
 def as_decimetres(heights_m: Floats) -> Ints:

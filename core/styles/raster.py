@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..contract.kinds import DEMOLISHED, NEW
 from ..contract.legend import Legend
 from ..contract.results import CHANGED
 from .colour import to_rgb
@@ -24,6 +25,15 @@ _SCORE_RAMP = (
     (0.5, "#de4968", 205),
     (0.75, "#fe9f3d", 230),
     (1.0, "#fcf75e", 240),
+)
+# Metres, colour and opacity. The noise of two surface models stays clear.
+_HEIGHT_RAMP = (
+    (-15.0, "#a50f15", 235),
+    (-4.0, DEMOLISHED.colour, 200),
+    (-1.5, DEMOLISHED.colour, 0),
+    (1.5, NEW.colour, 0),
+    (4.0, NEW.colour, 200),
+    (15.0, "#0845b5", 235),
 )
 # GDAL's name, type and usage of each column of a raster attribute table.
 _COLUMNS = (("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8))
@@ -64,15 +74,25 @@ def style_error_raster(path: Path) -> None:
 
 def style_score(path: Path) -> None:
     """Style a raster that QGIS reads as scores from 0 to 1."""
+    _write_ramp(path, _SCORE_RAMP)
+
+
+def style_heights(path: Path) -> None:
+    """Style a raster that QGIS reads as a change of height in metres."""
+    _write_ramp(path, _HEIGHT_RAMP)
+
+
+def _write_ramp(path: Path, stops: Sequence[tuple[float, str, int]]) -> None:
+    least, most = stops[0][0], stops[-1][0]
     ramp = element(
         "colorrampshader",
         *(
-            element("item", value=score, label=f"{score:g}", color=colour, alpha=alpha)
-            for score, colour, alpha in _SCORE_RAMP
+            element("item", value=value, label=f"{value:g}", color=colour, alpha=alpha)
+            for value, colour, alpha in stops
         ),
         colorRampType="INTERPOLATED",
-        minimumValue=0,
-        maximumValue=1,
+        minimumValue=least,
+        maximumValue=most,
         labelPrecision=2,
     )
     renderer = element(
@@ -81,8 +101,8 @@ def style_score(path: Path) -> None:
         type="singlebandpseudocolor",
         band=1,
         opacity=1,
-        classificationMin=0,
-        classificationMax=1,
+        classificationMin=least,
+        classificationMax=most,
     )
     _write_qml(path, renderer)
 

@@ -14,6 +14,7 @@ from qgis.core import (
 
 from ...core.contract import results
 from ...core.contract.methods import BUILDINGS, DAMAGE
+from ...core.contract.verdicts import LAYERS
 
 _TABLES = {
     "OBJECTS": ("Changed objects", results.OBJECTS),
@@ -49,7 +50,10 @@ def change_values(
     folder: Path, figures: dict[str, Any], method: str | None = None
 ) -> dict[str, Any]:
     """What the result lacks is None."""
-    tables = {layer.table: layer.source for layer in results.result_layers(folder)}
+    run = results.read_run(folder)
+    written = {LAYERS.get(level) for level in run["settings"]["level"]}
+    written |= {results.BUILDINGS} if run["method"] == DAMAGE else set()
+    tables = {table: f"{folder / results.CHANGES}|layername={table}" for table in written}
     files = {path.name: str(path) for path in folder.iterdir()}
     values = {
         "OUTPUT": str(folder),
