@@ -24,6 +24,8 @@ LEGEND = Legend(
     background=0,
 )
 LEVELS, UNGRADED = (1, 2, 3, 4), 5
+# Fewer graded buildings than this teach a model nothing.
+MIN_GRADES = 12
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from . import results
+from .damage_jobs import DamageDetectJob
 from .jobs import Job
 
 # All in this folder of a result can be made again.
@@ -38,6 +39,20 @@ class RankJob(Job):
 
     folder: str
     seconds: float | None = None
+
+
+def job_to_learn(folder: Path) -> DamageDetectJob:
+    """The job that made a damage result. Run again, it learns from the grades given since."""
+    run = results.read_run(folder)
+    settings = run["settings"]
+    known = {**settings, **run["inputs"], "out": str(folder)}
+    known["profile"] = str(folder / results.PROFILE) if settings.get("profile") else None
+    known["min_width"] = f"{settings['min_width_m']}m" if settings.get("min_width_m") else None
+    given = {
+        f.name: known[f.name] for f in fields(DamageDetectJob) if known.get(f.name) is not None
+    }
+    options: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
+    return DamageDetectJob(**options)
 
 
 def edition(folder: Path) -> str:

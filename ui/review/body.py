@@ -17,11 +17,18 @@ from .overview import Overview
 from .panes import EDGES, FILL, MARKS, Panes
 from .parts import line, row_of, tool_button
 from .sampling import SamplePage
+from .scene import FILLED_MAP, OLD_MAP, Scene
+from .session import Session
+from .wording import product
 
 _SWITCHES = (
     (EDGES, "Old Map", "Show the old map's edges, each side in its class's colour."),
     (FILL, "Fill", "Tint the images with the old map's classes."),
     (MARKS, "Outlines", "Show the outlines."),
+)
+_SWITCHES_WITHOUT_A_MAP = (
+    (EDGES, "Polygons", "Show the edges of your own polygons."),
+    (FILL, "Heights", "Tint the images: blue where the surface rose, red where it fell."),
 )
 _KEYS_WORK = "Space blinks between the dates."
 _KEYS_AWAY = "Click the pictures to use the keys."
@@ -63,6 +70,19 @@ class Body(QWidget):
         self.card.setVisible(not shown)
         self.overview.setVisible(not shown)
         self.sample.setVisible(shown)
+
+    def use(self, session: Session, scene: Scene) -> None:
+        self.panes.use(scene)
+        self.card.use(session)
+        self.card.setEnabled(True)
+        self.header.use(session.folder)
+        self.finishing.use(session.folder)
+        self.finishing.name_product(product(session))
+        for key, title, tip in _SWITCHES if session.has_map else _SWITCHES_WITHOUT_A_MAP:
+            self._switches[key].setText(title)
+            self._switches[key].setToolTip(f"<p>{tip}</p>")
+        for key, role in ((EDGES, OLD_MAP), (FILL, FILLED_MAP)):
+            self._switches[key].setVisible(role in scene.layers)
 
     def let_go(self, text: str) -> None:
         """Show no result, and hold none of its files."""

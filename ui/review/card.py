@@ -7,16 +7,18 @@ from functools import partial
 from typing import Any
 
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QLineEdit, QMenu, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QGridLayout, QLineEdit, QMenu, QPushButton, QVBoxLayout, QWidget
 
 from ...core.contract import verdicts as words
-from ...core.contract.legend import Legend
+from ...core.contract.kinds import NOT_GRADED, describe_heights
+from ...core.contract.legend import LandClass
 from ...core.contract.units import describe_area
 from ..widgets.fields import plain_label, side_by_side
+from .choices import WITH_A_MAP, Choice
 from .items import Item
 from .parts import answer_button, heading, line, row_of, tool_button
 from .session import Details, Session
-from .wording import BY_VERDICT, CHOICES, key_cap, literal, signature
+from .wording import key_cap, literal, signature
 
 _FLAGS = {"improbable": "⚠ Improbable transition", "protected": "⚠ Protected class"}
 _TOOLS = (
@@ -30,6 +32,7 @@ _TOOLS = (
     ("Z", "Undo", "Take back your last verdict."),
     ("Y", "Redo", "Give the verdict again that you took back."),
 )
+_BUTTONS_IN_A_ROW = 4
 _CLASS_KEYS = "123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
 
@@ -46,13 +49,9 @@ class Card(QWidget):
             "background: #ffd24d; color: black; border-radius: 3px; padding: 0 4px"
         )
         self.history = line()
-        self.verdicts = {}
-        for choice in CHOICES:
-            button = answer_button(
-                choice.key, choice.title, choice.colour, partial(press, choice.key)
-            )
-            button.setToolTip(choice.tip)
-            self.verdicts[choice.key] = button
+        self.verdicts: dict[str, QPushButton] = {}
+        self._press, self._choices = press, QGridLayout()
+        self._choices.setSpacing(4)
         self.tools = {t[0]: tool_button(*t, partial(press, t[0])) for t in _TOOLS if t}
         self.tools["W"].setCheckable(True)
         self.cancel = tool_button("", "Cancel Drawing", "Drop the outline.", partial(press, "Esc"))
@@ -63,19 +62,37 @@ class Card(QWidget):
         layout.setSpacing(4)
         layout.addWidget(side_by_side(self.title, self.flag, self.facts, stretch=0))
         layout.addWidget(side_by_side(self.history, self.cancel, stretch=0))
-        layout.addWidget(row_of(*self.verdicts.values()))
+        layout.addLayout(self._choices)
         layout.addWidget(row_of(*(t and self.tools[t[0]] for t in _TOOLS), spacing=0))
         layout.addWidget(self.note)
+        self._offer(WITH_A_MAP)
         self.show_nothing()
+
+    def use(self, session: Session) -> None:
+        self._offer(session.choices)
+        self.tools["C"].setVisible(not session.grading and len(session.kinds) != 1)
+
+    def _offer(self, choices: Sequence[Choice]) -> None:
+        for button in self.verdicts.values():
+            self._choices.removeWidget(button)
+            button.hide()
+            button.deleteLater()
+        self.verdicts = {}
+        for position, choice in enumerate(choices):
+            react = partial(self._press, choice.key)
+            button = answer_button(choice.key, choice.title, choice.colour, react)
+            button.setToolTip(f"<p>{choice.tip}</p>")
+            self.verdicts[choice.key] = button
+            self._choices.addWidget(button, *divmod(position, _BUTTONS_IN_A_ROW))
 
     def show_nothing(self) -> None:
         self._set(" ", "", " ", "", judging=False)
 
     def show_items(self, session: Session, item: Item, selected: Sequence[Item]) -> None:
         details = session.details(item)
-        title = f"{session.name(item.from_class)} → {session.name(details.to_class)}"
-        score = "" if item.score is None else f" · score {item.score:.2f}"
-        facts, history = describe_area(item.area_m2) + score, _history(session, item, details)
+        later = session.level_of(item) if session.grading else details.to_class
+        title = session.change_name(item.from_class, later)
+        facts, history = _facts(session, item), _history(session, item, details)
         if len(selected) > 1:
             title = f"{len(selected):,} selected"
             facts = describe_area(sum(each.area_m2 for each in selected))
@@ -94,10 +111,10 @@ class Card(QWidget):
     def show_sketch(self, title: str, facts: str, hint: str, note: str) -> None:
         self._set(title, facts, hint, note, sketching=True)
 
-    def ask_for_class(self, legend: Legend, *, not_value: str) -> str | None:
+    def ask_for_class(self, classes: Sequence[LandClass], *, not_value: str) -> str | None:
         """A class keeps its key whatever the candidate, so that the hand can learn it."""
         menu, values = _ClassMenu(self), {}
-        for position, each in enumerate(legend.classes):
+        for position, each in enumerate(classes):
             key = _CLASS_KEYS[position : position + 1]
             action = menu.addAction(key_cap(key, each.colour), literal(each.name))
             action.setData(key)
@@ -133,6 +150,14 @@ class Card(QWidget):
         self.cancel.setVisible(sketching)
 
 
+def _facts(session: Session, item: Item) -> str:
+    name, sureness = ("confidence", item.confidence) if session.grading else ("score", item.score)
+    facts = [describe_area(item.area_m2), describe_heights(item.height_change_m, item.volume_m3)]
+    if sureness is not None and item not in session.graded:
+        facts.append(f"{name} {sureness:.2f}")
+    return " · ".join(filter(None, facts))
+
+
 def _history(session: Session, item: Item, details: Details) -> str:
     if item.in_conflict:
         sides = "\n".join(signature(session, each) for each in item.verdicts + item.within)
@@ -143,11 +168,16 @@ def _history(session: Session, item: Item, details: Details) -> str:
     if details.outline:
         return "Reshaped. Your verdict will save the new outline."
     if item.level == words.MAP_ERROR:
-        key = BY_VERDICT[words.MAP_WAS_WRONG].key
+        key = next(choice.key for choice in WITH_A_MAP if choice.verdict == words.MAP_WAS_WRONG)
         return f"Both images seem to disagree with the old map. If so, press {key}."
     if item.level == words.POLYGON:
         part = "all of this polygon" if details.whole else "the changed part of this polygon"
         return f"Accepting gives {part} the new class."
+    if session.grading:
+        ungraded = item.to_class == NOT_GRADED.value
+        return (
+            "How badly is it damaged?" if ungraded else "The model's level. Your grade replaces it."
+        )
     return "Not judged yet."
 
 

@@ -12,6 +12,7 @@ from qgis.PyQt.QtCore import QObject, Qt, pyqtSignal
 from ...core.contract import verdicts as words
 from ...core.contract.units import counted
 from .card import Card
+from .choices import Choice
 from .drawing import Drawing
 from .follower import Follower
 from .items import Item
@@ -22,7 +23,7 @@ from .parts import patience
 from .scene import Scene
 from .session import Session
 from .stage import Stage
-from .wording import CHOICES, LEVEL_TITLES, Choice
+from .wording import LEVEL_TITLES, product
 
 _PREPARED = 2
 _MANY = 500
@@ -52,7 +53,9 @@ class Changes(QObject):
         self._stage = Stage(session, scene, panes, follower)
 
     def bindings(self) -> Bindings:
-        keys: dict[str, Callable[[], object]] = {c.key: partial(self.judge, c) for c in CHOICES}
+        keys: dict[str, Callable[[], object]] = {
+            choice.key: partial(self.judge, choice) for choice in self.session.choices
+        }
         keys |= {"C": self.choose_class, "N": self._card.note.begin}
         if self.drawing is not None:
             return {**keys, "Esc": self.stop_drawing}
@@ -96,7 +99,7 @@ class Changes(QObject):
         if self.drawing is None:
             selected = self._overview.selected()
             self._decide([item for item in selected if item.waits] or selected, choice)
-        elif (item := self.drawing.finish(choice.verdict)) is not None:
+        elif (item := self.drawing.finish(choice)) is not None:
             missed = self.drawing.item is None
             self._decide([item], choice, advance=not missed)
             self.stop_drawing()
@@ -108,8 +111,9 @@ class Changes(QObject):
 
     def choose_class(self) -> None:
         source = self.drawing or self._overview.current
-        if source is not None and len(self.session.legend):
-            value = self._card.ask_for_class(self.session.legend, not_value=source.from_class)
+        classes = self.session.kinds or self.session.legend.classes
+        if source is not None and len(classes) > 1 and not self.session.grading:
+            value = self._card.ask_for_class(classes, not_value=source.from_class)
             if value is not None:
                 self._amend(to_class=value)
 
@@ -164,7 +168,8 @@ class Changes(QObject):
             return
         overview, waited = self._overview, bool(self._overview.queue.waiting)
         with patience(len(items) > _MANY):
-            self._take(self.session.decide([(item, choice.verdict) for item in items]))
+            given = [(item, choice.verdict) for item in items]
+            self._take(self.session.decide(given, to_class=choice.to_class))
         news = f"{choice.title}: {counted(len(items), 'candidate')}." if items[1:] else ""
         if waited and not overview.queue.waiting:
             news = f"{news} {self._what_remains()}".strip()
@@ -179,9 +184,9 @@ class Changes(QObject):
             if level != words.POLYGON or self._overview.queue.filter.level == level
         }
         left = ", ".join(f"{title} {count:,}" for title, count in counts.items() if count)
-        return (
-            f"Done here. Still open: {left}." if left else "All judged. Now write the updated map."
-        )
+        if left:
+            return f"Done here. Still open: {left}."
+        return f"All judged. Now write the {product(self.session).lower()}."
 
     def _amend(self, **changes: Any) -> None:
         if self.drawing is not None:

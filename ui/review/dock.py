@@ -14,7 +14,7 @@ from qgis.PyQt.QtWidgets import QApplication
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
-from ...core.contract.review_jobs import edition
+from ...core.contract.review_jobs import edition, job_to_learn
 from ...core.contract.units import counted
 from ...core.contract.verdicts import LAYERS
 from ...core.contract.verdicts_log import merge_logs
@@ -85,14 +85,11 @@ class ReviewDock(QgsDockWidget):
             body.panes.show_nothing(str(error))
             return
         QgsSettings().setValue(LAST_FOLDER, str(folder))
-        body.panes.use(scene)
+        body.use(session, scene)
         parts = body.panes, body.card, body.overview, self.follower
         self.changes = Changes(self._iface, session, scene, *parts)
         self.changes.told.connect(body.finishing.news.setText)
         self.changes.decided.connect(self._learn)
-        body.header.use(folder)
-        body.finishing.use(folder)
-        body.card.setEnabled(True)
         body.overview.use(session, afresh=afresh)
         self._warn(session.warnings)
         self.learner.use(folder)
@@ -139,6 +136,7 @@ class ReviewDock(QgsDockWidget):
             (body.overview.moved, self._show_item),
             (body.overview.decide_all, partial(self._tell_changes, Changes.judge_all_left)),
             (body.overview.filters.changed, self._learn),
+            (body.overview.grading.learn, lambda: self._attempt(self._learn_and_apply)),
             (body.card.noted, self._set_note),
             (body.sample.wanted, body.finishing.run),
             (body.sample.wanted, lambda _: body.setFocus()),
@@ -263,6 +261,11 @@ class ReviewDock(QgsDockWidget):
     def _learn(self) -> None:
         if self.body.overview.queue.filter.order == LEARNT and self.body.overview.queue.waiting:
             self.learner.ask()
+
+    def _learn_and_apply(self) -> None:
+        if self.folder is not None:
+            self.body.finishing.run(job_to_learn(self.folder))
+            self.body.setFocus()
 
     def _reorder(self) -> None:
         self.body.overview.reorder()

@@ -20,6 +20,7 @@ from ..layers.inputs import JobInputs
 from ..widgets.fields import side_by_side
 from ..widgets.status import StatusPanel
 from .parts import line
+from .wording import product
 
 _SHUT_DOWN_MS = 5000
 
@@ -37,7 +38,7 @@ class Finishing(QWidget):
         self._warnings: list[str] = []
         self._outputs: dict[Path, str] = {}
         self.status, self.news = StatusPanel(), line()
-        self.update_button = QPushButton("Write Updated Map…")
+        self.update_button = QPushButton()
         self.report_button = QPushButton("Report")
         self.cancel_button = QPushButton("Cancel")
         self.update_button.clicked.connect(lambda: self._update())
@@ -51,6 +52,7 @@ class Finishing(QWidget):
         layout.setSpacing(2)
         layout.addWidget(self.status)
         layout.addWidget(side_by_side(self.news, *buttons, stretch=0))
+        self.name_product(product(None))
         self.use(None)
 
     @property
@@ -62,6 +64,10 @@ class Finishing(QWidget):
         for button in (self.update_button, self.report_button):
             button.setEnabled(folder is not None and not self.running)
         self.cancel_button.setVisible(self.running)
+
+    def name_product(self, name: str) -> None:
+        self._update_title = f"Write {name}"
+        self.update_button.setText(f"{self._update_title}…")
 
     def run(self, job: Job) -> None:
         if self.running:
@@ -93,7 +99,7 @@ class Finishing(QWidget):
             return
         usual = self._outputs.get(folder, str(folder.parent / f"{folder.name}-updated.gpkg"))
         name, _ = QFileDialog.getSaveFileName(
-            self, "Write Updated Map", usual, "GeoPackage (*.gpkg)"
+            self, self._update_title, usual, "GeoPackage (*.gpkg)"
         )
         if not name:
             return

@@ -7,16 +7,33 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from qgis.core import QgsGeometry, QgsRectangle
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
-from ...core.contract.verdicts import DRAWN, LAYERS, Signed, disagree, fingerprint, leading
+from ...core.contract.verdicts import (
+    BUILDING,
+    DRAWN,
+    GRADED,
+    LAYERS,
+    OBJECT,
+    Signed,
+    disagree,
+    fingerprint,
+    leading,
+    levels_to_judge,
+)
 
 # The bytes of a GeoPackage geometry's envelope, by the code in its flags.
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
-_FIELDS = {"from_class": "", "to_class": "", "area_m2": 0.0, "score": 0.0, "flag": ""}
+_MEASURES = ("confidence", "height_change_m", "volume_m3")
+_MEASURED = {BUILDING: _MEASURES[:1], OBJECT: _MEASURES[1:]}
+_FIELDS: dict[str, Any] = {
+    **{"from_class": "", "to_class": "", "area_m2": 0.0, "score": 0.0, "flag": ""},
+    **dict.fromkeys(_MEASURES),
+}
 
 
 @dataclass(eq=False)
@@ -33,6 +50,9 @@ class Item:
     area_m2: float
     score: float | None
     flag: str = ""
+    confidence: float | None = None
+    height_change_m: float | None = None
+    volume_m3: float | None = None
     wkb: bytes = b""
     verdicts: tuple[Signed, ...] = ()
     within: tuple[Signed, ...] = ()
@@ -50,6 +70,11 @@ class Item:
     @property
     def signed(self) -> Signed | None:
         return leading(self.verdicts) if self.verdicts else None
+
+    @property
+    def is_graded(self) -> bool:
+        signed = self.signed
+        return signed is not None and signed.verdict.verdict == GRADED and not self.in_conflict
 
     def weigh(self) -> None:
         rivals = self.verdicts + self.within
@@ -78,10 +103,9 @@ class CandidateFile:
             with self.opened() as database:
                 query = "SELECT table_name, column_name FROM gpkg_geometry_columns"
                 columns = dict(database.execute(query).fetchall())
-                for level, layer in LAYERS.items():
-                    if layer in columns:
-                        self._geometry_columns[level] = columns[layer]
-                        self.items[level] = self._read(database, level)
+                for level in levels_to_judge(columns):
+                    self._geometry_columns[level] = columns[LAYERS[level]]
+                    self.items[level] = self._read(database, level)
 
     @contextmanager
     def opened(self) -> Iterator[sqlite3.Connection]:
@@ -130,14 +154,16 @@ class CandidateFile:
     def _read(self, database: sqlite3.Connection, level: str) -> dict[int, Item]:
         rows = database.execute("SELECT name FROM pragma_table_info(?)", (LAYERS[level],))
         present = {name for (name,) in rows}
+        # Polygons and buildings bring the user's own fields along, which may have any name.
+        present -= set(_MEASURES) - set(_MEASURED.get(level, ()))
         names = [name for name in _FIELDS if name in present]
         query = _select(["rowid", self._geometry_columns[level], *names], LAYERS[level], "1")
         items = {}
         for fid, blob, *values in database.execute(query):
             if blob:
                 stored = {name: value for name, value in zip(names, values) if value is not None}
-                old, new, area_m2, score, flag = {**_FIELDS, **stored}.values()
-                item = Item(level, fid, str(old), str(new), area_m2, score, flag)
+                old, new, *rest = {**_FIELDS, **stored}.values()
+                item = Item(level, fid, str(old), str(new), *rest)
                 items[fid] = self.by_fingerprint[level, fingerprint(_wkb(blob))] = item
         return items
 

@@ -22,12 +22,10 @@ from . import queue as states
 from .items import Item
 from .queue import Filter, Queue
 from .session import Session
-from .wording import CHOICES, LEVEL_TITLES
+from .wording import LEVEL_TITLES
 
-_STATES = {
-    states.ANY: "Any verdict",
-    states.LEFT: "Left to judge",
-    **{choice.verdict: choice.title for choice in CHOICES},
+_FIRST_STATES = {states.ANY: "Any verdict", states.LEFT: "Left to judge"}
+_LAST_STATES = {
     states.FLAGGED: "Flagged",
     states.AUTOMATIC: "Accepted automatically",
     states.IN_CONFLICT: "In conflict",
@@ -38,6 +36,7 @@ _ORDERS = {
     states.SUREST: "By score",
     states.LARGEST: "By area",
 }
+_GRADING_ORDERS = {**_ORDERS, states.DOUBTFUL: "Least sure first"}
 
 
 class Filters(QWidget):
@@ -52,7 +51,7 @@ class Filters(QWidget):
         self._transitions: list[tuple[str, str] | None] = [None]
         self.level = self._combo("Kind of candidate", {})
         self.transition = self._combo("Transition", {})
-        self.state = self._combo("Verdict", _STATES)
+        self.state = self._combo("Verdict", _FIRST_STATES)
         self.order = self._combo("Order of the queue", _ORDERS)
         self.min_score = self._number("Any score", "score ≥ ", "", 1, 2, 0.05)
         self.min_area = self._number("No least area", "≥ ", " m²", 1e10, 0, 50)
@@ -88,6 +87,9 @@ class Filters(QWidget):
                 count = len(session.file.items.get(level, ()))
                 self.level.addItem(f"{title} ({count:,})" if level != words.DRAWN else title, level)
         self.level.setCurrentIndex(max(self.level.findData(chosen.level), 0))
+        verdicts = {choice.name: choice.title for choice in session.choices}
+        _fill(self.state, {**_FIRST_STATES, **verdicts, **_LAST_STATES})
+        _fill(self.order, _GRADING_ORDERS if session.grading else _ORDERS)
         self._offer_transitions()
 
     def reset(self, level: str | None = None, state: str = states.ANY) -> None:
@@ -105,21 +107,20 @@ class Filters(QWidget):
     def _offer_transitions(self) -> None:
         if self._session is None:
             return
-        chosen, name = self.value(), self._session.name
+        chosen, name = self.value(), self._session.change_name
         items = self._session.file.items.get(chosen.level, {}).values()
         counts = Counter((item.from_class, item.to_class) for item in items).most_common()
         self._transitions = [None, *(pair for pair, _ in counts)]
         self.transition.clear()
-        self.transition.addItem("Any transition")
-        self.transition.addItems([f"{name(a)} → {name(b)} ({n:,})" for (a, b), n in counts])
+        self.transition.addItem(f"Any {'transition' if self._session.has_map else 'finding'}")
+        self.transition.addItems([f"{name(a, b)} ({n:,})" for (a, b), n in counts])
         self.transition.view().setMinimumWidth(self.transition.view().sizeHintForColumn(0) + 24)
         if chosen.transition in self._transitions:
             self.transition.setCurrentIndex(self._transitions.index(chosen.transition))
 
     def _combo(self, name: str, entries: dict[str, str]) -> QComboBox:
         box = QComboBox()
-        for value, title in entries.items():
-            box.addItem(title, value)
+        _fill(box, entries)
         box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         box.setAccessibleName(name)
@@ -149,6 +150,15 @@ class Filters(QWidget):
         box.valueChanged.connect(lambda _: self.changed.emit())
         box.entered.connect(self.done)
         return box
+
+
+def _fill(box: QComboBox, entries: dict[str, str]) -> None:
+    """What was chosen stays so, if it is among the new entries."""
+    chosen = box.currentData()
+    box.clear()
+    for value, title in entries.items():
+        box.addItem(title, value)
+    box.setCurrentIndex(max(box.findData(chosen), 0))
 
 
 class _Bound(QDoubleSpinBox):
@@ -194,7 +204,7 @@ class Table(QTableView):
         self.horizontalHeader().setSelectionModel(QItemSelectionModel(queue, self))
         self.horizontalHeader().setSectionsClickable(False)
         self.horizontalHeader().setStretchLastSection(True)
-        for column, letters in enumerate((18, 28, 11, 7)):
+        for column, letters in enumerate((18, 26, 11, 11)):
             self.setColumnWidth(column, letters * letter)
         queue.altered.connect(self.viewport().update)
         self.selectionModel().selectionChanged.connect(self._tell)

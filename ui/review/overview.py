@@ -12,12 +12,14 @@ from ...core.contract import verdicts as words
 from ...core.contract.review_jobs import read_ranking
 from ...core.contract.units import counted
 from ..widgets.fields import plain_label
+from .choices import Choice
+from .grading import Grading
 from .items import Item
 from .listing import Filters, Table
 from .parts import row_of, tool_button
 from .queue import IN_CONFLICT, LEARNT, UNMATCHED, Filter, Queue
 from .session import Session
-from .wording import CHOICES, Choice, key_cap
+from .wording import key_cap
 
 
 class Overview(QWidget):
@@ -29,7 +31,7 @@ class Overview(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._session: Session | None = None
-        self.queue = Queue()
+        self.queue, self.grading = Queue(), Grading()
         self.filters, self.table = Filters(), Table(self.queue)
         self.filters.changed.connect(self.refill)
         self.table.moved.connect(self.moved)
@@ -40,7 +42,7 @@ class Overview(QWidget):
         self.conflicts = tool_button(
             "",
             "",
-            "Reviewers disagree here. Nothing in conflict goes into the updated map.",
+            "Reviewers disagree here. No verdict in conflict is applied.",
             lambda: self.show_only(None, IN_CONFLICT),
         )
         self.unmatched = tool_button(
@@ -54,9 +56,6 @@ class Overview(QWidget):
         )
         self.rest.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         self.rest.setMenu(QMenu(self.rest))
-        for choice in CHOICES:
-            action = self.rest.menu().addAction(key_cap("", choice.colour), f"{choice.title}…")
-            action.triggered.connect(lambda _=False, choice=choice: self._confirm(choice))
         self.folding = tool_button("", "Filters", "Show or hide the filters.")
         self.folding.setCheckable(True)
         self.folding.setChecked(True)
@@ -65,6 +64,7 @@ class Overview(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
         alerts = self.conflicts, self.unmatched
+        layout.addWidget(self.grading)
         layout.addWidget(row_of(self.left, self.bar, *alerts, self.folding, self.rest, spacing=6))
         layout.addWidget(self.filters)
         layout.addWidget(self.table, 1)
@@ -81,10 +81,15 @@ class Overview(QWidget):
 
     def use(self, session: Session | None, *, afresh: bool) -> None:
         self._session = session
+        self.grading.use(session)
         if session is not None:
             self.filters.offer(session)
+            self.rest.menu().clear()
+            for choice in session.choices:
+                action = self.rest.menu().addAction(key_cap("", choice.colour), f"{choice.title}…")
+                action.triggered.connect(lambda _=False, choice=choice: self._confirm(choice))
             if afresh:
-                self.filters.reset(words.OBJECT)
+                self.filters.reset(session.main_level)
         self.refill()
 
     def show_only(self, level: str | None, state: str) -> None:
@@ -139,7 +144,8 @@ class Overview(QWidget):
     def recount(self) -> None:
         total, left, session = len(self.queue.rows), len(self.queue.waiting), self._session
         self.left.setText(f"{left:,} of {total:,} left")
-        narrowed = replace(self.queue.filter, order=LEARNT) != Filter()
+        usual = Filter(session.main_level if session else words.OBJECT)
+        narrowed = replace(self.queue.filter, order=LEARNT) != usual
         self.folding.setText("Filters •" if narrowed else "Filters")
         self.bar.setRange(0, max(total, 1))
         self.bar.setValue(total - left)
@@ -149,6 +155,7 @@ class Overview(QWidget):
         self.conflicts.setVisible(conflicts > 0)
         self.unmatched.setText(f"⚠ {strays:,} no longer matching")
         self.unmatched.setVisible(strays > 0)
+        self.grading.recount()
 
     def _confirm(self, choice: Choice) -> None:
         waiting = self.queue.waiting

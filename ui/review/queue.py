@@ -13,12 +13,13 @@ from qgis.PyQt.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
 from ...core.contract import verdicts as words
 from ...core.contract.units import describe_area
 from . import wording
+from .choices import choice_of
 from .items import Item
 from .session import Session
 
 ANY, LEFT, FLAGGED, AUTOMATIC = "any", "left", "flagged", "automatic"
 IN_CONFLICT, UNMATCHED = "in conflict", "unmatched"
-LEARNT, SUREST, LARGEST = "learnt", "surest", "largest"
+LEARNT, SUREST, LARGEST, DOUBTFUL = "learnt", "surest", "largest", "doubtful"
 
 # After the current item, this many stay in place when the order changes: their pictures are ready.
 KEPT_AHEAD = 1
@@ -26,12 +27,13 @@ KEPT_AHEAD = 1
 _MOST_MOVED = 1000
 
 _HEADINGS = ("Verdict", "Change", "Area", "Score", "Remarks")
+_GRADING_HEADINGS = ("Grade", "Model", "Area", "Confidence", "Remarks")
 _NO_PARENT = QModelIndex()
 
 
 @dataclass(frozen=True)
 class Filter:
-    """`state` is a verdict or one of the words above. Conflicts and strays show at any level."""
+    """`state` is a choice's name or one of the words above. Conflicts and strays show anyhow."""
 
     level: str = words.OBJECT
     transition: tuple[str, str] | None = None
@@ -42,7 +44,7 @@ class Filter:
     order: str = LEARNT
 
     def passes(self, item: Item) -> bool:
-        drawn = item.level == words.DRAWN and self.level == words.OBJECT
+        drawn = item.level == words.DRAWN and self.level in (words.OBJECT, words.BUILDING)
         return (
             (item.level == self.level or drawn or self.state in (IN_CONFLICT, UNMATCHED))
             and self.transition in (None, (item.from_class, item.to_class))
@@ -59,7 +61,7 @@ class Filter:
             IN_CONFLICT: item.in_conflict,
             UNMATCHED: item.unmatched,
             AUTOMATIC: signed is not None and signed.step.automatic,
-        }.get(self.state, signed is not None and signed.verdict.verdict == self.state)
+        }.get(self.state, signed is not None and choice_of(signed.verdict).name == self.state)
 
 
 class Queue(QAbstractTableModel):
@@ -81,7 +83,7 @@ class Queue(QAbstractTableModel):
         self.beginResetModel()
         self._session, self.filter = session, wanted
         items = list(filter(wanted.passes, session.items())) if session else []
-        items.sort(key=_by_area if wanted.order == LARGEST else _by_score)
+        items.sort(key={LARGEST: _by_area, DOUBTFUL: _by_doubt}.get(wanted.order, _by_score))
         done = sorted((item for item in items if not item.waits), key=_by_time)
         self.rows = done + [item for item in items if item.waits]
         self.waiting = set(self.rows[len(done) :])
@@ -147,7 +149,7 @@ class Queue(QAbstractTableModel):
         if role == Qt.ItemDataRole.TextAlignmentRole:
             return _alignment(section)
         named = orientation == Qt.Orientation.Horizontal and role == Qt.ItemDataRole.DisplayRole
-        return _HEADINGS[section] if named else None
+        return (_GRADING_HEADINGS if self._grading else _HEADINGS)[section] if named else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         item, column = self.rows[index.row()], index.column()
@@ -166,8 +168,13 @@ class Queue(QAbstractTableModel):
         if column == 2:
             return describe_area(item.area_m2)
         if column == 3:
-            return "" if item.score is None else f"{item.score:.2f}"
+            sureness = item.confidence if self._grading else item.score
+            return "" if sureness is None else f"{sureness:.2f}"
         return wording.remarks(item)
+
+    @property
+    def _grading(self) -> bool:
+        return self._session is not None and self._session.grading
 
     def _number(self) -> None:
         self._row_of = {item: row for row, item in enumerate(self.rows)}
@@ -185,6 +192,10 @@ def _by_score(item: Item) -> tuple[float, float]:
 
 def _by_area(item: Item) -> tuple[float, float]:
     return -item.area_m2, -(item.score or 0)
+
+
+def _by_doubt(item: Item) -> tuple[float, float]:
+    return item.confidence or 0, -(item.score or 0)
 
 
 def _by_time(item: Item) -> str:

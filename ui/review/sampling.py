@@ -22,6 +22,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...core.contract import sample as samples
+from ...core.contract.kinds import kinds_in
 from ...core.contract.report_jobs import DEFAULT_POINTS, MAX_POINTS, MIN_POINTS, SampleJob
 from ...core.contract.sample import Answer, Point, Sample
 from ..widgets.fields import plain_label
@@ -134,7 +135,10 @@ class SamplePage(QWidget):
 
     def _show_point(self, sample: Sample, point: Point) -> None:
         names = {each.value: each.name for each in sample.legend.classes}
-        self.title.setText(f"The old map has {names.get(point.old_class, point.old_class)} here.")
+        old = names.get(point.old_class, point.old_class)
+        self.title.setText(
+            f"The old map has {old} here." if old else "What happened in the square?"
+        )
         coming = (point, *sample.points[point.number : point.number + 2])
         here, *ahead = (self._square(sample, each, sample.view_m).boundingBox() for each in coming)
         self._panes.show_place(here)
@@ -148,18 +152,22 @@ class SamplePage(QWidget):
 
     def _offer(self, sample: Sample, point: Point, grid: QGridLayout) -> None:
         class_keys = dict(zip((each.value for each in sample.legend.classes), _CLASS_KEYS))
+        if kinds := kinds_in(sample.legend):
+            # No damage is 1, so the levels of damage have the keys that they have in the queue.
+            class_keys = {kind.value: str(key) for key, kind in enumerate(kinds, 2)}
         offered = []
         for answer in samples.answers(sample, point):
             key, colour = _KEYS[answer.kind]
             if answer.new_class is not None:
                 key, colour = class_keys.get(answer.new_class, ""), answer.colour or colour
+            elif answer.kind == samples.UNSURE and kinds:
+                key = str(max(len(kinds) + 2, int(key)))
             name = key or f"class {answer.new_class}"
             self._answers[name] = answer
             button = answer_button(key, answer.title, colour, partial(self._press, name))
             button.setStyleSheet("text-align: left; padding-left: 8px")
-            offered.append(
-                (answer.new_class is not None, key if answer.new_class is None else "", button)
-            )
+            lettered = answer.new_class is not None and not kinds
+            offered.append((lettered, "" if lettered else key, button))
         for position, (*_, button) in enumerate(sorted(offered, key=lambda each: each[:2])):
             grid.addWidget(button, *divmod(position, 2))
         grid.setContentsMargins(0, 0, 0, 0)

@@ -21,7 +21,7 @@ from qgis.core import (
 )
 
 from ...core.contract import results
-from ...core.contract.verdicts import OBJECT
+from ...core.contract.verdicts import LAYERS
 from ..layers.files import layer_file
 from ..layers.groups import is_result
 from .matching import moved
@@ -32,7 +32,10 @@ BEFORE, AFTER, OLD_MAP, FILLED_MAP = "before", "after", "old map", "filled map"
 
 
 class Scene:
-    """`crs` is the working grid's, in true metres. A role without a layer is not in `layers`."""
+    """`crs` is the working grid's, in true metres. A role without a layer is not in `layers`.
+
+    Without a map, the change of height takes the place of the filled one.
+    """
 
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -46,9 +49,13 @@ class Scene:
             if source and (image := _image(str(source), folder)):
                 self.layers[date] = image
                 self.shifts_m[date] = _shift_m(run, date)
-        for role in (OLD_MAP, FILLED_MAP):
+        # Without a map, `old_map.tif` is the method's own finding, and would spoil a blind sample.
+        own_polygons = (folder / results.MAP_COPY).exists() and not session.grading
+        for role in (OLD_MAP, FILLED_MAP) if session.has_map else (OLD_MAP,) * own_polygons:
             if (old_map := _old_map(folder, filled=role == FILLED_MAP)) is not None:
                 self.layers[role] = old_map
+        if not session.has_map and (folder / results.HEIGHT_CHANGE).exists():
+            self.layers[FILLED_MAP] = QgsRasterLayer(str(folder / results.HEIGHT_CHANGE), "Heights")
 
     @property
     def first_role(self) -> str:
@@ -65,8 +72,9 @@ class Scene:
     def backdrop(self, *, candidates: bool) -> list[QgsMapLayer]:
         """New layers to draw over, top first."""
         layers = [self.layers[role].clone() for role in (OLD_MAP, AFTER) if role in self.layers]
-        if candidates and self._session.file.items.get(OBJECT):
-            source = f"{self._session.folder / results.CHANGES}|layername={results.OBJECTS}"
+        level = self._session.main_level
+        if candidates and self._session.file.items.get(level):
+            source = f"{self._session.folder / results.CHANGES}|layername={LAYERS[level]}"
             found = QgsVectorLayer(source, "Found already", "ogr")
             look = {"style": "no", "outline_color": OUTLINE_COLOUR, "outline_width": "0.35"}
             found.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(look)))

@@ -10,6 +10,7 @@ from typing import Any
 
 from qgis.core import QgsGeometry, QgsRectangle
 
+from ...core.contract import kinds
 from ...core.contract import verdicts as words
 from ...core.contract.errors import UserError
 from ...core.contract.legend import Legend
@@ -17,6 +18,7 @@ from ...core.contract.results import RUN, read_run
 from ...core.contract.review_jobs import edition
 from ...core.contract.verdicts import Entry, Ledger, Signed, Step, Verdict, pack
 from ...core.contract.verdicts_log import append, log_files, log_path, read_log, read_logs
+from .choices import GRADES, WITH_A_MAP, WITHOUT_A_MAP
 from .items import CandidateFile, Item, geometry_of
 from .matching import Matcher
 
@@ -45,11 +47,16 @@ class Session:
             raise UserError(f"{folder / RUN} is damaged.", "Run the detection again.") from error
         self._names = {each.value: each.name for each in self.legend.classes}
         self.file = CandidateFile(folder)
+        self.has_map, self.grading = words.has_map(self.run), words.BUILDING in self.file.items
+        self.main_level = words.BUILDING if self.grading else words.OBJECT
+        self.choices = GRADES if self.grading else WITH_A_MAP if self.has_map else WITHOUT_A_MAP
+        self.kinds = kinds.kinds_in(self.legend)
         self.matcher = Matcher(self.file, self._crs_wkt)
         self.crs = self.matcher.crs
         self.conflicts: set[Item] = set()
         self.unmatched: set[Item] = set()
         self.drawn: set[Item] = set()
+        self.graded: set[Item] = set()
         self.drafts: dict[Item, Details] = {}
         self._sizes = self._log_sizes()
         log = read_logs(folder)
@@ -67,15 +74,25 @@ class Session:
     def name(self, value: str) -> str:
         return self._names.get(value, value or "unmapped")
 
+    def change_name(self, earlier: str, later: str) -> str:
+        if self.grading and later == kinds.NOT_GRADED.value:
+            return kinds.NOT_GRADED.name
+        return self.name(later) if self.kinds else f"{self.name(earlier)} → {self.name(later)}"
+
+    def level_of(self, item: Item) -> str:
+        """A building's level of damage: its grade, else the model's."""
+        return (
+            item.signed.verdict.to_class if item.signed and item in self.graded else item.to_class
+        )
+
     def reading(self) -> AbstractContextManager[object]:
         """Keeps the candidates' file open for many calls."""
         return self.file.opened() if self.file.items else nullcontext()
 
     def near(self, box: QgsRectangle, most: int) -> list[Item]:
-        """Objects, map errors and drawn shapes."""
-        found = [
-            i for level in (words.OBJECT, words.MAP_ERROR) for i in self.file.near(level, box, most)
-        ]
+        """Objects or buildings, map errors and drawn shapes."""
+        levels = self.main_level, words.MAP_ERROR
+        found = [item for level in levels for item in self.file.near(level, box, most)]
         return found + [item for item in self.matcher.loose_near(box)[:most] if item.verdicts]
 
     def shape(self, item: Item) -> QgsGeometry:
@@ -95,20 +112,24 @@ class Session:
         note = "" if signed.step.automatic else verdict.note
         return Details(verdict.to_class, note, verdict.whole, outline)
 
-    def decide(self, verdicts: Sequence[tuple[Item, str]]) -> list[Item]:
+    def decide(
+        self, verdicts: Sequence[tuple[Item, str]], *, to_class: str | None = None
+    ) -> list[Item]:
         """Give verdicts as one step, and return the items that this changed."""
+        earlier = {kind.value: kinds.earlier_of(kind).value for kind in self.kinds}
         items = [item for item, _ in verdicts]
         self._check_edition()
         given: list[Verdict] = []
         replaced: list[Signed] = []
         for (item, word), wkb in zip(verdicts, self.file.shapes(items)):
             details = self.details(item)
+            later = to_class or details.to_class
             verdict = Verdict(
                 word,
                 item.level,
                 pack(wkb),
-                item.from_class,
-                details.to_class,
+                earlier.get(later, item.from_class),
+                later,
                 pack(details.outline) if details.outline else None,
                 item.fid if item.level == words.POLYGON else None,
                 details.whole,
@@ -218,6 +239,7 @@ class Session:
                 (self.conflicts, item.in_conflict),
                 (self.unmatched, item.unmatched),
                 (self.drawn, item.level == words.DRAWN and bool(item.verdicts)),
+                (self.graded, item.is_graded),
             ):
                 (group.add if belongs else group.discard)(item)
         return list(changed)

@@ -1,8 +1,7 @@
-"""The words, colours and keys by which the dock shows verdicts and candidates."""
+"""The words and colours by which the dock shows verdicts and candidates."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 
@@ -10,35 +9,12 @@ from qgis.PyQt.QtCore import QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QFont, QIcon, QPainter, QPixmap
 
 from ...core.contract import verdicts as words
+from ...core.contract.kinds import describe_heights
 from ...core.contract.verdicts import Signed
+from .choices import choice_of
 from .items import Item
 from .session import Session
 
-
-@dataclass(frozen=True)
-class Choice:
-    """A key and the verdict that it gives."""
-
-    key: str
-    title: str
-    verdict: str
-    colour: str
-    tip: str
-
-
-CHOICES = (
-    Choice("1", "Real change", words.REAL_CHANGE, "#1f9d55", "The ground has changed."),
-    Choice(
-        "2",
-        "Map was wrong",
-        words.MAP_WAS_WRONG,
-        "#2b7bd6",
-        "The ground is the same, but the old map has the wrong class.",
-    ),
-    Choice("3", "False alarm", words.FALSE_ALARM, "#d6453d", "The old map is still right."),
-    Choice("4", "Cannot tell", words.CANNOT_TELL, "#7d8590", "The map stays as it is."),
-)
-BY_VERDICT = {choice.verdict: choice for choice in CHOICES}
 CONFLICT_COLOUR = "#b648d1"
 OUTLINE_COLOUR = "#ffe600"
 DRAWN_COLOUR = "#ff5ce1"
@@ -47,8 +23,16 @@ LEVEL_TITLES = {
     words.OBJECT: "Changed objects",
     words.POLYGON: "Changed polygons",
     words.MAP_ERROR: "Errors in the old map",
+    words.BUILDING: "Buildings",
     words.DRAWN: "Drawn by hand",
 }
+
+
+def product(session: Session | None) -> str:
+    """What `update` writes."""
+    if session is None or session.has_map:
+        return "Updated Map"
+    return "Buildings" if session.grading else "Changes"
 
 
 def standing(item: Item) -> tuple[str, str] | None:
@@ -58,19 +42,23 @@ def standing(item: Item) -> tuple[str, str] | None:
     signed = item.signed
     if signed is None:
         return None
-    choice = BY_VERDICT[signed.verdict.verdict]
+    choice = choice_of(signed.verdict)
     return choice.title, choice.colour
 
 
 def transition(session: Session, item: Item) -> str:
+    """Of a building, it is the model's level, which the grade stands beside."""
+    if session.grading:
+        return "" if item.fid is None else session.change_name(item.from_class, item.to_class)
     signed = item.signed
     new = (session.drafts.get(item) or (signed.verdict if signed else item)).to_class
-    return f"{session.name(item.from_class)} → {session.name(new)}"
+    return session.change_name(item.from_class, new)
 
 
 def remarks(item: Item) -> str:
     signed = item.signed
     parts = [item.flag and f"⚠ {item.flag}", item.unmatched and "no longer matches"]
+    parts.append(describe_heights(item.height_change_m, None))
     if signed is not None:
         parts += [
             signed.step.automatic and "automatic",
@@ -85,8 +73,8 @@ def remarks(item: Item) -> str:
 def signature(session: Session, signed: Signed) -> str:
     """'Real change to grass: reviewer-a, 2024-05-01 14:00', in local time."""
     verdict = signed.verdict
-    text = BY_VERDICT[verdict.verdict].title
-    if verdict.verdict in words.ACCEPTING:
+    text = choice_of(verdict).title
+    if verdict.verdict in words.ACCEPTING and not session.grading:
         text += f" ({session.name(verdict.to_class)})"
     try:
         time = datetime.fromisoformat(signed.step.time).astimezone().strftime("%Y-%m-%d %H:%M")
