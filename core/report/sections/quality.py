@@ -30,7 +30,10 @@ def agreement(facts: Facts) -> Section | None:
 
 
 def shifts(facts: Facts) -> Section | None:
-    rows = [
-        (_IMAGES.get(date, date), own) for date, own in facts.result.run.get("shifts", {}).items()
-    ]
-    return Section("shifts", "How the images lay on the map", {"rows": rows}) if rows else None
+    measured = dict(facts.result.run.get("shifts", {}))
+    title = f"How the images lay on the {'map' if facts.has_map else 'footprints'}"
+    if not facts.has_map and measured.get("before") is None:
+        measured.pop("before", None)
+        title = "How the images lay on each other"
+    rows = [(_IMAGES.get(date, date), own) for date, own in measured.items()]
+    return Section("shifts", title, {"rows": rows}) if rows else None

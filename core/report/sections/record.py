@@ -40,6 +40,8 @@ def record(facts: Facts) -> Section:
         for name, value in run["inputs"].items()
     }
     settings = dict(run["settings"])
+    if "polygon" not in settings["level"]:
+        settings.pop("polygon_share", None)
     if "mmu" in settings:
         mmu_px = Mmu.parse(settings["mmu"]).in_pixels(grid.pixel_area)
         settings["mmu"] = f"{describe_area(mmu_px * grid.pixel_area)} ({mmu_px:,.0f} px)"

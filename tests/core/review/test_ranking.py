@@ -12,6 +12,7 @@ from cartodiff.core.result import open_result
 from cartodiff.core.review.candidates import Candidates, read_candidates
 from cartodiff.core.review.learning import log_odds, traits_of
 from cartodiff.core.review.looks import LookReader, Looks
+from mapless import SHED, TOWER, building_change
 from verdicts import decide
 
 LEGEND = Legend((LandClass("a", "a", "#000000"), LandClass("b", "b", "#ffffff")))
@@ -85,6 +86,19 @@ def test_automatic_verdicts_teach_nothing_and_a_refine_outdates_the_ranking(stri
     run(RefineJob(striped.folder, threshold=1))
     assert ranking(striped) is None
     assert run(RankJob(striped.folder)).figures["candidates"] == 0
+
+
+def test_without_a_map_it_learns_from_the_images_themselves(tmp_path):
+    result, heard = building_change(tmp_path), []
+    decide(result, box(*TOWER))
+    decide(result, box(*SHED), FALSE_ALARM)
+    assert run(RankJob(result.folder), listener=heard.append).figures["verdicts"] == 2
+    assert sorted(ranking(result)) == [1, 2, 3]
+    assert not any(getattr(event, "warning", False) for event in heard)
+    reader = LookReader(result, read_candidates(result), tmp_path / "cache")
+    reader.read(None, lambda done: None)
+    earlier, later = reader.looks(OBJECT).features.transpose(1, 0, 2)
+    assert (later[:, 0] < earlier[:, 0]).all(), "the changed places have become dark"
 
 
 def test_a_folder_without_a_result_is_refused_and_left_alone(tmp_path):

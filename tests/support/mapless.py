@@ -1,0 +1,83 @@
+"""Results of the methods without a map, with given scores in place of a method's own.
+
+The scene is 100 m square, in pixels of one metre. Places are (row, column, height, width).
+"""
+
+import numpy as np
+from builders import UTM, box, write_map, write_raster
+from cartodiff.core.compare.comparison import Scores
+from cartodiff.core.contract import kinds, methods
+from cartodiff.core.contract.segment_jobs import SegmentsDetectJob
+from cartodiff.core.detection.pairs import open_pair, survey_dates
+from cartodiff.core.detection.record import record_survey
+from cartodiff.core.detection.run import Plan, run_detection, score_scene
+from cartodiff.core.inputs.footprints import open_footprints
+from cartodiff.core.levels.cut import Cut
+from cartodiff.core.reporting import Reporter
+from cartodiff.core.result import open_result
+
+SHAPE = (100, 100)
+TOWER, SHED, BARN = (10, 10, 20, 20), (60, 10, 10, 10), (60, 60, 10, 30)
+
+
+def at(place):
+    row, col, height, width = place
+    return np.s_[row : row + height, col : col + width]
+
+
+def write_pair(folder, wrecked=()):
+    """Two grey images. The later one is dark in the `wrecked` places."""
+    folder.mkdir(exist_ok=True)
+    before = np.random.default_rng(0).integers(120, 140, (3, *SHAPE), np.uint8)
+    after = before.copy()
+    for place in wrecked:
+        after[(slice(None), *at(place))] //= 3
+    images = {"before": before, "after": after}
+    return {date: write_raster(folder / f"{date}.tif", image) for date, image in images.items()}
+
+
+def any_change(folder, *, own_polygons=False):
+    """The tower and the barn have changed. Own polygons are the scene's four quarters."""
+    quarters = [(box(row, col, 50, 50), "plot") for row in (0, 50) for col in (0, 50)]
+    folder.mkdir(exist_ok=True)
+    plots = own_polygons and write_map(folder / "plots.gpkg", quarters, change=list("abcd"))
+    changes = [(TOWER, kinds.CHANGED, 0.9, 0), (BARN, kinds.CHANGED, 0.7, 0)]
+    return _result(folder, methods.SEGMENTS, kinds.ANY_CHANGE, changes, plots or None)
+
+
+def building_change(folder):
+    """A tower of 12 m and a shed of 3 m have gone, and a barn of 5 m is new."""
+    changes = [
+        (TOWER, kinds.DEMOLISHED, 0.9, -12),
+        (BARN, kinds.NEW, 0.8, 5),
+        (SHED, kinds.DEMOLISHED, 0.6, -3),
+    ]
+    return _result(folder, methods.BUILDINGS, kinds.BUILDING_CHANGE, changes, None)
+
+
+def _result(folder, method, legend, changes, objects):
+    images = write_pair(folder, [place for place, *_ in changes])
+    options = {"mmu": "20m2", "align": "none", "tones": "none", "objects": objects}
+    job, reporter = SegmentsDetectJob(**images, out=str(folder / "result"), **options), Reporter()
+    polygons = objects and open_footprints(objects, "layer of objects")
+    pair = open_pair(job, method, polygons=polygons)
+    plan = Plan(method, legend, pair.extent, Cut().altered_by(job), UTM, (), {}, polygons)
+    (earlier, later), (scores, heights) = np.zeros((2, *SHAPE), int), np.zeros((2, *SHAPE), "f4")
+    for place, kind, score, height_m in changes:
+        earlier[at(place)] = legend.find(kinds.earlier_of(kind).value)
+        later[at(place)] = legend.find(kind.value)
+        scores[at(place)], heights[at(place)] = score + 1e-4, height_m
+
+    def compare(tile):
+        own = tile.inside(pair.grid.whole)
+        measured = heights[own] if heights.any() else None
+        classes = earlier[own], later[own], later[own]
+        return Scores(*classes, earlier[own] >= 0, scores[own], height_change_m=measured)
+
+    def score(work, kept):
+        views = survey_dates(job, pair.images, pair.grid, reporter, clouds=None)
+        scored = score_scene(job, plan, None, compare, work, reporter, lambda fraction: None)
+        return scored | record_survey(views, pair.extent.part, work)
+
+    run_detection(job, plan, score, reporter)
+    return open_result(job.out)
