@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..arrays import Bools, Floats
 from ..grid import Tile
-from .lattice import Field
+from .lattice import Field, Lattice
 from .matching import SEARCH_PX, peak
 
 # A peak is trusted if it is this many times as high as its best rival...
@@ -56,6 +56,20 @@ class Shift:
         own, first = self.offsets, other.offsets
         both = Field(own.values + first.values, own.spacing_px, own.sloped or first.sloped)
         return Shift(both, self.trusted_share)
+
+    def on(self, lattice: Lattice, step: int) -> Shift:
+        """At the nodes of a lattice whose pixels are `step` times as wide."""
+        places = np.rint(lattice.centres() * step).astype(int).reshape(2, -1).T.tolist()
+        values = np.stack([self.offsets.at(Tile(r, c, 1, 1)).ravel() for r, c in places], axis=1)
+        offsets = Field(values.reshape(2, *lattice.shape) / step, lattice.spacing_px, sloped=True)
+        return Shift(offsets, self.trusted_share)
+
+    def enlarged(self, step: int) -> Shift:
+        """For pixels that are `step` times as fine."""
+        own = self.offsets
+        return Shift(
+            Field(own.values * step, own.spacing_px * step, own.sloped), self.trusted_share
+        )
 
     def to_json(self) -> dict[str, Any]:
         return {"offsets_px": self.offsets.to_json(), "trusted_share": self.trusted_share}

@@ -121,7 +121,7 @@ def test_a_first_look_at_some_windows_misses_no_shift(survey, monkeypatch, stret
         return ndimage.affine_transform(values, [1, 1, stretch], (0, -5, 0), order=1)
 
     (thorough,) = survey(moved, alone=True)
-    monkeypatch.setattr("cartodiff.core.survey.survey._ALL_AT_ONCE", 4)
-    monkeypatch.setattr("cartodiff.core.survey.survey._ENOUGH_WINDOWS", 4)
+    monkeypatch.setattr("cartodiff.core.survey.looking._ALL_AT_ONCE", 4)
+    monkeypatch.setattr("cartodiff.core.survey.looking._ENOUGH_WINDOWS", 4)
     (quick,) = survey(moved, alone=True)
     assert quick.shift.offsets.values == pytest.approx(thorough.shift.offsets.values, abs=0.75)
