@@ -11,10 +11,14 @@ from .jobs import NetworkJob, PairJob, ResultJob
 NETWORKS = ("resnet18", "resnet50", "vgg16")
 VARIANTS = ("dsm", "no-dsm", "post-classification")
 HEIGHT_UNITS = ("auto", "metres", "feet")
+# The usual 500 pixels would drop most houses at half a metre.
+DEFAULT_MMU = "50m2"
 
 
 @dataclass(frozen=True)
-class _BuildingsJob(PairJob):
+class BuildingsJob(PairJob):
+    """The options that training and detection share."""
+
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "network": NETWORKS,
         "variant": VARIANTS,
@@ -27,7 +31,7 @@ class _BuildingsJob(PairJob):
 
 
 @dataclass(frozen=True)
-class BuildingsTrainJob(_BuildingsJob, NetworkJob):
+class BuildingsTrainJob(BuildingsJob, NetworkJob):
     """Learn from the footprints of two dates."""
 
     command: ClassVar[str] = "buildings train"
@@ -40,7 +44,9 @@ class BuildingsTrainJob(_BuildingsJob, NetworkJob):
 
 
 @dataclass(frozen=True)
-class BuildingsDetectJob(_BuildingsJob, ResultJob):
+class BuildingsDetectJob(BuildingsJob, ResultJob):
     """Find new and demolished buildings. Without `model`, the heights decide."""
 
     command: ClassVar[str] = "buildings detect"
+
+    mmu: str | None = DEFAULT_MMU

@@ -18,6 +18,7 @@ from ..inputs.projection import crs_name
 from ..inputs.working_grid import resolution_of, working_grid
 from ..reporting import Reporter
 from ..scene import MapView, View
+from ..survey.shifts import Shift
 from ..survey.survey import SURVEYING, survey_images
 from .extent import Extent, extent_of
 from .record import describe_shift
@@ -108,7 +109,8 @@ def survey_dates(
         )
     if job.align != "none":
         for view in views if align_with else views[1:]:
-            _report_shift(view, "the map" if align_with else "the earlier image", reporter)
+            anchor = "the map" if align_with else "the earlier image"
+            report_shift(view.shift, grid, view.image.role, anchor, reporter)
     return views
 
 
@@ -139,11 +141,13 @@ def model_notices(model: Model, images: list[Image]) -> list[Notice]:
     return notices
 
 
-def _report_shift(view: View, anchor: str, reporter: Reporter) -> None:
-    shift, role = describe_shift(view), view.image.role
+def report_shift(
+    found: Shift | None, grid: Grid, role: str, anchor: str, reporter: Reporter
+) -> None:
+    shift = describe_shift(found, grid)
     if shift is None:
         reporter.say(f"The {role} has too few edges in common with {anchor} to be aligned with it.")
-    elif shift["largest_m"] >= view.grid.resolution / 2:
+    elif shift["largest_m"] >= grid.resolution / 2:
         reporter.say(
             f"The {role} lay {shift['east_m']:+.1f} m east and {shift['north_m']:+.1f} m north of "
             f"{anchor} (locally up to {shift['largest_m']:.1f} m), and was moved onto it."

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..contract import results
-from ..grid import Tile
+from ..grid import Grid, Tile
 from ..inference.model import Model
 from ..result import write_json
 from ..scene import View
+from ..survey.shifts import Shift
 from ..survey.survey import describe_view
 
 _SURVEY_FORMAT = 1
@@ -42,12 +43,12 @@ def record_survey(
         **{date: describe_view(view) for date, view in dates.items()},
     }
     write_json(folder / results.SURVEY, survey | findings)
-    return {"shifts": {date: describe_shift(view) for date, view in dates.items()}}
+    return {"shifts": {date: describe_shift(view.shift, view.grid) for date, view in dates.items()}}
 
 
-def describe_shift(view: View) -> dict[str, float] | None:
-    """How far the image lay from the map, in metres, or None if no match could be trusted."""
-    shift, metres = view.shift, view.grid.resolution
+def describe_shift(shift: Shift | None, grid: Grid) -> dict[str, float] | None:
+    """How far a raster lay from the map, in metres, or None if no match could be trusted."""
+    metres = grid.resolution
     if shift is None or (shift.trusted_share == 0 and shift.largest_px == 0):
         return None
     down, across = shift.usual_px.tolist()

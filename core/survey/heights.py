@@ -1,0 +1,184 @@
+"""Two surface models made comparable: on the grid, on each other, and on one level."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from affine import Affine
+from scipy import ndimage
+
+from ..arrays import Floats
+from ..contract.errors import UserError
+from ..grid import Grid, Tile
+from ..inputs.imagery import Pixels
+from ..inputs.surfaces import FOOT_M, Surface, Surfaces
+from ..inputs.working_grid import resolution_of
+from ..reporting import Advance, part_of
+from ..runner import run_tiles
+from ..scene import MapView, View, read_aligned
+from .lattice import Field, Lattice
+from .looking import Subject, look_around
+from .matching import SEARCH_PX
+from .shifts import Shift
+
+# Finer pixels than these show a surface model's noise, and put its shift out of reach.
+_FINEST_M = 0.5
+
+_SAMPLE_STEP_PX = 5
+_FEWEST_SAMPLES = 20
+# Even two copies of one survey differ by this, once one has been resampled.
+_LEAST_NOISE_M = 0.05
+_LEAST_CHANGE_M, _SIGNIFICANT = 2.0, 2.5
+# A level of its own needs this many windows across, or one large building would set it.
+_LOCAL_WINDOWS = 5
+
+
+@dataclass(frozen=True)
+class Heights:
+    """`offsets_m` is how far the later surface lies above the earlier on unchanged ground, and
+    `noise_m` is the standard deviation of what is left there."""
+
+    surfaces: tuple[Surface, ...]
+    grid: Grid
+    shifts: tuple[Shift | None, ...]
+    offsets_m: Field | None = None
+    noise_m: float = 0.0
+
+    @property
+    def resolution_m(self) -> float:
+        """Of the coarser surface model, or of the grid if that is coarser still."""
+        return max(self.grid.resolution, *(resolution_of(own.raster) for own in self.surfaces))
+
+    @property
+    def offset_m(self) -> float:
+        return float(np.median(self.offsets_m.values)) if self.offsets_m else 0.0
+
+    @property
+    def least_change_m(self) -> float:
+        """What stands out from the noise, and is more than a car or a hedge."""
+        return max(_LEAST_CHANGE_M, _SIGNIFICANT * self.noise_m)
+
+    def read(self, tile: Tile) -> Pixels:
+        """Both dates in metres, earlier first. A hole in one is a hole in both."""
+        dates = [
+            read_aligned(surface.raster, self.grid, tile, shift=shift)
+            for surface, shift in zip(self.surfaces, self.shifts, strict=True)
+        ]
+        units = np.array([surface.unit_m for surface in self.surfaces], np.float32)
+        values = np.concatenate([date.values for date in dates]) * units[:, None, None]
+        if self.offsets_m:
+            values[1:] -= self.offsets_m.at(tile)
+        valid = dates[0].valid & dates[1].valid
+        return Pixels(values * valid, valid)
+
+
+def survey_heights(
+    surfaces: Surfaces,
+    views: Sequence[View],
+    advance: Advance,
+    *,
+    align_with: MapView | None = None,
+    aligning: bool = True,
+) -> Heights:
+    """The surfaces are moved onto the map `align_with`, or else the later one onto the earlier."""
+    heights = Heights(surfaces, views[0].grid, (None, None))
+    if aligning:
+        shifts = _align(heights, views, align_with, part_of(advance, 0, 0.6))
+        heights = replace(heights, shifts=shifts)
+    lattice = Lattice.over(heights.grid.whole)
+    found = run_tiles(partial(_sample, heights), lattice.windows(), part_of(advance, 0.6, 1))
+    samples = [sample for _, sample in found]
+    if sum(sample.shape[1] for sample in samples) < _FEWEST_SAMPLES:
+        raise UserError(
+            f"The surface models {surfaces[0].raster.path} and {surfaces[1].raster.path} have "
+            "hardly any heights in common where the imagery is.",
+            "Check that both cover the imagery, and that their nodata values are right.",
+        )
+    given = [surface.unit_m for surface in surfaces]
+    units = _units_m(samples, given)
+    gains = np.divide(units, given)
+    rises = [np.vstack([gains[1] * own[1] - gains[0] * own[0], own[2:]]) for own in samples]
+    offsets, noise_m = _level(rises, lattice)
+    agreed = tuple(replace(own, unit_m=unit) for own, unit in zip(surfaces, units, strict=True))
+    return replace(heights, surfaces=agreed, offsets_m=offsets, noise_m=noise_m)
+
+
+def _align(
+    heights: Heights, views: Sequence[View], land_map: MapView | None, advance: Advance
+) -> tuple[Shift | None, ...]:
+    """By their own edges, as a surface model need not share its image's error."""
+    fine, rasters = heights.grid, [surface.raster for surface in heights.surfaces]
+    step = max(round(max(heights.resolution_m, _FINEST_M) / fine.resolution), 1)
+    shape = (math.ceil(side / step) for side in fine.shape)
+    grid = Grid(fine.crs, fine.transform @ Affine.scale(step), *shape)
+    subject = Subject(rasters, grid, (None, None), land_map and replace(land_map, grid=grid))
+    tries = [subject]
+    if any(view.shift and view.shift.largest_px > SEARCH_PX * step / 2 for view in views):
+        # That far, only the images can say where to look.
+        moves = [view.shift and view.shift.on(subject.lattice, step) for view in views]
+        tries.append(replace(subject, moves=[None, *moves][-2:]))
+    looks = [
+        look_around(own, part_of(advance, index / len(tries), (index + 1) / len(tries)))
+        for index, own in enumerate(tries)
+    ]
+    best = max(looks, key=lambda look: sum(own.between_dates.max() for own in look.windows))
+    return tuple(shift and shift.enlarged(step) for shift in best.shifts())
+
+
+def _sample(heights: Heights, window: Tile) -> Floats:
+    """Of some pixels: the earlier height, the later one, the row and the column."""
+    pixels, thinned = heights.read(window), np.s_[::_SAMPLE_STEP_PX, ::_SAMPLE_STEP_PX]
+    valid = pixels.valid[thinned]
+    places = np.argwhere(valid) * _SAMPLE_STEP_PX + (window.row, window.col)
+    return np.vstack([pixels.values[:, *thinned][:, valid], places.T])
+
+
+def _units_m(samples: list[Floats], units_m: list[float]) -> list[float]:
+    """Where the same relief is 3.28 times as high in one file, that is in feet, whatever it says."""
+    ratios = [
+        own[1].std() / own[0].std() * units_m[0] / units_m[1]
+        for own in samples
+        if own.shape[1] >= _FEWEST_SAMPLES
+        and own[:2].std(axis=1).min() > _LEAST_NOISE_M
+        and np.corrcoef(own[:2])[0, 1] > 0.8
+    ]
+    for units in ([1.0, FOOT_M], [FOOT_M, 1.0]):
+        if ratios and 0.8 < np.median(ratios) * units[1] / units[0] < 1.25:
+            return units
+    return units_m
+
+
+def _level(rises: list[Floats], lattice: Lattice) -> tuple[Field, float]:
+    """The vertical offset and the noise, from each window's samples of (rise, row, column).
+
+    The offset is a tilted plane, and in a large scene what whole districts add to that.
+    """
+    rise, *places = np.hstack(rises)
+    middle = np.mean(places, axis=1)
+
+    def terms(at: Floats) -> Floats:
+        centred = at.reshape(2, -1) - middle[:, None]
+        return np.column_stack([np.ones(centred.shape[1]), *centred])
+
+    design, plane = terms(np.array(places)), np.array([np.median(rise), 0, 0])
+    for _ in range(8):
+        misfit = rise - design @ plane
+        weighted = design.T * np.maximum(1 - (misfit / (3 * _spread(misfit))) ** 2, 0) ** 2
+        plane += np.linalg.lstsq(weighted @ design, weighted @ misfit, rcond=None)[0]
+    left = [own[0] - terms(own[1:]) @ plane for own in rises]
+    local = np.zeros(lattice.shape)
+    if max(lattice.shape) >= _LOCAL_WINDOWS:
+        usual = [np.median(own) if len(own) >= _FEWEST_SAMPLES else 0 for own in left]
+        local = ndimage.median_filter(np.reshape(usual, local.shape), _LOCAL_WINDOWS, mode="mirror")
+    noise_m = _spread(np.concatenate([own - at for own, at in zip(left, local.flat, strict=True)]))
+    offsets = (terms(lattice.centres()) @ plane).reshape(local.shape) + local
+    return Field(offsets[None].astype(np.float32), lattice.spacing_px, sloped=True), noise_m
+
+
+def _spread(misfit: Floats) -> float:
+    """A standard deviation that real changes do not inflate, from the quarter that fits best."""
+    return max(float(np.percentile(np.abs(misfit), 25)) / 0.3186, _LEAST_NOISE_M)
