@@ -26,7 +26,7 @@ from .engine.child import IsCancelled
 from .engine.location import data_folder, engine_python
 from .engine.run import run_job
 from .layers.copies import Shelf, digest_of, remove_unused
-from .layers.groups import result_files, show_group, show_result
+from .layers.groups import hide_group, result_files, show_group, show_result
 from .layers.inputs import JobInputs
 from .layers.release import ReleasedLayers
 
@@ -88,6 +88,8 @@ class Launch:
         elif isinstance(job, UpdateJob):
             layers = update_layers(finished.output, finished.figures)
             show_group(project, f"Cartodiff: {out.stem}", out, layers)
+            # Rejected candidates would show through, in the colours of the accepted ones.
+            hide_group(project, Path(job.folder))
         elif isinstance(job, DemoJob):
             _show_demo(project, out)
 

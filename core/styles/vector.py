@@ -20,7 +20,8 @@ _NO_CLASS = "#f4f4f4"
 
 def style_objects(gpkg: Path, layer: str, legend: Legend, transitions: Transitions) -> None:
     """Outline changed objects by their field `transition`."""
-    symbol = marked if kinds_in(legend) else highlight
+    # Where there is only one kind, the ground inside matters more than the colour.
+    symbol = marked if len(kinds_in(legend)) > 1 else highlight
     _store(gpkg, layer, _by_transition(legend, transitions, symbol))
 
 

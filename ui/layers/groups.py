@@ -82,6 +82,11 @@ def show_group(
         node.setItemVisibilityChecked(True)
 
 
+def hide_group(project: QgsProject, output: Path) -> None:
+    if (group := _find_group(project.layerTreeRoot(), str(output.resolve()))) is not None:
+        group.setItemVisibilityChecked(False)
+
+
 def _open_layer(wanted: ResultLayer) -> QgsMapLayer:
     """The layer in the style that is stored with its file."""
     if wanted.table or wanted.path.suffix == ".gpkg":
