@@ -181,8 +181,8 @@ class Queue(QAbstractTableModel):
 
 
 def _alignment(column: int) -> Any:
-    side = Qt.AlignmentFlag.AlignRight if column in (2, 3) else Qt.AlignmentFlag.AlignLeft
-    flags: Any = side | Qt.AlignmentFlag.AlignVCenter
+    sides = {2: Qt.AlignmentFlag.AlignRight, 3: Qt.AlignmentFlag.AlignHCenter}
+    flags: Any = sides.get(column, Qt.AlignmentFlag.AlignLeft) | Qt.AlignmentFlag.AlignVCenter
     return int(getattr(flags, "value", flags))
 
 

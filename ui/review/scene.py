@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    Qgis,
+    QgsContrastEnhancement,
     QgsCoordinateReferenceSystem,
     QgsCubicRasterResampler,
     QgsFillSymbol,
@@ -14,8 +16,10 @@ from qgis.core import (
     QgsMapLayer,
     QgsProject,
     QgsRasterLayer,
+    QgsRasterMinMaxOrigin,
     QgsRenderContext,
     QgsSimpleLineSymbolLayer,
+    QgsSingleBandGrayRenderer,
     QgsSingleSymbolRenderer,
     QgsVectorLayer,
 )
@@ -136,7 +140,22 @@ def _smooth(layer: QgsRasterLayer) -> QgsRasterLayer:
     layer.setScaleBasedVisibility(False)
     if layer.resampleFilter() is not None:
         layer.resampleFilter().setZoomedInResampler(QgsCubicRasterResampler())
+    _brighten(layer)
     return layer
+
+
+def _brighten(layer: QgsRasterLayer) -> None:
+    """QGIS stretches one band from its least value to its greatest, so one glint darkens all."""
+    renderer = layer.renderer()
+    if (
+        isinstance(renderer, QgsSingleBandGrayRenderer)
+        and renderer.minMaxOrigin().limits() == QgsRasterMinMaxOrigin.Limits.MinMax
+        and layer.dataProvider().dataType(1) != Qgis.DataType.Byte
+    ):
+        layer.setContrastEnhancement(
+            QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum,
+            QgsRasterMinMaxOrigin.Limits.CumulativeCut,
+        )
 
 
 def _old_map(folder: Path, *, filled: bool) -> QgsMapLayer | None:
