@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..core.contract.building_jobs import BuildingsTrainJob
 from ..core.contract.events import Finished
 from ..core.reporting import Reporter
+from .trainer import trainer_of
 
 JOB = BuildingsTrainJob
 OPTIONS = {
@@ -19,4 +20,4 @@ OPTIONS = {
 def run(job: BuildingsTrainJob, reporter: Reporter) -> Finished:
     from ..core.buildings.train import train
 
-    return train(job, reporter)
+    return train(job, trainer_of("buildings"), reporter)

@@ -21,6 +21,7 @@ from .candidates import Candidate
 _DETAIL_M = 0.5
 # Edges of random directions seem this square, divided by the root of their area in details.
 _CHANCE = 3.0
+_ONE_WAY = 0.5
 _TEMPERATURE = 2
 
 
@@ -51,6 +52,7 @@ class Clues:
     above_ground_m: float
     height_m: float
     width_m: float
+    fullness: float
 
 
 def clues_of(candidate: Candidate, sight: Sight) -> Clues:
@@ -74,6 +76,7 @@ def clues_of(candidate: Candidate, sight: Sight) -> Clues:
         ),
         height_m=float(np.median(rise[inside])),
         width_m=2 * sight.pixel_m * float(ndimage.distance_transform_edt(np.pad(mask, 1)).max()),
+        fullness=_fullness(mask),
     )
 
 
@@ -88,6 +91,7 @@ def score_of(clues: Clues, sight: Sight) -> float:
         + np.clip(2.5 * (clues.brightness - 0.1), -2.5, 1.5)
         + np.clip(2 * np.log(clues.height_m / (2.5 * sight.least_m)), -1.5, 2)
         + np.clip(2.5 * np.log(clues.width_m / 11), -2.5, 1)
+        - np.clip(8 * (0.8 - clues.fullness), 0, 1.5)
         + (0 if clues.green is None else 2 - 7 * clues.green)
         - np.clip(3 * (clues.roughness_m / smooth_m - 1), 0, 5)
         # A pit that was dug or filled never stood above the ground.
@@ -96,10 +100,18 @@ def score_of(clues: Clues, sight: Sight) -> float:
     return float(expit(evidence / _TEMPERATURE))
 
 
+def _fullness(mask: Bools) -> float:
+    """Its area over that of the rectangle with the same moments: 1 for one, less for a sprawl."""
+    places = np.argwhere(mask)
+    moments = np.cov(places.T, bias=True) + np.eye(2) / 12
+    return float(len(places) / (12 * np.linalg.det(moments) ** 0.5))
+
+
 def _squareness(values: Floats, where: Bools, scale_px: float) -> float:
     """How far the edges follow two directions at a right angle, beyond what chance gives.
 
-    Four times an edge's angle is the same for all four sides of a rectangle.
+    Four times an edge's angle is the same for all four sides of a rectangle. Edges that all run
+    one way, as along a kerb or a row of trees, count for less.
     """
     across, down = (
         ndimage.gaussian_filter(values, 0.8 * scale_px, order=order)[where]
@@ -108,5 +120,6 @@ def _squareness(values: Floats, where: Bools, scale_px: float) -> float:
     strength = np.hypot(across, down)
     if not strength.any():
         return 0.0
-    agreement = np.abs((strength * np.exp(4j * np.arctan2(down, across))).sum()) / strength.sum()
-    return float(agreement - _CHANCE * scale_px / len(strength) ** 0.5)
+    doubled = np.exp(2j * np.arctan2(down, across))
+    square, straight = (np.average(own, weights=strength) for own in (doubled**2, doubled))
+    return float(abs(square) - _ONE_WAY * abs(straight) - _CHANCE * scale_px / len(strength) ** 0.5)

@@ -138,7 +138,7 @@ def _sample(heights: Heights, window: Tile) -> Floats:
 
 
 def _units_m(samples: list[Floats], units_m: list[float]) -> list[float]:
-    """Where the same relief is 3.28 times as high in one file, that is in feet, whatever it says."""
+    """A file whose relief is 3.28 times as high as the other's is in feet, whatever it says."""
     ratios = [
         own[1].std() / own[0].std() * units_m[0] / units_m[1]
         for own in samples
