@@ -11,7 +11,6 @@ OPTIONS = {
     "out": ("DIR", "The result folder."),
     "model": ("FILE", "A model file (.onnx). Without one, the heights decide."),
     "mmu": ("AREA", "The minimum mapping unit, in px, m2 or ha."),
-    "height_unit": ("", "The unit of the surface models' heights."),
 }
 
 

@@ -10,7 +10,6 @@ from .trainer import trainer_of
 JOB = BuildingsTrainJob
 OPTIONS = {
     "out": ("FILE", "The model file (.onnx) to write."),
-    "height_unit": ("", "The unit of the surface models' heights."),
     "before_buildings": ("LAYER", "The footprints at the earlier date."),
     "after_buildings": ("LAYER", "The footprints at the later date."),
     "variant": ("", "The full network, or one of the paper's baselines."),

@@ -24,6 +24,7 @@ _OPTIONS = {
     "before_bands": ("N,N,N", "The earlier image's bands, if they are in another order."),
     "before_dsm": ("DSM", "A surface model of the earlier date."),
     "after_dsm": ("DSM", "A surface model of the later date."),
+    "height_unit": ("", "The unit of the surface models' heights."),
     "unmapped": ("", "What land without a polygon is. 'auto' takes background for one class."),
     "out": ("PATH", "Where to write the result."),
     "model": ("FILE", "A model file (.onnx)."),

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-
 from ..contract.building_jobs import BuildingsTrainJob
 from ..contract.errors import UserError
 from ..contract.events import Finished

@@ -46,6 +46,11 @@ class Suspects:
         packed[suspect] = levels + _EDGE_BIT * ~eroded(suspect, 3)[suspect]
         return cls(packed, width_weight)
 
+    @property
+    def evidence(self) -> Floats:
+        """In log-odds, where a pixel is a suspect."""
+        return ((self.packed % _EDGE_BIT).astype(np.float32) - _ZERO_LEVEL) / _LEVELS_PER_UNIT
+
     def part(self, rows: slice, cols: slice) -> Suspects:
         return Suspects(self.packed[rows, cols], self.width_weight)
 

@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .jobs import NetworkJob, PairJob, ResultJob
+from .jobs import HEIGHT_UNITS, NetworkJob, PairJob, ResultJob
 
 NETWORKS = ("resnet18", "resnet50", "vgg16")
 VARIANTS = ("dsm", "no-dsm", "post-classification")
-HEIGHT_UNITS = ("auto", "metres", "feet")
 # The usual 500 pixels would drop most houses at half a metre.
 DEFAULT_MMU = "50m2"
 
@@ -22,7 +21,6 @@ class BuildingsJob(PairJob):
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "network": NETWORKS,
         "variant": VARIANTS,
-        "height_unit": HEIGHT_UNITS,
     }
 
     before_dsm: str | None = None

@@ -11,6 +11,7 @@ from .errors import UserError
 from .units import Mmu, check_band_numbers, parse_metres
 
 CHOICES = {
+    "height_unit": jobs.HEIGHT_UNITS,
     "level": jobs.LEVELS,
     "compare": jobs.COMPARISONS,
     "network": jobs.NETWORKS,

@@ -19,6 +19,7 @@ REFERENCE_KINDS = ("auto", "map", "mask")
 ALIGNMENTS = ("shift", "homography", "none")
 TONES = ("local", "invariant", "none")
 PRECISIONS = ("auto", "float32")
+HEIGHT_UNITS = ("auto", "metres", "feet")
 UNMAPPED = ("auto", "unknown", "background")
 
 DEFAULT_MMU = "500px"
@@ -144,6 +145,7 @@ class DetectJob(LearningJob, PairJob, ResultJob):
     class_table: str | None = None
     before_dsm: str | None = None
     after_dsm: str | None = None
+    height_unit: str = HEIGHT_UNITS[0]
 
 
 @dataclass(frozen=True)

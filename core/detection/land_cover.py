@@ -12,6 +12,7 @@ import numpy as np
 from ..compare.comparison import Comparison, Scene
 from ..compare.evidence import weigh_evidence
 from ..compare.ground import survey_ground
+from ..compare.heights import with_heights
 from ..compare.plain import compare_plainly
 from ..contract import results
 from ..contract.jobs import DetectJob
@@ -26,6 +27,7 @@ from .pairs import survey_dates
 from .record import record_survey
 from .run import Plan, score_scene
 from .sources import Sources, on_grid
+from .surfaces import describe_surfaces, survey_surfaces
 
 COMPARING = "Comparing the imagery with the map"
 
@@ -44,6 +46,7 @@ def score_land_cover(
     views = survey_dates(
         job, sources.images, sources.grid, reporter, clouds=sources.clouds, align_with=labels
     )
+    heights = survey_surfaces(job, sources.surfaces, views, reporter, align_with=labels)
     model = sources.model
     if model is None:
         lessons = _lessons(job, sources, labels, views)
@@ -64,10 +67,13 @@ def score_land_cover(
         compare: Comparison = partial(weigh_evidence, scene, ground)
         if job.compare == "plain":
             compare = partial(compare_plainly, scene)
+        if heights:
+            compare = with_heights(compare, heights, labels, len(legend))
         key = {"alike": np.argwhere(scene.alike).tolist()}
         record = score_scene(
             job, plan, model, compare, work, reporter, advance, key=key, map_errors=errors
         )
+    record |= describe_surfaces(heights)
     return record | record_survey(
         views, sources.extent.part, work, ground=ground and ground.to_json()
     )

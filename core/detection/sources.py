@@ -20,6 +20,7 @@ from ..inputs.imagery import Image, open_image
 from ..inputs.maps import LandMap, joined, open_map, with_legend
 from ..inputs.masks import Mask, open_mask
 from ..inputs.pairing import fit_bands
+from ..inputs.surfaces import Surfaces, open_surfaces
 from ..inputs.unmapped import settle_unmapped, with_background
 from ..inputs.wording import some_of
 from ..inputs.working_grid import working_grid
@@ -43,6 +44,7 @@ class Sources:
     notices: tuple[Notice, ...] = ()
     matching: Matching | None = None
     flaws: Flaws | None = None
+    surfaces: Surfaces | None = None
 
     @property
     def grid(self) -> Grid:
@@ -88,6 +90,9 @@ def open_sources(job: DetectJob) -> Sources:
         sources = _with_updated_map(sources, job.updated_map)
     clouds = open_mask(job.cloud_mask, "cloud mask", sources.grid.crs) if job.cloud_mask else None
     sources = replace(sources, clouds=clouds, extent=extent_of(sources.grid, job.area))
+    if surfaces := open_surfaces(job.before_dsm, job.after_dsm, after, unit=job.height_unit):
+        notices = (*sources.notices, *surfaces[0].notices, *surfaces[1].notices)
+        sources = replace(sources, surfaces=surfaces, notices=notices)
     return sources if isinstance(job, CheckJob) else _introduced(sources)
 
 
