@@ -42,10 +42,12 @@ class SegmentsTask:
 
     def loss(self, step: int) -> Tensor:
         style, rng = self.course.style, np.random.default_rng([self.course.job.seed, step])
-        size = min(style.recipe.batch, len(self.samples) + 1)
-        chips, labels = self.samples.batch(size, rng, varied=style.varied)
+        samples, (shares, leanings) = self.samples, self.course.balance(self.samples)
+        rows = samples.draw(min(style.recipe.batch, len(samples) + 1), shares, rng)
+        chips = samples.varied_chips(rows, rng) if style.varied else samples.chips(rows)
         logits, _ = run_network(self.network, list(chips), self.device)
-        return functional.cross_entropy(logits, torch.from_numpy(labels).long().to(self.device))
+        labels = torch.from_numpy(samples.labels[rows]).long().to(self.device)
+        return functional.cross_entropy(logits + logits.new_tensor(leanings), labels)
 
     def look_over(self, step: int) -> None:
         pool, fewest = self.course.samples, self.course.style.per_cluster

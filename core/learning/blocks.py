@@ -53,7 +53,7 @@ def read_blocks(
     """Blocks to train on, and others, elsewhere on the ground, to validate with."""
     scene = lesson.view.grid.whole
     cell_px = 256 if scene.height * scene.width > 4e6 else 128 if min(scene.shape) > 256 else 64
-    cells, counts = _census(lesson.labels, cell_px, classes, rng, part_of(advance, 0, 0.3))
+    cells, counts = count_classes(lesson.labels, cell_px, classes, rng, part_of(advance, 0, 0.3))
     held_out = _hold_out(cells, counts, rng)
 
     dates = 2 if lesson.later else 1
@@ -63,7 +63,7 @@ def read_blocks(
     if len(tiles) * (size_px + 2 * margin_px) ** 2 > capacity_px:
         # Many small blocks show more of a large scene's variety than a few large ones.
         size_px, margin_px = max(cell_px, 2 * crop_px), 0
-        order = _rare_classes_first(counts, rng)
+        order = rare_classes_first(counts, rng)
         tiles = list(dict.fromkeys(cells[index].snapped(size_px) for index in order))
         tiles = tiles[: max(1, int(capacity_px / size_px**2))]
 
@@ -79,7 +79,7 @@ def read_blocks(
     return blocks[0], blocks[1]
 
 
-def _census(
+def count_classes(
     labels: MapView, cell_px: int, classes: int, rng: np.random.Generator, advance: Advance
 ) -> tuple[list[Tile], Ints]:
     """Mapped cells of the scene, with the pixels that each has of each class."""
@@ -98,7 +98,7 @@ def _census(
     return [cells[index] for index in mapped], counts[mapped]
 
 
-def _rare_classes_first(counts: Ints, rng: np.random.Generator) -> Ints:
+def rare_classes_first(counts: Ints, rng: np.random.Generator) -> Ints:
     """A random order of cells in which every class comes early."""
     share_of_class = (counts / np.maximum(counts.sum(axis=0), 1)).mean(axis=1)
     weight = share_of_class + counts.sum(axis=1) / max(counts.sum(), 1)

@@ -16,7 +16,7 @@ _WARM_UP = 0.1
 
 @dataclass(frozen=True)
 class Recipe:
-    """`schedule` is "one-cycle", "constant" or "poly". With `momentum`, SGD replaces AdamW."""
+    """`schedule` is a name in `rate`. With `momentum`, SGD replaces AdamW."""
 
     crop_px: int
     batch: int
@@ -31,6 +31,7 @@ class Recipe:
             "one-cycle": min(0.04 + spent / _WARM_UP, 0.01 + (1 - spent) / (1 - _WARM_UP)),
             "constant": 1.0,
             "poly": (1 - spent) ** 0.9,
+            "stairs": 0.1 ** ((spent >= 80 / 150) + (spent >= 120 / 150)),
         }
         return self.learning_rate * shares[self.schedule]
 

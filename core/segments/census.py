@@ -10,8 +10,7 @@ import numpy as np
 
 from ..arrays import NO_CLASS, Array, Ints
 from ..grid import Tile
-from ..learning.blocks import _census as count_classes
-from ..learning.blocks import _rare_classes_first as rare_classes_first
+from ..learning.blocks import count_classes, rare_classes_first
 from ..reporting import Advance, part_of
 from ..tile_store import TileStore
 from .labels import Labels

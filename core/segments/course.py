@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Floats
 from ..contract.errors import UserError
 from ..contract.legend import Legend
 from ..contract.segment_jobs import SegmentsJob
@@ -28,6 +29,9 @@ _DEFAULT_MINUTES = 5
 # The default budget of the fast recipe, unless its time runs out first.
 FEWEST_STEPS, MOST_STEPS, _SAMPLES_PER_STEP = 400, 1200, 12
 _PAPER_EPOCHS = 150
+# A class's share of a batch, and of the network's expectation, go by these powers of its number.
+# The second is under 1 because a missed change costs more than one that a reviewer has to reject.
+_DRAWN_POWER, _EXPECTED_POWER = 0.5, 0.75
 
 
 @dataclass(frozen=True)
@@ -35,21 +39,32 @@ class Style:
     """What `--recipe` chooses.
 
     A box grows by `margin_px`, so that the network sees the house that a segment is part of.
-    `varied` chips are turned, slipped and relit. The second round of selection leaves at least
-    `per_cluster` samples in a cluster.
+    `varied` chips are turned and relit, and slip by up to `slip_px`. The second round of selection
+    leaves at least `per_cluster` samples in a cluster. `evened` batches favour the rare classes.
     """
 
     recipe: Recipe
     width: int
-    hidden: int
-    margin_px: int
-    varied: bool
-    per_cluster: int
+    hidden: int = 0
+    margin_px: int = 0
+    slip_px: int = 0
+    varied: bool = False
+    evened: bool = False
+    per_cluster: int = 20
 
 
 STYLES = {
-    "fast": Style(Recipe(CHIP_PX, 64, 3e-3, 0.05), 16, 64, 16, True, 1500),
-    "paper": Style(Recipe(CHIP_PX, 1500, 0.1, 1e-4, "poly", 0.8), 64, 0, 0, False, 20),
+    "fast": Style(
+        Recipe(CHIP_PX, 64, 3e-3, 0.05),
+        width=16,
+        hidden=64,
+        margin_px=16,
+        slip_px=8,
+        varied=True,
+        evened=True,
+        per_cluster=1500,
+    ),
+    "paper": Style(Recipe(CHIP_PX, 1500, 0.1, 1e-4, "stairs", 0.8), width=64),
 }
 
 
@@ -87,6 +102,19 @@ class Course:
         steps = min(max(len(self.samples) // _SAMPLES_PER_STEP, FEWEST_STEPS), MOST_STEPS)
         return Budget.of(self.job, minutes=_DEFAULT_MINUTES, steps=steps)
 
+    def balance(self, samples: Samples) -> tuple[Floats, Floats]:
+        """Each class's share of a batch, and what to add to its logit in the loss.
+
+        Selection and batches make a rare class look common. The addition accounts for that, so the
+        network does not have to, and its scores suit the scene as it is.
+        """
+        counts = np.bincount(samples.labels, minlength=len(self.legend)) + 1.0
+        if not self.style.evened:
+            return counts / counts.sum(), np.zeros(len(counts))
+        drawn, expected = counts**_DRAWN_POWER, np.add(self.counts, 1.0) ** _EXPECTED_POWER
+        drawn, expected = drawn / drawn.sum(), expected / expected.sum()
+        return drawn, np.log(drawn / expected)
+
 
 class NothingChangedError(UserError):
     """The images alone show no change to learn from."""
@@ -105,22 +133,23 @@ def prepare_course(
     rng = np.random.default_rng(job.seed)
     counts = tuple(np.bincount(census.labels, minlength=len(legend)).tolist())
     _check(counts, legend, self_sampled, start_from)
-    margin_px = margin_of(start_from) if start_from else STYLES[job.recipe].margin_px
+    style = STYLES[job.recipe]
+    margin_px = start_from.card.halo_px if start_from else style.margin_px
+    halo_px = margin_px + style.slip_px
 
     per_class = _MOST_PER_CLASS
     chosen = census.take(first_round(census, per_class, rng))
-    while per_class > FEWEST_SAMPLES and bytes_for(cutter, chosen, margin_px) > _MEMORY_BYTES:
+    while per_class > FEWEST_SAMPLES and bytes_for(cutter, chosen, halo_px) > _MEMORY_BYTES:
         per_class = per_class * 3 // 4
         chosen = chosen.take(first_round(chosen, per_class, rng))
-    samples, apart = gather(cutter, chosen, margin_px, advance), held_out(chosen, rng)
+    samples, apart = (
+        gather(cutter, chosen, margin_px, style.slip_px, advance),
+        held_out(chosen, rng),
+    )
     training = samples.take(np.flatnonzero(~apart))
     validation = samples.take(rng.permutation(np.flatnonzero(apart))[:_MOST_HELD_OUT])
     sizes = cutter.grid.resolution, margin_px
     return Course(job, legend, *sizes, training, validation, counts, self_sampled, start_from)
-
-
-def margin_of(model: Model) -> int:
-    return model.card.halo_px
 
 
 def unlearnt_of(counts: tuple[int, ...], start_from: Model | None) -> tuple[int, ...]:

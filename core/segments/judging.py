@@ -32,10 +32,10 @@ def judge(cutter: Cutter, model: Model | None, tile: Tile) -> Scores | None:
         if wanted.any():
             places = np.append(sum(map(len, verdicts)) + np.cumsum(wanted) - 1, -1)
             numbers[part.inside(tile)] = places[own]
-            verdicts.append(_chances(model, ground, objects.boxes[wanted]))
+            verdicts.append(chances_of(model, ground, objects.boxes[wanted]))
     if not verdicts:
         return None
-    earlier, new, change = _transitions(np.concatenate(verdicts))
+    earlier, new, change = transitions(np.concatenate(verdicts))
 
     def painted(classes: Ints) -> Ints:
         return np.append(classes, NO_CLASS).astype(np.int8)[numbers]
@@ -60,7 +60,7 @@ def sample_chips(cutter: Cutter, model: Model, area: Tile) -> list[Floats]:
     return chips
 
 
-def _chances(model: Model | None, ground: Ground, boxes: Ints) -> Floats:
+def chances_of(model: Model | None, ground: Ground, boxes: Ints) -> Floats:
     """Each object's probability of each class."""
     if model is None:
         return np.tile(np.array([1, 0], np.float32), (len(boxes), 1))
@@ -73,7 +73,7 @@ def _chances(model: Model | None, ground: Ground, boxes: Ints) -> Floats:
     return chances
 
 
-def _transitions(chances: Floats) -> tuple[Ints, Ints, Floats]:
+def transitions(chances: Floats) -> tuple[Ints, Ints, Floats]:
     """Each object's earlier class, the class that a change gives it, and the chance of that."""
     count = len(chances)
     if chances.shape[1] == len(kinds.ANY_CHANGE):

@@ -16,41 +16,58 @@ from .census import Census
 from .chips import patch_of, resized
 from .objects import CELL_PX, Cutter
 
-# In training, the later date slips by up to this much, so that the network learns to bear it.
-SLIP_PX = 8
 # A byte holds five standard deviations either way.
 _LEVELS_PER_UNIT = 25
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Each patch is an object's box at both dates, with its margin and SLIP_PX more, packed."""
+    """Each patch is an object's box at both dates, with its margin and `slip_px` more, packed."""
 
     patches: list[Array]
     labels: Ints
+    slip_px: int
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def take(self, rows: Ints) -> Samples:
-        return Samples([self.patches[row] for row in rows], self.labels[rows])
+        return Samples([self.patches[row] for row in rows], self.labels[rows], self.slip_px)
 
     def chips(self, rows: Ints) -> Floats:
-        return np.stack([_chip(self.patches[row], 0, 0) for row in rows])
+        return np.stack([self._chip(self.patches[row], 0, 0) for row in rows])
 
-    def batch(self, size: int, rng: np.random.Generator, *, varied: bool) -> tuple[Floats, Ints]:
-        """Chips and their labels. A class's share goes by the root of its number, so that a rare
-        class is seen often, and a handful of samples still cannot claim half of the scene."""
-        weights = np.bincount(self.labels)[self.labels] ** -0.5
-        rows = rng.choice(len(self), size, p=weights / weights.sum())
-        if not varied:
-            return self.chips(rows), self.labels[rows]
-        return np.stack([_varied(self.patches[row], rng) for row in rows]), self.labels[rows]
+    def draw(self, count: int, shares: Floats, rng: np.random.Generator) -> Ints:
+        """Rows at random, in which each class has about its share."""
+        weights = shares[self.labels] / np.bincount(self.labels)[self.labels]
+        return rng.choice(len(self), count, p=weights / weights.sum())
+
+    def varied_chips(self, rows: Ints, rng: np.random.Generator) -> Floats:
+        """Turned and relit. The later date slips, so that the network learns to bear that."""
+        return np.stack([self._varied(self.patches[row], rng) for row in rows])
+
+    def _chip(self, patch: Array, down: int, across: int) -> Floats:
+        bands, rim = len(patch) // 2, self.slip_px
+        rows, cols = (side - 2 * rim for side in patch.shape[1:])
+        earlier = patch[:bands, rim:, rim:][:, :rows, :cols]
+        later = patch[bands:, rim + down :, rim + across :][:, :rows, :cols]
+        return resized(np.concatenate([earlier, later]) / np.float32(_LEVELS_PER_UNIT))
+
+    def _varied(self, patch: Array, rng: np.random.Generator) -> Floats:
+        flip_rows, flip_cols, turn, slip, *relit = rng.random(6) < 0.5
+        patch = patch[:, :: -1 if flip_rows else 1, :: -1 if flip_cols else 1]
+        down, across = rng.integers(-self.slip_px, self.slip_px + 1, 2) * slip
+        chip = self._chip(patch.swapaxes(1, 2) if turn else patch, down, across)
+        for date in np.flatnonzero(relit) * (bands := len(chip) // 2):
+            chip[date : date + bands] = vary(chip[date : date + bands], rng)
+        return chip
 
 
-def gather(cutter: Cutter, census: Census, margin_px: int, advance: Advance) -> Samples:
+def gather(
+    cutter: Cutter, census: Census, margin_px: int, slip_px: int, advance: Advance
+) -> Samples:
     """Read the objects' patches. Where they lie thick, they share their cell's memory."""
-    halo_px, homes = margin_px + SLIP_PX, _homes(census)
+    halo_px, homes = margin_px + slip_px, _homes(census)
 
     def read(cell: Tile) -> list[Array]:
         ground = cutter.read(cell, halo_px)
@@ -65,12 +82,11 @@ def gather(cutter: Cutter, census: Census, margin_px: int, advance: Advance) -> 
         for cell, patches in run_tiles(read, list(homes), advance)
         for row, patch in zip(homes[cell].tolist(), patches, strict=True)
     }
-    return Samples([by_row[row] for row in range(len(census))], census.labels)
+    return Samples([by_row[row] for row in range(len(census))], census.labels, slip_px)
 
 
-def bytes_for(cutter: Cutter, census: Census, margin_px: int) -> int:
-    """The memory that `gather` would take."""
-    halo_px = margin_px + SLIP_PX
+def bytes_for(cutter: Cutter, census: Census, halo_px: int) -> int:
+    """The memory that `gather` would take, if margin and slip add up to `halo_px`."""
     pixels = (census.boxes[:, 2:] + 2 * halo_px).prod(axis=1)
     return (2 * cutter.before.band_count) * sum(
         min(int(pixels[rows].sum()), math.prod(cutter.frame(cell, halo_px).shape))
@@ -84,20 +100,3 @@ def _homes(census: Census) -> dict[Tile, Ints]:
         Tile(row, col, CELL_PX, CELL_PX): np.flatnonzero(home == index)
         for index, (row, col) in enumerate(corners.tolist())
     }
-
-
-def _chip(patch: Array, down: int, across: int) -> Floats:
-    bands, rows, cols = len(patch) // 2, *(side - 2 * SLIP_PX for side in patch.shape[1:])
-    earlier = patch[:bands, SLIP_PX:, SLIP_PX:][:, :rows, :cols]
-    later = patch[bands:, SLIP_PX + down :, SLIP_PX + across :][:, :rows, :cols]
-    return resized(np.concatenate([earlier, later])) / np.float32(_LEVELS_PER_UNIT)
-
-
-def _varied(patch: Array, rng: np.random.Generator) -> Floats:
-    flip_rows, flip_cols, turn, slip, *relit = rng.random(6) < 0.5
-    patch = patch[:, :: -1 if flip_rows else 1, :: -1 if flip_cols else 1]
-    down, across = rng.integers(-SLIP_PX, SLIP_PX + 1, 2) * slip
-    chip = _chip(patch, down, across)
-    for date in np.flatnonzero(relit) * (bands := len(chip) // 2):
-        chip[date : date + bands] = vary(chip[date : date + bands], rng, shadows=False)
-    return chip.swapaxes(1, 2) if turn else chip

@@ -24,8 +24,8 @@ from .labels import Labels, open_labels
 from .objects import CELL_PX, Cutter
 from .sources import Sources, open_sources
 
-_SECONDS_PER_CELL = {"labelled": 0.1, "self-sampled": 0.3}
-_SECONDS_PER_STEP = 0.05
+_SECONDS_PER_CELL = {"labelled": 0.1, "self-sampled": 0.5}
+_SECONDS_PER_STEP = 0.07
 
 
 @dataclass(frozen=True)
