@@ -25,7 +25,7 @@ PLOTS = {
 def job(tmp_path):
     rng, lawn, polygons, files = np.random.default_rng(0), box(0, 0, 160, 224), [], {}
     images = np.full((2, 160, 224, 3), COLOURS["grass"], float)
-    heights = rng.normal(100, 0.2, (2, 160, 224)).astype("float32") + [[[0]], [[30]]]
+    heights = rng.normal([[[100]], [[130]]], 0.2, (2, 160, 224)).astype("float32")
     for row, col, mapped, seen, later_m in PLOTS.values():
         at = np.s_[row : row + 30, col : col + 30]
         images[0][at], images[1][at] = COLOURS[mapped], COLOURS[seen]
