@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..result import Result
 from ..review.buildings import Building, count_levels, describe_levels, read_buildings
 from ..review.decisions import Decision, decisions
 from ..review.grades import NO_BUILDING
+from ..styles.vector import style_kinds
 from .drawing import draw
 from .editing import Piece
 from .footprints import Footprints, read_footprints, write_footprints
@@ -41,11 +43,14 @@ def update_damage(result: Result, out: Path, drafting: Drafting, reporter: Repor
     buildings, own = read_buildings(result.folder, decided), read_footprints(result)
     with reporter.stage(WRITING) as advance, staged_file(out) as path:
         if own:
-            buildings = _with_ids(buildings, own)
+            buildings = _with_ids(buildings, own.shapes)
             _write_footprints(path, own, buildings, result)
+        else:
+            real = [each for each in buildings if each.level != NO_BUILDING]
+            found = {each.fid for each in buildings if each.fid is not None}
+            buildings = _with_ids(_redrawn(real, drafting, advance), found)
+            _write_found(path, buildings, result)
         damaged = [each for each in buildings if each.is_damaged]
-        if not own:
-            damaged = _redrawn(damaged, drafting, advance)
         _write_changes(path, damaged, result, drafting, with_parents=own is not None)
     counts = count_levels(buildings)
     if ungraded := counts[kinds.NOT_GRADED.value]:
@@ -55,7 +60,8 @@ def update_damage(result: Result, out: Path, drafting: Drafting, reporter: Repor
         )
     area_m2 = drafting.areas_m2(shape_array(each.shape for each in damaged)).sum()
     figures = {
-        "layers": [UPDATED, REVISED, CHANGES] if own else [CHANGES],
+        "layers": [UPDATED, REVISED, CHANGES] if own else [UPDATED, CHANGES],
+        "method": result.method,
         "rasters": {},
         "conflicts": warn_of_conflicts(decided, reporter),
         "changes": len(damaged),
@@ -67,10 +73,17 @@ def update_damage(result: Result, out: Path, drafting: Drafting, reporter: Repor
     return Finished(summary, str(out), figures)
 
 
-def _with_ids(buildings: Sequence[Building], own: Footprints) -> list[Building]:
-    """A building that was drawn in review gets an id above the user's."""
-    free = iter(range(max(own.shapes, default=0) + 1, 2**63))
-    return [each if each.fid in own.shapes else replace(each, fid=next(free)) for each in buildings]
+def _with_ids(buildings: Sequence[Building], ids: Collection[int]) -> list[Building]:
+    """A building that was drawn in review gets an id above the others."""
+    free = count(max(ids, default=0) + 1)
+    return [each if each.fid in ids else replace(each, fid=next(free)) for each in buildings]
+
+
+def _write_found(path: Path, buildings: Sequence[Building], result: Result) -> None:
+    by_id = {each.fid: each for each in buildings if each.fid is not None}
+    table = Table(_FIELDS, {fid: _level(each) for fid, each in by_id.items()})
+    Footprints({fid: each.shape for fid, each in by_id.items()}, table).write(path, UPDATED, result)
+    style_kinds(path, UPDATED, kinds.WORST_FIRST, field="damage")
 
 
 def _write_footprints(
@@ -111,7 +124,9 @@ def _redrawn(found: Sequence[Building], drafting: Drafting, advance: Advance) ->
         Edit(each.shape, UNGRADED, each.level, row, by_hand=_is_drawn(each))
         for row, each in enumerate(found)
     ]
-    walled = replace(drafting, buildings=frozenset(LEVELS) if drafting.buildings else frozenset())
+    walled = replace(
+        drafting, buildings=frozenset((*LEVELS, UNGRADED)) if drafting.buildings else frozenset()
+    )
     outlines, _ = draw(edits, np.empty(0, object), walled, advance)
     return [
         each if shape is None or shape.is_empty else replace(each, shape=shape)

@@ -65,6 +65,7 @@ def update(job: UpdateJob, reporter: Reporter) -> Finished:
     figures["rasters"] = {
         name: str(out.with_name(file)) for name, file in figures["rasters"].items()
     }
+    figures["method"] = result.method
     figures |= count_decisions(decided, pieces, drafting, reporter, has_map=old is not None)
     return Finished(summarise(figures, out), str(out), figures)
 

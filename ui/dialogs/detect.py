@@ -55,7 +55,10 @@ class DetectDialog(MethodDialog):
 
     def offers(self, finished: Finished) -> dict[str, Callable[[], None]]:
         folder = Path(finished.output)
-        return {} if awaits_grades(folder) else self.result_offers(folder)
+        offers = {} if awaits_grades(folder) else self.result_offers(folder)
+        if self.form.sheet.method == DAMAGE:
+            offers.pop("Refine…", None)
+        return offers
 
     def report_success(self, finished: Finished) -> None:
         if self._after_check is None:

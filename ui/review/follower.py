@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsGeometry, QgsRectangle
 from qgis.gui import QgsMapCanvas, QgsRubberBand
@@ -42,6 +42,16 @@ class Follower(QObject):
     def show_drawn(self, shapes: Sequence[QgsGeometry], crs: QgsCoordinateReferenceSystem) -> None:
         """No layer has the changes that were drawn, and none should be drawn twice."""
         self._band(DRAWN_COLOUR).setToGeometry(QgsGeometry.collectGeometry(shapes), crs)
+
+    def show_graded(
+        self, by_colour: Mapping[str, Sequence[QgsGeometry]], crs: QgsCoordinateReferenceSystem
+    ) -> None:
+        """The result's layer has the model's levels, so people's are painted over it."""
+        for colour, shapes in by_colour.items():
+            band = self._band(colour)
+            band.setFillColor(QColor(colour).lighter(110))
+            band.setToGeometry(QgsGeometry.collectGeometry(shapes), crs)
+            band.setZValue(self._band(OUTLINE_COLOUR).zValue() - 1)
 
     def move(self, surroundings: float) -> None:
         """Go to the place now."""

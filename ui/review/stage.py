@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import islice
 
 from qgis.core import QgsGeometry, QgsRectangle
 
 from ...core.contract import verdicts as words
+from .choices import GRADES
 from .follower import Follower
 from .items import Item, geometry_of
 from .matching import moved, valid_area
@@ -22,6 +24,8 @@ _VIEW_PX = 110
 _CLOSER_FROM = 4
 _MOST_NEIGHBOURS = 60
 _MOST_PARTS = 200
+# More than these on the main canvas would slow each key press.
+_MOST_GRADES = 1000
 
 
 class Stage:
@@ -33,6 +37,7 @@ class Stage:
     def __init__(self, session: Session, scene: Scene, panes: Panes, follower: Follower) -> None:
         self.scene = scene
         self._session, self._panes, self._follower = session, panes, follower
+        self._graded_shapes: dict[Item, QgsGeometry] = {}
 
     def show(self, item: Item) -> None:
         with self._session.reading():
@@ -49,6 +54,8 @@ class Stage:
         self._follower.show(shape, box, self.scene.crs)
         drawn = [geometry_of(each.wkb) for each in self._session.drawn]
         self._follower.show_drawn(drawn, self._session.crs)
+        if self._session.grading:
+            self._show_grades()
 
     def prepare(self, items: Sequence[Item]) -> None:
         with self._session.reading():
@@ -70,6 +77,19 @@ class Stage:
             return self._session.shape(item)
         shape = self._ground_shape(item).simplify(1.5 * self.scene.resolution_m)
         return moved(shape, self.scene.crs, self._session.crs)
+
+    def _show_grades(self) -> None:
+        session, known = self._session, self._graded_shapes
+        differing = (item for item in session.graded if session.level_of(item) != item.to_class)
+        items = list(islice(differing, _MOST_GRADES))
+        new = [item for item in items if item not in known]
+        known.update(zip(new, map(geometry_of, session.file.shapes(new))))
+        by_colour = {
+            choice.colour: [known[i] for i in items if session.level_of(i) == choice.to_class]
+            for choice in GRADES
+            if choice.to_class
+        }
+        self._follower.show_graded(by_colour, session.crs)
 
     def _ground_shape(self, item: Item) -> QgsGeometry:
         return self.scene.on_ground(self._session.shape(item))

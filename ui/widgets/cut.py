@@ -21,7 +21,7 @@ from ...core.contract import results
 from ...core.contract.errors import UserError
 from ...core.contract.jobs import LEVELS
 from ...core.contract.legend import Legend
-from ...core.contract.methods import LAND_COVER
+from ...core.contract.methods import DAMAGE, LAND_COVER
 from ...core.contract.profile import Profile
 from ...core.contract.units import MMU_UNITS, Mmu, describe_area
 from .. import wording
@@ -74,7 +74,8 @@ class _Levels(QWidget):
 class CutGroup(QGroupBox):
     """`legend` gives the map's classes, for the profile editor, and `sheet` the defaults.
 
-    With `experts`, all but the MMU and the threshold is put there.
+    With `experts`, all but the MMU and the threshold is put there. For damage those go there too,
+    since they alter no building's level.
     """
 
     changed = pyqtSignal()
@@ -85,18 +86,25 @@ class CutGroup(QGroupBox):
         sheet: Sheet = DETECTIONS[LAND_COVER],
         experts: ExpertGroup | None = None,
     ) -> None:
-        super().__init__("Changes to report")
+        super().__init__("Buildings to assess" if sheet.method == DAMAGE else "Changes to report")
         self._pixel_area_m2: float | None = None
         self.form = form_in(self)
         self.levels, self.profile = _Levels(), ProfilePicker(legend)
         self.profile.chosen.connect(self._follow_profile)
         self.min_width = number_box(10_000, decimals=2, suffix=" m", zero="None")
-        add = experts.add if experts else lambda _name, *row: add_row(self.form, *row)
-        add("level", "Levels", self.levels, "")
-        add("profile", "Profile", self.profile, wording.PROFILE)
-        self._add_mmu(Mmu.parse(sheet.mmu))
-        add("min_width", "Minimum width", self.min_width, wording.MIN_WIDTH)
-        self._add_threshold(sheet.defaults["threshold"])
+        mmu, threshold = self._mmu_row(sheet.mmu), self._threshold_row(sheet.defaults["threshold"])
+        for name, label, field, tip in (
+            ("level", "Levels", self.levels, ""),
+            ("profile", "Profile", self.profile, wording.PROFILE),
+            ("mmu", "Minimum mapping unit", mmu, wording.MMU),
+            ("min_width", "Minimum width", self.min_width, wording.MIN_WIDTH),
+            ("threshold", "Threshold", threshold, wording.THRESHOLD),
+        ):
+            if experts is None or (field in (mmu, threshold) and sheet.method != DAMAGE):
+                add_row(self.form, label, field, tip)
+            else:
+                parts = {n: f for n, f in self.remembered().items() if n.startswith(name)}
+                experts.add_parts(parts, label, field, tip)
         for field in self.remembered().values():
             on_change(field, self._announce)
 
@@ -149,19 +157,18 @@ class CutGroup(QGroupBox):
         self.amount.setValue(mmu.amount)
         self.unit.setCurrentIndex(self.unit.findData(mmu.unit))
 
-    def _add_mmu(self, usual: Mmu) -> None:
+    def _mmu_row(self, usual: str) -> QWidget:
         self.amount = _AmountBox()
         self.unit = QComboBox()
         for unit in MMU_UNITS:
             self.unit.addItem(_UNIT_NAMES[unit], unit)
-        self._set_mmu(usual)
+        self._set_mmu(Mmu.parse(usual))
         self.converted = plain_label(wrap=False, quiet=True)
-        row = side_by_side(self.amount, self.unit, self.converted)
-        add_row(self.form, "Minimum mapping unit", row, wording.MMU)
         self.amount.valueChanged.connect(self._convert)
         self.unit.currentIndexChanged.connect(self._convert)
+        return side_by_side(self.amount, self.unit, self.converted)
 
-    def _add_threshold(self, usual: float) -> None:
+    def _threshold_row(self, usual: float) -> QWidget:
         self.threshold = number_box(1, decimals=2)
         self.threshold.setSingleStep(0.05)
         slider = QSlider(Qt.Orientation.Horizontal)
@@ -170,10 +177,9 @@ class CutGroup(QGroupBox):
         self.threshold.valueChanged.connect(lambda value: slider.setValue(round(100 * value)))
         self.threshold.setValue(usual)
         more, surer = (plain_label(word, wrap=False, quiet=True) for word in ("more", "surer"))
-        row = side_by_side(self.threshold, more, slider, surer, stretch=2)
-        add_row(self.form, "Threshold", row, wording.THRESHOLD)
         for box in (self.amount, self.min_width, self.threshold):
             box.setFixedWidth(box_width(box))
+        return side_by_side(self.threshold, more, slider, surer, stretch=2)
 
     def _convert(self) -> None:
         mmu, area_m2 = self.mmu(), self._pixel_area_m2

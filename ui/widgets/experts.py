@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from qgis.gui import QgsCollapsibleGroupBoxBasic
 from qgis.PyQt.QtWidgets import QPushButton, QWidget
 
@@ -21,10 +23,15 @@ class ExpertGroup(QgsCollapsibleGroupBoxBasic):
         self.fields: dict[str, Field] = {}
 
     def add(self, name: str, label: str, field: QWidget, tip: str) -> None:
-        self.fields[name] = field
-        self._defaults[name] = read_value(field)
-        on_change(field, self._count)
-        add_row(self._form, label, field, tip)
+        self.add_parts({name: field}, label, field, tip)
+
+    def add_parts(self, parts: Mapping[str, Field], label: str, row: QWidget, tip: str) -> None:
+        """One row that holds several fields, or a field and its helpers."""
+        for name, field in parts.items():
+            self.fields[name] = field
+            self._defaults[name] = read_value(field)
+            on_change(field, self._count)
+        add_row(self._form, label, row, tip)
 
     def finish(self) -> None:
         """After the last setting."""
