@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ..arrays import NO_CLASS, Bools, Floats
 from ..compare.comparison import Scores
+from ..compare.pooling import opened
 from ..compare.vegetation import read_vegetation
 from ..grid import Tile
 from ..survey.heights import Heights
@@ -30,11 +31,14 @@ def compare_heights(dates: Dates, heights: Heights, tile: Tile) -> Scores | None
     if not surfaces.valid[own].any():
         return None
     images = dates.before.read(frame), dates.after.read(frame)
-    valid = surfaces.valid & images[0].valid & images[1].valid
+    # Stray heights in a hole are mismatches on a wall, and would fray the outlines.
+    valid = opened(surfaces.valid & images[0].valid & images[1].valid, 3)
     pixel_m = heights.grid.resolution
     reach_px = max(round(_BRIDGED_M / pixel_m), 1)
     filled, known = _bridged(surfaces.values, surfaces.valid, reach_px)
     score, new = np.zeros(frame.shape, np.float32), np.full(frame.shape, NEW, np.int16)
+    wanted = np.zeros(frame.shape, bool)
+    wanted[own] = True
     for date, (view, kind) in enumerate(((dates.before, DEMOLISHED), (dates.after, NEW))):
         (brightness,), _ = _bridged(images[date].values[:3].mean(axis=0)[None], valid, reach_px)
         sight = Sight(
@@ -48,8 +52,9 @@ def compare_heights(dates: Dates, heights: Heights, tile: Tile) -> Scores | None
             heights.least_change_m,
         )
         for candidate in _candidates(sight):
-            score[candidate.box][candidate.mask] = score_of(clues_of(candidate, sight), sight)
-            new[candidate.box][candidate.mask] = kind
+            box, mask = candidate.box, candidate.mask
+            if wanted[box][mask].any():
+                score[box][mask], new[box][mask] = score_of(clues_of(candidate, sight), sight), kind
     # Heights alone do not say what the rest of the ground is.
     later = np.where(score[own] >= 0.5, new[own], NO_CLASS)
     earlier = np.where(new[own] == DEMOLISHED, BUILDING, NO_BUILDING)

@@ -13,6 +13,8 @@ from ..compare.pooling import dilated, opened
 
 # Walls never quite coincide at two dates, and leave slivers up to this wide.
 _NARROWEST_M, _NARROWEST_CELLS = 3.5, 3
+# Noise makes smaller patches by the thousand, and they are too small to show a shape.
+_SMALLEST_M2 = 20
 # A blurred wall stands at about this share of the building's height.
 _WALL_SHARE = 0.4
 _TIERS = 2
@@ -40,7 +42,10 @@ def find_candidates(
 
     def parts(box: Box, mask: Bools) -> Iterator[Candidate]:
         labels, _ = ndimage.label(_without_slivers(mask, width_px))
+        areas_m2 = np.bincount(labels.ravel()) * pixel_m**2
         for number, spans in enumerate(ndimage.find_objects(labels), 1):
+            if areas_m2[number] < _SMALLEST_M2:
+                continue
             rows, cols = (
                 slice(max(span.start - margin_px, 0), min(span.stop + margin_px, side))
                 for span, side in zip(spans, mask.shape, strict=True)
@@ -52,8 +57,11 @@ def find_candidates(
         """A tower apart from the trees or the annex that it touches, and without its blur."""
         own = rise_m[patch.box]
         high = patch.mask & (own > _WALL_SHARE * np.percentile(own[patch.mask], 90))
+        if np.array_equal(high, patch.mask):
+            yield patch
+            return
         yield from parts(patch.box, high)
-        if left > 1:
+        if left > 1 and np.count_nonzero(patch.mask & ~high) * pixel_m**2 >= _SMALLEST_M2:
             for lower in parts(patch.box, patch.mask & ~high):
                 yield from tiers(lower, left - 1)
 

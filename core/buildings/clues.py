@@ -121,5 +121,5 @@ def _squareness(values: Floats, where: Bools, scale_px: float) -> float:
     if not strength.any():
         return 0.0
     doubled = np.exp(2j * np.arctan2(down, across))
-    square, straight = (np.average(own, weights=strength) for own in (doubled**2, doubled))
+    square, straight = (own @ strength / strength.sum() for own in (doubled**2, doubled))
     return float(abs(square) - _ONE_WAY * abs(straight) - _CHANCE * scale_px / len(strength) ** 0.5)

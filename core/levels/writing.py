@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints
-from ..contract import results
+from ..contract import kinds, results
 from ..contract.events import Finished
 from ..contract.profile_file import write_profile
 from ..contract.units import counted, describe_area
@@ -63,6 +63,9 @@ def write_levels(result: Result, cut: Cut, folder: Path, advance: Advance) -> di
         part = part_of(advance, 0.4, 0.8)
         objects = _write_regions(path, results.OBJECTS, changed, result, cut, rules, part)
         figures["objects"], changed_px = len(objects), int(objects.pixels.sum())
+        if result.legend == kinds.BUILDING_CHANGE:
+            later = [result.legend.classes[own] for own in (objects.codes - 1) % len(result.legend)]
+            figures |= {kind.value: later.count(kind) for kind in (kinds.NEW, kinds.DEMOLISHED)}
     if parcels is not None:
         sizes = {"share": cut.polygon_share, "pixel_area_m2": result.grid.pixel_area}
         polygons = find_polygons(tallies, parcels, rules, **sizes)
@@ -86,6 +89,9 @@ def _summarise(figures: dict[str, Any]) -> str:
         if "objects" in figures
         else f"{area} of change"
     )
+    if "demolished" in figures:
+        gone = counted(figures["demolished"], "demolished building")
+        text = f"{figures['new']:,} new and {gone} ({area})"
     if "polygons" in figures:
         text += f"; {counted(figures['polygons'], 'polygon')} of the map affected"
     if figures.get("map_errors"):

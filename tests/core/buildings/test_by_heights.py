@@ -41,7 +41,9 @@ def test_objects_have_their_kind_height_and_volume_despite_offset_and_shift(
     assert min(map(overlap, (gone, new), shapes)) > 0.9
     assert [gone["height_change_m"], new["height_change_m"]] == pytest.approx([-9, 5], abs=0.3)
     assert [gone["volume_m3"], new["volume_m3"]] == pytest.approx([-1800, 1125], rel=0.05)
-    heights = read_run(tmp_path / "result")["heights"]
+    record = read_run(tmp_path / "result")
+    heights = record["heights"]
+    assert record["figures"]["new"] == record["figures"]["demolished"] == 1
     assert [heights["offset_m"], heights["noise_m"]] == pytest.approx([42, 0.2], abs=0.05)
     shift = heights["after"]["shift"]
     assert [shift["east_m"], shift["north_m"]] == pytest.approx([-2, -1.5], abs=0.2)
