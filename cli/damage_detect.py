@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..core.contract.damage_jobs import DamageDetectJob
 from ..core.contract.events import Finished
 from ..core.reporting import Reporter
+from .trainer import trainer_of
 
 JOB = DamageDetectJob
 OPTIONS = {
@@ -17,4 +18,4 @@ OPTIONS = {
 def run(job: DamageDetectJob, reporter: Reporter) -> Finished:
     from ..core.damage.detect import detect
 
-    return detect(job, reporter)
+    return detect(job, trainer_of("damage"), reporter)

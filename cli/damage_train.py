@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..core.contract.damage_jobs import DamageTrainJob
 from ..core.contract.events import Finished
 from ..core.reporting import Reporter
+from .trainer import trainer_of
 
 JOB = DamageTrainJob
 OPTIONS = {
@@ -19,4 +20,4 @@ OPTIONS = {
 def run(job: DamageTrainJob, reporter: Reporter) -> Finished:
     from ..core.damage.train import train
 
-    return train(job, reporter)
+    return train(job, trainer_of("damage"), reporter)

@@ -19,6 +19,40 @@ _PLANS = {
 _WIDTHS = (64, 128, 256, 512)
 
 
+def _normed(convolution: nn.Conv2d, norm: nn.BatchNorm2d, values: Tensor) -> Tensor:
+    """In training, a frozen pair is folded into one operation, which saves a pass over memory."""
+    if norm.training or convolution.weight.requires_grad or torch.onnx.is_in_onnx_export():
+        normed: Tensor = norm(convolution(values))
+        return normed
+    assert norm.running_mean is not None
+    assert norm.running_var is not None
+    scale = norm.weight * torch.rsqrt(norm.running_var + norm.eps)
+    weight, bias = (
+        convolution.weight * scale.view(-1, 1, 1, 1),
+        norm.bias - norm.running_mean * scale,
+    )
+    return functional.conv2d(values, weight, bias, convolution.stride, convolution.padding)
+
+
+def _pooled(values: Tensor) -> Tensor:
+    """The maximum of 3x3 cells at every second one.
+
+    Torch's own pooling always notes where each maximum was. Where no gradient needs that, slices
+    give the same several times faster.
+    """
+    if (
+        values.requires_grad
+        or torch.onnx.is_in_onnx_export()
+        or any(n % 2 for n in values.shape[2:])
+    ):
+        return functional.max_pool2d(values, 3, 2, 1)
+    rows = torch.maximum(values[:, :, ::2], values[:, :, 1::2])
+    rows[:, :, 1:].clamp_min_(values[:, :, 1:-1:2])
+    cells = torch.maximum(rows[..., ::2], rows[..., 1::2])
+    cells[..., 1:].clamp_min_(rows[..., 1:-1:2])
+    return cells
+
+
 def _shortcut(inputs: int, outputs: int, stride: int) -> nn.Sequential:
     if stride == 1 and inputs == outputs:
         return nn.Sequential()
@@ -38,7 +72,7 @@ class _Block(nn.Module):
         nn.init.zeros_(self.bn2.weight)
 
     def forward(self, values: Tensor) -> Tensor:
-        residual = self.bn2(self.conv2(self.bn1(self.conv1(values)).relu_()))
+        residual = _normed(self.conv2, self.bn2, _normed(self.conv1, self.bn1, values).relu_())
         total: Tensor = residual.add_(self.downsample(values)).relu_()
         return total
 
@@ -61,8 +95,11 @@ class Bottleneck(nn.Module):
         nn.init.zeros_(self.bn3.weight)
 
     def forward(self, values: Tensor) -> Tensor:
-        residual = self.bn2(self.conv2(self.bn1(self.conv1(values)).relu_())).relu_()
-        total: Tensor = self.bn3(self.conv3(residual)).add_(self.downsample(values)).relu_()
+        residual = _normed(self.conv1, self.bn1, values).relu_()
+        residual = _normed(self.conv2, self.bn2, residual).relu_()
+        total: Tensor = (
+            _normed(self.conv3, self.bn3, residual).add_(self.downsample(values)).relu_()
+        )
         return total
 
 
@@ -127,8 +164,8 @@ class ResNet(nn.Module):
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         """Each stage's features, at strides 4, 8, 16 and 32."""
-        stem = self.bn1(self.conv1(image[:, : self.bands])).relu_()
-        features = [functional.max_pool2d(stem, 3, 2, 1)]
+        stem = _normed(self.conv1, self.bn1, image[:, : self.bands]).relu_()
+        features = [_pooled(stem)]
         for stage in self._stages:
             features.append(stage(features[-1]))
         return tuple(features[1:])

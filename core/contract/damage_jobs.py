@@ -29,7 +29,7 @@ MIN_GRADES = 12
 
 
 @dataclass(frozen=True)
-class _DamageJob(NetworkJob, PairJob):
+class DamageJob(NetworkJob, PairJob):
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {"network": NETWORKS}
 
     network: str = NETWORKS[0]
@@ -37,7 +37,7 @@ class _DamageJob(NetworkJob, PairJob):
 
 
 @dataclass(frozen=True)
-class DamageTrainJob(_DamageJob):
+class DamageTrainJob(DamageJob):
     """Learn from two images and graded `buildings`, from an `xbd` folder, or from the `grades`
     given in the review of a result folder."""
 
@@ -51,7 +51,7 @@ class DamageTrainJob(_DamageJob):
 
 
 @dataclass(frozen=True)
-class DamageDetectJob(_DamageJob, ResultJob):
+class DamageDetectJob(DamageJob, ResultJob):
     """Give each building a level of damage.
 
     Without `model`, the `buildings` are only set out for grading. If `out` already holds grades,

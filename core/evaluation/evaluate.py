@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..contract import results
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.jobs import EvaluateJob
+from ..contract.methods import DAMAGE
 from ..grid import Tile
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features, PlacedShapes, read_polygons
@@ -23,6 +25,7 @@ from ..outputs.vectors import texts, write_layer
 from ..reporting import Advance, Reporter, part_of
 from ..result import Result, open_result, write_json
 from ..styles.vector import style_errors
+from .damage import Levels, count_levels, describe_xview2, open_levels, xview2
 from .measures import intersection_over_union, kappa, overall_accuracy, rates
 from .reference import Reference, open_reference
 from .tallies import FALSE_ALARM, HIT, MISS, Reported, Tallies, count_outcomes
@@ -35,14 +38,36 @@ _WRITTEN = (results.EVALUATION, results.ERRORS, results.ERROR_RASTER)
 def evaluate(job: EvaluateJob, reporter: Reporter) -> Finished:
     result = open_result(job.folder)
     refuse_to_overwrite([result.folder / name for name in _WRITTEN], [job.reference])
-    reference = open_reference(job, result, reporter)
+    of_levels = result.method == DAMAGE and job.reference_kind != "mask"
+    if of_levels:
+        kind, measure = "levels", partial(_grade, job, result, open_levels(job, result, reporter))
+    else:
+        reference = open_reference(job, result, reporter)
+        kind, measure = reference.kind, partial(_measure, job, result, reference)
     reporter.expect({_EVALUATING: result.grid.height * result.grid.width / 5e6})
     with staged_folder(result.folder, outdates=_WRITTEN) as work:
         with reporter.stage(_EVALUATING) as advance:
-            figures = _measure(job, result, reference, work, advance)
-        settings = {"reference": job.reference, "kind": reference.kind, "overlap": job.overlap}
+            figures = measure(work, advance)
+        settings = {"reference": job.reference, "kind": kind, "overlap": job.overlap}
         write_json(work / results.EVALUATION, {"format": EVALUATION_FORMAT, **settings, **figures})
-    return Finished(_summarise(figures), str(result.folder / results.EVALUATION), figures)
+    summary = describe_xview2(figures["xview2"]) if of_levels else _summarise(figures)
+    return Finished(summary, str(result.folder / results.EVALUATION), figures)
+
+
+def _grade(
+    job: EvaluateJob, result: Result, reference: Levels, work: Path, advance: Advance
+) -> dict[str, Any]:
+    matrix = count_levels(result, reference, work / results.ERROR_RASTER, advance)
+    _check_overlap(job, matrix)
+    return {"xview2": xview2(matrix)}
+
+
+def _check_overlap(job: EvaluateJob, counts: Ints) -> None:
+    if not counts.any():
+        raise UserError(
+            f"The reference {job.reference} does not overlap the result.",
+            "Choose a reference of the same place, and check its CRS.",
+        )
 
 
 def _measure(
@@ -59,11 +84,7 @@ def _measure(
     patches = _true_patches(reference, result, part_of(advance, 0, 0.3))
     raster, part = work / results.ERROR_RASTER, part_of(advance, 0.3, 0.9)
     tallies = count_outcomes(result, reference, reported, patches, raster, part)
-    if not tallies.outcomes.any():
-        raise UserError(
-            f"The reference {job.reference} does not overlap the result.",
-            "Choose a reference of the same place, and check its CRS.",
-        )
+    _check_overlap(job, tallies.outcomes)
     figures = {"pixel": _pixel_rates(tallies.outcomes)}
     path, mmu_px = work / results.ERRORS, cut.mmu.in_pixels(result.grid.pixel_area)
     if reported.parcels is not None:

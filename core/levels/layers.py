@@ -12,7 +12,7 @@ from ..contract import results
 from ..contract.legend import Legend
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features
-from ..outputs.vectors import free_name, texts, write_layer
+from ..outputs.vectors import joined_columns, texts, write_layer
 from ..result import Result
 from ..styles.vector import style_objects, style_polygons
 from .objects import Objects
@@ -46,10 +46,7 @@ def write_polygons(
     ours = change_fields(changed.codes, areas_m2, changed.scores, result.legend, rules)
     ours["changed_m2"] = np.round(changed_m2, 2)
     ours["changed_share"] = np.round(np.minimum(changed_m2 / areas_m2, 1), 3)
-    columns = dict(ours)
-    for name, column in own.columns.items():
-        others = [other for other in own.columns if other != name]
-        columns[free_name(name, [*columns, *others], prefix="map_")] = column
+    columns = joined_columns(ours, own.columns)
     write_layer(path, results.POLYGONS, Features(own.shapes, own.crs, columns, own.fids))
     transitions = count_transitions(changed.codes, result.legend)
     style_polygons(path, results.POLYGONS, result.legend, transitions)

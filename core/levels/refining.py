@@ -11,6 +11,7 @@ from ..contract import results
 from ..contract.events import Finished
 from ..contract.jobs import CountJob, RefineJob
 from ..contract.units import describe_area
+from ..damage.writing import carry_buildings
 from ..outputs.staging import staged_folder
 from ..reporting import Reporter
 from ..result import open_result
@@ -29,6 +30,8 @@ def refine(job: RefineJob, reporter: Reporter) -> Finished:
         result, cut = open_result(folder), Cut.stored_in(folder).altered_by(job)
         cut = cut if result.run["inputs"]["map"] else cut.without_polygons()
         reporter.expect({OUTLINING: result.grid.height * result.grid.width / 3e7})
+        if result.has(results.DAMAGE):
+            carry_buildings(folder, work)
         return finish_result(result, cut, work, reporter)
 
 

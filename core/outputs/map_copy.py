@@ -18,7 +18,7 @@ from ..inputs.vectors import VectorLayer
 from ..styles.geopackage import write_style
 from ..styles.markup import Element, serialise
 from ..styles.stored import stored_legend, stored_style
-from ..styles.vector import style_map
+from ..styles.vector import style_kinds, style_map
 from .attributes import read_table
 from .vectors import write_map
 
@@ -35,7 +35,10 @@ def copy_map(land_map: LandMap, folder: Path, *, within: Grid | None = None) -> 
         layer, path = land_map.layer, folder / results.MAP_COPY
         features, target = layer.features, (path, results.MAP_LAYER)
         write_map(*target, features.shapes, features.crs, read_table(layer))
-        carry_style(layer, target, land_map.legend, field=land_map.class_field)
+        if land_map.class_field in features.columns:
+            carry_style(layer, target, land_map.legend, field=land_map.class_field)
+        else:
+            style_kinds(*target, ())
         return
     grid = land_map.grid
     large = grid.height * grid.width > _LARGEST_WHOLE_COPY_PX

@@ -67,6 +67,15 @@ def free_name(wanted: str, taken: Iterable[str], *, prefix: str = "_") -> str:
     return wanted
 
 
+def joined_columns(ours: dict[str, Array], theirs: dict[str, Array]) -> dict[str, Array]:
+    """A result's fields and then the user's. One whose name is taken gets `map_` first."""
+    columns = dict(ours)
+    for name, column in theirs.items():
+        others = [other for other in theirs if other != name]
+        columns[free_name(name, [*columns, *others], prefix="map_")] = column
+    return columns
+
+
 def texts(values: Iterable[str]) -> Array:
     """A text column."""
     return np.array(list(values), dtype=object)

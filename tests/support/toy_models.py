@@ -12,7 +12,7 @@ from onnx import TensorProto, helper, numpy_helper
 GAIN = 8
 
 
-def _model(nodes, taken, given, weights):
+def graph_model(nodes, taken, given, weights):
     def described(name, shape):
         return helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
 
@@ -43,7 +43,9 @@ def own_model(path, legend=None, *, gain=GAIN, unlearnt=()):
             "AveragePool", ["image"], ["features"], kernel_shape=[8, 8], strides=[8, 8]
         ),
     ]
-    model = _model(nodes, ("image", ["n", 3, "y", "x"]), ["logits", "features"], {"gain": gain})
+    model = graph_model(
+        nodes, ("image", ["n", 3, "y", "x"]), ["logits", "features"], {"gain": gain}
+    )
     training = {"class_agreement": {}}
     card = Card(legend or default_legend(NAMES), 3, 1.0, 2, 32, {}, training, unlearnt)
     return save(model, path, {"cartodiff": card.to_text()})
@@ -64,4 +66,4 @@ def deepness_model(path, *, shape=(1, 3, 64, 64), kernel=None, last="Softmax", *
         for key, value in {**usual, **metadata}.items()
         if value is not None
     }
-    return save(_model(nodes, ("input", shape), ["output"], {"kernel": kernel}), path, texts)
+    return save(graph_model(nodes, ("input", shape), ["output"], {"kernel": kernel}), path, texts)

@@ -1,0 +1,159 @@
+"""All that the damage trainer needs, prepared without torch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import shapely
+
+from ..arrays import NO_CLASS, Array, Floats, Ints
+from ..contract.damage_jobs import LEGEND, LEVELS, DamageJob
+from ..contract.errors import UserError
+from ..contract.jobs import MAX_DEFAULT_MINUTES
+from ..grid import Tile
+from ..inference.model import Model
+from ..learning.augment import vary_dates
+from ..learning.blocks import Block, Lesson, read_blocks
+from ..learning.crops import CropSampler
+from ..learning.schedule import Budget, Recipe
+from ..reporting import Advance, part_of
+from ..runner import run_tiles
+
+# With fewer graded buildings, none can be spared for validation, and none may be left unsampled.
+FEW_GRADES = 500
+
+_MEMORY_BYTES = 800_000_000
+_FEWEST_STEPS, _STEPS_PER_GRADE, _MOST_STEPS = 200, 3, 60_000
+# A leaning roof lies elsewhere in the later image, however well the ground is aligned.
+_LEAN_PX = 2
+_AROUND_GRADE_PX = 192
+# So many crops show the scene as it is. The others are chosen by level.
+_ANYWHERE_IN_EIGHT = 2
+
+
+@dataclass(frozen=True)
+class Style:
+    """The encoder has `stages`, of which the first `frozen` keep their ImageNet weights.
+
+    With `balanced`, most crops are chosen by level and varied in tone, and the levels get a loss
+    of their own, which the open ground does not dilute.
+    """
+
+    recipe: Recipe
+    width: int
+    stages: int
+    frozen: int | None
+    balanced: bool
+    object_feature: bool = True
+
+
+STYLES = {
+    "fast": Style(Recipe(128, 8, 2e-3, 0.05), width=32, stages=3, frozen=1, balanced=True),
+    "paper": Style(
+        Recipe(512, 16, 0.03, 1e-4, "poly", 0.9), width=256, stages=4, frozen=None, balanced=False
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Course:
+    """`counts` are the graded buildings of each level. `graded` gives the crops chosen by level."""
+
+    job: DamageJob
+    bands: int
+    resolution_m: float
+    counts: tuple[int, ...]
+    anywhere: CropSampler
+    graded: CropSampler
+    validation: list[Block]
+    start_from: Model | None = None
+
+    @property
+    def style(self) -> Style:
+        return STYLES[self.job.recipe]
+
+    @property
+    def budget(self) -> Budget:
+        return budget_of(self.job, sum(self.counts))
+
+    @property
+    def unlearnt(self) -> tuple[int, ...]:
+        absent = {level for level, count in zip(LEVELS, self.counts, strict=True) if not count}
+        return tuple(
+            sorted(absent & set(self.start_from.card.unlearnt if self.start_from else absent))
+        )
+
+    def crops(self, step: int) -> list[tuple[Floats, Ints]]:
+        """They depend on the step alone, so a resumed training draws the same."""
+        rng, style = np.random.default_rng([self.job.seed, step]), self.style
+        vary = partial(_varied, bands=self.bands) if style.balanced else _unvaried
+        few = sum(self.counts) < FEW_GRADES
+        chosen = [
+            (style.balanced or few) and n % 8 >= _ANYWHERE_IN_EIGHT
+            for n in range(style.recipe.batch)
+        ]
+        return [
+            (self.graded if own else self.anywhere).draw(rng, by_class=own, vary=vary)
+            for own in chosen
+        ]
+
+
+def budget_of(job: DamageJob, graded: int) -> Budget:
+    steps = min(_FEWEST_STEPS + _STEPS_PER_GRADE * graded, _MOST_STEPS)
+    return Budget.of(job, minutes=MAX_DEFAULT_MINUTES, steps=steps)
+
+
+def prepare_course(
+    job: DamageJob,
+    lesson: Lesson,
+    graded: Array,
+    levels: Ints,
+    earlier: Model | None,
+    advance: Advance,
+) -> Course:
+    """`graded` are the shapes, on the lesson's grid, of the buildings that have these `levels`."""
+    sizes = {"classes": len(LEGEND), "crop_px": STYLES[job.recipe].recipe.crop_px}
+    rng, few = np.random.default_rng(job.seed), len(graded) < FEW_GRADES
+    room = _MEMORY_BYTES // 4 if few else _MEMORY_BYTES
+    blocks, validation = read_blocks(
+        lesson, part_of(advance, 0, 0.8), memory_bytes=room, rng=rng, **sizes
+    )
+    anywhere = by_level = CropSampler(blocks, **sizes)
+    if few:
+        side_px = max(_AROUND_GRADE_PX, sizes["crop_px"])
+        places = [lesson.view.grid.covering(box) for box in shapely.bounds(graded).tolist()]
+        around = run_tiles(partial(_around, lesson, side_px), places, part_of(advance, 0.8, 1))
+        by_level, validation = CropSampler([block for _, block in around], **sizes), []
+        anywhere = anywhere if anywhere.pixels.any() else by_level
+    if not by_level.pixels[:, LEVELS].any():
+        raise UserError(
+            "No graded building lies where both images have data.",
+            "Check the cloud mask and the images' nodata values, or grade other buildings.",
+        )
+    counts = tuple(int((levels == level).sum()) for level in LEVELS)
+    bands, resolution_m = lesson.view.band_count // 2, lesson.view.grid.resolution
+    return Course(job, bands, resolution_m, counts, anywhere, by_level, validation, earlier)
+
+
+def _around(lesson: Lesson, side_px: int, box: Tile) -> Block:
+    """It stands for the middle of one building, so a large one is drawn no more than a small."""
+    middle = Tile(box.row + box.height // 2, box.col + box.width // 2, 0, 0)
+    frame = middle.grown(side_px // 2)
+    pixels = lesson.view.read(frame)
+    labels = np.where(pixels.valid, lesson.labels.read(frame), NO_CLASS).astype(np.int16)
+    own = box.overlap(middle.grown(_AROUND_GRADE_PX // 8)) or middle
+    return Block(np.clip(pixels.values, -100, 100).astype(np.float16), labels, own.inside(frame))
+
+
+def _varied(crop: Floats, rng: np.random.Generator, *, bands: int) -> Floats:
+    values = vary_dates(np.ascontiguousarray(crop), rng, bands=bands)
+    (row, col), side = rng.integers(0, 2 * _LEAN_PX + 1, 2), crop.shape[1]
+    later = np.pad(values[bands:], ((0, 0), *[(_LEAN_PX, _LEAN_PX)] * 2), "edge")
+    values[bands:] = later[:, row : row + side, col : col + side]
+    return values
+
+
+def _unvaried(crop: Floats, rng: np.random.Generator) -> Floats:
+    return crop.astype(np.float32)

@@ -1,0 +1,50 @@
+"""ChangeOS: one network that finds buildings at the earlier date and grades them at the later."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from .fpn import Fpn, Merge
+from .layers import unit
+from .resnet import Bottleneck, ResNet
+
+_CLASSES = 5
+
+
+class ChangeOs(nn.Module):
+    """The dates share an encoder, but each task has a pyramid and a decoder of `width` channels.
+
+    Without `object_feature`, the damage decoder is not told what the other has found.
+    """
+
+    stride = 4
+
+    def __init__(
+        self, bands: int, encoder: str, *, width: int, stages: int, object_feature: bool = True
+    ) -> None:
+        super().__init__()
+        self.bands, self.object_feature = bands, object_feature
+        self.halo_px = 4 * 2**stages
+        self.encoder = ResNet(bands, encoder, stages)
+        channels = self.encoder.channels
+        self.place_context = Fpn(channels, width)
+        self.damage_context = Fpn([2 * count for count in channels], width)
+        self.place_merge, self.damage_merge = Merge(stages, width), Merge(stages, width)
+        self.fuse = unit((1 + object_feature) * width, width, size=1)
+        self.place_block, self.damage_block = Bottleneck(width, width), Bottleneck(width, width)
+        self.place_head, self.damage_head = nn.Conv2d(width, 1, 1), nn.Conv2d(width, _CLASSES, 1)
+        # Starting from the usual odds spares a short training the steps that would find them.
+        self.place_head.bias = nn.Parameter(torch.tensor([-1.0]))
+        self.damage_head.bias = nn.Parameter(torch.tensor([2.5, 0.5, 0.0, 0.0, 0.0]))
+
+    def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        """The logits of no building and the four levels, and the logit of a building."""
+        dates = torch.cat([image[:, : self.bands], image[:, self.bands :]])
+        before, after = zip(*(stage.chunk(2) for stage in self.encoder(dates)), strict=True)
+        objects = self.place_merge(self.place_context(before))
+        both = [torch.cat(pair, 1) for pair in zip(before, after, strict=True)]
+        damage = self.damage_merge(self.damage_context(both))
+        damage = self.fuse(torch.cat([damage, objects], 1) if self.object_feature else damage)
+        place = self.place_head(self.place_block(objects))
+        return self.damage_head(self.damage_block(damage)), place

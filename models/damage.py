@@ -1,0 +1,118 @@
+"""Training ChangeOS on a course."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..core.arrays import NO_CLASS
+from ..core.contract.damage_jobs import LEGEND, LEVELS, UNGRADED
+from ..core.contract.methods import DAMAGE
+from ..core.damage.course import FEW_GRADES, Course
+from ..core.damage.reading import OUTPUTS
+from ..core.evaluation.measures import confusion, intersection_over_union
+from ..core.inference.card import Card
+from ..core.inference.logits import likeliest
+from ..core.reporting import Reporter
+from .changeos import ChangeOs
+from .damage_loss import damage_loss, level_loss, localisation_loss
+from .devices import run_network, stacked
+from .export import restore
+from .layers import enlarge
+from .schooling import Pupil, rebuilding, train_model
+from .weights import pretrain
+
+# Shares of the learning rate, for what has already learnt something that is worth keeping.
+_PRETRAINED_PACE, _FURTHER_PACE = 0.5, 0.15
+_LEVEL_WEIGHT = 0.3
+
+
+@dataclass(frozen=True)
+class _Design:
+    """What it takes to build a model's network again."""
+
+    name: str
+    width: int
+    stages: int
+    object_feature: bool
+    pretrained: bool = False
+
+    def build(self, bands: int) -> ChangeOs:
+        sizes = {"width": self.width, "stages": self.stages}
+        return ChangeOs(bands, self.name, object_feature=self.object_feature, **sizes)
+
+
+@dataclass(frozen=True)
+class DamageTask:
+    network: ChangeOs
+    course: Course
+    device: torch.device
+    looks_at: Sequence[float] = ()
+
+    def loss(self, step: int) -> Tensor:
+        images, positions = zip(*self.course.crops(step), strict=True)
+        outputs = run_network(self.network, images, self.device)
+        damage, place = (enlarge(own.contiguous(), self.network.stride) for own in outputs)
+        labels = stacked(positions, self.device).long()
+        loss = localisation_loss(place[:, 0], labels) + damage_loss(damage, labels)
+        return loss + _LEVEL_WEIGHT * self.course.style.balanced * level_loss(damage, labels)
+
+    def look_over(self, step: int) -> None:
+        """The grades are taken as they are."""
+
+    def agreement(self) -> dict[str, float]:
+        """Pixel by pixel, before any vote."""
+        matrix = np.zeros((UNGRADED, UNGRADED), np.int64)
+        self.network.eval()
+        for block in self.course.validation:
+            with torch.no_grad():
+                logits = run_network(self.network, [block.values], self.device)[0][0]
+            found = likeliest(logits.cpu().numpy(), self.network.stride, block.own)
+            true = block.labels[block.own]
+            matrix += confusion(np.where(true == UNGRADED, NO_CLASS, true), found, UNGRADED)
+        shares = zip(LEGEND.classes, intersection_over_union(matrix), strict=False)
+        return {c.name: round(float(share), 4) for c, share in shares if np.isfinite(share)}
+
+
+def train(course: Course, path: Path, reporter: Reporter) -> None:
+    """Train the network that the course's job asks for, and write its model file."""
+    train_model(course.job, partial(_enrol, course, reporter), path, reporter)
+
+
+def _enrol(course: Course, reporter: Reporter, device: torch.device) -> Pupil:
+    job, style, earlier = course.job, course.style, course.start_from
+    few = sum(course.counts) < FEW_GRADES
+    if earlier:
+        with rebuilding(earlier):
+            design = _Design(**earlier.card.network)
+            network = design.build(course.bands)
+            restore(network, earlier.path)
+        paces = {"": _FURTHER_PACE if few else _PRETRAINED_PACE}
+    else:
+        design = _Design(job.network, job.width or style.width, style.stages, style.object_feature)
+        network = design.build(course.bands)
+        design = replace(design, pretrained=pretrain(network.encoder, job.weights, reporter))
+        paces = {"encoder": _PRETRAINED_PACE} if design.pretrained and style.balanced else {}
+    if design.pretrained and style.frozen is not None:
+        network.encoder.freeze_early_stages(style.frozen + few)
+    names = (LEGEND.classes[level].value for level in LEVELS)
+    card = Card(
+        LEGEND,
+        course.bands,
+        course.resolution_m,
+        network.stride,
+        network.halo_px,
+        network=asdict(design),
+        training={"graded_buildings": dict(zip(names, course.counts, strict=True))},
+        unlearnt=course.unlearnt,
+        method=DAMAGE,
+        dates=2,
+    )
+    task = DamageTask(network, course, device)
+    return Pupil(network, task, card, style.recipe, course.budget, earlier, OUTPUTS, paces)
