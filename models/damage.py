@@ -28,8 +28,8 @@ from .layers import enlarge
 from .schooling import Pupil, rebuilding, train_model
 from .weights import pretrain
 
-# Shares of the learning rate, for what has already learnt something that is worth keeping.
-_PRETRAINED_PACE, _FURTHER_PACE = 0.5, 0.15
+# Shares of the learning rate, for a model that has already learnt something that is worth keeping.
+_FURTHER_PACE, _FEW_GRADES_PACE = 0.5, 0.1
 _LEVEL_WEIGHT = 0.3
 
 
@@ -93,12 +93,10 @@ def _enrol(course: Course, reporter: Reporter, device: torch.device) -> Pupil:
             design = _Design(**earlier.card.network)
             network = design.build(course.bands)
             restore(network, earlier.path)
-        paces = {"": _FURTHER_PACE if few else _PRETRAINED_PACE}
     else:
         design = _Design(job.network, job.width or style.width, style.stages, style.object_feature)
         network = design.build(course.bands)
         design = replace(design, pretrained=pretrain(network.encoder, job.weights, reporter))
-        paces = {"encoder": _PRETRAINED_PACE} if design.pretrained and style.balanced else {}
     if design.pretrained and style.frozen is not None:
         network.encoder.freeze_early_stages(style.frozen + few)
     names = (LEGEND.classes[level].value for level in LEVELS)
@@ -114,5 +112,6 @@ def _enrol(course: Course, reporter: Reporter, device: torch.device) -> Pupil:
         method=DAMAGE,
         dates=2,
     )
+    paces = {"": _FEW_GRADES_PACE if few else _FURTHER_PACE} if earlier else {}
     task = DamageTask(network, course, device)
     return Pupil(network, task, card, style.recipe, course.budget, earlier, OUTPUTS, paces)

@@ -31,6 +31,8 @@ _LEAN_PX = 2
 _AROUND_GRADE_PX = 192
 # So many crops show the scene as it is. The others are chosen by level.
 _ANYWHERE_IN_EIGHT = 2
+# Or one burnt-out suburb would stand for all that is destroyed, and one mall for major damage.
+_SPREAD = 0.5
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Style:
 
 
 STYLES = {
-    "fast": Style(Recipe(128, 8, 2e-3, 0.05), width=32, stages=3, frozen=1, balanced=True),
+    "fast": Style(Recipe(128, 8, 3e-3, 0.05), width=48, stages=3, frozen=1, balanced=True),
     "paper": Style(
         Recipe(512, 16, 0.03, 1e-4, "poly", 0.9), width=256, stages=4, frozen=None, balanced=False
     ),
@@ -120,7 +122,7 @@ def prepare_course(
     blocks, validation = read_blocks(
         lesson, part_of(advance, 0, 0.8), memory_bytes=room, rng=rng, **sizes
     )
-    anywhere = by_level = CropSampler(blocks, **sizes)
+    anywhere = by_level = CropSampler(blocks, focus=(), spread=_SPREAD, **sizes)
     if few:
         side_px = max(_AROUND_GRADE_PX, sizes["crop_px"])
         places = [lesson.view.grid.covering(box) for box in shapely.bounds(graded).tolist()]

@@ -16,13 +16,20 @@ _ANCHORS = 256
 class CropSampler:
     """Draws crops around labelled pixels. `pixels` counts them by block and class.
 
-    `focus` marks, for each block, pixels that deserve more than their share of the crops.
+    `focus` marks, for each block, pixels that deserve more than their share of the crops. With a
+    `spread` below 1, a class is drawn more evenly from its blocks, however little of it they have.
     """
 
     def __init__(
-        self, blocks: Sequence[Block], *, classes: int, crop_px: int, focus: Sequence[Bools] = ()
+        self,
+        blocks: Sequence[Block],
+        *,
+        classes: int,
+        crop_px: int,
+        focus: Sequence[Bools] = (),
+        spread: float = 0.0,
     ) -> None:
-        self._blocks, self._crop_px = blocks, crop_px
+        self._blocks, self._crop_px, self._spread = blocks, crop_px, spread
         # The focus is drawn from like one more class.
         self._counts = np.zeros((len(blocks), classes + 1))
         self._anchors: dict[tuple[int, int], Ints] = {}
@@ -45,7 +52,8 @@ class CropSampler:
         odds = np.minimum(totals, 4 * size**2) if by_class else totals.copy()
         odds[-1] *= by_class * 2 * np.count_nonzero(totals[:-1])
         position = rng.choice(len(totals), p=odds / odds.sum())
-        index = rng.choice(len(self._blocks), p=self._counts[:, position] / totals[position])
+        amounts = self._counts[:, position] ** (1 - by_class * self._spread)
+        index = rng.choice(len(self._blocks), p=amounts / amounts.sum())
         block, anchor = self._blocks[index], rng.choice(self._anchors[index, position])
         corner = anchor - rng.integers(size // 8, size * 7 // 8, 2)
         row, col = np.clip(corner, 0, np.subtract(block.labels.shape, size))
