@@ -1,12 +1,14 @@
-"""Results of the methods without a map, with given scores in place of a method's own.
+"""Results of the methods without a map, from given scores or a toy model.
 
 The scene is 100 m square, in pixels of one metre. Places are (row, column, height, width).
 """
 
 import numpy as np
 from builders import UTM, box, write_map, write_raster
+from cartodiff.api import run
 from cartodiff.core.compare.comparison import Scores
 from cartodiff.core.contract import kinds, methods
+from cartodiff.core.contract.damage_jobs import DamageDetectJob
 from cartodiff.core.contract.segment_jobs import SegmentsDetectJob
 from cartodiff.core.detection.pairs import open_pair, survey_dates
 from cartodiff.core.detection.record import record_survey
@@ -15,9 +17,11 @@ from cartodiff.core.inputs.footprints import open_footprints
 from cartodiff.core.levels.cut import Cut
 from cartodiff.core.reporting import Reporter
 from cartodiff.core.result import open_result
+from disaster import AS_THEY_ARE, roof_model, write_village
 
 SHAPE = (100, 100)
 TOWER, SHED, BARN = (10, 10, 20, 20), (60, 10, 10, 10), (60, 60, 10, 30)
+HOUSES = [(row, col, 10, 10) for row in range(8, 90, 24) for col in range(8, 90, 24)]
 
 
 def at(place):
@@ -34,6 +38,16 @@ def write_pair(folder, wrecked=()):
         after[(slice(None), *at(place))] //= 3
     images = {"before": before, "after": after}
     return {date: write_raster(folder / f"{date}.tif", image) for date, image in images.items()}
+
+
+def assessed(folder, *, model=True, footprints=True):
+    """Of HOUSES, the first four are destroyed. Without the model, they are only set out."""
+    folder.mkdir(exist_ok=True)
+    houses = [(place, 4 if number < 4 else 1) for number, place in enumerate(HOUSES)]
+    inputs = write_village(folder, houses, SHAPE) | ({} if footprints else {"buildings": None})
+    inputs["model"] = roof_model(folder / "toy.onnx") if model else None
+    run(DamageDetectJob(**inputs, **AS_THEY_ARE, out=folder / "result"))
+    return open_result(folder / "result")
 
 
 def any_change(folder, *, own_polygons=False):
@@ -57,7 +71,7 @@ def building_change(folder):
 
 def _result(folder, method, legend, changes, objects):
     images = write_pair(folder, [place for place, *_ in changes])
-    options = {"mmu": "20m2", "align": "none", "tones": "none", "objects": objects}
+    options = {"mmu": "20m2", "objects": objects, **AS_THEY_ARE}
     job, reporter = SegmentsDetectJob(**images, out=str(folder / "result"), **options), Reporter()
     polygons = objects and open_footprints(objects, "layer of objects")
     pair = open_pair(job, method, polygons=polygons)

@@ -2,10 +2,11 @@
 
 import json
 
+from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
-from qgis_desk import run_in_engine
+from qgis_desk import run_in_engine, wait_until
 
 _DECISIONS = """
 import json, sys
@@ -23,6 +24,20 @@ def press(dock, *keys, modifier=Qt.KeyboardModifier.NoModifier):
         for each in key if isinstance(key, str) else [key]:
             QTest.keyClick(dock.window().focusWidget(), each, modifier)
             QApplication.processEvents()
+
+
+def finish(dock, button):
+    """Click, and wait for the job that this starts. Returns what the dock says of it."""
+    button.click()
+    wait_until(lambda: not dock.body.finishing.running)
+    return dock.body.finishing.status.message.text()
+
+
+def draw(iface, row, col, height, width):
+    left, top = 500_000 + col, 5_000_000 - row
+    feature = QgsFeature()
+    feature.setGeometry(QgsGeometry.fromRect(QgsRectangle(left, top - height, left + width, top)))
+    assert iface.activeLayer().addFeature(feature)
 
 
 def answer_popup(key):

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import onnx
+from cartodiff.core.contract.kinds import ANY_CHANGE
 from cartodiff.core.inference.card import Card
 from cartodiff.core.styles.palette import default_legend
 from forms import NAMES
@@ -48,6 +49,19 @@ def own_model(path, legend=None, *, gain=GAIN, unlearnt=()):
     )
     training = {"class_agreement": {}}
     card = Card(legend or default_legend(NAMES), 3, 1.0, 2, 32, {}, training, unlearnt)
+    return save(model, path, {"cartodiff": card.to_text()})
+
+
+def segment_model(path):
+    """A segment has changed if the later image is bluer there, by a standard deviation."""
+    nodes = [
+        helper.make_node("GlobalAveragePool", ["image"], ["means"]),
+        helper.make_node("Flatten", ["means"], ["row"]),
+        helper.make_node("Gemm", ["row", "gains", "offsets"], ["logits"]),
+    ]
+    weights = {"gains": np.outer([0, 0, -1, 0, 0, 1], [0, GAIN]), "offsets": [0, -GAIN]}
+    model = graph_model(nodes, ("image", ["n", 6, 64, 64]), ["logits"], weights)
+    card = Card(ANY_CHANGE, 3, 1.0, 64, 0, {}, {}, method="segments", dates=2, patch_px=64)
     return save(model, path, {"cartodiff": card.to_text()})
 
 

@@ -38,7 +38,7 @@ VILLAGE = """
 import numpy as np
 from builders import box, write_map, write_raster
 from cartodiff.core.styles.palette import default_legend
-from toy_models import own_model
+from toy_models import own_model, segment_model
 
 colours = {"town": (200, 70, 60), "forest": (50, 170, 60), "water": (50, 70, 200)}
 plots = [(r, c, list(colours)[((r + 2 * c) // 64 + 1) % 3]) for r in range(0, 256, 64)
@@ -56,6 +56,17 @@ for seed, date in enumerate(("before", "after")):
     heights[0, 20:44, 150:180] += 9 * (date == "before")
     write_raster(f"{date}_dsm.tif", heights.astype("float32"))
 own_model("model.onnx", default_legend(list(colours)))
+segment_model("segments.onnx")
+"""
+
+# The inputs of `mapless`, and a result of each method on them.
+WITHOUT_A_MAP = """
+from pathlib import Path
+import mapless
+
+mapless.any_change(Path("segments"), own_polygons=True)
+mapless.building_change(Path("buildings"))
+mapless.assessed(Path("damage"))
 """
 
 
@@ -131,6 +142,19 @@ def _scored(tmp_path_factory):
 def scored(_scored, tmp_path):
     """A test's own copy of a finished result without imagery: three changes and a map error."""
     return Path(shutil.copytree(_scored, tmp_path / "result"))
+
+
+@pytest.fixture(scope="session")
+def _mapless(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("mapless")
+    run_in_engine(folder, WITHOUT_A_MAP)
+    return folder
+
+
+@pytest.fixture
+def mapless(_mapless, tmp_path):
+    """A test's own copy of a folder for each method, with its inputs and a `result`."""
+    return Path(shutil.copytree(_mapless, tmp_path / "mapless"))
 
 
 @pytest.fixture(scope="session")

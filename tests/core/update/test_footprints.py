@@ -29,6 +29,14 @@ def test_accepted_buildings_keep_their_heights_and_a_drawn_one_has_none(tmp_path
     assert found[2][:2] == ("new", 100) and math.isnan(found[2][2])
 
 
+def test_holes_of_the_surface_models_leave_no_holes_in_a_new_building(tmp_path):
+    result = building_change(tmp_path)
+    holed = box(*TOWER) - box(12, 12, 1, 1) - box(15, 20, 2, 3) - box(24, 14, 3, 3)
+    decide(result, holed, from_class="no-building", to_class="new")
+    (written,) = read_layer(update(result)[0], "changes")
+    assert written["shape"].equals(box(*TOWER))
+
+
 def test_own_polygons_stay_whole_and_say_how_much_of_them_changed(tmp_path):
     result = any_change(tmp_path, own_polygons=True)
     decide(result, box(*TOWER), from_class="unchanged", to_class="changed")

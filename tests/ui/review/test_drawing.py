@@ -1,14 +1,6 @@
-from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
 from qgis.PyQt.QtCore import Qt
 from qgis_desk import wait_until
-from review_desk import column, decided, press
-
-
-def draw(iface, row, col, height, width):
-    left, top = 500_000 + col, 5_000_000 - row
-    feature = QgsFeature()
-    feature.setGeometry(QgsGeometry.fromRect(QgsRectangle(left, top - height, left + width, top)))
-    assert iface.activeLayer().addFeature(feature)
+from review_desk import column, decided, draw, press
 
 
 def test_a_reshaped_outline_goes_with_the_verdict_and_leaves_no_layer(dock, iface, project, scored):

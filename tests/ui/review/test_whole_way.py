@@ -8,7 +8,7 @@ from qgis.core import QgsGeometry
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QFileDialog
 from qgis_desk import run_in_engine, wait_until
-from review_desk import column, press
+from review_desk import column, finish, press
 
 STRIPED = """
 from pathlib import Path
@@ -21,11 +21,6 @@ spots = [np.s_[2:8, 10 * i : 10 * i + 6] for i in range(20)]
 changes = [(spot, ("water", "grass")[i % 2], 0.95 - i / 50) for i, spot in enumerate(spots)]
 scored_result(Path("result"), write_map("map.gpkg", fields), (30, 200), changes, mmu=Mmu(20, "m2"))
 """
-
-
-def finish(dock, button):
-    button.click()
-    wait_until(lambda: not dock.body.finishing.running)
 
 
 def test_from_a_run_through_keys_and_a_restart_to_a_valid_coverage(
@@ -56,6 +51,7 @@ def test_from_a_run_through_keys_and_a_restart_to_a_valid_coverage(
         QFileDialog, "getSaveFileName", lambda *_: (str(village.folder / "new"), "")
     )
     finish(dock, dock.body.finishing.update_button)
+    assert not project.layerTreeRoot().findGroup("Cartodiff: changes").isVisible()
     (updated,) = project.mapLayersByName("Updated map")
     features = list(updated.getFeatures())
     shapes = [each.geometry() for each in features]
