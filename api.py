@@ -12,6 +12,8 @@ import os
 from dataclasses import fields, replace
 
 from .cli.commands import run_job
+from .core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
+from .core.contract.damage_jobs import DamageDetectJob, DamageTrainJob
 from .core.contract.errors import Cancelled, UserError
 from .core.contract.events import Finished, Learning, Listener, Notice, Progress
 from .core.contract.jobs import (
@@ -26,12 +28,17 @@ from .core.contract.jobs import (
 )
 from .core.contract.report_jobs import ReportJob, SampleJob
 from .core.contract.review_jobs import ReviewJob
+from .core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from .core.contract.update_job import UpdateJob
 
 __all__ = [
+    "BuildingsDetectJob",
+    "BuildingsTrainJob",
     "Cancelled",
     "CheckJob",
     "ClassifyJob",
+    "DamageDetectJob",
+    "DamageTrainJob",
     "DetectJob",
     "EvaluateJob",
     "ExportJob",
@@ -43,6 +50,8 @@ __all__ = [
     "ReportJob",
     "ReviewJob",
     "SampleJob",
+    "SegmentsDetectJob",
+    "SegmentsTrainJob",
     "TrainJob",
     "UpdateJob",
     "UserError",

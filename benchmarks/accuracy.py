@@ -58,7 +58,7 @@ def default(case: Case) -> None:
 def pieces(case: Case) -> None:
     job, model = case.job, case.out / MODEL
     if not model.exists():
-        run(TrainJob(job.map, str(model), image=job.before or job.after, seed=job.seed))
+        run(TrainJob(map=job.map, out=str(model), image=job.before or job.after, seed=job.seed))
     job = replace(job, model=str(model))
     case.show("plain", replace(job, compare="plain"))
     case.show("later image", replace(job, before=None))

@@ -37,7 +37,7 @@ def measure(case: Path, *, minutes: float) -> None:
         west, east = _halves(case / "after.tif", Path(name))
         for network in land_cover.NETWORKS:
             job = TrainJob(
-                true_map.source, str(model), image=west, network=network, minutes=minutes
+                map=true_map.source, out=str(model), image=west, network=network, minutes=minutes
             )
             steps = train(job, land_cover.train, Reporter()).figures["steps"]
             run(ClassifyJob(str(model), east, str(classes)))

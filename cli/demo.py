@@ -29,7 +29,7 @@ def run(job: DemoJob, reporter: Reporter) -> Finished:
     from ..core.demo.scene import write_scene
     from ..core.detection.detect import detect
     from ..core.evaluation.evaluate import evaluate
-    from ..core.learning.course import TRAINING
+    from ..core.learning.schedule import TRAINING
 
     folder, minutes = Path(job.out).absolute(), job.minutes or _MINUTES
     result = folder / demo.RESULT

@@ -7,15 +7,24 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TypeVar
 
+from .contract.errors import UserError
 from .grid import Tile
-from .reporting import Advance
+from .open_files import keeping_open
+from .reporting import Advance, Reporter
 
 Result = TypeVar("Result")
 
 # Each thread holds a tile's activations, so memory, not cores, sets the limit.
 _MAX_THREADS = 4
+
+_Elsewhere = Callable[[Callable[[Tile], None], Sequence[Tile], Advance, Path], None]
+_cluster: ContextVar[_Elsewhere | None] = ContextVar("cluster", default=None)
 
 
 def core_count() -> int:
@@ -37,17 +46,44 @@ def run_tiles(
     threads = thread_count()
     pool = ThreadPoolExecutor(threads)
     waiting: deque[Future[Result]] = deque()
-    try:
-        for index, tile in enumerate(tiles):
-            for ahead in tiles[index + len(waiting) : index + 2 * threads]:
-                waiting.append(pool.submit(work, ahead))
-            yield tile, waiting.popleft().result()
-            if advance:
-                advance((index + 1) / len(tiles))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with keeping_open():
+        try:
+            for index, tile in enumerate(tiles):
+                for ahead in tiles[index + len(waiting) : index + 2 * threads]:
+                    waiting.append(pool.submit(work, ahead))
+                yield tile, waiting.popleft().result()
+                if advance:
+                    advance((index + 1) / len(tiles))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def run_anywhere(
+    work: Callable[[Tile], None], tiles: Sequence[Tile], advance: Advance, *, shared: Path
+) -> None:
+    """Do work that leaves its results in the folder `shared`: on the job's cluster, or here."""
+    if elsewhere := _cluster.get():
+        elsewhere(work, tiles, advance, shared)
+    else:
+        deque(run_tiles(work, tiles, advance), maxlen=0)
 
 
 @contextmanager
-def on_cluster(scheduler: str | None) -> Iterator[None]:
-    yield
+def on_cluster(scheduler: str | None, reporter: Reporter) -> Iterator[None]:
+    """Meanwhile, `run_anywhere` uses the Dask cluster at this address, if there is one."""
+    if not scheduler:
+        yield
+        return
+    if not find_spec("distributed"):
+        raise UserError(
+            "A cluster needs Dask, which is not installed.",
+            "Add it in the plugin's engine set-up, or with: pip install distributed",
+        )
+    from . import cluster
+
+    with cluster.connected(scheduler, reporter) as client:
+        token = _cluster.set(partial(cluster.run_on, client))
+        try:
+            yield
+        finally:
+            _cluster.reset(token)

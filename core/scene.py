@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from .arrays import NO_CLASS, Floats, Ints
+from .arrays import NO_CLASS, Bools, Floats, Ints
 from .grid import Grid, Tile
 from .inputs.imagery import Image, Pixels
 from .inputs.maps import ClassReader
 from .inputs.masks import Mask
 from .survey.lattice import Field
 from .survey.shifts import Shift
+
+# Shifts and tones vary slowly, and are taken to be constant within cells of this side.
+_CELL_PX = 8
 
 
 class Layer(Protocol):
@@ -47,12 +52,27 @@ class View:
         return self.image.band_count
 
     def read(self, tile: Tile) -> Pixels:
-        raw = read_aligned(self.image, self.grid, tile, shift=self.shift, clouds=self.clouds)
-        values = (raw.values - self.mean[:, None, None]) / self.deviation[:, None, None]
+        frame = tile.snapped(_CELL_PX) if self.tones else tile
+        raw = read_aligned(self.image, self.grid, frame, shift=self.shift, clouds=self.clouds)
+        values = raw.values
+        gain, offset = (
+            1 / self.deviation[:, None, None],
+            (-self.mean / self.deviation)[:, None, None],
+        )
         if self.tones:
-            gain, offset = np.split(self.tones.at(tile), 2)
-            values = values * gain + offset
-        return Pixels((values * raw.valid).astype(np.float32, copy=False), raw.valid)
+            local_gain, local_offset = np.split(self.tones.at(frame, step=_CELL_PX), 2)
+            gain, offset = (
+                each.repeat(_CELL_PX, axis=2)[:, :, None]
+                for each in (gain * local_gain, offset * local_gain + local_offset)
+            )
+            values = values.reshape(len(values), -1, _CELL_PX, frame.width)
+        values *= gain.astype(np.float32)
+        values += offset.astype(np.float32)
+        values = values.reshape(raw.values.shape)
+        if not raw.valid.all():
+            values *= raw.valid
+        part = tile.inside(frame)
+        return Pixels(values[:, *part], raw.valid[part])
 
 
 @dataclass(frozen=True)
@@ -102,12 +122,34 @@ def read_aligned(
     image: Image, grid: Grid, tile: Tile, *, shift: Shift | None = None, clouds: Mask | None = None
 ) -> Pixels:
     """An image's own values. Pixels move by whole steps, as interpolating would blur one date."""
-    reach_px = shift.reach_px(tile) if shift else 0
-    frame = grid.at(tile.grown(reach_px))
-    pixels = image.read(frame)
-    valid = pixels.valid & ~clouds.read(frame) if clouds else pixels.valid
-    if shift is None or reach_px == 0:
-        return Pixels(pixels.values, valid)
-    down, across = np.rint(shift.offsets.at(tile)).astype(np.int32) + reach_px
-    source = (down + np.arange(tile.height)[:, None]) * frame.width + across + np.arange(tile.width)
-    return Pixels(pixels.values.reshape(image.band_count, -1).take(source, 1), valid.take(source))
+    if shift is None:
+        pixels = image.read(grid.at(tile))
+        return (
+            Pixels(pixels.values, pixels.valid & ~clouds.read(grid.at(tile))) if clouds else pixels
+        )
+    cells = tile.snapped(_CELL_PX)
+    moves = np.rint(shift.offsets.at(cells, step=_CELL_PX)).astype(int)
+    least = moves.min(axis=(1, 2))
+    (down, across), (taller, wider) = least.tolist(), np.ptp(moves, axis=(1, 2)).tolist()
+    if not taller and not wider:
+        moved = Tile(tile.row + down, tile.col + across, *tile.shape)
+        return read_aligned(image, grid, moved, clouds=clouds)
+    frame = Tile(cells.row + down, cells.col + across, cells.height + taller, cells.width + wider)
+    source, moves = read_aligned(image, grid, frame, clouds=clouds), moves - least[:, None, None]
+    values = np.empty((image.band_count, *cells.shape), np.float32)
+    valid = np.empty(cells.shape, bool)
+    for top, bottom in _stretches((moves[:, 1:] != moves[:, :-1]).any(axis=(0, 2))):
+        line = moves[:, top // _CELL_PX]
+        for left, right in _stretches((line[:, 1:] != line[:, :-1]).any(axis=0)):
+            down, across = line[:, left // _CELL_PX]
+            taken = np.s_[top + down : bottom + down, left + across : right + across]
+            values[:, top:bottom, left:right] = source.values[:, *taken]
+            valid[top:bottom, left:right] = source.valid[taken]
+    part = tile.inside(cells)
+    return Pixels(values[:, *part], valid[part])
+
+
+def _stretches(differs: Bools) -> Iterable[tuple[int, int]]:
+    """The pixels at which runs of cells start and end, given which cells differ from the next."""
+    edges = [0, *(np.flatnonzero(differs) + 1).tolist(), len(differs) + 1]
+    return pairwise(edge * _CELL_PX for edge in edges)

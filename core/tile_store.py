@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-import io
-import zipfile
-import zlib
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from .arrays import Array
-from .grid import Tile
+from .grid import TILE_PX, Tile
+from .packing import is_whole, pack, unpack
 from .reporting import Advance
-from .runner import run_tiles
+from .runner import run_anywhere
+
+Work = Callable[[Tile], Mapping[str, Array]]
+
+# Going down the scene in bands, the image blocks under a tile's halo are still in GDAL's cache.
+_BAND_PX = 8 * TILE_PX
 
 
 @dataclass(frozen=True)
@@ -23,38 +26,30 @@ class TileStore:
 
     folder: Path
 
-    def fill(
-        self, work: Callable[[Tile], Mapping[str, Array]], tiles: Sequence[Tile], advance: Advance
-    ) -> None:
-        """Work on the tiles that are not stored yet."""
+    def fill(self, work: Work, tiles: Sequence[Tile], advance: Advance) -> None:
+        """Work on the tiles that are not stored yet. For a cluster, `work` must be picklable."""
         self.folder.mkdir(parents=True, exist_ok=True)
         missing = [tile for tile in tiles if not self._is_whole(tile)]
-        for _ in run_tiles(lambda tile: self._write(tile, work(tile)), missing, advance):
-            pass
+        missing.sort(key=lambda tile: tile.col // _BAND_PX)
+        run_anywhere(partial(self._write, work), missing, advance, shared=self.folder)
 
     def read(self, tile: Tile, *names: str) -> dict[str, Array]:
         """The named arrays that the tile has, or all of them."""
-        with np.load(self._path(tile)) as stored:
-            return {name: stored[name] for name in names or stored if name in stored}
+        return unpack(self._path(tile).read_bytes(), names)
 
-    def _write(self, tile: Tile, arrays: Mapping[str, Array]) -> None:
-        content = io.BytesIO()
-        # numpy's own writer compresses at a level that takes as long as the network.
-        with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, array in arrays.items():
-                with archive.open(f"{name}.npy", "w") as file:
-                    np.save(file, array)
-        partial = self._path(tile).with_suffix(".part")
-        partial.write_bytes(content.getbuffer())
-        partial.replace(self._path(tile))
+    def _write(self, work: Work, tile: Tile) -> None:
+        content = pack(work(tile))
+        # A worker that a cluster has given up for dead may still be writing the same tile.
+        draft = self._path(tile).with_suffix(f".{uuid.uuid4().hex}.part")
+        draft.write_bytes(content)
+        draft.replace(self._path(tile))
 
     def _is_whole(self, tile: Tile) -> bool:
         """After a power cut, even a renamed file may be empty or torn."""
         try:
-            with zipfile.ZipFile(self._path(tile)) as archive:
-                return archive.testzip() is None
-        except (OSError, zipfile.BadZipFile, zlib.error, EOFError):
+            return is_whole(self._path(tile).read_bytes())
+        except OSError:
             return False
 
     def _path(self, tile: Tile) -> Path:
-        return self.folder / f"{tile.row}_{tile.col}.npz"
+        return self.folder / f"{tile.row}_{tile.col}.tile"

@@ -15,12 +15,18 @@ _PARTS = ("network", "optimiser", "looked")
 
 @dataclass
 class State:
-    """`looked_at_step` and `looked` are the step and the weights of the last look at the labels."""
+    """`looked_at_step` and `looked` are the step and the weights of the last look at the labels.
+
+    `agreements` are those of each validation, and `hurried_from` is the share of the budget at
+    which they levelled off.
+    """
 
     step: int = 0
     seconds: float = 0.0
     looks: int = 0
     looked_at_step: int = 0
+    agreements: list[float] = field(default_factory=list)
+    hurried_from: float | None = None
     looked: dict[str, Tensor] = field(default_factory=dict, repr=False)
 
 

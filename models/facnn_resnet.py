@@ -19,7 +19,7 @@ class FacnnResNet(nn.Module):
 
     default_width = 32
     stride = 4
-    halo_px = 96
+    halo_px = 64
 
     def __init__(self, bands: int, classes: int, width: int) -> None:
         super().__init__()

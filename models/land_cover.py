@@ -13,7 +13,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from ..core.arrays import NO_CLASS, Floats
-from ..core.contract.errors import UserError
 from ..core.evaluation.measures import confusion, intersection_over_union
 from ..core.inference.card import SIZE_STEP_PX, Card
 from ..core.inference.logits import likeliest
@@ -27,7 +26,7 @@ from .facnn import Facnn
 from .facnn_resnet import FacnnResNet
 from .layers import enlarge
 from .schooling import Pupil, rebuilding, train_model
-from .weights import RESNET18, load_weights
+from .weights import pretrain
 
 Network = Facnn | FacnnResNet
 
@@ -103,19 +102,10 @@ def _begin(course: Course, reporter: Reporter) -> tuple[Network, _Design]:
     kind = NETWORKS[job.network]
     width = job.width or kind.default_width
     network = kind(course.bands, len(course.legend), width)
-    if isinstance(network, FacnnResNet) and (
-        weights := load_weights(RESNET18, job.weights, reporter)
-    ):
-        try:
-            network.encoder.start_from(weights)
-        except (KeyError, RuntimeError) as error:
-            raise UserError(
-                f"The weights in {job.weights} are not those of a ResNet-18.",
-                f"Save {RESNET18.url} there.",
-                str(error),
-            ) from error
-        return network, _Design(job.network, width, pretrained=True)
-    return network, _Design(job.network, width, pretrained=False)
+    pretrained = isinstance(network, FacnnResNet) and pretrain(
+        network.encoder, job.weights, reporter
+    )
+    return network, _Design(job.network, width, pretrained)
 
 
 def _resume(course: Course, model: Model) -> tuple[Network, _Design]:

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from ..core.contract.errors import UserError
 from ..core.contract.events import Learning
-from ..core.learning.schedule import TRAINING, Budget, Recipe
+from ..core.learning.schedule import TRAINING, Budget, Recipe, has_levelled_off, hurried
 from ..core.reporting import Reporter
 from .checkpoint import State, read_checkpoint, weights_of, write_checkpoint
 from .threads import fastest_threads
@@ -71,7 +71,7 @@ def fit(
             _look_as_before(network, task, state)
         started, saved_at_s = time.monotonic() - state.seconds, state.seconds
         curve = _Curve(task, reporter)
-        while (spent := budget.spent(state.step, state.seconds)) < 1:
+        while (spent := _spent(budget, state)) < 1:
             if state.looks < len(task.looks_at) and spent >= task.looks_at[state.looks]:
                 task.look_over(state.step)
                 state.looks = sum(spent >= fraction for fraction in task.looks_at)
@@ -80,13 +80,21 @@ def fit(
             loss = _step(network, task, optimiser, state.step, recipe.rate(spent))
             note_step(time.monotonic() - step_started)
             state.step, state.seconds = state.step + 1, time.monotonic() - started
-            spent = budget.spent(state.step, state.seconds)
+            spent = _spent(budget, state)
             if spent < 1 and state.seconds - saved_at_s >= _checkpoint_every_s(state.seconds):
                 write_checkpoint(checkpoint, state, network, optimiser)
                 saved_at_s = state.seconds
             advance(spent)
             curve.add(loss, state, spent)
+            free_to_stop = budget.stops_early and state.hurried_from is None and spent < 1
+            if free_to_stop and has_levelled_off(state.agreements):
+                state.hurried_from = spent
+                reporter.say("Validation has stopped improving, so training ends early.")
     return Outcome(state.step, round(time.monotonic() - started, 1), curve.by_class)
+
+
+def _spent(budget: Budget, state: State) -> float:
+    return hurried(budget.spent(state.step, state.seconds), state.hurried_from)
 
 
 def _optimiser(
@@ -152,6 +160,8 @@ class _Curve:
             checked = self.by_class = self._task.agreement()
             self._validating_s += time.monotonic() - started
             self._validated_at = spent
+            if (agreement := _mean(checked)) is not None:
+                state.agreements.append(agreement)
         if checked is not None or spent - self._plotted_at >= 1 / _CURVE_POINTS:
             mean_loss = float(np.mean(self._losses))
             point = Learning(state.step, state.seconds, mean_loss, _mean(checked), checked or None)

@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from ..arrays import NO_CLASS, Bools, Floats
 from ..compare.comparison import Scores
-from ..compare.pooling import opened
 from ..compare.vegetation import read_vegetation
 from ..grid import Tile
+from ..morphology import opened
 from ..survey.heights import Heights
 from .candidates import Candidate, find_candidates
 from .classes import BUILDING, DEMOLISHED, NEW, NO_BUILDING

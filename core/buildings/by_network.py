@@ -9,13 +9,13 @@ from scipy.special import expit
 
 from ..arrays import NO_CLASS, Floats
 from ..compare.comparison import Scores
-from ..compare.pooling import dilated, eroded
 from ..grid import Grid, Tile
 from ..inference.card import LOGITS
-from ..inference.logits import enlarge
 from ..inference.model import Model
+from ..inference.spots import enlarge
 from ..inputs.imagery import Pixels
 from ..inputs.rasters import sample_tiles
+from ..morphology import dilated, eroded
 from ..scene import Stack
 from ..survey.heights import Heights
 from .classes import BUILDING, DEMOLISHED, MASKS, NEW, NO_BUILDING

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Bools, Floats
-from ..compare.pooling import dilated, opened
+from ..morphology import dilated, opened
 
 # Walls never quite coincide at two dates, and leave slivers up to this wide.
 _NARROWEST_M, _NARROWEST_CELLS = 3.5, 3

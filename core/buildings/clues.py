@@ -14,7 +14,7 @@ from scipy import ndimage
 from scipy.special import expit
 
 from ..arrays import Bools, Floats
-from ..compare.pooling import dilated, eroded
+from ..morphology import dilated, eroded
 from .candidates import Candidate
 
 # Edges are judged at this scale, or at the pixels' if they are coarser.

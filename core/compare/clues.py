@@ -12,10 +12,12 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..inference.card import FEATURE_STRIDE
-from ..inference.logits import doubt, enlarge
+from ..inference.logits import Doubt, doubt, surest
 from ..inference.model import Reading
+from ..inference.spots import Part, Spots
+from ..morphology import opened
 from .ground import Ground
-from .pooling import Suspects, opened
+from .pooling import Suspects
 
 # How far around a tile its clues have to be read.
 REACH_PX = 16
@@ -50,59 +52,85 @@ class Place:
 
     mapped: Ints
     observed: Bools
-    part: tuple[slice, slice]
+    part: Part
     stride: int
     alike: Bools
+
+    def doubt(self, reading: Reading, spots: Spots) -> Doubt:
+        return doubt(reading.logits, self.stride, spots, self.mapped, self.alike)
+
+
+@dataclass(frozen=True)
+class Objection:
+    """The later image's doubt of the map. Only where it is `raised` can a pixel be a suspect."""
+
+    reading: Reading
+    spots: Spots
+    doubt: Doubt
+    raised: Bools
+
+    @property
+    def new(self) -> Ints:
+        """The likeliest class other than the map's, at least where the objection is raised."""
+        return self.spots.spread(self.doubt.rival)
 
 
 @dataclass(frozen=True)
 class Clues:
-    """At the later date, `new` is the likeliest class other than the map's, and `doubt` is the
-    log-odds against the map's."""
+    """`surprise` is at the objection's spots."""
 
-    new: Ints
-    doubt: Floats
     change: Suspects
     map_error: Suspects | None = None
     surprise: Floats | None = None
 
 
-def one_date(place: Place, after: Reading) -> Clues:
-    later = doubt(after.logits, place.stride, place.part, place.mapped, place.alike)
-    return Clues(later.rival, later.odds, _contradicted(later.odds, later.lead, place.observed))
+def objection(
+    place: Place, after: Reading, weights: Weights, *, everywhere: bool = False
+) -> Objection:
+    """Unless it is wanted `everywhere`, doubt is worked out only where it could make a suspect."""
+    spots = Spots(place.part)
+    if not everywhere:
+        unsettled = surest(after.logits, place.stride, place.part) != place.mapped
+        spots = Spots.of(opened(unsettled & place.observed, weights.narrowest_px), place.part)
+    later = place.doubt(after, spots)
+    raised = opened(spots.spread(later.odds > 0) & place.observed, weights.narrowest_px)
+    return Objection(after, spots, later, raised)
 
 
-def two_dates(place: Place, before: Reading, after: Reading, ground: Ground | None) -> Clues:
-    earlier, later = (
-        doubt(reading.logits, place.stride, place.part, place.mapped, place.alike)
-        for reading in (before, after)
-    )
+def one_date(later: Objection) -> Clues:
+    return Clues(_contradicted(later.spots, later.doubt.lead, later.raised))
+
+
+def two_dates(place: Place, before: Reading, objected: Objection, ground: Ground | None) -> Clues:
+    """`before` needs to be right only where the objection is raised."""
+    spots, after, later = objected.spots, objected.reading, objected.doubt
+    earlier, raised = place.doubt(before, spots), spots.pick(objected.raised)
     if ground and before.features is not None and after.features is not None:
         cells = ground.distance(before.features, after.features)
-        distance = enlarge(cells, FEATURE_STRIDE, place.part)
-        surprise = ground.surprise(distance, place.mapped)
+        (distance,) = spots.sample([cells], FEATURE_STRIDE)
+        surprise = ground.surprise(distance, spots.pick(place.mapped))
     else:
-        distance = np.ones(place.mapped.shape, np.float32)
+        distance = np.ones(raised.shape, np.float32)
         surprise = distance * _UNKNOWN_SURPRISE
 
     weights = TWO_DATES
-    turned = place.observed & (later.odds > 0) & (later.odds - earlier.odds > 1)
-    suspect = opened(turned & (distance > _SAME_LOOK), weights.narrowest_px)
+    turned = raised & (later.odds - earlier.odds > 1) & (distance > _SAME_LOOK)
+    suspect = opened(spots.spread(turned), weights.narrowest_px)
     evidence = (
         weights.base
-        + weights.later * np.minimum(later.odds[suspect], _SUREST_ODDS)
-        + weights.earlier * np.clip(earlier.odds[suspect], -_SUREST_ODDS, _SUREST_ODDS)
-        + weights.surprise * np.clip(surprise[suspect], -4, 4)
+        + weights.later * np.minimum(later.odds, _SUREST_ODDS)
+        + weights.earlier * np.clip(earlier.odds, -_SUREST_ODDS, _SUREST_ODDS)
+        + weights.surprise * np.clip(surprise, -4, 4)
     )
-    change = Suspects.of(suspect, evidence, width_weight=weights.width)
-    unchanged = place.observed & place.alike[earlier.rival, later.rival] & (surprise < 1.5)
-    odds, lead = np.minimum(earlier.odds, later.odds), np.minimum(earlier.lead, later.lead)
-    map_error = _contradicted(odds, lead, unchanged)
-    return Clues(later.rival, later.odds, change, map_error, surprise)
+    change = Suspects.of(suspect, evidence[spots.pick(suspect)], width_weight=weights.width)
+    same = raised & (earlier.odds > 0) & place.alike[earlier.rival, later.rival] & (surprise < 1.5)
+    wrong = opened(spots.spread(same), ONE_DATE.narrowest_px)
+    return Clues(
+        change, _contradicted(spots, np.minimum(earlier.lead, later.lead), wrong), surprise
+    )
 
 
-def _contradicted(odds: Floats, lead: Floats, allowed: Bools) -> Suspects:
+def _contradicted(spots: Spots, lead: Floats, suspect: Bools) -> Suspects:
     """Doubt alone often means muddled ground. Being sure of another class means a wrong map."""
-    suspect = opened(allowed & (odds > 0), ONE_DATE.narrowest_px)
-    evidence = ONE_DATE.base + ONE_DATE.later * np.minimum(lead[suspect], _SUREST_LEAD)
+    evidence = ONE_DATE.base + ONE_DATE.later * np.minimum(lead[spots.pick(suspect)], _SUREST_LEAD)
     return Suspects.of(suspect, evidence, width_weight=ONE_DATE.width)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..arrays import NO_CLASS, Bools, Floats, Ints
 from ..grid import Tile
 from ..inference.model import Model
@@ -30,10 +28,10 @@ class Scene:
     def judged(self, mapped: Ints) -> Bools:
         """Where the map has a class that the model can recognise."""
         card = self.model.card
-        known = np.zeros(len(self.alike) + 1, bool)
-        known[: len(card.legend)] = True
-        known[[*card.unlearnt, NO_CLASS]] = False
-        return known[mapped]
+        known: Bools = (mapped != NO_CLASS) & (mapped < len(card.legend))
+        for position in card.unlearnt:
+            known &= mapped != position
+        return known
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 from ..arrays import NO_CLASS
 from ..grid import Tile
 from ..inference.logits import likeliest
-from .clues import REACH_PX, Place, one_date, two_dates
+from ..inference.partly import read_partly
+from .clues import ONE_DATE, REACH_PX, TWO_DATES, Place, objection, one_date, two_dates
 from .comparison import Scene, Scores
 from .ground import Ground
 
@@ -17,19 +18,28 @@ def weigh_evidence(scene: Scene, ground: Ground | None, tile: Tile) -> Scores | 
     frame, own, stride = model.frame(tile), tile.inside(near), model.card.stride
     frame = frame if frame.overlap(near) == near else model.frame(near)
     part, pixels = near.inside(frame), scene.after.read(frame)
-    if not pixels.valid[part].any():
+    valid = pixels.valid[part]
+    if not valid.any():
         return None
     mapped, after = scene.land_map.read(near), model.read(pixels.values, scene.after)
     classes = likeliest(after.logits, stride, tile.inside(frame))
-    classes[~pixels.valid[part][own]] = NO_CLASS
-    observed = pixels.valid[part] & scene.judged(mapped)
+    if not valid.all():
+        classes[~valid[own]] = NO_CLASS
+    observed = valid & scene.judged(mapped)
     if scene.before is None:
-        clues = one_date(Place(mapped, observed, part, stride, scene.alike), after)
+        later = objection(Place(mapped, observed, part, stride, scene.alike), after, ONE_DATE)
+        clues = one_date(later)
     else:
-        earlier = scene.before.read(frame)
-        observed &= earlier.valid[part]
+        pixels = scene.before.read(frame)
+        observed &= pixels.valid[part]
         place = Place(mapped, observed, part, stride, scene.alike)
-        clues = two_dates(place, model.read(earlier.values, scene.before), after, ground)
+        later = objection(place, after, TWO_DATES)
+        wanted = np.zeros(frame.shape, bool)
+        wanted[part] = later.raised
+        before = read_partly(model, pixels.values, scene.before, wanted, like=after)
+        clues = two_dates(place, before, later, ground)
     map_error = clues.map_error.part(*own) if clues.map_error else None
-    new = np.ascontiguousarray(clues.new[own])
-    return Scores(mapped[own], classes, new, observed[own], clues.change.part(*own), map_error)
+    change = clues.change.part(*own)
+    new = classes.copy()
+    np.copyto(new, later.new[own], where=later.raised[own])
+    return Scores(mapped[own], classes, new, observed[own], change, map_error)

@@ -23,6 +23,7 @@ from ..scene import Layer, MapView
 from ..survey.lattice import Lattice
 
 _MAX_WINDOWS = 64
+_CHANNELS_AT_ONCE = 4
 # Cells this near to a window's edge see padding.
 _EDGE_CELLS = 2
 # A class's own figures count as much as the scene's once it has this many cells.
@@ -42,19 +43,19 @@ class Ground:
 
     def distance(self, before: Floats, after: Floats) -> Floats:
         """For each cell, the cosine distance: 0 for the same look, about 1 for an unrelated one."""
-        first, second = (
-            (features - mean[:, None, None]) / deviation[:, None, None]
-            for features, mean, deviation in zip(
-                (before, after), self.means, self.deviations, strict=True
+        dots = np.zeros((3, *before.shape[1:]), np.float32)
+        # A few channels at a time stay in the processor's cache.
+        for start in range(0, len(before), _CHANNELS_AT_ONCE):
+            some = slice(start, start + _CHANNELS_AT_ONCE)
+            first, second = (
+                (features[some] - mean[some, None, None]) * (1 / deviation[some, None, None])
+                for features, mean, deviation in zip(
+                    (before, after), self.means, self.deviations, strict=True
+                )
             )
-        )
-
-        def dot(a: Floats, b: Floats) -> Floats:
-            product: Floats = np.einsum("cij,cij->ij", a, b)
-            return product
-
-        cosine = dot(first, second) / np.sqrt(dot(first, first) * dot(second, second) + 1e-9)
-        smooth: Floats = ndimage.uniform_filter(1 - cosine, 3)
+            for dot, pair in zip(dots, ((first, second), (first,) * 2, (second,) * 2), strict=True):
+                dot += np.einsum("cij,cij->ij", *pair)
+        smooth: Floats = ndimage.uniform_filter(1 - dots[0] / np.sqrt(dots[1] * dots[2] + 1e-9), 3)
         return smooth
 
     def surprise(self, distance: Floats, mapped: Ints) -> Floats:

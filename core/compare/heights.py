@@ -15,12 +15,13 @@ from scipy import ndimage
 
 from ..arrays import NO_CLASS, Bools, Floats, Ints
 from ..grid import Tile
+from ..morphology import opened
 from ..runner import run_tiles
 from ..scene import MapView
 from ..survey.heights import Heights
 from ..survey.lattice import Lattice
 from .comparison import Comparison, Scores
-from .pooling import Suspects, opened
+from .pooling import Suspects
 
 # The ground is what remains when all that is narrower than this is shaved off.
 _WIDEST_ROOF_M = 60
@@ -95,7 +96,7 @@ def _compare(compare: Comparison, stature: Stature, tile: Tile) -> Scores | None
     if isinstance(change, Suspects):
         seen = change.packed > 0
         # Only where the network sees another class than the map's can heights make a suspect.
-        asked = seen | (scores.observed & (scores.classes == scores.new))
+        asked = seen | (scores.observed & (scores.classes != scores.mapped))
         evidence, due = np.zeros(tile.shape, np.float32), np.zeros(tile.shape, bool)
         evidence[asked], due[asked] = stature.evidence(
             rise_m[asked], scores.mapped[asked], scores.new[asked]

@@ -8,17 +8,20 @@ from scipy.special import expit
 from ..arrays import NO_CLASS
 from ..grid import Tile
 from ..inference.logits import doubt, likeliest
+from ..inference.spots import Spots
 from .comparison import Scene, Scores
 
 
-def compare_plainly(scene: Scene, tile: Tile) -> Scores:
+def compare_plainly(scene: Scene, tile: Tile) -> Scores | None:
     """Such pixels score from 0.5 to 1, by how unlikely the map's class is; the others score 0."""
     model, frame = scene.model, scene.model.frame(tile)
     part, stride = tile.inside(frame), model.card.stride
-    mapped, pixels = scene.land_map.read(tile), scene.after.read(frame)
-    logits = model.read(pixels.values, scene.after).logits
+    pixels = scene.after.read(frame)
+    if not pixels.valid[part].any():
+        return None
+    mapped, logits = scene.land_map.read(tile), model.read(pixels.values, scene.after).logits
     classes = np.where(pixels.valid[part], likeliest(logits, stride, part), NO_CLASS)
     observed = pixels.valid[part] & scene.judged(mapped)
-    against = expit(doubt(logits, stride, part, mapped, scene.alike).odds)
-    differs = observed & ~scene.alike[mapped, classes]
-    return Scores(mapped, classes, classes, observed, np.maximum(against, 0.5) * differs)
+    spots = Spots.of(observed & ~scene.alike[mapped, classes], part)
+    against = expit(doubt(logits, stride, spots, mapped, scene.alike).odds)
+    return Scores(mapped, classes, classes, observed, spots.spread(np.maximum(against, 0.5)))

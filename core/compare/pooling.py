@@ -17,6 +17,7 @@ from scipy.special import expit
 from ..arrays import Array, Bools, Floats, Ints
 from ..grid import Tile
 from ..levels.regions import Regions, find_regions, paint
+from ..morphology import eroded
 from ..reporting import Advance
 
 _EDGE_BIT = 128
@@ -43,7 +44,8 @@ class Suspects:
         """`evidence` is in log-odds, and has a value for each suspect pixel."""
         packed = np.zeros(suspect.shape, np.uint8)
         levels = np.clip(np.rint(evidence * _LEVELS_PER_UNIT) + _ZERO_LEVEL, 1, _EDGE_BIT - 1)
-        packed[suspect] = levels + _EDGE_BIT * ~eroded(suspect, 3)[suspect]
+        places = np.flatnonzero(suspect)
+        packed.ravel()[places] = levels + _EDGE_BIT * ~eroded(suspect, 3).take(places)
         return cls(packed, width_weight)
 
     @property
@@ -58,9 +60,9 @@ class Suspects:
 @dataclass(frozen=True)
 class Pooled:
     regions: Regions
-    scores: Floats
+    scores: Array
 
-    def at(self, tile: Tile) -> Floats:
+    def at(self, tile: Tile) -> Array:
         """Each pixel's score, for a tile of the area split by TILE_PX."""
         return paint(self.regions, self.scores, tile, background=0)
 
@@ -74,9 +76,9 @@ def pool(
 ) -> Pooled:
     """`read` gives a tile's packed suspects and their transitions, which are not 0."""
 
-    def source(tile: Tile) -> tuple[Ints, Array]:
+    def source(tile: Tile) -> tuple[Ints, list[Array]]:
         packed, codes = read(tile)
-        return codes * (packed > 0), np.stack([packed % _EDGE_BIT, packed // _EDGE_BIT])
+        return codes * (packed > 0), [packed & _EDGE_BIT - 1, packed >= _EDGE_BIT]
 
     regions = find_regions(source, area, advance)
     level, edge_share = (regions.sums / regions.pixels[:, None]).T
@@ -85,22 +87,3 @@ def pool(
     evidence = (level - _ZERO_LEVEL) / _LEVELS_PER_UNIT
     evidence += width_weight * np.log(width_px / _PLAIN_WIDTH_PX)
     return Pooled(regions, expit(evidence / _TEMPERATURE).astype(np.float32))
-
-
-def eroded(mask: Bools, size_px: int) -> Bools:
-    return ~dilated(~mask, size_px)
-
-
-def dilated(mask: Bools, size_px: int) -> Bools:
-    """By a square of odd size. Shifted copies are several times faster than a general filter."""
-    grown = mask.copy()
-    for along in (grown, grown.T):
-        for _ in range(size_px // 2):
-            along[1:] |= along[:-1]
-            along[:-1] |= along[1:]
-    return grown
-
-
-def opened(mask: Bools, size_px: int) -> Bools:
-    """The mask without its parts that are narrower than a square of this size."""
-    return dilated(eroded(mask, size_px), size_px)

@@ -6,7 +6,7 @@ Each tile's findings are stored, and then added up by building, whichever tiles 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -93,7 +93,6 @@ def observed_in(store: TileStore, tile: Tile) -> Bools:
 def found_buildings(store: TileStore, grid: Grid, crs: CRS, advance: Advance) -> Buildings:
     """From what `find_in_tile` gave. Shapes are in `crs`."""
     regions = find_regions(partial(_with_chances, store), grid.whole, part_of(advance, 0, 0.5))
-    regions = replace(regions, source=partial(_without_chances, store))
     kept = regions.pixels * grid.pixel_area >= SMALLEST_M2
     groups, pixels = np.where(kept, np.cumsum(kept) - 1, -1), regions.pixels[kept]
     shapes = outline(regions, groups, grid, part_of(advance, 0.5, 1))
@@ -148,7 +147,3 @@ def _with_chances(store: TileStore, tile: Tile) -> tuple[Ints, Array]:
     for plane, own in zip(chances, stored.get(_CHANCES, ()), strict=False):
         plane[found] = own
     return found.view(np.uint8), chances
-
-
-def _without_chances(store: TileStore, tile: Tile) -> tuple[Ints, Array]:
-    return _bits(store.read(tile, _FOUND), _FOUND, tile).view(np.uint8), np.empty((0, *tile.shape))

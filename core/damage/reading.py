@@ -10,8 +10,8 @@ from scipy import special
 from ..arrays import Bools, Floats
 from ..grid import Tile
 from ..inference.card import LOGITS
-from ..inference.logits import enlarge
 from ..inference.model import Model
+from ..inference.spots import enlarge
 from ..inputs.rasters import sample_tiles
 from ..scene import Layer
 

@@ -17,6 +17,7 @@ from ..compare.plain import compare_plainly
 from ..contract import results
 from ..contract.jobs import DetectJob
 from ..inference.model import Model
+from ..inference.tuning import sample_windows, tuned
 from ..learning.blocks import Lesson
 from ..learning.course import prepare_course
 from ..learning.teaching import Trainer, learn
@@ -55,6 +56,7 @@ def score_land_cover(
         shutil.copyfile(model.path, work / results.MODEL)
     _warn_of_unknown_classes(sources, model, reporter)
 
+    model = tuned(model, partial(sample_windows, *views), job.precision, kept, reporter)
     before, after = views[0] if len(views) > 1 else None, views[-1]
     scene = Scene(model, labels, after, before, alike(plan.cut.profile, legend) | sources.alike)
     with reporter.stage(COMPARING) as advance:

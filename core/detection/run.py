@@ -77,7 +77,10 @@ def run_detection(job: ResultJob, plan: Plan, score: Scorer, reporter: Reporter)
 
     reporter.tell(plan.notices)
     reporter.expect({**plan.seconds, OUTLINING: outlining_seconds(plan.extent)})
-    with on_cluster(job.scheduler), staged_folder(folder, outdates=outdated, clears=RESUME) as work:
+    with (
+        on_cluster(job.scheduler, reporter),
+        staged_folder(folder, outdates=outdated, clears=RESUME) as work,
+    ):
         if plan.polygons:
             copy_map(plan.polygons, work, within=grid)
         run = _describe(job, plan) | score(work, folder / RESUME)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,11 +66,12 @@ def _compare_tile(
     if scores is None:
         return {}
     observed, dtype = scores.observed & wanted, transition_dtype(legend)
+    classes = np.where(wanted, scores.classes, NO_CLASS) if extent.mask else scores.classes
     small = np.int8 if len(legend) < 128 else np.int16
     arrays: dict[str, Array] = {
         results.MAP_RASTER: scores.mapped.astype(small),
-        results.CLASSIFICATION: np.where(wanted, scores.classes, NO_CLASS).astype(small),
-        _OBSERVED: np.packbits(observed),
+        results.CLASSIFICATION: classes.astype(small),
+        _OBSERVED: observed,
     }
     if scores.height_change_m is not None:
         arrays[results.HEIGHT_CHANGE] = as_decimetres(scores.height_change_m)
@@ -91,7 +93,7 @@ def _compare_tile(
 
 
 def _pool(store: TileStore, extent: Extent, name: str) -> Pooled | None:
-    """None if the tiles hold finished scores."""
+    """With scores in percent. None if the tiles hold finished ones."""
 
     def read(tile: Tile) -> tuple[Ints, Ints]:
         stored, nothing = store.read(tile, name, results.CANDIDATES), np.zeros(tile.shape, np.uint8)
@@ -99,12 +101,10 @@ def _pool(store: TileStore, extent: Extent, name: str) -> Pooled | None:
 
     for tile in extent.tiles():
         if stored := store.read(tile, _OBSERVED, name + _WIDTH):
-            weight = stored.get(name + _WIDTH)
-            return (
-                None
-                if weight is None
-                else pool(read, extent.grid.whole, width_weight=float(weight))
-            )
+            if (weight := stored.get(name + _WIDTH)) is None:
+                return None
+            pooled = pool(read, extent.grid.whole, width_weight=float(weight))
+            return replace(pooled, scores=as_percent(pooled.scores, np.array(True)))
     return None
 
 
@@ -120,14 +120,14 @@ def _write_rasters(
         stored = store.read(tile)
         if not stored:
             return {}, 0
-        bits = np.unpackbits(stored[_OBSERVED], count=tile.height * tile.width)
-        observed = bits.reshape(tile.shape).view(bool)
-        ceiling: Array = np.ones(tile.shape, np.float32)
-        for name, regions in pooled.items():
-            score = regions.at(tile) if regions else (stored[name] + 0.5) / SCORE_STEPS
+        observed = stored[_OBSERVED]
+        scores = {name: own.at(tile) if own else stored[name] for name, own in pooled.items()}
+        if (error := scores.get(results.MAP_ERROR_SCORE)) is not None:
             # What has changed is not also an old error of the map.
-            stored[name], ceiling = as_percent(np.minimum(score, ceiling), observed), 1 - score
-        return stored, int(np.count_nonzero(observed))
+            np.minimum(error, SCORE_STEPS - scores[results.SCORE], out=error)
+        for score in scores.values():
+            np.copyto(score, results.NOT_OBSERVED, where=~observed)
+        return stored | scores, int(np.count_nonzero(observed))
 
     grid, observed_px = extent.grid, 0
     with ExitStack() as files:

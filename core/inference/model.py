@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -45,14 +45,15 @@ class Model:
     _session: Session
     _windows: Windows | None = None
     groups: tuple[tuple[int, ...], ...] | None = None
+    precision: str = "float32"
 
     @property
     def device(self) -> str:
         return self._session.device
 
     @property
-    def precision(self) -> str:
-        return "float32"
+    def content(self) -> bytes:
+        return self._session.content
 
     @property
     def warnings(self) -> list[str]:
@@ -63,6 +64,11 @@ class Model:
     def foreign(self) -> bool:
         """Whether it was made for Deepness."""
         return self._windows is not None
+
+    def in_form(self, precision: str, content: bytes) -> Model:
+        """This model, run as another ONNX file that computes nearly the same."""
+        session = Session(content, device="cpu" if self.device == "cpu" else "auto", batches=True)
+        return replace(self, _session=session, precision=precision)
 
     def frame(self, tile: Tile) -> Tile:
         """What has to be read for a tile. All frames share one lattice, so tiles show no seams."""
@@ -105,7 +111,7 @@ def open_model(path: str | Path, *, device: str = "auto") -> Model:
     with _running(name):
         if METADATA_KEY in metadata or not set(deepness.MARKS) & set(metadata):
             card = Card.from_text(metadata.get(METADATA_KEY), name)
-            session = Session(content, device=device)
+            session = Session(content, device=device, batches=True)
         else:
             recipe = deepness.recipe_of(proto, metadata, name)
             session = Session(content, device=device)

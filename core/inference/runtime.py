@@ -9,10 +9,13 @@ import os
 import re
 import sys
 import threading
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 from ..arrays import Array
 from ..runner import core_count, thread_count
+from .batching import Batcher
 
 # The library reads this as it is imported. Nothing else in the engine imports it.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -26,25 +29,34 @@ VERSION: str = onnxruntime.__version__
 
 _CUDA = "CUDAExecutionProvider"
 _CPU = "CPUExecutionProvider"
+_tile_threads: ContextVar[int] = ContextVar("tile_threads")
 
 
 class Session:
     """A model that several tile threads can run. If the GPU fails at any time, the CPU takes over.
 
-    `warnings` says when that has happened.
+    `warnings` says when that has happened. A model that `batches` takes any number of inputs.
     """
 
-    def __init__(self, model: bytes, *, device: str = "auto") -> None:
+    def __init__(self, model: bytes, *, device: str = "auto", batches: bool = False) -> None:
         self.warnings: list[str] = []
-        self._model = model
+        self.content, self._choice = model, device
         self._lock = threading.Lock()
+        self._batcher = Batcher(self._run) if batches else None
         self._session = (usable_device(device) == "cuda" and self._on_gpu()) or _open(model, [_CPU])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_worker, (self.content, self._choice, bool(self._batcher))
 
     @property
     def device(self) -> str:
         return _device_of(self._session)
 
     def run(self, outputs: list[str], inputs: dict[str, Array]) -> list[Array]:
+        run = self._batcher.run if self._batcher and self.device == "cuda" else self._run
+        return run(outputs, inputs)
+
+    def _run(self, outputs: list[str], inputs: dict[str, Array]) -> list[Array]:
         session = self._session
         try:
             return list(session.run(outputs, inputs))
@@ -56,16 +68,16 @@ class Session:
                 raise
         with self._lock:
             if self._session is session:
-                self._session = _open(self._model, [_CPU])
+                self._session = _open(self.content, [_CPU])
                 what = "ran out of memory" if out_of_memory else "failed"
                 self.warnings.append(f"The GPU {what}, so the CPU did the rest of the work.")
-        return self.run(outputs, inputs)
+        return self._run(outputs, inputs)
 
     def _on_gpu(self) -> Any:
         # Whatever is wrong with the GPU's libraries, the CPU still works.
         with contextlib.suppress(Exception), contextlib.redirect_stdout(io.StringIO()):
             onnxruntime.preload_dlls()
-            session = _open(self._model, [(_CUDA, {"cudnn_conv_algo_search": "HEURISTIC"}), _CPU])
+            session = _open(self.content, [(_CUDA, {"cudnn_conv_algo_search": "HEURISTIC"}), _CPU])
             if _device_of(session) == "cuda":
                 return session
         self.warnings.append(
@@ -81,9 +93,26 @@ def usable_device(choice: str) -> str:
     return "cuda" if offered and _has_cuda_device() else "cpu"
 
 
-def _open(model: bytes, providers: list[Any]) -> Any:
+def write_folded(model: bytes, path: Path) -> None:
+    """Write the model with its batch norms and constants folded in, still in standard ONNX."""
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = max(1, core_count() - thread_count() + 1)
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
+    options.optimized_model_filepath = str(path)
+    _open(model, [_CPU], options)
+
+
+def _on_worker(model: bytes, device: str, batches: bool) -> Session:
+    """A cluster's worker has a thread for each of its cores, and gives each a tile."""
+    token = _tile_threads.set(core_count())
+    try:
+        return Session(model, device=device, batches=batches)
+    finally:
+        _tile_threads.reset(token)
+
+
+def _open(model: bytes, providers: list[Any], options: Any = None) -> Any:
+    options = options or onnxruntime.SessionOptions()
+    options.intra_op_num_threads = max(1, core_count() - _tile_threads.get(thread_count()) + 1)
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     # Only this format has been vetted.
     options.add_session_config_entry("session.load_model_format", "ONNX")

@@ -2,12 +2,39 @@
 
 from __future__ import annotations
 
+import hashlib
+import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from ..arrays import Floats
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..grid import Tile
+from ..outputs.resuming import resumable
+from ..packing import is_whole, pack, unpack
 from ..reporting import Reporter
+from ..runner import run_tiles, thread_count
+from ..scene import Layer
+from ..survey.lattice import Lattice
+from .card import LOGITS
+from .forms import as_float16, as_int8
 from .model import Model
+
+# What a model decides for a batch of inputs: one value for each pixel, cell or patch that counts.
+Decide = Callable[[Model, Floats], Array]
+
+LEAST_AGREEMENT = 0.99
+_LEAST_SPEED_UP = 1.15
+# A smaller scene is done in float32 before another form would be ready.
+_FEWEST_SCENE_PX, _FEWEST_SAMPLED_PX = 2_000_000, 250_000
+_WINDOWS, _BATCH_PX = 16, 2**17
+
+
+def likeliest_cells(model: Model, batch: Floats) -> Array:
+    (logits,) = model.run(batch, LOGITS)
+    return logits[:, 0] > 0 if logits.shape[1] == 1 else np.asarray(logits.argmax(axis=1))
 
 
 def tuned(
@@ -16,6 +43,93 @@ def tuned(
     precision: str,
     kept: Path,
     reporter: Reporter,
+    *,
+    decide: Decide = likeliest_cells,
 ) -> Model:
-    """`samples` gives inputs (channels, rows, columns) of one size from the user's scene."""
-    return model
+    """The model in int8 on a CPU and in float16 on a GPU, if that is faster and decides alike.
+
+    `samples` gives inputs (channels, rows, columns) of one size from the user's scene. Half of them
+    calibrate, and the others validate. The choice is kept in `kept`, since an interrupted job must
+    go on in the same form.
+    """
+    if precision != "auto" or model.foreign:
+        return model
+    inputs = samples()
+    if sum(each[0].size for each in inputs) < _FEWEST_SAMPLED_PX or len(inputs) < 2:
+        return model
+    form = "float16" if model.device == "cuda" else "int8"
+    seen = hashlib.sha256(b"".join(each[:, ::8, ::8].tobytes() for each in inputs)).hexdigest()
+    key = {"model": model.sha256, "form": form, "samples": seen}
+    path = resumable(kept / "tuning", key, Reporter()) / "form"
+    if path.exists() and is_whole(stored := path.read_bytes()):
+        content = unpack(stored)["content"].tobytes()
+        return model.in_form(form, content) if content else model
+    chosen, content = _try(model, form, inputs, decide, reporter)
+    path.write_bytes(pack({"content": np.frombuffer(content, np.uint8)}))
+    return chosen
+
+
+def sample_windows(*layers: Layer) -> list[Floats]:
+    """Samples for `tuned`, from each of the layers in turn and from all over their scene."""
+    scene = layers[0].grid.whole
+    if scene.height * scene.width < _FEWEST_SCENE_PX:
+        return []
+    windows = Lattice.over(scene).windows()
+    windows = [windows[index] for index in np.random.default_rng(0).permutation(len(windows))]
+    turns = {window: layers[index // 2 % len(layers)] for index, window in enumerate(windows)}
+
+    def read(window: Tile) -> Floats | None:
+        pixels = turns[window].read(window)
+        return pixels.values if pixels.valid.mean() > 0.5 else None
+
+    found: list[Floats] = []
+    for _, values in run_tiles(read, windows):
+        found += [] if values is None else [values]
+        if len(found) == _WINDOWS:
+            break
+    return found
+
+
+def _try(
+    model: Model, form: str, inputs: Sequence[Floats], decide: Decide, reporter: Reporter
+) -> tuple[Model, bytes]:
+    """The model to use, and the content of its file unless that is the original."""
+    validation = _batches(inputs[1::2])
+    try:
+        with ThreadPoolExecutor(thread_count()) as pool:
+            expected = pool.map(lambda batch: decide(model, batch), validation)
+            if form == "int8":
+                content = as_int8(model.content, _batches(inputs[::2]))
+            else:
+                content = as_float16(model.content)
+            other = model.in_form(form, content)
+            given = pool.map(lambda batch: decide(other, batch), validation)
+            same = np.concatenate([(a == b).ravel() for a, b in zip(expected, given, strict=True)])
+    except Exception as error:  # ONNX Runtime's errors have no common base.
+        reporter.say(f"The model has no {form} form ({type(error).__name__}).")
+        return model, b""
+    agreement = float(same.mean())
+    speed_up = _seconds(model, validation[0]) / _seconds(other, validation[0])
+    reporter.say(
+        f"In {form}, the model decides {agreement:.1%} of a sample alike, at {speed_up:.1f} times "
+        "the speed."
+    )
+    good = agreement >= LEAST_AGREEMENT and speed_up >= _LEAST_SPEED_UP
+    return (other, content) if good else (model, b"")
+
+
+def _batches(inputs: Sequence[Floats]) -> list[Floats]:
+    size = max(1, _BATCH_PX // inputs[0][0].size)
+    return [
+        np.stack(inputs[at : at + size]).astype(np.float32) for at in range(0, len(inputs), size)
+    ]
+
+
+def _seconds(model: Model, batch: Floats) -> float:
+    """The better of two tries, as another program may have interrupted one."""
+    seconds = []
+    for _ in range(2):
+        started = time.perf_counter()
+        model.run(batch, LOGITS)
+        seconds.append(time.perf_counter() - started)
+    return min(seconds)

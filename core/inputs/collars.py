@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from ..arrays import Array, Bools
 from ..grid import Tile
+from ..morphology import dilated
 from .rasters import sample_tiles
 
 # A collar holds a square this wide, or runs this far along the edge of the data.
@@ -115,16 +116,7 @@ def _wide(flat: Bools, missing: Bools) -> Bools:
 
 
 def grown(mask: Bools, reach_px: int) -> Bools:
-    """Dilation by a square. Doubling shifts are much faster than scipy's filter."""
-    mask = mask.copy()
-    for lines in (mask, mask.T):
-        done = 0
-        while done < reach_px:
-            shift = min(done + 1, reach_px - done)
-            lines[shift:] |= lines[:-shift]
-            lines[:-shift] |= lines[shift:]
-            done += shift
-    return mask
+    return dilated(mask, 2 * reach_px + 1)
 
 
 def _white(values: Array, level: float) -> Bools:

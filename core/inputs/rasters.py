@@ -22,6 +22,7 @@ from rasterio.io import DatasetReader
 from ..arrays import Array, Bools, Floats
 from ..contract.errors import UserError
 from ..grid import Grid, Tile
+from ..open_files import borrowed
 from .limits import MAX_BLOCK_BYTES, MAX_PIXELS, check_limit
 from .warping import read_onto, thinned
 
@@ -72,15 +73,17 @@ def is_raster(source: str) -> bool:
 
 
 @contextmanager
-def open_raster(path: str, role: str, **options: str) -> Iterator[DatasetReader]:
+def open_raster(
+    path: str, role: str, *, briefly: bool = False, **options: str
+) -> Iterator[DatasetReader]:
     """Open a raster. GDAL's errors, also those of later reads, become the user's errors.
 
-    Readers open the file for each window: that costs little, is safe in any thread or process,
-    and leaves no file locked.
+    Readers open the file for each window, which is safe in any thread or process, and leaves no
+    file locked. With `briefly`, the threads of a pass take turns with one open file.
     """
     require_file(path, role)
     try:
-        with rasterio.open(path, **options) as dataset:
+        with borrowed(path) if briefly else rasterio.open(path, **options) as dataset:
             yield dataset
     except RasterioIOError as error:
         raise unreadable(path, role, str(error.__cause__ or error)) from error

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import tempfile
-import threading
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -32,9 +31,12 @@ _WIDEST_STRIP_PX = 10_000
 class _Findings:
     """What is learnt about a sheet when it is first read. Most sheets of a folder may never be."""
 
-    lock: threading.Lock = field(default_factory=threading.Lock)
     white: dict[tuple[int, ...], WhiteCollar | None] = field(default_factory=dict)
     copy: tempfile.TemporaryDirectory[str] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """The workers of a cluster cannot see this computer's temporary files."""
+        return {"white": self.white, "copy": None}
 
 
 @dataclass(frozen=True)
@@ -54,29 +56,24 @@ class Sheet:
 
     def read(self, grid: Grid, bands: tuple[int, ...]) -> Floats:
         """The bands on `grid`. A pixel that is NaN in one band is NaN in all."""
-        found = self._findings
-        with open_raster(_copy_in(found.copy) if found.copy else self.path, self.role) as dataset:
-            with found.lock:
-                if bands not in found.white:
-                    found.white[bands] = find_white_collar(dataset, list(bands), self.palette)
-            decode = partial(self._decode, dataset, bands)
-            return read_onto(
-                self.grid, grid, decode, bands=len(bands), resampling=Resampling.bilinear
-            )
+        decode = partial(self._decode, bands)
+        return read_onto(self.grid, grid, decode, bands=len(bands), resampling=Resampling.bilinear)
 
-    def _decode(
-        self, dataset: DatasetReader, bands: tuple[int, ...], tile: Tile, step: int
-    ) -> Floats:
-        frame = tile.grown(REACH_PX * step)
+    def _decode(self, bands: tuple[int, ...], tile: Tile, step: int) -> Floats:
+        found, frame = self._findings, tile.grown(REACH_PX * step)
         part = frame.overlap(in_steps(self.grid, step)) or tile
-        raw, missing = self._stored(dataset, bands, thinned(part, step))
+        path = _copy_in(found.copy) if found.copy else self.path
+        with open_raster(path, self.role, briefly=True) as dataset:
+            if bands not in found.white:
+                found.white[bands] = find_white_collar(dataset, list(bands), self.palette)
+            raw, missing = self._stored(dataset, bands, thinned(part, step))
         if step > 1 and missing.any():
             # Thinning has averaged the filler into the pixels beside a gap.
             missing = grown(missing, 1)
         if part != frame:
             rim = rims(part, frame, step)
             raw, missing = np.pad(raw, [(0, 0), *rim]), np.pad(missing, rim, constant_values=True)
-        collar = collar_in(raw, missing, self._findings.white[bands], frame, step, lossy=self.lossy)
+        collar = collar_in(raw, missing, found.white[bands], frame, step, lossy=self.lossy)
         inner = np.s_[REACH_PX:-REACH_PX, REACH_PX:-REACH_PX]
         missing = (missing if collar is None else missing | collar)[inner]
         with np.errstate(over="ignore"):

@@ -107,10 +107,9 @@ def covered_share(features: Features) -> float:
 def _burn_classes(
     shapes: PlacedShapes, positions: Ints, reach: PlacedShapes | None, grid: Grid
 ) -> Ints:
-    rows = shapes.burn(grid)
-    classes = positions[rows]
+    classes = shapes.burn(grid, positions)
     if reach and not shapely.contains(reach.shapes[0], shapely.box(*grid.bounds)):
-        classes[(rows < 0) & (reach.burn(grid) < 0)] = NO_CLASS
+        classes[(shapes.burn(grid) < 0) & (reach.burn(grid) < 0)] = NO_CLASS
     return classes
 
 

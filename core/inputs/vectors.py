@@ -73,17 +73,18 @@ class PlacedShapes:
         shapes = project_shapes(polygons_only(source.shapes), source.crs, crs)
         return cls(shapes, shapely.STRtree(shapes))
 
-    def burn(self, grid: Grid) -> Ints:
+    def burn(self, grid: Grid, values: Ints | None = None) -> Ints:
         """For each pixel, the row of the shape that covers its centre, or -1.
 
         Where shapes overlap the smallest wins, as it would if a cartographer had drawn it on top.
+        With `values`, a pixel gets `values[row]` instead.
         """
         rows = np.sort(self._tree.query(shapely.box(*grid.bounds)))
         rows = rows[np.argsort(-shapely.area(self.shapes[rows]), kind="stable")]
         # Clipping spares GDAL the far vertices of a road network that spans the scene.
         parts = shapely.clip_by_rect(self.shapes[rows], *grid.at(grid.whole.grown(2)).bounds)
-        burnt = np.full(grid.shape, -1, np.int32)
-        pairs = _as_geojson(parts, rows)
+        burnt = np.full(grid.shape, np.int32(-1) if values is None else values[-1])
+        pairs = _as_geojson(parts, rows if values is None else values[rows])
         if pairs:
             features.rasterize(pairs, out=burnt, transform=grid.transform)
         return burnt

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Floats
-from ..inference.logits import enlarge
+from ..inference.spots import enlarge
 
 Variation = Callable[[Floats, np.random.Generator], Floats]
 

@@ -16,11 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import NO_CLASS, Bools, Floats, Ints
-from ..compare.clues import Place, two_dates
+from ..compare.clues import TWO_DATES, Place, objection, two_dates
 from ..compare.ground import Ground
-from ..compare.pooling import Suspects, dilated, pool
+from ..compare.pooling import Suspects, pool
 from ..grid import TILE_PX, Tile
 from ..inference.model import Reading
+from ..morphology import dilated
 from .blocks import Block
 
 # Scores from which a suspect region is not trusted to be as the map says, and to have changed.
@@ -52,14 +53,16 @@ def relabel(block: Block, judge: Judge, ground: Ground | None) -> tuple[Block, B
     )
     whole = slice(0, block.labels.shape[0]), slice(0, block.labels.shape[1])
     place = Place(block.labels, seen, whole, judge.stride, np.eye(judge.classes, dtype=bool))
-    clues = two_dates(place, judge.read(block.values), judge.read(later), ground)
+    objected = objection(place, judge.read(later), TWO_DATES, everywhere=True)
+    clues = two_dates(place, judge.read(block.values), objected, ground)
     assert clues.surprise is not None
-    score = _scores(clues.change, clues.new)
+    doubt, surprise = map(objected.spots.spread, (objected.doubt.odds, clues.surprise))
+    score = _scores(clues.change, objected.new)
     near = dilated(score > _DOUBTFUL, _MARGIN_PX)
-    unsafe = ~seen | (near & (clues.doubt > -_CLEAR_ODDS))
-    unsafe |= (clues.surprise > _SUSPICIOUS_SURPRISE) & (clues.doubt > -_CERTAIN_ODDS)
-    sure = (score > _SURE) & (clues.surprise > _LEAST_SURPRISE) & (clues.doubt > _CLEAR_ODDS)
-    labels = np.where(sure, clues.new, np.where(unsafe, NO_CLASS, block.labels)).astype(np.int16)
+    unsafe = ~seen | (near & (doubt > -_CLEAR_ODDS))
+    unsafe |= (surprise > _SUSPICIOUS_SURPRISE) & (doubt > -_CERTAIN_ODDS)
+    sure = (score > _SURE) & (surprise > _LEAST_SURPRISE) & (doubt > _CLEAR_ODDS)
+    labels = np.where(sure, objected.new, np.where(unsafe, NO_CLASS, block.labels)).astype(np.int16)
     return Block(later, labels, block.own), score > 0
 
 

@@ -12,8 +12,9 @@ from ..grid import Tile
 from ..outputs.rasters import SCORE_STEPS
 from ..reporting import Advance
 from .pixels import ChangedPixels
-from .regions import Regions, connect, find_regions
+from .regions import Regions, find_regions
 from .rules import Rules
+from .runs import connect
 
 # A part that became something else than its neighbour is a separate object from this many MMUs.
 _ALONE_FROM_MMUS = 2

@@ -13,6 +13,7 @@ from .objects import commonest
 from .parcels import Parcels
 from .pixels import ChangedPixels
 from .rules import Rules
+from .runs import Runs
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,22 @@ class ChangedPolygons:
     scores: Floats
 
 
-def tally(parcels: Parcels, tile: Tile, changed: ChangedPixels) -> Ints:
-    """Rows of (polygon, transition, changed pixels, sum of their scores) for one tile."""
-    places = np.flatnonzero(changed.codes)
-    if not len(places):
+def tally(parcels: Parcels, tile: Tile, changed: ChangedPixels, runs: Runs) -> Ints:
+    """Rows of (polygon, transition, changed pixels, sum of their scores) for one tile.
+
+    `runs` are those of its changed pixels.
+    """
+    if not len(runs.starts):
         return np.empty((0, 4), np.int64)
-    rows, codes = parcels.rows(tile).ravel()[places], changed.codes.ravel()[places]
+    places = runs.places()
+    rows, codes = parcels.rows(tile).take(places), changed.codes.take(places)
+    first = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]) | (codes[1:] != codes[:-1])))
+    percent = np.add.reduceat(changed.percent.take(places), first, dtype=np.int64)
+    rows, codes, counts = rows[first], codes[first], np.diff(first, append=len(places))
     base = int(codes.max()) + 1
     pairs, pair = np.unique((rows.astype(np.int64) + 1) * base + codes, return_inverse=True)
-    sums = np.bincount(pair, changed.percent.ravel()[places]).astype(np.int64)
-    table = np.column_stack([pairs // base - 1, pairs % base, np.bincount(pair), sums])
+    sums = (np.bincount(pair, values).astype(np.int64) for values in (counts, percent))
+    table = np.column_stack([pairs // base - 1, pairs % base, *sums])
     inside: Ints = table[table[:, 0] >= 0]
     return inside
 

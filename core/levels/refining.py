@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -53,4 +52,4 @@ def count(job: CountJob, reporter: Reporter) -> Finished:
 def _regions(folder: Path, written_at_ns: int, cut: Cut) -> Regions:
     result = open_result(folder)
     changed = partial(cut_pixels, result, cut, compile_rules(cut, result.legend, result.grid))
-    return replace(changed_regions(changed, result.grid.whole), of_pieces={})
+    return changed_regions(changed, result.grid.whole).without_places()

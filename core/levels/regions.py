@@ -1,85 +1,147 @@
 """Connected regions of a scene that is only ever seen a tile at a time.
 
-One pass finds and measures the regions, joining their pieces across tile edges. A second outlines
-only those that are wanted. Pixels connect by their sides: corners would give invalid rings.
+One pass finds and measures the regions, joining their pieces across tile edges. It keeps each
+tile's runs, from which regions are painted and outlined later. Pixels connect by their sides:
+corners would give invalid rings.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from tempfile import SpooledTemporaryFile
 
 import numpy as np
 import shapely
-from affine import Affine
-from rasterio import features
-from scipy import sparse
-from skimage import measure
 
 from ..arrays import Array, Floats, Ints
 from ..grid import TILE_PX, Grid, Tile
 from ..reporting import Advance
 from ..runner import run_tiles
+from .runs import Runs, connect, runs_of
+from .tracing import corners_of, polygons_of
 
 # Gives a tile's keys (a region is connected pixels of one key; 0 is none) and the quantities to
-# add up over each region, as (quantities, rows, columns).
-Source = Callable[[Tile], tuple[Ints, Array]]
+# add up over each region, each an array like the keys.
+Source = Callable[[Tile], tuple[Ints, Array | Sequence[Array]]]
+
+_SPOOL_MEMORY_BYTES = 16_000_000
+
+
+class _Spool:
+    """Each tile's runs with their pieces: in memory for a small scene, else in a temporary file."""
+
+    def __init__(self) -> None:
+        self._file = SpooledTemporaryFile(_SPOOL_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._lock = threading.Lock()
+        self._places: dict[Tile, tuple[int, int]] = {}
+
+    def add(self, tile: Tile, runs: Runs, pieces: Ints) -> None:
+        table = np.array([runs.starts, runs.ends, pieces], np.int32)
+        self._places[tile] = self._file.tell(), self._file.write(table.tobytes())
+
+    def read(self, tile: Tile) -> tuple[Runs, Ints]:
+        offset, size = self._places[tile]
+        with self._lock:
+            self._file.seek(offset)
+            starts, ends, pieces = np.frombuffer(self._file.read(size), np.int32).reshape(3, -1)
+        return Runs(starts, ends), pieces
 
 
 @dataclass(frozen=True)
 class Regions:
     """One row for each region. `neighbours` holds pairs of regions that share a side."""
 
-    source: Source
     keys: Ints
     pixels: Ints
     sums: Floats
     neighbours: Ints
     of_pieces: dict[Tile, Ints]
+    _spool: _Spool | None = None
 
     def __len__(self) -> int:
         return len(self.keys)
 
+    def runs(self, tile: Tile) -> tuple[Runs, Ints]:
+        """Those of one of the tiles that the regions were found in, and each one's region."""
+        assert self._spool is not None
+        runs, pieces = self._spool.read(tile)
+        return runs, self.of_pieces[tile][pieces]
+
+    def without_places(self) -> Regions:
+        """Smaller, but they can be neither painted nor outlined."""
+        return Regions(self.keys, self.pixels, self.sums, self.neighbours, {})
+
 
 @dataclass(frozen=True)
-class _Pieces:
-    """A tile's regions. Edges hold each pixel's piece, counted from 1."""
+class Pieces:
+    """A tile's regions. `edges` (top, bottom, left, right) hold each pixel's piece, or -1."""
 
+    runs: Runs
+    of_runs: Ints
     keys: Ints
     pixels: Ints
     sums: Floats
     neighbours: Ints
-    top: Ints
-    bottom: Ints
-    left: Ints
-    right: Ints
+    edges: list[Ints]
 
 
 def find_regions(
     source: Source, area: Tile, advance: Advance | None = None, *, tile_px: int = TILE_PX
 ) -> Regions:
+    return join(run_tiles(lambda tile: pieces_of(*source(tile)), area.split(tile_px), advance))
+
+
+def pieces_of(keys: Ints, quantities: Array | Sequence[Array]) -> Pieces:
+    """From what a `Source` gives."""
+    height, width = keys.shape
+    runs, values = runs_of(keys)
+    pairs = runs.touching(width)
+    alike = values[pairs[:, 0]] == values[pairs[:, 1]]
+    piece = connect(pairs[alike], len(values))
+    count = int(piece.max(initial=-1)) + 1
+    piece_keys, sums = np.zeros(count, np.int64), np.zeros((count, len(quantities)))
+    piece_keys[piece] = values
+    if count and len(quantities):
+        places, firsts = runs.places(), np.cumsum(runs.lengths) - runs.lengths
+        for column, quantity in enumerate(quantities):
+            by_run = np.add.reduceat(quantity.take(places), firsts, dtype=float)
+            sums[:, column] = np.bincount(piece, by_run, count)
+
+    along, down = np.arange(width), np.arange(height) * width
+    edges = []
+    for places in (along, along + down[-1], down, down + width - 1):
+        run = np.searchsorted(runs.ends, places, "right")
+        inside = np.append(runs.starts, keys.size)[run] <= places
+        edges.append(np.where(inside, np.append(piece, -1)[run], -1))
+    pixels = np.bincount(piece, runs.lengths, count)
+    return Pieces(runs, piece, piece_keys, pixels, sums, _distinct(piece[pairs[~alike]]), edges)
+
+
+def join(tiles: Iterable[tuple[Tile, Pieces]]) -> Regions:
+    """The tiles come row by row."""
     keys, pixels, sums, pairs = [], [], [], []
     spans: dict[Tile, slice] = {}
     open_edges: dict[tuple[str, int], Ints] = {}
-    count = 0
-    for tile, pieces in run_tiles(partial(_measure, source), area.split(tile_px), advance):
-        top, bottom, left, right = (
-            np.where(edge > 0, edge.astype(np.int64) + count, 0)
-            for edge in (pieces.top, pieces.bottom, pieces.left, pieces.right)
-        )
+    spool, count = _Spool(), 0
+    for tile, pieces in tiles:
+        top, bottom, left, right = (np.where(edge < 0, -1, edge + count) for edge in pieces.edges)
         for place, near, far in (
             (("col", tile.col), top, bottom),
             (("row", tile.row), left, right),
         ):
             if place in open_edges:
-                pairs.append(_touching(open_edges[place], near))
+                facing = np.column_stack([open_edges[place], near])
+                pairs.append(_distinct(facing[(facing >= 0).all(axis=1)]))
             open_edges[place] = far
         pairs.append(pieces.neighbours + count)
         keys.append(pieces.keys)
         pixels.append(pieces.pixels)
         sums.append(pieces.sums)
+        spool.add(tile, pieces.runs, pieces.of_runs)
         spans[tile] = slice(count, count + len(pieces.keys))
         count += len(pieces.keys)
 
@@ -92,26 +154,19 @@ def find_regions(
     region_sums = np.zeros((total, sums[0].shape[1]))
     np.add.at(region_sums, region, np.concatenate(sums))
     return Regions(
-        source,
         region_keys,
         np.bincount(region, np.concatenate(pixels), total).astype(np.int64),
         region_sums,
-        np.unique(region[touching[~alike]], axis=0),
+        _distinct(region[touching[~alike]]),
         {tile: region[span] for tile, span in spans.items()},
+        spool,
     )
-
-
-def connect(pairs: Ints, count: int) -> Ints:
-    """Number `count` things from 0 so that those linked by `pairs` share a number."""
-    links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
-    numbers: Ints = sparse.csgraph.connected_components(links, directed=False)[1]
-    return numbers.astype(np.int64)
 
 
 def paint(regions: Regions, values: Array, tile: Tile, *, background: int) -> Array:
     """One of the tiles that the regions were found in, with each region's value on its pixels."""
-    painted: Array = np.append(background, values[regions.of_pieces[tile]]).astype(values.dtype)
-    return painted[_label(regions.source(tile)[0])]
+    runs, own = regions.runs(tile)
+    return runs.paint(values[own], tile.shape, background)
 
 
 def tiles_of(regions: Regions, groups: Ints) -> list[Tile]:
@@ -121,60 +176,31 @@ def tiles_of(regions: Regions, groups: Ints) -> list[Tile]:
 
 def outline(regions: Regions, groups: Ints, grid: Grid, advance: Advance | None = None) -> Array:
     """One shape for each group, numbered from 0. Regions of group -1 are left out."""
-    parts: dict[int, list[shapely.Polygon]] = defaultdict(list)
-    for _, traced in run_tiles(
-        partial(_trace, regions, groups), tiles_of(regions, groups), advance
-    ):
-        for group, polygon in traced:
-            parts[group].append(polygon)
-    # In whole pixel coordinates the union is exact, and simplifying by 0 removes only the nodes
-    # that the tile edges left on straight sides.
+    pairs = regions.neighbours
+    parts = connect(pairs[groups[pairs[:, 0]] == groups[pairs[:, 1]]], len(regions))
+
+    def trace(tile: Tile) -> Ints:
+        runs, own = regions.runs(tile)
+        kept = groups[own] >= 0
+        return corners_of(Runs(runs.starts[kept], runs.ends[kept]), parts[own[kept]], tile)
+
     shapes = np.empty(int(groups.max(initial=-1)) + 1, object)
-    for group, own in parts.items():
-        shapes[group] = own[0] if len(own) == 1 else shapely.simplify(shapely.union_all(own), 0)
-    placed: Array = shapely.transform(
-        shapes, lambda xy: np.column_stack(grid.transform @ (xy[:, 0], xy[:, 1]))
+    if not len(shapes):
+        return shapes
+    traced = run_tiles(trace, tiles_of(regions, groups), advance)
+    polygons = polygons_of(np.concatenate([corners for _, corners in traced]))
+    polygons = shapely.transform(
+        polygons, lambda xy: np.column_stack(grid.transform @ (xy[:, 0], xy[:, 1]))
     )
-    return placed
+    owners = groups[groups >= 0][np.unique(parts[groups >= 0], return_index=True)[1]]
+    shapes[owners] = polygons
+    several = np.flatnonzero(np.bincount(owners)[owners] > 1)
+    several = several[np.argsort(owners[several], kind="stable")]
+    if len(several):
+        shapely.multipolygons(polygons[several], indices=owners[several], out=shapes)
+    return shapes
 
 
-def _label(keys: Ints) -> Ints:
-    labels: Ints = measure.label(keys, background=0, connectivity=1)
-    return labels
-
-
-def _measure(source: Source, tile: Tile) -> _Pieces:
-    keys, quantities = source(tile)
-    labels = _label(keys)
-    inside = labels > 0
-    piece, count = labels[inside] - 1, int(labels.max())
-    piece_keys = np.zeros(count, np.int64)
-    piece_keys[piece] = keys[inside]
-    sums = np.zeros((count, len(quantities)))
-    for column, quantity in enumerate(quantities):
-        sums[:, column] = np.bincount(piece, quantity[inside], count)
-    neighbours = [_touching(labels[:-1], labels[1:]), _touching(labels[:, :-1], labels[:, 1:])]
-    edges = (labels[0], labels[-1], labels[:, 0], labels[:, -1])
-    return _Pieces(
-        piece_keys,
-        np.bincount(piece, minlength=count),
-        sums,
-        np.concatenate(neighbours),
-        *(edge.copy() for edge in edges),
-    )
-
-
-def _touching(first: Ints, second: Ints) -> Ints:
-    """The distinct pairs of different labels that face each other, counted from 0."""
-    facing = (first != second) & (first > 0) & (second > 0)
-    pairs = np.column_stack([first[facing], second[facing]]).astype(np.int64)
-    distinct: Ints = np.unique(pairs, axis=0) - 1
-    return distinct
-
-
-def _trace(regions: Regions, groups: Ints, tile: Tile) -> list[tuple[int, shapely.Polygon]]:
-    painted = paint(regions, groups, tile, background=-1).astype(np.int32)
-    traced = features.shapes(
-        painted, mask=painted >= 0, connectivity=4, transform=Affine.translation(tile.col, tile.row)
-    )
-    return [(int(group), shapely.geometry.shape(shape)) for shape, group in traced]
+def _distinct(pairs: Ints) -> Ints:
+    base = int(pairs.max(initial=0)) + 1
+    return np.column_stack(np.divmod(np.unique(pairs[:, 0] * base + pairs[:, 1]), base))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -30,7 +29,7 @@ from .objects import Objects, changed_regions, find_objects
 from .parcels import Parcels, parcels_of
 from .pixels import ChangedPixels, cut_pixels
 from .polygons import find_polygons, tally
-from .regions import outline
+from .regions import Pieces, Regions, join, outline, pieces_of
 from .rules import Rules, compile_rules
 
 OUTLINING = "Outlining the changes"
@@ -54,14 +53,14 @@ def write_levels(result: Result, cut: Cut, folder: Path, advance: Advance) -> di
     rules = compile_rules(cut, result.legend, result.grid)
     changed = partial(cut_pixels, result, cut, rules)
     parcels = parcels_of(result) if "polygon" in cut.level else None
-    pixels, tallies = _write_pixels(result, changed, parcels, folder, part_of(advance, 0, 0.4))
-    figures: dict[str, Any] = {"changed_pixels": pixels}
-    changed_px = pixels
-    path = folder / results.CHANGES
+    part, path = part_of(advance, 0, 0.5), folder / results.CHANGES
+    regions, tallies = _write_pixels(result, changed, parcels, folder, part)
+    changed_px = int(regions.pixels.sum())
+    figures: dict[str, Any] = {"changed_pixels": changed_px}
 
     if "object" in cut.level:
-        part = part_of(advance, 0.4, 0.8)
-        objects = _write_regions(path, results.OBJECTS, changed, result, cut, rules, part)
+        part = part_of(advance, 0.5, 0.7)
+        objects = _write_regions(path, results.OBJECTS, regions, result, cut, rules, part)
         figures["objects"], changed_px = len(objects), int(objects.pixels.sum())
         if result.legend == kinds.BUILDING_CHANGE:
             later = [result.legend.classes[own] for own in (objects.codes - 1) % len(result.legend)]
@@ -72,8 +71,9 @@ def write_levels(result: Result, cut: Cut, folder: Path, advance: Advance) -> di
         write_polygons(path, polygons, parcels, result, rules)
         figures["polygons"] = len(polygons.rows)
     if result.has(results.MAP_ERROR_SCORE):
-        wrong = partial(changed, score=results.MAP_ERROR_SCORE)
-        part = part_of(advance, 0.8, 1)
+        wrong_at = partial(changed, score=results.MAP_ERROR_SCORE)
+        wrong = changed_regions(wrong_at, result.grid.whole, part_of(advance, 0.7, 0.9))
+        part = part_of(advance, 0.9, 1)
         errors = _write_regions(path, results.MAP_ERRORS, wrong, result, cut, rules, part)
         figures["map_errors"] = len(errors)
     if cut.profile:
@@ -105,47 +105,51 @@ def _write_pixels(
     parcels: Parcels | None,
     folder: Path,
     advance: Advance,
-) -> tuple[int, Ints]:
+) -> tuple[Regions, Ints]:
+    """The one pass over the scores also gives the changed regions, and the polygons' tallies."""
     dtype = transition_dtype(result.legend)
+    tallies: list[Ints] = [np.empty((0, 4), np.int64)]
 
-    def work(tile: Tile) -> tuple[Ints, Ints, Ints, Ints]:
+    def work(tile: Tile) -> tuple[Ints, Ints, Pieces, list[Ints]]:
         pixels = changed(tile)
-        is_changed, unseen = pixels.codes > 0, ~pixels.observed
-        mask, codes = is_changed.astype(np.uint8), pixels.codes.astype(dtype)
-        mask[unseen], codes[unseen] = results.NOT_OBSERVED, np.iinfo(dtype).max
-        table = np.empty((0, 4), np.int64) if parcels is None else tally(parcels, tile, pixels)
-        return mask, codes, np.bincount(pixels.codes[is_changed]), table
+        pieces = pieces_of(pixels.codes, [pixels.percent])
+        mask, codes = (pixels.codes > 0).view(np.uint8), pixels.codes.astype(dtype)
+        if (unseen := ~pixels.observed).any():
+            mask[unseen], codes[unseen] = results.NOT_OBSERVED, np.iinfo(dtype).max
+        return mask, codes, pieces, [tally(parcels, tile, pixels, pieces.runs)] if parcels else []
 
-    counts: Counter[tuple[int, int]] = Counter()
-    tallies = []
+    def written() -> Iterator[tuple[Tile, Pieces]]:
+        tiles = result.grid.whole.split(TILE_PX)
+        for tile, (mask, codes, pieces, tables) in run_tiles(work, tiles, advance):
+            write_mask(tile, mask)
+            write_codes(tile, codes)
+            tallies.extend(tables)
+            yield tile, pieces
+
     with (
         raster_writer(folder / results.CHANGE, result.grid) as write_mask,
         raster_writer(folder / results.TRANSITIONS, result.grid, dtype=dtype) as write_codes,
     ):
-        tiles = result.grid.whole.split(TILE_PX)
-        for tile, (mask, codes, by_code, table) in run_tiles(work, tiles, advance):
-            write_mask(tile, mask)
-            write_codes(tile, codes)
-            tallies.append(table)
-            for code in np.flatnonzero(by_code).tolist():
-                counts[result.legend.transition_of(code)] += int(by_code[code])
+        regions = join(written())
+    by_code = np.bincount(regions.keys, regions.pixels)
+    codes = np.flatnonzero(by_code).tolist()
+    counts = {result.legend.transition_of(code): int(by_code[code]) for code in codes}
     style_change(folder / results.CHANGE)
     style_transitions(folder / results.TRANSITIONS, result.legend, counts)
-    return counts.total(), np.concatenate(tallies)
+    return regions, np.concatenate(tallies)
 
 
 def _write_regions(
     path: Path,
     layer: str,
-    changed: Callable[[Tile], ChangedPixels],
+    regions: Regions,
     result: Result,
     cut: Cut,
     rules: Rules,
     advance: Advance,
 ) -> Objects:
-    regions = changed_regions(changed, result.grid.whole, part_of(advance, 0, 0.4))
     objects = find_objects(regions, rules, split=cut.split)
-    shapes = outline(regions, objects.of_regions, result.grid, part_of(advance, 0.4, 1))
+    shapes = outline(regions, objects.of_regions, result.grid, advance)
     write_objects(
         path, layer, objects, shapes, result, rules, height_fields(result, regions, objects)
     )

@@ -49,13 +49,13 @@ def raster_writer(
         tiled=True,
         blockxsize=_BLOCK_PX,
         blockysize=_BLOCK_PX,
-        compress="deflate",
-        zlevel=2,
+        # Run lengths are five times faster than deflate, but see no runs in wider types.
+        **({"compress": "packbits"} if dtype == "uint8" else {"compress": "deflate", "zlevel": 2}),
         bigtiff="if_safer",
     ) as dataset:
         dataset.scales = (scale,)
         yield lambda tile, values: dataset.write(np.asarray(values, dtype), 1, window=tile.window)
-        factors = [2]
+        factors = [4]
         while max(grid.shape) / factors[-1] > _BLOCK_PX:
             factors.append(factors[-1] * 2)
         dataset.build_overviews(factors, Resampling.nearest)
@@ -68,7 +68,7 @@ def class_writer(path: Path, grid: Grid, legend: Legend) -> Iterator[Writer]:
     dtype = smallest_dtype(max(legend.codes()))
     codes = np.array([*legend.codes(), np.iinfo(dtype).max], dtype)
     with raster_writer(path, grid, dtype=dtype) as write:
-        yield lambda tile, positions: write(tile, codes[positions])
+        yield lambda tile, positions: write(tile, recoded(positions, codes))
     style_classes(path, legend)
 
 
@@ -107,10 +107,10 @@ def as_percent(score: Floats, observed: Array) -> Ints:
 
 def read_tile(path: Path, tile: Tile) -> Ints:
     """A tile of a result raster, with nodata where it reaches beyond."""
-    with open_raster(str(path), "result file") as dataset:
+    with open_raster(str(path), "result file", briefly=True) as dataset:
         values = np.full(tile.shape, dataset.nodata, dataset.dtypes[0])
         if part := tile.overlap(Tile(0, 0, *dataset.shape)):
-            values[part.inside(tile)] = dataset.read(1, window=part.window)
+            dataset.read(1, window=part.window, out=values[part.inside(tile)])
     return values
 
 
@@ -119,7 +119,14 @@ def read_classes(path: Path, tile: Tile, legend: Legend) -> Ints:
     codes = read_tile(path, tile)
     positions = np.full(np.iinfo(codes.dtype).max + 1, NO_CLASS, np.int16)
     positions[list(legend.codes())] = np.arange(len(legend))
-    return positions[codes]
+    return recoded(codes, positions)
+
+
+def recoded(values: Ints, table: Ints) -> Ints:
+    """`table[values]`, run by run, which for a map is several times faster."""
+    flat = values.ravel()
+    starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
+    return np.repeat(table[flat[starts]], np.diff(starts, append=flat.size)).reshape(values.shape)
 
 
 def read_grid(path: Path) -> Grid:

@@ -78,10 +78,10 @@ class Field:
     spacing_px: int
     sloped: bool = False
 
-    def at(self, tile: Tile) -> Floats:
-        """The quantities at each pixel of a tile, interpolated between the nodes."""
-        down = self._weights(tile.row, tile.height, self.values.shape[1])
-        across = self._weights(tile.col, tile.width, self.values.shape[2])
+    def at(self, tile: Tile, *, step: int = 1) -> Floats:
+        """The quantities at each pixel of a tile, or at the middle of each square of `step`."""
+        down = self._weights(tile.row, tile.height, self.values.shape[1], step)
+        across = self._weights(tile.col, tile.width, self.values.shape[2], step)
         rows, cols = down.any(axis=0), across.any(axis=0)
         near = self.values[:, rows][:, :, cols]
         values: Floats = np.einsum(
@@ -106,8 +106,8 @@ class Field:
         values = np.array(record["values"], np.float32)
         return cls(values, record["spacing_px"], record.get("sloped", False))
 
-    def _weights(self, first: int, length: int, nodes: int) -> Floats:
-        place = (np.arange(first, first + length) + 0.5) / self.spacing_px - 0.5
+    def _weights(self, first: int, length: int, nodes: int, step: int = 1) -> Floats:
+        place = (np.arange(first, first + length, step) + step / 2) / self.spacing_px - 0.5
         distance = np.abs(np.clip(place, 0, nodes - 1)[:, None] - np.arange(nodes))
         weights: Floats = np.maximum(0, 1 - distance).astype(np.float32)
         if self.sloped and nodes > 1:

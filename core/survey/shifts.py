@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -45,9 +44,6 @@ class Shift:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Shift:
         return cls(Field.from_json(record["offsets_px"]), record["trusted_share"])
-
-    def reach_px(self, tile: Tile) -> int:
-        return math.ceil(float(np.abs(self.offsets.around(tile)).max()))
 
     def plus(self, other: Shift | None) -> Shift:
         """This shift, measured on an image that `other` had moved already."""

@@ -10,7 +10,7 @@ from affine import Affine
 
 from ..arrays import Array, Bools, Ints
 from ..inputs.vectors import polygons_only
-from ..levels.regions import connect
+from ..levels.runs import connect
 from ..reporting import Advance
 from .rings import Rings, enclosed, groups, polygon_parts, shape_array
 from .sheet import Drafting, Edit

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from devtools.import_rules import imports, violations
-from devtools.tree import REQUIREMENTS, ROOT, product_modules
+from devtools.tree import REQUIREMENTS, ROOT, product_modules, pyproject
 
 SOURCES = {module: (ROOT / module).read_text(encoding="utf-8") for module in product_modules()}
 
@@ -20,7 +20,8 @@ def test_every_imported_library_is_a_declared_dependency():
     def canonical(name):
         return re.sub(r"[-_.]+", "-", name).lower()
 
-    declared = set(map(canonical, re.findall(r"^[\w.-]+", REQUIREMENTS.read_text(), re.MULTILINE)))
+    lines = [REQUIREMENTS.read_text(), *pyproject()["project"]["optional-dependencies"]["cluster"]]
+    declared = set(map(canonical, re.findall(r"^[\w.-]+", "\n".join(lines), re.MULTILINE)))
     providers = packages_distributions()
     undeclared = {
         f"{module}: {found.top}"

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cartodiff.core.compare.clues import Place, two_dates
+from cartodiff.core.compare.clues import TWO_DATES, Place, objection, two_dates
 from cartodiff.core.compare.ground import Ground
 from cartodiff.core.compare.pooling import pool
 from cartodiff.core.grid import Tile
@@ -25,15 +25,16 @@ def verdict(before, after, *, usual=0.4, alike=None):
     alike = np.eye(3, dtype=bool) if alike is None else alike
     place = Place(np.zeros(AREA.shape, "i2"), np.ones(AREA.shape, bool), whole, 8, alike)
     ground = Ground(np.zeros((2, 128)), np.ones((2, 128)), np.full(3, usual), np.full(3, 0.15))
-    clues = two_dates(place, before, after, ground)
+    later = objection(place, after, TWO_DATES)
+    clues = two_dates(place, before, later, ground)
 
     def score(suspects):
         found = pool(
-            lambda _: (suspects.packed, clues.new + 1), AREA, width_weight=suspects.width_weight
+            lambda _: (suspects.packed, later.new + 1), AREA, width_weight=suspects.width_weight
         )
         return found.at(AREA)[64, 64]
 
-    return score(clues.change), score(clues.map_error), clues.new[64, 64]
+    return score(clues.change), score(clues.map_error), later.new[64, 64]
 
 
 def test_a_change_needs_all_three_kinds_of_evidence():

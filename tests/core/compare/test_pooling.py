@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from cartodiff.core.compare.pooling import Suspects, dilated, opened, pool
+from cartodiff.core.compare.pooling import Suspects, pool
 from cartodiff.core.grid import TILE_PX, Tile
+from cartodiff.core.morphology import dilated, opened
 from scipy import ndimage
 
 

@@ -11,9 +11,9 @@ from cartodiff.core.contract.errors import UserError
 from cartodiff.core.contract.jobs import ExportJob, TrainJob
 from cartodiff.core.detection.sources import open_training
 from cartodiff.core.grid import Tile
-from cartodiff.core.inference.logits import enlarge
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.inference.runtime import Session
+from cartodiff.core.inference.spots import enlarge
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.survey.survey import survey_images
 from forms import GRID, NAMES, painted, picture, true_classes, write_vector

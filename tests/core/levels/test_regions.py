@@ -3,7 +3,7 @@ import pytest
 import shapely
 from builders import METRES, UTM
 from cartodiff.core.grid import Grid
-from cartodiff.core.levels.regions import find_regions, outline
+from cartodiff.core.levels.regions import find_regions, outline, paint
 from rasterio import features
 from scipy import ndimage
 from skimage import measure
@@ -50,3 +50,33 @@ def test_outlines_are_valid_and_cover_exactly_their_pixels(seed):
 def test_pixels_that_meet_at_a_corner_are_apart():
     regions, _ = regions_of(np.eye(4, dtype=int), 2)
     assert regions.pixels.tolist() == [1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_groups_of_regions_are_the_union_of_their_pixels_with_no_needless_node(seed):
+    keys, tile_px = blobs(seed)
+    regions, grid = regions_of(keys, tile_px)
+    groups = np.random.default_rng(seed).permutation(len(regions)) % 4 - 1
+    painted = np.full(keys.shape, -1)
+    for tile in grid.whole.split(tile_px):
+        painted[tile.inside(grid.whole)] = paint(regions, groups, tile, background=-1)
+    for group, shape in enumerate(outline(regions, groups, grid)):
+        rows, cols = np.nonzero(painted == group)
+        pixels = shapely.box(*METRES @ (cols, rows + 1), *METRES @ (cols + 1, rows))
+        assert shape.is_valid and shape.equals(shapely.union_all(pixels))
+        for ring in shapely.get_rings(shapely.get_parts(shape)):
+            upright = np.diff(ring.coords, axis=0)[:, 0] == 0
+            assert (upright != np.roll(upright, 1)).all()
+
+
+def test_large_scenes_take_the_same_way_through_disk_and_batches(monkeypatch):
+    keys, tile_px = blobs(3)
+
+    def shapes():
+        regions, grid = regions_of(keys, tile_px)
+        return shapely.to_wkt(outline(regions, np.arange(len(regions)), grid)).tolist()
+
+    expected = shapes()
+    monkeypatch.setattr("cartodiff.core.levels.regions._SPOOL_MEMORY_BYTES", 10)
+    monkeypatch.setattr("cartodiff.core.levels.tracing._BATCH", 7)
+    assert shapes() == expected

@@ -1,0 +1,124 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import onnx
+import pytest
+import rasterio
+from builders import read_band, write_raster
+from cartodiff.api import ClassifyJob, run
+from cartodiff.core.inference import tuning
+from cartodiff.core.inference.batching import Batcher
+from cartodiff.core.inference.forms import as_float16
+from cartodiff.core.inference.model import Model, open_model
+from cartodiff.core.inference.partly import read_partly
+from cartodiff.core.reporting import Reporter
+from toy_models import own_model
+
+
+@pytest.fixture(scope="module")
+def samples(town):
+    with rasterio.open(town.after) as image:
+        values = image.read(out_dtype="f4")
+    values = (values - values.mean((1, 2), keepdims=True)) / values.std((1, 2), keepdims=True)
+    return [values[:, r : r + 192, c : c + 192] for r in (0, 200, 400) for c in (0, 200, 400)]
+
+
+@pytest.fixture(autouse=True)
+def seconds(monkeypatch):
+    """What each form is said to take, as a test must not depend on the clock."""
+    taken = {"float32": 3, "int8": 1}
+    monkeypatch.setattr(tuning, "_seconds", lambda model, batch: taken[model.precision])
+    return taken
+
+
+def tune(path, samples, folder, precision="auto", **options):
+    return tuning.tuned(open_model(path), lambda: samples, precision, folder, Reporter(), **options)
+
+
+def test_int8_agrees_cannot_saturate_and_is_kept_for_a_resumed_job(
+    town_model, samples, tmp_path, seconds
+):
+    model, batch = tune(town_model, samples, tmp_path), np.stack(samples[:3])
+    original = open_model(town_model)
+    assert (model.precision, model.sha256) == ("int8", original.sha256)
+    same = tuning.likeliest_cells(model, batch) == tuning.likeliest_cells(original, batch)
+    assert same.mean() > 0.98
+    tensors = map(
+        onnx.numpy_helper.to_array, onnx.load_from_string(model.content).graph.initializer
+    )
+    assert max(np.abs(t.astype(int)).max() for t in tensors if t.dtype == np.int8) in (63, 64)
+
+    seconds["int8"] = 4
+    assert tune(town_model, samples, tmp_path).content == model.content
+    assert tune(town_model, samples[1:], tmp_path).precision == "float32"
+
+
+def test_a_form_that_decides_otherwise_is_not_used(town_model, samples, tmp_path):
+    def finely(model, batch):
+        return model.run(batch, "logits")[0].round(2)
+
+    assert tune(town_model, samples, tmp_path, decide=finely).precision == "float32"
+
+
+def test_float32_can_be_asked_for_and_a_small_scene_gets_it(town_model, samples, tmp_path):
+    assert tune(town_model, samples, tmp_path, "float32").precision == "float32"
+    assert tune(town_model, samples[:2], tmp_path).precision == "float32"
+
+
+def test_int8_is_the_default_of_a_job(town, town_model, tmp_path):
+    with rasterio.open(town.after) as image:
+        place = {"transform": image.transform, "crs": image.crs}
+        path = write_raster(tmp_path / "a.tif", np.tile(image.read(), 5), **place)
+    job, heard = ClassifyJob(town_model, path, tmp_path / "tuned.tif"), []
+    run(job, listener=heard.append)
+    run(replace(job, out=tmp_path / "plain.tif", precision="float32"))
+    assert "on the CPU, in int8" in str(heard)
+    assert 0.98 < (read_band(job.out) == read_band(tmp_path / "plain.tif")).mean() < 1
+
+
+def test_the_form_for_a_gpu_computes_the_same(town_model, samples):
+    model = open_model(town_model)
+    half = model.in_form("float16", as_float16(model.content))
+    assert len(half.content) < 0.6 * len(model.content)
+    np.testing.assert_allclose(
+        half.read(samples[0]).logits, model.read(samples[0]).logits, atol=0.1
+    )
+
+
+def test_tiles_that_wait_for_a_gpu_go_through_it_together():
+    sizes, busy, free = [], threading.Event(), threading.Event()
+
+    def double(outputs, inputs):
+        sizes.append(inputs["x"].shape)
+        busy.set()
+        free.wait()
+        return [2 * inputs["x"]]
+
+    batcher = Batcher(double)
+    tiles = [np.full((1, side), at) for at, side in enumerate((4, 4, 4, 4, 2))]
+    with ThreadPoolExecutor(5) as pool:
+        answers = [pool.submit(batcher.run, ["y"], {"x": tiles[0]})]
+        busy.wait()
+        answers += [pool.submit(batcher.run, ["y"], {"x": tile}) for tile in tiles[1:]]
+        while len(batcher._waiting) < 4:
+            free.wait(0.001)
+        free.set()
+    assert sorted(sizes) == [(1, 2), (1, 4), (3, 4)]
+    assert [answer.result()[0].tolist() for answer in answers] == [(2 * t).tolist() for t in tiles]
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 5, 400])
+def test_a_network_reads_only_around_what_is_wanted(tmp_path, monkeypatch, count):
+    model, rng = open_model(own_model(tmp_path / "a.onnx")), np.random.default_rng(count)
+    values, wanted = rng.normal(size=(3, 640, 768)).astype("f4"), np.zeros((640, 768), bool)
+    wanted.flat[rng.integers(0, wanted.size, count)] = True
+    whole, sizes, read = model.read(values), [], Model.read
+    monkeypatch.setattr(Model, "read", lambda m, v, view: sizes.append(v[0].size) or read(m, v))
+    partly = read_partly(model, values, None, wanted, like=whole)
+    rows, cols = np.nonzero(wanted)
+    for name, stride in (("logits", 2), ("features", 8)):
+        own, right = (getattr(r, name)[:, rows // stride, cols // stride] for r in (partly, whole))
+        np.testing.assert_allclose(own, right, atol=1e-5)
+    assert sum(sizes) <= min(wanted.size, count * 2 * 96**2)
