@@ -5,17 +5,36 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from .resnet import _Block as Block
+from ..core.segments.chips import CHIP_PX
+from .resnet import Block
 
 FEATURES = 1000
 _LSTM_SIZE = 64
 _DROPOUT = 0.2
+# The last block has a stride of 16 px.
+_CENTRE = CHIP_PX // 2 // 16
+
+
+class _Pooling(nn.Module):
+    """The mean of the chip's features, and if `centred`, also those at its centre.
+
+    Where a chip shows the object's surroundings, the mean alone cannot tell a house from the road
+    beside it.
+    """
+
+    def __init__(self, *, centred: bool) -> None:
+        super().__init__()
+        self.centred = centred
+
+    def forward(self, maps: Tensor) -> Tensor:
+        mean = maps.mean(dim=(2, 3))
+        return torch.cat([mean, maps[:, :, _CENTRE, _CENTRE]], 1) if self.centred else mean
 
 
 class Branch(nn.Sequential):
     """Seven convolutions: a stem and three residual blocks. The paper's `width` is 64."""
 
-    def __init__(self, bands: int, width: int) -> None:
+    def __init__(self, bands: int, width: int, *, centred: bool) -> None:
         super().__init__(
             nn.Conv2d(bands, width, 7, 2, 3, bias=False),
             nn.BatchNorm2d(width),
@@ -24,9 +43,8 @@ class Branch(nn.Sequential):
             Block(width, width, 1),
             Block(width, 2 * width, 2),
             Block(2 * width, 4 * width, 2),
-            nn.AdaptiveAvgPool2d(1),
-            nn.Flatten(),
-            nn.Linear(4 * width, FEATURES),
+            _Pooling(centred=centred),
+            nn.Linear((8 if centred else 4) * width, FEATURES),
             nn.Dropout(_DROPOUT),
         )
 
@@ -80,10 +98,12 @@ class ObjectCnn(nn.Module):
     says alone, so it cannot learn that both gaining and losing a house are changes.
     """
 
-    def __init__(self, bands: int, classes: int, *, name: str, width: int, hidden: int) -> None:
+    def __init__(
+        self, bands: int, classes: int, *, name: str, width: int, hidden: int, centred: bool
+    ) -> None:
         super().__init__()
         self.bands = bands
-        self.earlier, self.later = Branch(bands, width), Branch(bands, width)
+        self.earlier, self.later = (Branch(bands, width, centred=centred) for _ in range(2))
         self.fuse = _FUSIONS[name]()
         self.compare = nn.Sequential()
         if hidden:

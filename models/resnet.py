@@ -59,7 +59,7 @@ def _shortcut(inputs: int, outputs: int, stride: int) -> nn.Sequential:
     return nn.Sequential(nn.Conv2d(inputs, outputs, 1, stride, bias=False), nn.BatchNorm2d(outputs))
 
 
-class _Block(nn.Module):
+class Block(nn.Module):
     def __init__(self, inputs: int, outputs: int, stride: int) -> None:
         super().__init__()
         self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, 1, bias=False)
@@ -109,7 +109,7 @@ class ResNet(nn.Module):
     def __init__(self, bands: int, name: str = "resnet18", stages: int = 4) -> None:
         super().__init__()
         depths, widening = _PLANS[name]
-        block = _Block if widening == 1 else Bottleneck
+        block = Block if widening == 1 else Bottleneck
         self.name = name
         self.bands = min(bands, 3)
         self.channels = tuple(widening * width for width in _WIDTHS[:stages])
@@ -134,7 +134,7 @@ class ResNet(nn.Module):
             for index, block in enumerate(stage):
                 prefix = f"layer{number}.{index}."
                 if index > 1 and f"{prefix}conv1.weight" not in weights:
-                    assert isinstance(block, _Block | Bottleneck)
+                    assert isinstance(block, Block | Bottleneck)
                     block.silence()
                     lacking += (prefix,)
         own = {

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -45,6 +46,8 @@ class SegmentsTask:
         samples, (shares, leanings) = self.samples, self.course.balance(self.samples)
         rows = samples.draw(min(style.recipe.batch, len(samples) + 1), shares, rng)
         chips = samples.varied_chips(rows, rng) if style.varied else samples.chips(rows)
+        # Dropout must follow from the step too, or a resumed training would end differently.
+        torch.manual_seed(int(rng.integers(2**31)))
         logits, _ = run_network(self.network, list(chips), self.device)
         labels = torch.from_numpy(samples.labels[rows]).long().to(self.device)
         return functional.cross_entropy(logits + logits.new_tensor(leanings), labels)
@@ -80,14 +83,19 @@ def train(course: Course, path: Path, reporter: Reporter) -> None:
 def _enrol(course: Course, device: torch.device) -> Pupil:
     job, style, earlier = course.job, course.style, course.start_from
     build = partial(ObjectCnn, course.bands, len(course.legend))
+    design: dict[str, Any] = {
+        "name": job.network,
+        "width": job.width or style.width,
+        "hidden": style.hidden,
+        "centred": course.margin_px > 0,
+    }
     if earlier:
         with rebuilding(earlier):
-            name, width, hidden = (earlier.card.network[key] for key in ("name", "width", "hidden"))
-            network = build(name=name, width=width, hidden=hidden)
+            design = {key: earlier.card.network[key] for key in design}
+            network = build(**design)
             restore(network, earlier.path)
     else:
-        name, width, hidden = job.network, job.width or style.width, style.hidden
-        network = build(name=name, width=width, hidden=hidden)
+        network = build(**design)
     names = (own.value for own in course.legend.classes)
     card = Card(
         course.legend,
@@ -95,7 +103,7 @@ def _enrol(course: Course, device: torch.device) -> Pupil:
         course.resolution_m,
         stride=CHIP_PX,
         halo_px=course.margin_px,
-        network={"name": name, "width": width, "hidden": hidden, "pretrained": False},
+        network={**design, "pretrained": False},
         training={
             "self_sampled": course.self_sampled,
             "labelled_objects": dict(zip(names, course.counts, strict=True)),

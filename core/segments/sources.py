@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..contract import kinds
 from ..contract.events import Notice
@@ -18,6 +18,10 @@ from ..reporting import Reporter
 from ..survey.survey import SURVEYING, survey_seconds
 from .chips import CHIP_PX
 from .objects import LARGEST_PX, Cutter
+
+# Segments and all that they are judged by are sized in pixels. In imagery finer than the first of
+# these, a segment would be a scrap of a roof, and a leaning wall a change.
+_FINEST_M, _USUAL_M = 0.3, 0.5
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,11 @@ def open_sources(job: SegmentsJob, *, model: str | None) -> Sources:
     pair = open_pair(job, SEGMENTS, model=model, area=job.area, polygons=polygons)
     if pair.model:
         _check(pair.model)
+    elif not job.resolution and round(pair.grid.resolution, 2) < _FINEST_M:
+        coarser = replace(job, resolution=_USUAL_M)
+        pair = open_pair(coarser, SEGMENTS, area=job.area, polygons=polygons)
+        text = "The imagery is finer than segments need. Set the resolution to keep its detail."
+        pair = replace(pair, notices=(*pair.notices, Notice(text)))
     return Sources(job, pair, polygons)
 
 
