@@ -31,7 +31,7 @@ def repeated(
     dates = ["after", "before"] if before else ["after"]
     for date in dates:
         if not (folder / f"{date}.tif").exists():
-            _repeat_image(case / facts[date], side_px, folder / f"{date}.tif")
+            repeat_image(case / facts[date], side_px, folder / f"{date}.tif")
     if not (folder / "map.gpkg").exists():
         with rasterio.open(case / facts["after"]) as image:
             step_m = (image.width * image.res[0], image.height * image.res[1])
@@ -43,7 +43,7 @@ def repeated(
     return DetectJob(map=str(folder / "map.gpkg"), mmu=f"{facts['mmu_m2']}m2", **paths)  # type: ignore[arg-type]
 
 
-def _repeat_image(source: Path, side_px: int, path: Path) -> None:
+def repeat_image(source: Path, side_px: int, path: Path) -> None:
     with rasterio.open(source) as image:
         values, profile = image.read(), image.profile
     profile.update(height=side_px, width=side_px, bigtiff="if_safer", num_threads="all_cpus")

@@ -43,6 +43,7 @@ class Cost:
     seconds: float
     peak_mb: float
     disk_mb: float
+    processor_s: float
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.peak_mb:,.0f} MB of memory"
@@ -59,7 +60,8 @@ def cost(arguments: list[str], folder: Path | None = None) -> Cost:
         time.sleep(2)
     if ended[1]:
         raise SystemExit(f"This failed: {' '.join(command)}")
-    return Cost(time.perf_counter() - started, ended[2].ru_maxrss / 1024, disk / 1024)
+    used, seconds = ended[2], time.perf_counter() - started
+    return Cost(seconds, used.ru_maxrss / 1024, disk / 1024, used.ru_utime + used.ru_stime)
 
 
 def detect(job: DetectJob, model: Path, out: Path, *, watched: bool = False) -> Cost:

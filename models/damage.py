@@ -34,7 +34,7 @@ _LEVEL_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
-class _Design:
+class Design:
     """What it takes to build a model's network again."""
 
     name: str
@@ -90,11 +90,11 @@ def _enrol(course: Course, reporter: Reporter, device: torch.device) -> Pupil:
     few = sum(course.counts) < FEW_GRADES
     if earlier:
         with rebuilding(earlier):
-            design = _Design(**earlier.card.network)
+            design = Design(**earlier.card.network)
             network = design.build(course.bands)
             restore(network, earlier.path)
     else:
-        design = _Design(job.network, job.width or style.width, style.stages, style.object_feature)
+        design = Design(job.network, job.width or style.width, style.stages, style.object_feature)
         network = design.build(course.bands)
         design = replace(design, pretrained=pretrain(network.encoder, job.weights, reporter))
     if design.pretrained and style.frozen is not None:

@@ -26,6 +26,8 @@ LEGEND = Legend(
 LEVELS, UNGRADED = (1, 2, 3, 4), 5
 # Fewer graded buildings than this teach a model nothing.
 MIN_GRADES = 12
+# The usual unit would drop a damaged house from the objects.
+DEFAULT_MMU = "8m2"
 
 
 @dataclass(frozen=True)
@@ -60,4 +62,5 @@ class DamageDetectJob(DamageJob, ResultJob):
 
     command: ClassVar[str] = "damage detect"
 
+    mmu: str | None = DEFAULT_MMU
     vote_weights: str | None = None

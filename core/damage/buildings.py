@@ -5,7 +5,7 @@ Each tile's findings are stored, and then added up by building, whichever tiles 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -57,8 +57,8 @@ def find_in_tile(model: Model, dates: Layer, extent: Extent, tile: Tile) -> dict
         return {}
     found = reading.buildings() & wanted
     return {
-        _OBSERVED: np.packbits(reading.observed & wanted),
-        _FOUND: np.packbits(found),
+        _OBSERVED: reading.observed & wanted,
+        _FOUND: found,
         _CHANCES: np.rint(reading.chances(found) * _STEPS).astype(np.uint8),
     }
 
@@ -83,11 +83,11 @@ def measure_in_tile(
     present = np.unique(rows[drawn])
     owners = np.searchsorted(present, rows[drawn & observed])
     sums = [np.bincount(owners, own, len(present)) for own in (None, *values)]
-    return {_OBSERVED: np.packbits(observed), _ROWS: present, _SUMS: np.column_stack(sums)}
+    return {_OBSERVED: observed, _ROWS: present, _SUMS: np.column_stack(sums)}
 
 
 def observed_in(store: TileStore, tile: Tile) -> Bools:
-    return _bits(store.read(tile, _OBSERVED), _OBSERVED, tile)
+    return store.read(tile, _OBSERVED).get(_OBSERVED, np.zeros(tile.shape, bool))
 
 
 def found_buildings(store: TileStore, grid: Grid, crs: CRS, advance: Advance) -> Buildings:
@@ -133,17 +133,10 @@ def own_buildings(
     )
 
 
-def _bits(stored: Mapping[str, Array], name: str, tile: Tile) -> Bools:
-    if name not in stored:
-        return np.zeros(tile.shape, bool)
-    return (
-        np.unpackbits(stored[name], count=tile.height * tile.width).reshape(tile.shape).view(bool)
-    )
-
-
 def _with_chances(store: TileStore, tile: Tile) -> tuple[Ints, Array]:
     stored = store.read(tile, _FOUND, _CHANCES)
-    found, chances = _bits(stored, _FOUND, tile), np.zeros((len(LEVELS), *tile.shape), np.uint8)
+    found = stored.get(_FOUND, np.zeros(tile.shape, bool))
+    chances, places = np.zeros((len(LEVELS), found.size), np.uint8), np.flatnonzero(found)
     for plane, own in zip(chances, stored.get(_CHANCES, ()), strict=False):
-        plane[found] = own
-    return found.view(np.uint8), chances
+        plane[places] = own
+    return found.view(np.uint8), chances.reshape(-1, *tile.shape)

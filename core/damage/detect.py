@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from ..contract import results
-from ..contract.damage_jobs import LEGEND, MIN_GRADES, DamageDetectJob
+from ..contract.damage_jobs import DEFAULT_MMU, LEGEND, MIN_GRADES, DamageDetectJob
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.methods import DAMAGE
-from ..contract.units import Mmu, counted
+from ..contract.units import counted
 from ..contract.verdicts_log import count_grades
 from ..detection.pairs import open_pair
 from ..detection.record import describe_model, record_survey
 from ..detection.run import Plan, run_detection, running_on
 from ..inference.model import Model
-from ..inference.tuning import tuned
+from ..inference.tuning import sample_windows, tuned
 from ..inputs.maps import VectorMap
 from ..inputs.rasters import absolute
 from ..inputs.vectors import PlacedShapes
@@ -35,7 +35,7 @@ from ..survey.survey import SURVEYING, survey_seconds
 from ..tile_store import TileStore
 from . import buildings as objects
 from .footprints import open_footprints
-from .reading import sample_inputs
+from .reading import decide
 from .reviewed import open_reviewed
 from .train import Teacher, survey
 from .voting import WEIGHTS, abstain, grading_order, parse_weights, vote
@@ -44,8 +44,6 @@ from .writing import write_buildings, write_rasters
 ASSESSING = "Assessing the buildings"
 
 _SECONDS_PER_MEGAPIXEL = 0.4
-# The usual unit would drop a damaged house from the objects.
-_MMU = Mmu.parse(f"{objects.SMALLEST_M2:g}m2")
 # What a second run into the same folder has to repeat.
 _SETTINGS = (
     *("bands", "before_bands", "resolution", "align", "tones", "vote_weights", "device"),
@@ -54,7 +52,7 @@ _SETTINGS = (
 
 
 def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
-    cut = Cut(mmu=_MMU).altered_by(job)
+    cut = Cut().altered_by(replace(job, mmu=job.mmu or DEFAULT_MMU))
     if job.vote_weights:
         parse_weights(job.vote_weights)
     if not (job.model or job.buildings):
@@ -97,8 +95,8 @@ def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finish
             model = teacher.teach(views, kept)
             shutil.copyfile(model.path, work / results.MODEL)
         if model:
-            samples = partial(sample_inputs, dates, pair.extent.part)
-            model = tuned(model, samples, job.precision, kept, reporter)
+            samples = partial(sample_windows, dates)
+            model = tuned(model, samples, job.precision, kept, reporter, decide=decide)
         key = {
             **job_key(job),
             "vote_weights": None,

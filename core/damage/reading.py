@@ -7,19 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..arrays import Bools, Floats
+from ..arrays import Array, Bools, Floats
 from ..grid import Tile
 from ..inference.card import LOGITS
 from ..inference.model import Model
 from ..inference.spots import enlarge
-from ..inputs.rasters import sample_tiles
 from ..scene import Layer
 
 # The logits of no building and the four levels, and the logit of a building at the earlier date.
 OUTPUTS = (LOGITS, "buildings")
 
 _BUILDING_LOGIT = 0.0
-_SAMPLE_PX = 256
 
 
 @dataclass(frozen=True)
@@ -51,14 +49,21 @@ def read_tile(model: Model, dates: Layer, tile: Tile) -> Reading | None:
     pixels, part = dates.read(frame), tile.inside(frame)
     if not pixels.valid[part].any():
         return None
-    levels, place = (output[0] for output in model.run(pixels.values[None], *OUTPUTS))
+    place, levels = _logits(model, pixels.values[None])
+    return Reading(pixels.valid[part], place[0], levels[0], model.card.stride, part)
+
+
+def decide(model: Model, batch: Floats) -> Array:
+    """What `damage.tif` would hold for each cell, without the vote."""
+    place, levels = _logits(model, batch)
+    return np.where(place > _BUILDING_LOGIT, levels.argmax(axis=1) + 1, 0)
+
+
+def _logits(model: Model, batch: Floats) -> tuple[Floats, Floats]:
+    """That of a building, and those of the four levels."""
+    damage, place = model.run(batch, *OUTPUTS)
+    levels = damage[:, 1:]
+    top = levels.max(axis=1)
+    any_level = top + np.log(np.exp(levels - top[:, None]).sum(axis=1))
     # Both decoders tell buildings from ground, and their mean does it better than either.
-    second = np.logaddexp.reduce(levels[1:]) - levels[0]
-    return Reading(pixels.valid[part], (place[0] + second) / 2, levels[1:], model.card.stride, part)
-
-
-def sample_inputs(dates: Layer, part: Tile) -> list[Floats]:
-    """Inputs from all over a part of the scene."""
-    places = sample_tiles(Tile(0, 0, *part.shape), across=3, size_px=_SAMPLE_PX)
-    frames = (Tile(part.row + at.row, part.col + at.col, _SAMPLE_PX, _SAMPLE_PX) for at in places)
-    return [pixels.values for pixels in map(dates.read, frames) if pixels.valid.any()]
+    return (place[:, 0] + any_level - damage[:, 0]) / 2, levels

@@ -15,7 +15,7 @@ from ..contract.damage_jobs import LEGEND, LEVELS, UNGRADED
 from ..contract.kinds import BUILDING, GRADES, NOT_GRADED
 from ..contract.legend import Legend
 from ..grid import TILE_PX, Grid, Tile
-from ..outputs.rasters import as_percent, class_writer, raster_writer, score_writer
+from ..outputs.rasters import as_percent, class_writer, raster_writer, recoded, score_writer
 from ..outputs.vectors import joined_columns, texts, write_layer
 from ..reporting import Advance
 from ..review.candidates import read_features
@@ -56,8 +56,8 @@ def write_rasters(
     }
 
     def work(tile: Tile) -> dict[str, Array]:
-        rows = np.where(observed_in(tile), buildings.rows(tile), -2).astype(np.intp)
-        return {name: table.take(rows) for name, table in tables.items()}
+        rows = np.where(observed_in(tile), buildings.rows(tile), -2)
+        return {name: recoded(rows, table) for name, table in tables.items()}
 
     observed_px = 0
     with ExitStack() as files:
