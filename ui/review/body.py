@@ -12,7 +12,7 @@ from qgis.PyQt.QtWidgets import QApplication, QSplitter, QVBoxLayout, QWidget
 from ..widgets.fields import side_by_side
 from .card import Card
 from .finishing import Finishing
-from .header import Header
+from .header import CHANGES_TAB, Header
 from .overview import Overview
 from .panes import EDGES, FILL, MARKS, Panes
 from .parts import line, row_of, tool_button
@@ -76,6 +76,7 @@ class Body(QWidget):
         self.card.use(session)
         self.card.setEnabled(True)
         self.header.use(session.folder)
+        self.header.tabs.setTabText(CHANGES_TAB, "Buildings" if session.grading else "Changes")
         self.finishing.use(session.folder)
         self.finishing.name_product(product(session))
         for key, title, tip in _SWITCHES if session.has_map else _SWITCHES_WITHOUT_A_MAP:

@@ -36,6 +36,8 @@ LAST_FOLDER = "cartodiff/review/folder"
 
 _POLL_MS = 1500
 _NO_RESULT = "Open a result to review it, or run Detect Changes."
+_REPLACING = "A job is replacing this result. Your verdicts stay."
+_LEARNING = "The buildings are being assessed anew. Your grades stay, and the queue comes back."
 
 
 class ReviewDock(QgsDockWidget):
@@ -216,7 +218,8 @@ class ReviewDock(QgsDockWidget):
     def _release(self, files: Sequence[Path]) -> None:
         if self._holds(files):
             self._released = True
-            self._let_go("A job is replacing this result. Your verdicts stay.")
+            grading = self.changes is not None and self.changes.session.grading
+            self._let_go(_LEARNING if grading else _REPLACING)
 
     def _reopen(self, files: Sequence[Path]) -> None:
         if self._holds(files):

@@ -31,8 +31,9 @@ class Follower(QObject):
         self._timer.timeout.connect(lambda: self.move(_SURROUNDINGS))
 
     def show(
-        self, shape: QgsGeometry, box: QgsRectangle, crs: QgsCoordinateReferenceSystem
+        self, shape: QgsGeometry, box: QgsRectangle, crs: QgsCoordinateReferenceSystem, colour: str
     ) -> None:
+        self._band(OUTLINE_COLOUR).setStrokeColor(QColor(colour))
         self._band(OUTLINE_COLOUR).setToGeometry(shape, crs)
         if self._target != (box, crs):
             self._target = box, crs

@@ -8,7 +8,6 @@ from dataclasses import replace
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QMenu, QMessageBox, QProgressBar, QToolButton, QVBoxLayout, QWidget
 
-from ...core.contract import verdicts as words
 from ...core.contract.review_jobs import read_ranking
 from ...core.contract.units import counted
 from ..widgets.fields import plain_label
@@ -144,8 +143,9 @@ class Overview(QWidget):
     def recount(self) -> None:
         total, left, session = len(self.queue.rows), len(self.queue.waiting), self._session
         self.left.setText(f"{left:,} of {total:,} left")
-        usual = Filter(session.main_level if session else words.OBJECT)
-        narrowed = replace(self.queue.filter, order=LEARNT) != usual
+        narrowed = session and replace(self.queue.filter, order=LEARNT) != Filter(
+            session.main_level
+        )
         self.folding.setText("Filters •" if narrowed else "Filters")
         self.bar.setRange(0, max(total, 1))
         self.bar.setValue(total - left)

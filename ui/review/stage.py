@@ -16,7 +16,7 @@ from .painting import Mark, mark
 from .panes import Panes
 from .scene import Scene
 from .session import Session
-from .wording import DRAWN_COLOUR, OUTLINE_COLOUR, standing
+from .wording import DRAWN_COLOUR, outline_colour, standing
 
 # A view is this many times as wide as its candidate, and at least so many pixels of the run.
 _VIEW_TIMES = 1.9
@@ -37,6 +37,7 @@ class Stage:
     def __init__(self, session: Session, scene: Scene, panes: Panes, follower: Follower) -> None:
         self.scene = scene
         self._session, self._panes, self._follower = session, panes, follower
+        self._colour = outline_colour(session)
         self._graded_shapes: dict[Item, QgsGeometry] = {}
 
     def show(self, item: Item) -> None:
@@ -45,13 +46,13 @@ class Stage:
             parts = self._changed_parts(item)
             box = self._view(shape, parts)
             marks = self._neighbours(item, box)
-        marks += [*(mark(part, "white") for part in parts), mark(shape, OUTLINE_COLOUR)]
+        marks += [*(mark(part, "white") for part in parts), mark(shape, self._colour)]
         if (used := self._used_instead(item)) is not None:
-            marks[-1] = mark(shape, OUTLINE_COLOUR, 1, dashed=True)
+            marks[-1] = mark(shape, self._colour, 1, dashed=True)
             marks.append(mark(self.scene.on_ground(used), DRAWN_COLOUR))
         self._panes.show_place(box)
         self._panes.set_marks(marks)
-        self._follower.show(shape, box, self.scene.crs)
+        self._follower.show(shape, box, self.scene.crs, self._colour)
         drawn = [geometry_of(each.wkb) for each in self._session.drawn]
         self._follower.show_drawn(drawn, self._session.crs)
         if self._session.grading:

@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import cache
 
 from qgis.PyQt.QtCore import QRectF, Qt
-from qgis.PyQt.QtGui import QColor, QFont, QIcon, QPainter, QPixmap
+from qgis.PyQt.QtGui import QColor, QFont, QIcon, QPainter, QPixmap, qGray
 
 from ...core.contract import verdicts as words
 from ...core.contract.kinds import describe_heights
@@ -26,6 +26,11 @@ LEVEL_TITLES = {
     words.BUILDING: "Buildings",
     words.DRAWN: "Drawn by hand",
 }
+
+
+def outline_colour(session: Session) -> str:
+    """Of the current item. Among graded buildings, yellow means minor damage."""
+    return "#19e6ff" if session.grading else OUTLINE_COLOUR
 
 
 def product(session: Session | None) -> str:
@@ -104,7 +109,7 @@ def key_cap(key: str, colour: str) -> QIcon:
     font.setPixelSize(46)
     font.setBold(True)
     painter.setFont(font)
-    painter.setPen(QColor("black" if fill.lightness() > 160 else "white"))
+    painter.setPen(QColor("black" if qGray(fill.rgb()) > 180 else "white"))
     painter.drawText(picture.rect(), Qt.AlignmentFlag.AlignCenter, key)
     painter.end()
     return QIcon(picture)
