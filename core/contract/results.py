@@ -123,9 +123,10 @@ def result_layers(folder: Path) -> list[ResultLayer]:
 
 def evaluation_layers(folder: Path) -> list[ResultLayer]:
     """The layers of hits, false alarms and misses that `evaluate` has written, top first."""
+    only_pixels = not (folder / ERRORS).exists()
     layers = [
         ResultLayer("Evaluation: objects", folder / ERRORS, OBJECTS, visible=True),
         ResultLayer("Evaluation: polygons", folder / ERRORS, POLYGONS),
-        ResultLayer("Evaluation: pixels", folder / ERROR_RASTER),
+        ResultLayer("Evaluation: pixels", folder / ERROR_RASTER, visible=only_pixels),
     ]
     return [layer for layer in layers if layer.path.exists()]

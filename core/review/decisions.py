@@ -96,7 +96,12 @@ def decisions_on(
         places = np.array([decision.shape for decision in decided], object)
     areas, place_areas = shapely.area(shapes), shapely.area(places)
     best: dict[int, tuple[tuple[bool, bool, float], Decision]] = {}
-    for row, other, shared in zip(*(a.tolist() for a in overlaps(shapes, places)), strict=True):
+    rows, others, shared_areas = overlaps(shapes, places)
+    # Footprints may lie within each other. A verdict on exactly one of them is for that one alone.
+    same = shapely.equals_exact(shapes[rows], places[others])
+    kept = same | ~np.isin(others, others[same])
+    pairs = (each[kept].tolist() for each in (rows, others, shared_areas))
+    for row, other, shared in zip(*pairs, strict=True):
         decision = decided[other]
         reshaped = decision.edited and decision.level != words.DRAWN
         if covers(shared, min(areas[row], place_areas[other]) if reshaped else areas[row]):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyogrio.raw
 
-from ..contract.kinds import CHANGED, WORST_FIRST, kinds_in
+from ..contract.kinds import CHANGED, NO_BUILDING, UNCHANGED, WORST_FIRST, kinds_in
 from ..contract.legend import LandClass, Legend, class_text
 from .geopackage import write_style
 from .markup import Element, serialise, style_document
@@ -32,8 +32,8 @@ def style_buildings(gpkg: Path, layer: str) -> None:
 
 def style_kinds(gpkg: Path, layer: str, kinds: Sequence[LandClass], *, field: str = "") -> None:
     """Colour a user's polygons by the kind of change in `field`. The others get an outline."""
-    plain = outline(_NO_CLASS)
-    categories = [*_by_value(kinds), Category((), "Other", plain)]
+    plain, rest = outline(_NO_CLASS), NO_BUILDING if kinds == WORST_FIRST else UNCHANGED
+    categories = [*_by_value(kinds), Category((), rest.name, plain)]
     _store(gpkg, layer, categorised(field, categories) if kinds else single(plain))
 
 

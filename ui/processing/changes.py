@@ -32,8 +32,18 @@ _FIGURES = {
     "OBJECT_COUNT": ("Number of changed objects", "objects"),
     "POLYGON_COUNT": ("Number of changed polygons", "polygons"),
     "CHANGED_AREA": ("Changed area in square metres", "changed_area_m2"),
+    "NEW_COUNT": ("Number of new buildings", "new"),
+    "DEMOLISHED_COUNT": ("Number of demolished buildings", "demolished"),
+    "NO_DAMAGE_COUNT": ("Number of buildings without damage", "no-damage"),
+    "MINOR_COUNT": ("Number of buildings with minor damage", "minor-damage"),
+    "MAJOR_COUNT": ("Number of buildings with major damage", "major-damage"),
+    "DESTROYED_COUNT": ("Number of destroyed buildings", "destroyed"),
 }
-_ONLY_OF = {"GRADED": DAMAGE, "DAMAGE": DAMAGE, "HEIGHT_CHANGE": BUILDINGS}
+_OF_DAMAGE = ("NO_DAMAGE_COUNT", "MINOR_COUNT", "MAJOR_COUNT", "DESTROYED_COUNT")
+_ONLY_OF = {
+    **dict.fromkeys(("GRADED", "DAMAGE", *_OF_DAMAGE), DAMAGE),
+    **dict.fromkeys(("HEIGHT_CHANGE", "NEW_COUNT", "DEMOLISHED_COUNT"), BUILDINGS),
+}
 
 
 def change_outputs(method: str | None = None) -> list[QgsProcessingOutputDefinition]:
@@ -55,6 +65,7 @@ def change_values(
     written |= {results.BUILDINGS} if run["method"] == DAMAGE else set()
     tables = {table: f"{folder / results.CHANGES}|layername={table}" for table in written}
     files = {path.name: str(path) for path in folder.iterdir()}
+    figures = figures | figures.get("damage", {})
     values = {
         "OUTPUT": str(folder),
         **{name: tables.get(table) for name, (_, table) in _TABLES.items()},

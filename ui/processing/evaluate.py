@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .values import Values
 
 _MEASURES = ("precision", "recall", "f1", "omission")
+_XVIEW2 = ("overall", "localisation", "damage")
 _REFERENCE = Setting(
     Kind.MAP,
     "Reference",
@@ -51,6 +52,9 @@ class Evaluate(JobAlgorithm):
             for measure in _MEASURES:
                 name, title = f"{level}_{measure}".upper(), f"{measure.capitalize()} of {level}s"
                 self.addOutput(QgsProcessingOutputNumber(name, title))
+        for part in _XVIEW2:
+            title = f"{part.capitalize()} F1 of a damage assessment, as in xView2"
+            self.addOutput(QgsProcessingOutputNumber(f"{part}_f1".upper(), title))
 
     def job(self, values: Values) -> EvaluateJob:
         overlap = values.number("OVERLAP")
@@ -67,4 +71,6 @@ class Evaluate(JobAlgorithm):
             for level in LEVELS
             for measure in _MEASURES
         }
+        xview2 = finished.figures.get("xview2", {})
+        figures |= {f"{part}_f1".upper(): xview2.get(part) for part in _XVIEW2}
         return {"OUTPUT": str(Path(job.folder, EVALUATION)), **figures}

@@ -3,8 +3,11 @@
 import pytest
 from builders import box, read_layer
 from cartodiff.api import ReviewJob, UpdateJob, run
+from cartodiff.core.contract.damage_jobs import DamageDetectJob
 from cartodiff.core.contract.update_job import update_layers
 from cartodiff.core.contract.verdicts import BUILDING, CANNOT_TELL, DRAWN, GRADED
+from cartodiff.core.result import open_result
+from disaster import AS_THEY_ARE, write_village
 from mapless import HOUSES, assessed
 from verdicts import decide, grade
 
@@ -51,6 +54,16 @@ def test_a_reshaped_building_keeps_its_id_and_a_drawn_one_gets_the_next(tmp_path
         (1, "house", 120),
         (17, None, 64),
     ]
+
+
+def test_a_grade_does_not_spread_to_a_footprint_within_the_graded_one(tmp_path):
+    hall, tower = (10, 10, 30, 30), (15, 15, 8, 8)
+    inputs = write_village(tmp_path, [(hall, 1), (tower, 1)], (64, 64))
+    run(DamageDetectJob(**inputs, **AS_THEY_ARE, out=tmp_path / "result"))
+    result = open_result(tmp_path / "result")
+    grade(result, box(*hall), 4)
+    levels = [row["_damage"] for row in read_layer(update(result)[0], "updated")]
+    assert levels == ["destroyed", "building"]
 
 
 def test_accepting_by_score_does_not_pass_for_a_persons_grade(tmp_path):

@@ -76,6 +76,20 @@ def test_from_detection_to_an_updated_map_and_its_report(detection, village, pro
     assert "Our village" in Path(page).read_text(encoding="utf-8")
 
 
+def test_damage_is_assessed_and_evaluated(plugin, project, mapless):
+    folder, out = mapless / "damage", mapless / "new"
+    files = {"BEFORE": "before.tif", "AFTER": "after.tif", "MODEL": "toy.onnx"}
+    given = {name: folder / file for name, file in files.items()}
+    found = Run(project, "damagedetect", **given, ALIGN=2, TONES=2, OUTPUT=out).outputs()
+    assert (found["DESTROYED_COUNT"], found["NO_DAMAGE_COUNT"]) == (4, 12)
+    assert QgsVectorLayer(found["GRADED"]).featureCount() == 16
+    assert QgsVectorLayer(found["OBJECTS"]).featureCount() == 4
+    scores = Run(project, "evaluate", FOLDER=out, REFERENCE=folder / "truth.tif").outputs()
+    assert (scores["LOCALISATION_F1"], scores["OBJECT_F1"]) == (1, None)
+    visible = [node.name() for node in project.layerTreeRoot().findLayers() if node.isVisible()]
+    assert visible[0] == "Evaluation: pixels"
+
+
 def test_refine_leaves_alone_what_is_not_given(plugin, project, scored):
     assert (
         Run(project, "refine", FOLDER=scored, THRESHOLD=0.55, LOAD=False).outputs()["OBJECT_COUNT"]
