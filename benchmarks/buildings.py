@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import argparse
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,13 +27,25 @@ from cartodiff.core.inputs.vectors import read_polygons
 from rasterio.warp import transform
 from shapely import box, contains_xy, intersection, union_all
 
-# What is done to the later surface model: metres added, pixels east and south, and its unit.
-_SPOILT = {
-    "as it is": (0, 0, 0, 1),
-    "35 m higher, 3 px east, 2 px south": (35, 3, 2, 1),
-    "60 m lower, 6 px west, 5 px south": (-60, -6, 5, 1),
-    "25 m higher, 2.5 px east, 14.5 px north": (25, 2.5, -14.5, 1),
-    "in feet, labelled as metres": (0, 0, 0, FOOT_M),
+
+@dataclass(frozen=True)
+class _Harm:
+    """Done to the later surface model. `move` is in pixels, and with `homography` the later image
+    moves too."""
+
+    added_m: float = 0
+    move: Affine = Affine.identity()  # noqa: RUF009
+    unit_m: float = 1
+    homography: bool = False
+
+
+_HARMS = {
+    "as it is": _Harm(),
+    "35 m higher, 3 px east, 2 px south": _Harm(35, Affine.translation(3, 2)),
+    "60 m lower, 6.5 px west, 4.5 px north": _Harm(-60, Affine.translation(-6.5, -4.5)),
+    "20 px east, 45 px south": _Harm(0, Affine.translation(20, 45)),
+    "in feet, labelled as metres": _Harm(unit_m=FOOT_M),
+    "turned 2 degrees with its image": _Harm(0, Affine.rotation(2, (0, 1000)), homography=True),
 }
 # The avenue whose trees were felled, as two boxes in EPSG:32637. It is model-labelled.
 _AVENUE = union_all([box(315150, 4161722, 315500, 4161754), box(315500, 4161700, 315680, 4161745)])
@@ -45,7 +57,7 @@ def checkpoints(cases: Path, out: Path, steps: int) -> None:
     xs, ys = transform("EPSG:4326", "EPSG:32637", *places)
     gone = np.array([point["properties"]["label"] == "demolished" for point in points])
     print("| Later surface model | Demolished found | Standing flagged | Felled trees | Objects |")
-    for title in _SPOILT:
+    for title in _HARMS:
         result = _real_result(cases, out, title)
         found = read_polygons(f"{result / results.CHANGES}|layername=objects", "result").features
         demolished = union_all(found.shapes[found.columns["to_class"] == "demolished"])
@@ -104,15 +116,19 @@ def _run_once(job: DetectJob | BuildingsDetectJob) -> None:
 
 
 def _real_result(cases: Path, out: Path, title: str) -> Path:
-    name, (added_m, east, south, unit_m) = f"real-{list(_SPOILT).index(title)}", _SPOILT[title]
-    inputs, spoilt = _inputs(cases / "kahramanmaras"), out / f"{name}.tif"
-    with rasterio.open(inputs["after_dsm"]) as dataset:
-        heights = (dataset.read(masked=True) + added_m) / unit_m
-        moved = dataset.transform @ Affine.translation(east, south)
-        values = heights.filled(dataset.nodata).astype(np.float32)
-        write_raster(spoilt, values, **{**dataset.profile, "transform": moved})
-    _run_once(BuildingsDetectJob(str(out / name), **(inputs | {"after_dsm": str(spoilt)})))
-    return out / name
+    result, harm = out / f"real-{list(_HARMS).index(title)}", _HARMS[title]
+    inputs = _inputs(cases / "kahramanmaras")
+    for name in ("after_dsm", "after")[: 1 + harm.homography]:
+        with rasterio.open(inputs[name]) as dataset:
+            values = dataset.read(masked=True)
+            if name == "after_dsm":
+                values = ((values + harm.added_m) / harm.unit_m).astype(np.float32)
+            profile = {**dataset.profile, "transform": dataset.transform @ harm.move}
+        inputs[name] = f"{result}-{name}.tif"
+        write_raster(Path(inputs[name]), values.filled(profile["nodata"]), **profile)
+    job = BuildingsDetectJob(str(result), **inputs)
+    _run_once(replace(job, align="homography", tones="invariant") if harm.homography else job)
+    return result
 
 
 def _halves(cases: Path, out: Path) -> tuple[Path, Path]:

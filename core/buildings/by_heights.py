@@ -23,6 +23,7 @@ _HALO_M, _LARGEST_HALO_PX = 48, 192
 # Holes up to twice this wide do not cut a building in two.
 _BRIDGED_M = 1.5
 _GREEN_PATCH_M = 3.0
+_WIDEST_SMOOTHING_M = 1.5
 
 
 def compare_heights(dates: Dates, heights: Heights, tile: Tile) -> Scores | None:
@@ -50,6 +51,7 @@ def compare_heights(dates: Dates, heights: Heights, tile: Tile) -> Scores | None
             pixel_m,
             heights.resolution_m,
             heights.least_change_m,
+            heights.noise_m,
         )
         for candidate in _candidates(sight):
             box, mask = candidate.box, candidate.mask
@@ -67,7 +69,9 @@ def _candidates(sight: Sight) -> Iterator[Candidate]:
     if sight.green is not None:
         patch_px = 2 * round(_GREEN_PATCH_M / sight.pixel_m / 2) + 1
         green = ndimage.uniform_filter(sight.green, patch_px) > 0.5
-    steady_m = ndimage.uniform_filter(sight.rise_m, 2 * round(sight.cell_m / sight.pixel_m) + 1)
+    # Noise would punch holes in a low roof, so a noisy pair is smoothed more.
+    reach_m = max(sight.cell_m, min(sight.noise_m, _WIDEST_SMOOTHING_M))
+    steady_m = ndimage.uniform_filter(sight.rise_m, 2 * round(reach_m / sight.pixel_m) + 1)
     sizes = {"least_m": sight.least_m, "pixel_m": sight.pixel_m, "cell_m": sight.cell_m}
     return find_candidates(steady_m, green, **sizes)
 

@@ -38,6 +38,7 @@ class Sight:
     pixel_m: float
     cell_m: float
     least_m: float
+    noise_m: float
 
 
 @dataclass(frozen=True)
@@ -83,16 +84,16 @@ def clues_of(candidate: Candidate, sight: Sight) -> Clues:
 def score_of(clues: Clues, sight: Sight) -> float:
     """How surely the candidate is a building, from 0 to 1."""
     # Noise roughens roofs too.
-    smooth_m = max(0.08 * sight.least_m, 0.15)
+    smooth_m = max(0.2 * sight.noise_m, 0.15)
     evidence = (
         -1.0
         + np.clip(22 * (clues.square_image - 0.06), -1.5, 4)
         + np.clip(12 * (clues.square_walls - 0.25), 0, 6)
         + np.clip(2.5 * (clues.brightness - 0.1), -2.5, 1.5)
-        + np.clip(2 * np.log(clues.height_m / (2.5 * sight.least_m)), -1.5, 2)
+        + np.clip(2 * np.log(clues.height_m / (3 * sight.least_m)), -1.5, 2)
         + np.clip(2.5 * np.log(clues.width_m / 11), -2.5, 1)
         - np.clip(8 * (0.8 - clues.fullness), 0, 1.5)
-        + (0 if clues.green is None else 2 - 7 * clues.green)
+        + (0 if clues.green is None else 3 - 8 * clues.green)
         - np.clip(3 * (clues.roughness_m / smooth_m - 1), 0, 5)
         # A pit that was dug or filled never stood above the ground.
         - np.clip(12 * (1 - clues.above_ground_m / sight.least_m), 0, 16)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from affine import Affine
 from scipy import ndimage
 
 from ..arrays import Floats
@@ -21,20 +19,17 @@ from ..reporting import Advance, part_of
 from ..runner import run_tiles
 from ..scene import MapView, View, read_aligned
 from .lattice import Field, Lattice
-from .looking import Subject, look_around
-from .matching import SEARCH_PX
 from .shifts import Shift
-
-# Finer pixels than these show a surface model's noise, and put its shift out of reach.
-_FINEST_M = 0.5
+from .surface_shifts import align_surfaces
 
 _SAMPLE_STEP_PX = 5
 _FEWEST_SAMPLES = 20
 # Even two copies of one survey differ by this, once one has been resampled.
 _LEAST_NOISE_M = 0.05
-_LEAST_CHANGE_M, _SIGNIFICANT = 2.0, 2.5
+_LEAST_CHANGE_M, _SIGNIFICANT = 2.0, 2.0
 # A level of its own needs this many windows across, or one large building would set it.
 _LOCAL_WINDOWS = 5
+_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -87,7 +82,8 @@ def survey_heights(
     """The surfaces are moved onto the map `align_with`, or else the later one onto the earlier."""
     heights = Heights(surfaces, views[0].grid, (None, None))
     if aligning:
-        shifts = _align(heights, views, align_with, part_of(advance, 0, 0.6))
+        rasters = [surface.raster for surface in surfaces]
+        shifts = align_surfaces(rasters, views, align_with, part_of(advance, 0, 0.6))
         heights = replace(heights, shifts=shifts)
     lattice = Lattice.over(heights.grid.whole)
     found = run_tiles(partial(_sample, heights), lattice.windows(), part_of(advance, 0.6, 1))
@@ -105,28 +101,6 @@ def survey_heights(
     offsets, noise_m = _level(rises, lattice)
     agreed = tuple(replace(own, unit_m=unit) for own, unit in zip(surfaces, units, strict=True))
     return replace(heights, surfaces=agreed, offsets_m=offsets, noise_m=noise_m)
-
-
-def _align(
-    heights: Heights, views: Sequence[View], land_map: MapView | None, advance: Advance
-) -> tuple[Shift | None, ...]:
-    """By their own edges, as a surface model need not share its image's error."""
-    fine, rasters = heights.grid, [surface.raster for surface in heights.surfaces]
-    step = max(round(max(heights.resolution_m, _FINEST_M) / fine.resolution), 1)
-    shape = (math.ceil(side / step) for side in fine.shape)
-    grid = Grid(fine.crs, fine.transform @ Affine.scale(step), *shape)
-    subject = Subject(rasters, grid, (None, None), land_map and replace(land_map, grid=grid))
-    tries = [subject]
-    if any(view.shift and view.shift.largest_px > SEARCH_PX * step / 2 for view in views):
-        # That far, only the images can say where to look.
-        moves = [view.shift and view.shift.on(subject.lattice, step) for view in views]
-        tries.append(replace(subject, moves=[None, *moves][-2:]))
-    looks = [
-        look_around(own, part_of(advance, index / len(tries), (index + 1) / len(tries)))
-        for index, own in enumerate(tries)
-    ]
-    best = max(looks, key=lambda look: sum(own.between_dates.max() for own in look.windows))
-    return tuple(shift and shift.enlarged(step) for shift in best.shifts())
 
 
 def _sample(heights: Heights, window: Tile) -> Floats:
@@ -164,19 +138,54 @@ def _level(rises: list[Floats], lattice: Lattice) -> tuple[Field, float]:
         centred = at.reshape(2, -1) - middle[:, None]
         return np.column_stack([np.ones(centred.shape[1]), *centred])
 
-    design, plane = terms(np.array(places)), np.array([np.median(rise), 0, 0])
-    for _ in range(8):
-        misfit = rise - design @ plane
-        weighted = design.T * np.maximum(1 - (misfit / (3 * _spread(misfit))) ** 2, 0) ** 2
-        plane += np.linalg.lstsq(weighted @ design, weighted @ misfit, rcond=None)[0]
+    plane, seen = np.array([_commonest(rise), 0, 0]), [own for own in rises if _is_enough(own[0])]
+    if len(seen) >= _LOCAL_WINDOWS:
+        # A steep tilt hides the unchanged ground, except within each window.
+        usual = np.array([_commonest(own[0]) for own in seen])
+        plane = _fitted(plane, terms(np.transpose([own[1:].mean(axis=1) for own in seen])), usual)
+    plane = _refined(plane, terms(np.array(places)), rise)
     left = [own[0] - terms(own[1:]) @ plane for own in rises]
     local = np.zeros(lattice.shape)
     if max(lattice.shape) >= _LOCAL_WINDOWS:
-        usual = [np.median(own) if len(own) >= _FEWEST_SAMPLES else 0 for own in left]
-        local = ndimage.median_filter(np.reshape(usual, local.shape), _LOCAL_WINDOWS, mode="mirror")
+        local.flat = [_commonest(own) if _is_enough(own) else 0 for own in left]
+        local = ndimage.median_filter(local, _LOCAL_WINDOWS, mode="mirror")
     noise_m = _spread(np.concatenate([own - at for own, at in zip(left, local.flat, strict=True)]))
     offsets = (terms(lattice.centres()) @ plane).reshape(local.shape) + local
     return Field(offsets[None].astype(np.float32), lattice.spacing_px, sloped=True), noise_m
+
+
+def _fitted(plane: Floats, terms: Floats, rises: Floats) -> Floats:
+    """By the least absolute misfit, which needs no good start."""
+    for _ in range(2 * _ROUNDS):
+        misfit = rises - terms @ plane
+        plane = plane + _correction(terms, misfit, 1 / np.maximum(np.abs(misfit), _LEAST_NOISE_M))
+    return plane
+
+
+def _refined(plane: Floats, terms: Floats, rises: Floats) -> Floats:
+    """By the samples that lie within the noise of it."""
+    for _ in range(_ROUNDS):
+        misfit = rises - terms @ plane
+        weights = np.maximum(1 - (misfit / (1.5 * _spread(misfit))) ** 2, 0) ** 2
+        plane = plane + _correction(terms, misfit, weights)
+    return plane
+
+
+def _correction(terms: Floats, misfit: Floats, weights: Floats) -> Floats:
+    weighted = terms.T * weights
+    correction: Floats = np.linalg.lstsq(weighted @ terms, weighted @ misfit, rcond=None)[0]
+    return correction
+
+
+def _is_enough(samples: Floats) -> bool:
+    return len(samples) >= _FEWEST_SAMPLES
+
+
+def _commonest(rises: Floats) -> float:
+    """The middle of the densest quarter. In a razed district, the median is that of the ruins."""
+    ordered, count = np.sort(rises), len(rises) // 4
+    first = int(np.argmin(ordered[count:] - ordered[:-count]))
+    return float(ordered[first : first + count].mean())
 
 
 def _spread(misfit: Floats) -> float:
