@@ -161,7 +161,7 @@ def main() -> None:
     parser.add_argument("cases", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--part", action="append", choices=_PARTS)
-    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument("--steps", type=int, default=700)
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.part or _PARTS:
