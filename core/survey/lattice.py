@@ -13,7 +13,7 @@ from ..grid import Tile
 
 WINDOW_PX = 256
 _MAX_NODES = 400
-# From this spacing on, a window can move onto one of a file's blocks and stay inside its cell.
+# From this spacing on, a window can move onto a corner of a file's blocks and stay inside its cell.
 _SNAPPED_FROM_PX = 2 * WINDOW_PX
 
 
@@ -40,14 +40,14 @@ class Lattice:
     def windows(self, blocks: Tile | None = None) -> list[Tile]:
         """Row by row. Each is whole, and lies inside the scene if that is large enough.
 
-        `blocks` is where the scene lies in a file. A window that is one of the file's blocks is
-        decoded four times faster than one that straddles them.
+        `blocks` is where the scene lies in a file. A window is read with a margin, so one around a
+        corner of the file's blocks touches four of them, and any other up to nine.
         """
 
         def start(first: int, length: int, limit: int, origin: int) -> int:
             centred = first + (length - WINDOW_PX) // 2
             if self.spacing_px >= _SNAPPED_FROM_PX:
-                centred = round((centred + origin) / WINDOW_PX) * WINDOW_PX - origin
+                centred = (centred + origin) // WINDOW_PX * WINDOW_PX + WINDOW_PX // 2 - origin
             return max(0, min(centred, limit - WINDOW_PX))
 
         blocks = blocks or self.scene
