@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from operator import is_not
 
 import numpy as np
 import shapely
@@ -13,7 +14,6 @@ from ..contract.events import Notice
 from ..grid import Grid
 from .maps import LandMap, VectorMap
 from .projection import project_bounds
-from .vectors import polygons_only
 from .wording import some_of
 
 # Less than this share of the smaller polygon is a digitising sliver, not an overlap.
@@ -55,7 +55,7 @@ def flaws_on(land_map: LandMap, grid: Grid) -> Flaws | None:
     boxes = shapely.bounds(features.shapes)
     near = ~((boxes[:, :2] > (right, top)) | (boxes[:, 2:] < (left, bottom))).any(axis=1)
     shapes = features.shapes[near]
-    mended = polygons_only(shapes)
+    mended = features.mended[near]
     lost = shapely.is_missing(mended)
     if not shapely.intersects(mended, shapely.box(left, bottom, right, top)).any():
         raise UserError(
@@ -63,7 +63,9 @@ def flaws_on(land_map: LandMap, grid: Grid) -> Flaws | None:
             "Choose inputs of the same place, and check that each has the right CRS.",
         )
     classless = land_map.positions[near] == NO_CLASS
-    found = (~shapely.is_valid(shapes) & ~lost, lost, _overlapping(mended), classless & ~lost)
+    invalid = np.frompyfunc(is_not, 2, 1)(shapes, mended).astype(bool) & ~lost
+    invalid[invalid] = ~shapely.is_valid(shapes[invalid])
+    found = (invalid, lost, _overlapping(mended), classless & ~lost)
     ids = np.flatnonzero(near) if features.fids is None else features.fids[near]
     return Flaws(*(ids[rows].tolist() for rows in found))
 

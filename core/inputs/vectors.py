@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
-from rasterio import features
 from rasterio.crs import CRS
 
 from ..arrays import Array, Ints
 from ..contract.errors import UserError
 from ..contract.events import Notice
 from ..grid import Bounds, Grid
+from .burning import burn
 from .encodings import NAMES
 from .limits import MAX_POLYGONS, MAX_VERTICES, check_limit
 from .projection import project_shapes
@@ -24,6 +24,7 @@ from .records import SHAPEFILE, read_header, read_records
 from .vector_files import LAYER_MARK, find_layer
 
 _BYTES_PER_VERTEX = 16
+_CLIPPED_FROM_VERTICES = 1000
 _CLIP = "Clip it to the area of the imagery."
 
 
@@ -38,6 +39,11 @@ class Features:
 
     def __len__(self) -> int:
         return len(self.shapes)
+
+    @cached_property
+    def mended(self) -> Array:
+        """What `polygons_only` gives. A shape that needed nothing is the same object."""
+        return polygons_only(self.shapes)
 
     def take(self, rows: Array) -> Features:
         columns = {name: column[rows] for name, column in self.columns.items()}
@@ -70,7 +76,7 @@ class PlacedShapes:
 
     @classmethod
     def of(cls, source: Features, crs: CRS) -> PlacedShapes:
-        shapes = project_shapes(polygons_only(source.shapes), source.crs, crs)
+        shapes = project_shapes(source.mended, source.crs, crs)
         return cls(shapes, shapely.STRtree(shapes))
 
     def burn(self, grid: Grid, values: Ints | None = None) -> Ints:
@@ -81,33 +87,18 @@ class PlacedShapes:
         """
         rows = np.sort(self._tree.query(shapely.box(*grid.bounds)))
         rows = rows[np.argsort(-shapely.area(self.shapes[rows]), kind="stable")]
-        # Clipping spares GDAL the far vertices of a road network that spans the scene.
-        parts = shapely.clip_by_rect(self.shapes[rows], *grid.at(grid.whole.grown(2)).bounds)
-        burnt = np.full(grid.shape, np.int32(-1) if values is None else values[-1])
-        pairs = _as_geojson(parts, rows if values is None else values[rows])
-        if pairs:
-            features.rasterize(pairs, out=burnt, transform=grid.transform)
-        return burnt
-
-
-def _as_geojson(shapes: Array, values: Array) -> list[tuple[dict[str, Any], int]]:
-    """What rasterize takes, several times faster than through each shape's __geo_interface__."""
-    polygons, owners = shapely.get_parts(shapes, return_index=True)
-    rings, polygon_of = shapely.get_rings(polygons, return_index=True)
-    ends = np.cumsum(shapely.get_num_coordinates(rings)).tolist()
-    points = shapely.get_coordinates(rings).tolist()
-    outlines: dict[int, list[Any]] = {}
-    for polygon, start, end in zip(polygon_of.tolist(), [0, *ends], ends, strict=False):
-        outlines.setdefault(polygon, []).append(points[start:end])
-    return [
-        ({"type": "Polygon", "coordinates": outline}, int(values[owners[polygon]]))
-        for polygon, outline in outlines.items()
-    ]
+        shapes = self.shapes[rows]
+        # Clipping spares the far vertices of a road network that spans the scene.
+        long = shapely.get_num_coordinates(shapes) > _CLIPPED_FROM_VERTICES
+        shapes[long] = shapely.clip_by_rect(shapes[long], *grid.at(grid.whole.grown(2)).bounds)
+        rows = np.append(rows, -1).astype(np.int32)
+        return burn(shapes, rows if values is None else values[rows], grid)
 
 
 def polygons_only(shapes: Array) -> Array:
     """Valid flat polygons for the same ground. What has no area becomes None."""
-    flat: Array = shapely.force_2d(shapes)
+    flat, deep = shapes.copy(), shapely.get_coordinate_dimension(shapes) > 2
+    flat[deep] = shapely.force_2d(shapes[deep])
     broken = ~shapely.is_valid(flat) & ~shapely.is_missing(flat)
     flat[broken] = shapely.make_valid(flat[broken], method="structure", keep_collapsed=False)
     for row in np.flatnonzero(shapely.get_type_id(flat) == shapely.GeometryType.GEOMETRYCOLLECTION):

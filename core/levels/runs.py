@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Ints
+from ..arrays import Array, Ints, ranges
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,7 @@ class Runs:
 
     def places(self) -> Ints:
         """The flat position of each pixel."""
-        lengths = self.lengths
-        places: Ints = np.repeat(self.ends - np.cumsum(lengths), lengths)
-        return places + np.arange(len(places))
+        return ranges(self.starts, self.ends)
 
     def paint(self, values: Array, shape: tuple[int, int], background: int) -> Array:
         edges = np.column_stack([self.starts, self.ends]).ravel()
@@ -39,7 +37,7 @@ class Runs:
         first = np.searchsorted(self.ends, self.starts + width, "right")
         counts = np.searchsorted(self.starts, self.ends + width, "left") - first
         upper = np.repeat(np.arange(len(counts)), counts)
-        lower = Runs(first, first + counts).places()
+        lower = ranges(first, first + counts)
         left = np.flatnonzero((self.ends[:-1] == self.starts[1:]) & (self.ends[:-1] % width > 0))
         return np.column_stack([np.append(upper, left), np.append(lower, left + 1)])
 

@@ -89,14 +89,6 @@ class Field:
         )
         return values
 
-    def around(self, tile: Tile) -> Floats:
-        """Values (quantities, rows, columns) among which are the extremes of `at`."""
-        if self.sloped:
-            return self.at(tile)
-        rows = self._weights(tile.row, tile.height, self.values.shape[1]).any(axis=0)
-        cols = self._weights(tile.col, tile.width, self.values.shape[2]).any(axis=0)
-        return self.values[:, rows][:, :, cols]
-
     def to_json(self) -> dict[str, Any]:
         values = np.round(self.values.astype(float), 3).tolist()
         return {"spacing_px": self.spacing_px, "values": values, "sloped": self.sloped}
