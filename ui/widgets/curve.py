@@ -94,7 +94,7 @@ class LearningCurve(QWidget):
         heading = "By class" if len(rows) < _LINES else f"The weakest of {len(rows)} classes"
         self._write(painter, QRectF(box.left(), box.top(), box.width(), line), heading, _LEFT)
         if not rows:
-            self._write(painter, box, "Not measured yet", Qt.AlignmentFlag.AlignCenter)
+            self._write(painter, box, "Not measured", Qt.AlignmentFlag.AlignCenter)
         rows = rows[1 - _LINES :]
         pitch = min(1.3 * line, (box.height() - line) / max(1, len(rows)))
         names, figures = 0.45 * box.width(), self.fontMetrics().horizontalAdvance(" 100%")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from qgis.gui import QgsMapCanvas
 
+from ...core.contract.damage_jobs import MIN_GRADES
 from ...core.contract.errors import UserError
 from ...core.contract.methods import DAMAGE
 from ...core.contract.results import read_run
@@ -34,6 +35,8 @@ class DamageForm(DetectionForm):
 
     def follow(self) -> None:
         self._grades, own = self._count_grades(), self.learn.isChecked()
+        if not own and self._grades < MIN_GRADES:
+            self._grades = 0  # The model is used as it is.
         self.verb = "Set Out Buildings" if own else "Assess Damage"
         self.replacing = DetectionForm.replacing
         if self._grades:

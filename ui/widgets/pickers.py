@@ -58,6 +58,10 @@ class LayerPicker(QWidget):
         self.combo.setMinimumContentsLength(12)
         if none is not None:
             self.combo.setAllowEmptyLayer(True, none)
+            # Given no layer, QGIS would show a blank instead of the entry that stands for none.
+            self.combo.currentIndexChanged.connect(
+                lambda at: self.combo.setCurrentIndex(max(at, 0))
+            )
             self.combo.setLayer(None)
         browse = QToolButton()
         browse.setText("…")

@@ -71,6 +71,7 @@ def test_the_dialog_opens_on_the_method_that_suits_the_layers(
 def test_the_main_job_shows_surface_models_only_if_the_project_has_any(plugin, village, project):
     dialog = plugin.open("detect")
     assert not dialog.form.surfaces.isVisible()
+    assert dialog.form.fields["cloud_mask"].combo.currentText() == "None"
     dialog.close()
     sources = [layer.source() for layer in add_surfaces(project, village)]
     job = plugin.open("detect").job(JobInputs())
