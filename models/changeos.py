@@ -40,8 +40,13 @@ class ChangeOs(nn.Module):
 
     def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """The logits of no building and the four levels, and the logit of a building."""
-        dates = torch.cat([image[:, : self.bands], image[:, self.bands :]])
-        before, after = zip(*(stage.chunk(2) for stage in self.encoder(dates)), strict=True)
+        dates = image[:, : self.bands], image[:, self.bands :]
+        if self.training:
+            # In one batch, the dates share batch norm's statistics, as they will afterwards.
+            stages = self.encoder(torch.cat(dates))
+            before, after = zip(*(stage.chunk(2) for stage in stages), strict=True)
+        else:
+            before, after = map(self.encoder, dates)
         objects = self.place_merge(self.place_context(before))
         both = [torch.cat(pair, 1) for pair in zip(before, after, strict=True)]
         damage = self.damage_merge(self.damage_context(both))
