@@ -14,7 +14,7 @@ from torch import Tensor
 from ..core.arrays import NO_CLASS
 from ..core.contract.damage_jobs import LEGEND, LEVELS, UNGRADED
 from ..core.contract.methods import DAMAGE
-from ..core.damage.course import FEW_GRADES, Course
+from ..core.damage.course import Course
 from ..core.damage.reading import OUTPUTS
 from ..core.evaluation.measures import confusion, intersection_over_union
 from ..core.inference.card import Card
@@ -61,7 +61,8 @@ class DamageTask:
         damage, place = (enlarge(own.contiguous(), self.network.stride) for own in outputs)
         labels = stacked(positions, self.device).long()
         loss = localisation_loss(place[:, 0], labels) + damage_loss(damage, labels)
-        return loss + _LEVEL_WEIGHT * self.course.style.balanced * level_loss(damage, labels)
+        weight = 1.0 if self.course.has_few_grades else _LEVEL_WEIGHT * self.course.style.balanced
+        return loss + weight * level_loss(damage, labels)
 
     def look_over(self, step: int) -> None:
         """The grades are taken as they are."""
@@ -87,7 +88,7 @@ def train(course: Course, path: Path, reporter: Reporter) -> None:
 
 def _enrol(course: Course, reporter: Reporter, device: torch.device) -> Pupil:
     job, style, earlier = course.job, course.style, course.start_from
-    few = sum(course.counts) < FEW_GRADES
+    few = course.has_few_grades
     if earlier:
         with rebuilding(earlier):
             design = Design(**earlier.card.network)

@@ -22,7 +22,7 @@ from ..reporting import Advance, part_of
 from ..runner import run_tiles
 
 # With fewer graded buildings, none can be spared for validation, and none may be left unsampled.
-FEW_GRADES = 500
+_FEW_GRADES = 500
 
 _MEMORY_BYTES = 800_000_000
 _FEWEST_STEPS, _STEPS_PER_GRADE, _MOST_STEPS = 200, 3, 60_000
@@ -61,14 +61,17 @@ STYLES = {
 
 @dataclass(frozen=True)
 class Course:
-    """`counts` are the graded buildings of each level. `graded` gives the crops chosen by level."""
+    """`counts` are the graded buildings of each level.
+
+    If they are few, `around_grades` holds the surroundings of each, with one sampler for a level.
+    """
 
     job: DamageJob
     bands: int
     resolution_m: float
     counts: tuple[int, ...]
-    anywhere: CropSampler
-    graded: CropSampler
+    scene: CropSampler
+    around_grades: tuple[CropSampler, ...]
     validation: list[Block]
     start_from: Model | None = None
 
@@ -82,24 +85,30 @@ class Course:
 
     @property
     def unlearnt(self) -> tuple[int, ...]:
-        absent = {level for level, count in zip(LEVELS, self.counts, strict=True) if not count}
+        wanting = self.start_from.card.unlearnt if self.start_from else LEVELS
         return tuple(
-            sorted(absent & set(self.start_from.card.unlearnt if self.start_from else absent))
+            n for n, count in zip(LEVELS, self.counts, strict=True) if n in wanting and not count
         )
+
+    @property
+    def has_few_grades(self) -> bool:
+        return bool(self.around_grades)
 
     def crops(self, step: int) -> list[tuple[Floats, Ints]]:
         """They depend on the step alone, so a resumed training draws the same."""
         rng, style = np.random.default_rng([self.job.seed, step]), self.style
         vary = partial(_varied, bands=self.bands) if style.balanced else _unvaried
-        few = sum(self.counts) < FEW_GRADES
-        chosen = [
-            (style.balanced or few) and n % 8 >= _ANYWHERE_IN_EIGHT
-            for n in range(style.recipe.batch)
-        ]
-        return [
-            (self.graded if own else self.anywhere).draw(rng, by_class=own, vary=vary)
-            for own in chosen
-        ]
+
+        def draw(chosen: bool) -> tuple[Floats, Ints]:
+            if self.has_few_grades and (chosen or not self.scene.pixels.any()):
+                # A rare level comes more often than its share, but not so often that it is learnt
+                # by heart before the others are learnt at all.
+                odds = np.sqrt([len(own.pixels) for own in self.around_grades])
+                level = rng.choice(len(odds), p=odds / odds.sum())
+                return self.around_grades[level].draw(rng, by_class=False, vary=vary)
+            return self.scene.draw(rng, by_class=chosen and style.balanced, vary=vary)
+
+        return [draw(n % 8 >= _ANYWHERE_IN_EIGHT) for n in range(style.recipe.batch)]
 
 
 def budget_of(job: DamageJob, graded: int) -> Budget:
@@ -117,30 +126,33 @@ def prepare_course(
 ) -> Course:
     """`graded` are the shapes, on the lesson's grid, of the buildings that have these `levels`."""
     sizes = {"classes": len(LEGEND), "crop_px": STYLES[job.recipe].recipe.crop_px}
-    rng, few = np.random.default_rng(job.seed), len(graded) < FEW_GRADES
+    rng, few = np.random.default_rng(job.seed), len(graded) < _FEW_GRADES
     room = _MEMORY_BYTES // 4 if few else _MEMORY_BYTES
     blocks, validation = read_blocks(
         lesson, part_of(advance, 0, 0.8), memory_bytes=room, rng=rng, **sizes
     )
-    anywhere = by_level = CropSampler(blocks, focus=(), spread=_SPREAD, **sizes)
+    scene = CropSampler(blocks, focus=(), spread=_SPREAD, **sizes)
+    by_level: dict[int, list[Block]] = {}
     if few:
-        side_px = max(_AROUND_GRADE_PX, sizes["crop_px"])
+        side_px, validation = max(_AROUND_GRADE_PX, sizes["crop_px"]), []
         places = [lesson.view.grid.covering(box) for box in shapely.bounds(graded).tolist()]
         around = run_tiles(partial(_around, lesson, side_px), places, part_of(advance, 0.8, 1))
-        by_level, validation = CropSampler([block for _, block in around], **sizes), []
-        anywhere = anywhere if anywhere.pixels.any() else by_level
-    if not by_level.pixels[:, LEVELS].any():
+        for (_, block), level in zip(around, levels.tolist(), strict=True):
+            if (block.labels[block.own] != NO_CLASS).any():
+                by_level.setdefault(level, []).append(block)
+    if not (by_level if few else scene.pixels[:, LEVELS].any()):
         raise UserError(
             "No graded building lies where both images have data.",
             "Check the cloud mask and the images' nodata values, or grade other buildings.",
         )
     counts = tuple(int((levels == level).sum()) for level in LEVELS)
     bands, resolution_m = lesson.view.band_count // 2, lesson.view.grid.resolution
-    return Course(job, bands, resolution_m, counts, anywhere, by_level, validation, earlier)
+    samplers = tuple(CropSampler(own, focus=(), **sizes) for own in by_level.values())
+    return Course(job, bands, resolution_m, counts, scene, samplers, validation, earlier)
 
 
 def _around(lesson: Lesson, side_px: int, box: Tile) -> Block:
-    """It stands for the middle of one building, so a large one is drawn no more than a small."""
+    """It stands for the middle of one building, so that a large one does not take all crops."""
     middle = Tile(box.row + box.height // 2, box.col + box.width // 2, 0, 0)
     frame = middle.grown(side_px // 2)
     pixels = lesson.view.read(frame)

@@ -14,6 +14,7 @@ from ..contract import results
 from ..contract.damage_jobs import DEFAULT_MMU, LEGEND, MIN_GRADES, DamageDetectJob
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.kinds import NO_BUILDING
 from ..contract.methods import DAMAGE
 from ..contract.units import counted
 from ..contract.verdicts_log import count_grades
@@ -29,7 +30,9 @@ from ..learning.teaching import Trainer
 from ..levels.cut import Cut
 from ..outputs.resuming import job_key, resumable
 from ..reporting import Reporter, part_of
-from ..review.buildings import describe_levels
+from ..result import open_result
+from ..review.buildings import count_levels, describe_levels, read_buildings
+from ..review.decisions import decisions
 from ..scene import Stack
 from ..survey.survey import SURVEYING, survey_seconds
 from ..tile_store import TileStore
@@ -62,9 +65,10 @@ def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finish
         )
     footprints = open_footprints(job.buildings) if job.buildings else None
     pair = open_pair(job, DAMAGE, model=job.model, area=job.area, polygons=footprints)
-    teacher = None
-    if _has_enough_grades(job, reporter):
-        labels = open_reviewed(Path(job.out), footprints, reporter.warn)
+    folder, teacher = Path(job.out), None
+    graded = count_grades(folder) if folder.is_dir() else 0
+    if _are_enough(graded, job, reporter):
+        labels = open_reviewed(folder, footprints, reporter.warn)
         teacher = Teacher(job, pair, labels, trainer, reporter)
         teacher.check()
     plan = Plan(
@@ -109,7 +113,10 @@ def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finish
         return record | describe_model(model) | record_survey(views, pair.extent.part, work)
 
     finished = run_detection(job, plan, score, reporter)
-    total = counted(sum(counts.values()), "building")
+    if graded:
+        # As in the review and the report, people's grades count before the model's.
+        counts = count_levels(read_buildings(folder, decisions(open_result(folder))))
+    total = counted(sum(counts.values()) - counts[NO_BUILDING.value], "building")
     summary = (
         f"Assessed {total}: {describe_levels(counts)}."
         if job.model or teacher
@@ -118,11 +125,9 @@ def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finish
     return replace(finished, summary=summary, figures={**finished.figures, "damage": counts})
 
 
-def _has_enough_grades(job: DamageDetectJob, reporter: Reporter) -> bool:
-    folder = Path(job.out)
-    count = count_grades(folder) if folder.is_dir() else 0
+def _are_enough(count: int, job: DamageDetectJob, reporter: Reporter) -> bool:
     if 0 < count < MIN_GRADES:
-        cause = f"{folder} holds only {counted(count, 'grade')}, too few to learn from."
+        cause = f"{job.out} holds only {counted(count, 'grade')}, too few to learn from."
         if not job.model:
             raise UserError(cause, f"Grade at least {MIN_GRADES} buildings in the review.")
         reporter.warn(f"{cause} The model is used as it is.")

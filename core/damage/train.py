@@ -116,7 +116,15 @@ def survey(
 ) -> list[View]:
     """Both dates, moved onto the footprints if there are any."""
     drawn = footprints and MapView(footprints.reader(pair.grid.crs), pair.grid)
-    return survey_dates(job, pair.images, pair.grid, reporter, clouds=pair.clouds, align_with=drawn)
+    return survey_dates(
+        job,
+        pair.images,
+        pair.grid,
+        reporter,
+        clouds=pair.clouds,
+        align_with=drawn,
+        map_name="the footprints",
+    )
 
 
 def _train(

@@ -95,6 +95,7 @@ def survey_dates(
     *,
     clouds: Mask | None,
     align_with: MapView | None = None,
+    map_name: str = "the map",
 ) -> list[View]:
     """A view of each image, earlier first, moved onto the map or else onto the earlier image."""
     with reporter.stage(SURVEYING) as advance:
@@ -109,7 +110,7 @@ def survey_dates(
         )
     if job.align != "none":
         for view in views if align_with else views[1:]:
-            anchor = "the map" if align_with else "the earlier image"
+            anchor = map_name if align_with else "the earlier image"
             report_shift(view.shift, grid, view.image.role, anchor, reporter)
     return views
 

@@ -9,7 +9,9 @@ import pytest
 from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import EvaluateJob, RefineJob, UpdateJob, UserError, run
 from cartodiff.core.contract.damage_jobs import DamageDetectJob
+from cartodiff.core.result import open_result
 from disaster import AS_THEY_ARE, roof_model, write_village
+from verdicts import grade
 
 # The hall lies across the edge between two tiles, at column 1024. Its western 24 m look whole.
 HALL, WHOLE_END = (8, 1000, 20, 60), (8, 1000, 20, 24)
@@ -92,6 +94,13 @@ def test_a_level_that_was_not_learnt_is_never_given(assess, tmp_path):
     counts = assess(model=roof_model(tmp_path / "m.onnx", unlearnt=(3,))).figures["damage"]
     assert counts["major-damage"] == 0
     assert sum(counts.values()) == len(HOUSES)
+
+
+def test_a_few_grades_train_nothing_but_count_in_the_summary(assess, tmp_path):
+    assess()
+    grade(open_result(tmp_path / "out"), box(*HALL), 4)
+    assert assess().summary.startswith("Assessed 5 buildings: destroyed 2, major damage 1,")
+    assert "too few to learn from" in open_result(tmp_path / "out").run["warnings"][0]
 
 
 def test_without_a_model_the_footprints_are_set_out(assess, village, tmp_path):

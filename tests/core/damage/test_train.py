@@ -42,7 +42,7 @@ def write_xbd(folder, subtypes):
 
 
 def test_a_responder_sets_out_grades_some_and_gets_the_rest(village, tmp_path):
-    job = DamageDetectJob(**village, out=tmp_path / "out", steps=40, width=16)
+    job = DamageDetectJob(**village, out=tmp_path / "out", steps=30, width=16)
     run(job)
     result = open_result(job.out)
     for place, level in HOUSES[:5]:
@@ -59,7 +59,7 @@ def test_a_responder_sets_out_grades_some_and_gets_the_rest(village, tmp_path):
     run(DamageTrainJob(out=further, grades=job.out, start_from=job.out / "model.onnx", steps=1))
     training = open_model(further).card.training
     assert list(training["graded_buildings"].values()) == [4, 4, 4, 4]
-    assert training["earlier"]["steps"] == 40
+    assert training["earlier"]["steps"] == 30
 
 
 def test_grades_correct_the_buildings_that_a_model_found(village, tmp_path):
