@@ -45,13 +45,13 @@ from cartodiff.core.review.candidates import read_features
 _COLUMNS = "Overall | Localisation | Damage | No damage | Minor | Major | Destroyed"
 
 
-def images(case: Path) -> dict[str, Any]:
-    return {"before": case / "before.tif", "after": case / "after.tif"}
+def inputs(case: Path, **more: object) -> dict[str, Any]:
+    return {"before": case / "before.tif", "after": case / "after.tif", **more}
 
 
 def levels_in(path: Path) -> np.ndarray:
     with rasterio.open(path) as dataset:
-        return dataset.read(1)
+        return np.asarray(dataset.read(1))
 
 
 def show(title: str, truth: np.ndarray, found: np.ndarray, more: str = "") -> None:
@@ -65,7 +65,7 @@ def show(title: str, truth: np.ndarray, found: np.ndarray, more: str = "") -> No
 def trained(cases: Path, path: Path, **budget: Any) -> Path:
     if not path.exists():
         case = cases / "damage-train"
-        run(DamageTrainJob(**images(case), buildings=case / "buildings.gpkg", out=path, **budget))
+        run(DamageTrainJob(**inputs(case, buildings=case / "buildings.gpkg", out=path, **budget)))
     return path
 
 
@@ -82,7 +82,7 @@ def with_and_without_vote(title: str, case: Path, model: Path, out: Path) -> Non
 
     shutil.rmtree(out, ignore_errors=True)
     with mock.patch("cartodiff.core.damage.buildings.read_tile", noting):
-        run(DamageDetectJob(**images(case), model=model, out=out))
+        run(DamageDetectJob(**inputs(case, model=model, out=out)))
     show(f"{title}, with the vote", truth, levels_in(out / results.DAMAGE))
     show(f"{title}, pixel by pixel", truth, by_pixel)
 
@@ -91,7 +91,7 @@ def targets(cases: Path, out: Path, model: Path) -> None:
     case = cases / "damage-test"
     with_and_without_vote("Its own outlines", case, model, out / "found")
     own = {"buildings": case / "buildings.gpkg", "out": out / "given"}
-    run(DamageDetectJob(**images(case), model=model, **own))
+    run(DamageDetectJob(**inputs(case, model=model, **own)))
     show("True footprints", levels_in(case / "truth.tif"), levels_in(own["out"] / results.DAMAGE))
 
 
@@ -107,11 +107,14 @@ def grades(case: Path, out: Path, model: Path | None, count: int, seed: int) -> 
     """The last columns count buildings: those of the right level, and the F1 of any damage."""
     shutil.rmtree(out, ignore_errors=True)
     source = case / "buildings.gpkg"
-    job = DamageDetectJob(**images(case), buildings=source, model=model, out=out, seed=seed)
+    job = DamageDetectJob(**inputs(case, buildings=source, model=model, out=out, seed=seed))
     run(job)
     result, listed = open_result(out), read_features(out, results.BUILDINGS)
     reference = open_graded(str(source), None)
-    by_id = dict(zip(reference.layer.features.fids, reference.positions, strict=True))
+    ids = reference.layer.features.fids
+    assert ids is not None
+    assert listed.fids is not None
+    by_id = dict(zip(ids, reference.positions, strict=True))
     true = np.array([by_id[fid] for fid in listed.fids])
     # With a model the queue starts with the worst damage, which is no sample of the scene.
     turns = np.random.default_rng(seed).random(len(true)) if model else -listed.columns["score"]
@@ -127,7 +130,7 @@ def grades(case: Path, out: Path, model: Path | None, count: int, seed: int) -> 
         show(title, truth, raster, f" {(levels == true)[rest].mean():.3f} | {f1:.3f} |")
 
     def score_result(title: str) -> None:
-        levels = read_features(out, results.BUILDINGS).columns["level"].filled(0)
+        levels = np.ma.filled(read_features(out, results.BUILDINGS).columns["level"], 0)
         score(title, levels, levels_in(out / results.DAMAGE))
 
     if model:

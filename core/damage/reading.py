@@ -39,8 +39,9 @@ class Reading:
         rows, cols = np.divmod(np.flatnonzero(pixels), pixels.shape[1])
         rows, cols = rows + self.part[0].start, cols + self.part[1].start
         cells = rows // self.stride * self.place.shape[1] + cols // self.stride
-        chances: Floats = special.softmax(self.levels, axis=0).reshape(len(self.levels), -1)
-        return chances.take(cells, axis=1)
+        by_cell = special.softmax(self.levels, axis=0).reshape(len(self.levels), -1)
+        chances: Floats = by_cell.take(cells, axis=1)
+        return chances
 
 
 def read_tile(model: Model, dates: Layer, tile: Tile) -> Reading | None:

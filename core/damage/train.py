@@ -115,7 +115,7 @@ def survey(
     job: DamageJob, pair: Pair, footprints: VectorMap | None, reporter: Reporter
 ) -> list[View]:
     """Both dates, moved onto the footprints if there are any."""
-    drawn = footprints and MapView(footprints.reader(pair.grid.crs), pair.grid)
+    drawn = MapView(footprints.reader(pair.grid.crs), pair.grid) if footprints else None
     return survey_dates(
         job,
         pair.images,
