@@ -128,7 +128,7 @@ def test_what_cannot_be_fetched_is_refused_at_once(server):
         JobInputs().image(layer, Ground((country,), resolution_m=0.5))
     with pytest.raises(UserError, match="nothing says which part"):
         JobInputs().image(layer, Ground())
-    with pytest.raises(UserError, match="draws pictures, not classes"):
+    with pytest.raises(UserError, match="draws pictures, not data"):
         JobInputs().source(layer)
     assert not server.requests
 
