@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import NO_CLASS, Floats
+from ..arrays import NO_CLASS, Floats, Ints
 from ..compare.comparison import Scores
 from ..grid import Grid, Tile
 from ..inference.card import LOGITS
 from ..inference.model import Model
 from ..inference.spots import enlarge
 from ..inputs.imagery import Pixels
-from ..inputs.rasters import sample_tiles
 from ..morphology import dilated, eroded
 from ..scene import Stack
 from ..survey.heights import Heights
@@ -23,7 +22,6 @@ from .sources import POST_CLASSIFICATION, Dates, variant_of
 
 # The paper's 15 and 20 pixels of 0.16 m.
 _EROSION_M, _DILATION_M = 2.4, 3.2
-_SAMPLE_PX = 256
 
 
 @dataclass(frozen=True)
@@ -47,11 +45,11 @@ def input_of(dates: Dates, *, with_heights: bool) -> Stack:
     return Stack((dates.before, dates.after, *rise))
 
 
-def sample_inputs(stack: Stack, area: Tile) -> list[Floats]:
-    """From all over the area, by which a faster form of the model is fitted and judged."""
-    places = sample_tiles(area, across=3, size_px=_SAMPLE_PX)
-    read = (stack.read(Tile(own.row, own.col, _SAMPLE_PX, _SAMPLE_PX)) for own in places)
-    return [pixels.values for pixels in read if pixels.valid.any()]
+def decisions(model: Model, batch: Floats) -> Ints:
+    """Change is so rare that any form of a model agrees on most pixels, so its masks count too."""
+    logits, masks = model.run(batch, LOGITS, MASKS)
+    decided: Ints = 4 * logits.argmax(axis=1) + 2 * (masks[:, 0] > 0) + (masks[:, 1] > 0)
+    return decided
 
 
 def compare_by_network(dates: Dates, model: Model, tile: Tile) -> Scores | None:

@@ -17,11 +17,11 @@ from ..contract.units import Mmu
 from ..detection.record import record_survey
 from ..detection.run import Plan, run_detection, score_scene
 from ..detection.surfaces import describe_surfaces
-from ..inference.tuning import tuned
+from ..inference.tuning import sample_windows, tuned
 from ..levels.cut import Cut
 from ..reporting import Reporter
 from .by_heights import compare_heights
-from .by_network import compare_by_network, input_of, sample_inputs
+from .by_network import compare_by_network, decisions, input_of
 from .sources import open_sources
 
 COMPARING = "Comparing the buildings"
@@ -54,8 +54,8 @@ def detect(job: BuildingsDetectJob, reporter: Reporter) -> Finished:
         dates, model, part = sources.survey(reporter), pair.model, pair.extent.part
         compare: Comparison
         if model:
-            stack = input_of(dates, with_heights=model.card.layers > 0)
-            model = tuned(model, partial(sample_inputs, stack, part), job.precision, kept, reporter)
+            samples = partial(sample_windows, input_of(dates, with_heights=model.card.layers > 0))
+            model = tuned(model, samples, job.precision, kept, reporter, decide=decisions)
             compare = partial(compare_by_network, dates, model)
         else:
             assert dates.heights
