@@ -22,6 +22,8 @@ from .sources import POST_CLASSIFICATION, Dates, variant_of
 
 # The paper's 15 and 20 pixels of 0.16 m.
 _EROSION_M, _DILATION_M = 2.4, 3.2
+# The focal loss stops short of certainty, and leaves scores of up to this on unchanged ground.
+_FAINTEST = 0.2
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,10 @@ def compare_by_network(dates: Dates, model: Model, tile: Tile) -> Scores | None:
     else:
         built, lost = expit(logits[1:] - np.logaddexp(logits[0], logits[:0:-1]))
     new, score = np.where(built > lost, NEW, DEMOLISHED)[own], np.maximum(built, lost)[own]
+    score[score < _FAINTEST] = 0
     earlier, later = np.where(masks[:, *own] > 0, BUILDING, NO_BUILDING)
     # A change at any threshold must lead from the class that its kind starts with.
-    earlier = np.where(score >= 0.01, np.where(new == NEW, NO_BUILDING, BUILDING), earlier)
+    earlier = np.where(score > 0, np.where(new == NEW, NO_BUILDING, BUILDING), earlier)
     classes = np.where(observed, np.where(score >= 0.5, new, later), NO_CLASS)
     change_m = None
     if dates.heights:
