@@ -146,8 +146,8 @@ def confirmed(result: Result, changes: list[Change], decisions: Sequence[Decisio
             classes = decision.from_class, decision.to_class
             change = Change(shape, *classes, shape.area, decision.score, decision=decision)
             if same := detected.get(id(decision)):
-                heights = {"height_change_m": same.height_change_m, "volume_m3": same.volume_m3}
-                change = replace(change, fid=same.fid, **heights)
+                change = replace(change, fid=same.fid, height_change_m=same.height_change_m)
+                change = replace(change, volume_m3=same.volume_m3)
             found.append(change)
     return found
 
