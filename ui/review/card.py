@@ -90,7 +90,7 @@ class Card(QWidget):
 
     def show_items(self, session: Session, item: Item, selected: Sequence[Item]) -> None:
         details = session.details(item)
-        later = session.level_of(item) if session.grading else details.to_class
+        later = session.grades.level_of(item) if session.grading else details.to_class
         title = session.change_name(item.from_class, later)
         facts, history = _facts(session, item), _history(session, item, details)
         if len(selected) > 1:
@@ -153,7 +153,7 @@ class Card(QWidget):
 def _facts(session: Session, item: Item) -> str:
     name, sureness = ("confidence", item.confidence) if session.grading else ("score", item.score)
     facts = [describe_area(item.area_m2), describe_heights(item.height_change_m, item.volume_m3)]
-    if sureness is not None and item not in session.graded:
+    if sureness is not None and item not in session.grades:
         facts.append(f"{name} {sureness:.2f}")
     return " · ".join(filter(None, facts))
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QWidget
 
@@ -29,7 +27,6 @@ class Grading(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._session: Session | None = None
-        self._found: Counter[str] = Counter()
         self.counts = {level.value: plain_label(wrap=False) for level in _SHOWN}
         self.advice, self.button = line(), QPushButton("Learn and Apply")
         self.advice.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -55,20 +52,11 @@ class Grading(QWidget):
     def use(self, session: Session | None) -> None:
         self._session = session if session is not None and session.grading else None
         self.setVisible(self._session is not None)
-        if self._session is not None:
-            self._found = Counter(i.to_class for i in self._session.items() if i.fid is not None)
-            self.recount()
 
     def recount(self) -> None:
         if self._session is None:
             return
-        counts, by_people = self._found.copy(), Counter[str]()
-        for item in self._session.graded:
-            level, signed = self._session.level_of(item), item.signed
-            counts[item.to_class] -= item.fid is not None
-            counts[level] += 1
-            if signed and not signed.step.automatic and level != kinds.NO_BUILDING.value:
-                by_people[level] += 1
+        counts, by_people = self._session.grades.counts, +self._session.grades.by_people
         for value, label in self.counts.items():
             label.setText(f"{counts[value]:,}")
         given = sum(by_people.values())

@@ -19,6 +19,7 @@ from ...core.contract.review_jobs import edition
 from ...core.contract.verdicts import Entry, Ledger, Signed, Step, Verdict, pack
 from ...core.contract.verdicts_log import append, log_files, log_path, read_log, read_logs
 from .choices import GRADES, WITH_A_MAP, WITHOUT_A_MAP
+from .grades import Grades
 from .items import CandidateFile, Item, geometry_of
 from .matching import Matcher
 
@@ -56,7 +57,7 @@ class Session:
         self.conflicts: set[Item] = set()
         self.unmatched: set[Item] = set()
         self.drawn: set[Item] = set()
-        self.graded: set[Item] = set()
+        self.grades = Grades(self.file.items.get(words.BUILDING, {}).values())
         self.drafts: dict[Item, Details] = {}
         self._sizes = self._log_sizes()
         log = read_logs(folder)
@@ -78,12 +79,6 @@ class Session:
         if self.grading and later == kinds.NOT_GRADED.value:
             return kinds.NOT_GRADED.name
         return self.name(later) if self.kinds else f"{self.name(earlier)} → {self.name(later)}"
-
-    def level_of(self, item: Item) -> str:
-        """A building's level of damage: its grade, else the model's."""
-        return (
-            item.signed.verdict.to_class if item.signed and item in self.graded else item.to_class
-        )
 
     def reading(self) -> AbstractContextManager[object]:
         """Keeps the candidates' file open for many calls."""
@@ -235,11 +230,11 @@ class Session:
                 changed.update(dict.fromkeys(self.matcher.hang(signed, in_force=in_force)))
         for item in changed:
             item.weigh()
+            self.grades.follow(item)
             for group, belongs in (
                 (self.conflicts, item.in_conflict),
                 (self.unmatched, item.unmatched),
                 (self.drawn, item.level == words.DRAWN and bool(item.verdicts)),
-                (self.graded, item.is_graded),
             ):
                 (group.add if belongs else group.discard)(item)
         return list(changed)

@@ -81,12 +81,11 @@ class Stage:
 
     def _show_grades(self) -> None:
         session, known = self._session, self._graded_shapes
-        differing = (item for item in session.graded if session.level_of(item) != item.to_class)
-        items = list(islice(differing, _MOST_GRADES))
-        new = [item for item in items if item not in known]
+        newest = dict(islice(reversed(session.grades.differing.items()), _MOST_GRADES))
+        new = [item for item in newest if item not in known]
         known.update(zip(new, map(geometry_of, session.file.shapes(new))))
         by_colour = {
-            choice.colour: [known[i] for i in items if session.level_of(i) == choice.to_class]
+            choice.colour: [known[i] for i, level in newest.items() if level == choice.to_class]
             for choice in GRADES
             if choice.to_class
         }
