@@ -29,7 +29,9 @@ LEAST_AGREEMENT = 0.99
 _LEAST_SPEED_UP = 1.15
 # A smaller scene is done in float32 before another form would be ready.
 _FEWEST_SCENE_PX, _FEWEST_SAMPLED_PX = 2_000_000, 250_000
-_WINDOWS, _BATCH_PX = 16, 2**17
+_WINDOWS, _BATCH_PX = 32, 2**17
+# One odd window can sway a small validation, so most samples go there.
+_CALIBRATE_EVERY = 4
 
 
 def likeliest_cells(model: Model, batch: Floats) -> Array:
@@ -48,7 +50,7 @@ def tuned(
 ) -> Model:
     """The model in int8 on a CPU and in float16 on a GPU, if that is faster and decides alike.
 
-    `samples` gives inputs (channels, rows, columns) of one size from the user's scene. Half of them
+    `samples` gives inputs (channels, rows, columns) of one size from the user's scene. Some of them
     calibrate, and the others validate. The choice is kept in `kept`, since an interrupted job must
     go on in the same form.
     """
@@ -76,7 +78,10 @@ def sample_windows(*layers: Layer) -> list[Floats]:
         return []
     windows = Lattice.over(scene).windows()
     windows = [windows[index] for index in np.random.default_rng(0).permutation(len(windows))]
-    turns = {window: layers[index // 2 % len(layers)] for index, window in enumerate(windows)}
+    turns = {
+        window: layers[index // _CALIBRATE_EVERY % len(layers)]
+        for index, window in enumerate(windows)
+    }
 
     def read(window: Tile) -> Floats | None:
         pixels = turns[window].read(window)
@@ -94,12 +99,12 @@ def _try(
     model: Model, form: str, inputs: Sequence[Floats], decide: Decide, reporter: Reporter
 ) -> tuple[Model, bytes]:
     """The model to use, and the content of its file unless that is the original."""
-    validation = _batches(inputs[1::2])
+    validation = _batches([each for at, each in enumerate(inputs) if at % _CALIBRATE_EVERY])
     try:
         with ThreadPoolExecutor(thread_count()) as pool:
             expected = pool.map(lambda batch: decide(model, batch), validation)
             if form == "int8":
-                content = as_int8(model.content, _batches(inputs[::2]))
+                content = as_int8(model.content, _batches(inputs[::_CALIBRATE_EVERY]))
             else:
                 content = as_float16(model.content)
             other = model.in_form(form, content)

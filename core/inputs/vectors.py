@@ -79,13 +79,16 @@ class PlacedShapes:
         shapes = project_shapes(source.mended, source.crs, crs)
         return cls(shapes, shapely.STRtree(shapes))
 
-    def burn(self, grid: Grid, values: Ints | None = None) -> Ints:
+    def burn(self, grid: Grid, values: Ints | None = None, *, near: Ints | None = None) -> Ints:
         """For each pixel, the row of the shape that covers its centre, or -1.
 
         Where shapes overlap the smallest wins, as it would if a cartographer had drawn it on top.
-        With `values`, a pixel gets `values[row]` instead.
+        With `values`, a pixel gets `values[row]` instead. With `near`, rows of (top, left, bottom,
+        right), only the pixels in those boxes are right.
         """
-        rows = np.sort(self._tree.query(shapely.box(*grid.bounds)))
+        boxes = np.array([[0, 0, *grid.shape]]) if near is None else near
+        corners = grid.transform @ (boxes[:, [1, 3, 3, 1]], boxes[:, [0, 0, 2, 2]])
+        rows = np.unique(self._tree.query(shapely.linestrings(np.stack(corners, axis=-1)))[1])
         rows = rows[np.argsort(-shapely.area(self.shapes[rows]), kind="stable")]
         shapes = self.shapes[rows]
         # Clipping spares the far vertices of a road network that spans the scene.

@@ -19,10 +19,13 @@ from .regions import find_regions, outline, paint
 
 @dataclass(frozen=True)
 class Parcels:
-    """`rows` gives each pixel of a tile its polygon, or -1; `features` gives polygons by row."""
+    """`rows` gives each pixel of a tile its polygon, or -1; if it is given boxes, at least there.
+
+    `features` gives polygons by row.
+    """
 
     areas_m2: Floats
-    rows: Callable[[Tile], Ints]
+    rows: Callable[[Tile, Ints | None], Ints]
     features: Callable[[Ints], Features]
 
     def __len__(self) -> int:
@@ -37,7 +40,7 @@ def parcels_of(result: Result) -> Parcels:
     placed = PlacedShapes.of(layer.features, result.grid.crs)
     return Parcels(
         np.nan_to_num(shapely.area(placed.shapes)),
-        lambda tile: placed.burn(result.grid.at(tile)),
+        lambda tile, near: placed.burn(result.grid.at(tile), near=near),
         layer.features.take,
     )
 
@@ -57,6 +60,6 @@ def _patches(result: Result) -> Parcels:
 
     return Parcels(
         patches.pixels * result.grid.pixel_area,
-        lambda tile: paint(patches, numbers, tile, background=-1),
+        lambda tile, _: paint(patches, numbers, tile, background=-1),
         features,
     )

@@ -12,8 +12,8 @@ from ..outputs.rasters import SCORE_STEPS
 from .objects import commonest
 from .parcels import Parcels
 from .pixels import ChangedPixels
+from .regions import Pieces
 from .rules import Rules
-from .runs import Runs
 
 
 @dataclass(frozen=True)
@@ -26,15 +26,18 @@ class ChangedPolygons:
     scores: Floats
 
 
-def tally(parcels: Parcels, tile: Tile, changed: ChangedPixels, runs: Runs) -> Ints:
+def tally(parcels: Parcels, tile: Tile, changed: ChangedPixels, pieces: Pieces) -> Ints:
     """Rows of (polygon, transition, changed pixels, sum of their scores) for one tile.
 
-    `runs` are those of its changed pixels.
+    `pieces` are those of its changed pixels.
     """
-    if not len(runs.starts):
+    if not len(pieces.keys):
         return np.empty((0, 4), np.int64)
-    places = runs.places()
-    rows, codes = parcels.rows(tile).take(places), changed.codes.take(places)
+    places = pieces.runs.places()
+    rows, codes = (
+        parcels.rows(tile, pieces.boxes(tile.width)).take(places),
+        changed.codes.take(places),
+    )
     first = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]) | (codes[1:] != codes[:-1])))
     percent = np.add.reduceat(changed.percent.take(places), first, dtype=np.int64)
     rows, codes, counts = rows[first], codes[first], np.diff(first, append=len(places))

@@ -88,6 +88,16 @@ class Pieces:
     neighbours: Ints
     edges: list[Ints]
 
+    def boxes(self, width: int) -> Ints:
+        """Rows of (top, left, bottom, right), in a tile of this width."""
+        order = np.argsort(self.of_runs)
+        first = np.flatnonzero(np.diff(self.of_runs[order], prepend=-1))
+        rows, left = np.divmod(self.runs.starts[order], width)
+        near, far = np.array([rows, left]), np.array([rows + 1, left + self.runs.lengths[order]])
+        return np.vstack(
+            [np.minimum.reduceat(near, first, 1), np.maximum.reduceat(far, first, 1)]
+        ).T
+
 
 def find_regions(
     source: Source, area: Tile, advance: Advance | None = None, *, tile_px: int = TILE_PX

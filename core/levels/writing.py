@@ -116,7 +116,7 @@ def _write_pixels(
         mask, codes = (pixels.codes > 0).view(np.uint8), pixels.codes.astype(dtype)
         if (unseen := ~pixels.observed).any():
             mask[unseen], codes[unseen] = results.NOT_OBSERVED, np.iinfo(dtype).max
-        return mask, codes, pieces, [tally(parcels, tile, pixels, pieces.runs)] if parcels else []
+        return mask, codes, pieces, [tally(parcels, tile, pixels, pieces)] if parcels else []
 
     def written() -> Iterator[tuple[Tile, Pieces]]:
         tiles = result.grid.whole.split(TILE_PX)
