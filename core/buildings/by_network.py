@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import NO_CLASS, Floats, Ints
+from ..arrays import NO_CLASS, Floats
 from ..compare.comparison import Scores
 from ..grid import Grid, Tile
 from ..inference.card import LOGITS
@@ -45,13 +45,6 @@ class Rise:
 def input_of(dates: Dates, *, with_heights: bool) -> Stack:
     rise = [Rise(dates.heights)] if dates.heights and with_heights else []
     return Stack((dates.before, dates.after, *rise))
-
-
-def decisions(model: Model, batch: Floats) -> Ints:
-    """Change is so rare that any form of a model agrees on most pixels, so its masks count too."""
-    logits, masks = model.run(batch, LOGITS, MASKS)
-    decided: Ints = 4 * logits.argmax(axis=1) + 2 * (masks[:, 0] > 0) + (masks[:, 1] > 0)
-    return decided
 
 
 def compare_by_network(dates: Dates, model: Model, tile: Tile) -> Scores | None:

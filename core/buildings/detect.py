@@ -21,7 +21,7 @@ from ..inference.tuning import sample_windows, tuned
 from ..levels.cut import Cut
 from ..reporting import Reporter
 from .by_heights import compare_heights
-from .by_network import compare_by_network, decisions, input_of
+from .by_network import compare_by_network, input_of
 from .sources import open_sources
 
 COMPARING = "Comparing the buildings"
@@ -55,7 +55,7 @@ def detect(job: BuildingsDetectJob, reporter: Reporter) -> Finished:
         compare: Comparison
         if model:
             samples = partial(sample_windows, input_of(dates, with_heights=model.card.layers > 0))
-            model = tuned(model, samples, job.precision, kept, reporter, decide=decisions)
+            model = tuned(model, samples, job.precision, kept, reporter)
             compare = partial(compare_by_network, dates, model)
         else:
             assert dates.heights
