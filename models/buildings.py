@@ -80,7 +80,7 @@ class BuildingsTask:
             changes += confusion(_changes(fates).numpy()[known], logits.argmax(0).numpy()[known], 3)
             drawn, seen = _standing(fates[None])[0].long().numpy(), (masks > 0).long().numpy()
             buildings += confusion(drawn[:, known], seen[:, known], 2)
-        shares = {}
+        shares: dict[str, float] = {}
         for matrix, named in (
             (buildings, [kinds.BUILDING]),
             (changes, [kinds.NEW, kinds.DEMOLISHED]),

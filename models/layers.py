@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Self
 
 import torch
 from torch import Tensor, nn
@@ -23,6 +24,23 @@ def enlarge(values: Tensor, factor: int = 2) -> Tensor:
     if factor == 1:
         return values
     return functional.interpolate(values, scale_factor=float(factor), mode="bilinear")
+
+
+class Encoder(nn.Module):
+    """A network whose frozen parts keep their weights, and their batch norms' statistics too."""
+
+    _frozen: Sequence[nn.Module] = ()
+
+    def freeze(self, parts: Sequence[nn.Module]) -> None:
+        self._frozen = parts
+        for part in self._frozen:
+            part.requires_grad_(False).eval()
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        for part in self._frozen:
+            part.eval()
+        return self
 
 
 class Aspp(nn.Module):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+
+from .layers import Encoder
 
 # The blocks in each of the four stages, and how far a block widens its output.
 _PLANS = {
@@ -103,7 +104,7 @@ class Bottleneck(nn.Module):
         return total
 
 
-class ResNet(nn.Module):
+class ResNet(Encoder):
     """Takes an image's first three bands, or all if it has fewer."""
 
     def __init__(self, bands: int, name: str = "resnet18", stages: int = 4) -> None:
@@ -121,7 +122,6 @@ class ResNet(nn.Module):
             others = (block(outputs, outputs, 1) for _ in range(depths[index] - 1))
             self._stages.append(nn.Sequential(first, *others))
             self.add_module(f"layer{index + 1}", self._stages[-1])
-        self._frozen: list[nn.Module] = []
 
     def start_from(self, weights: Mapping[str, Tensor]) -> None:
         """Take ImageNet weights. With fewer than three bands, their mean stands in for grey.
@@ -152,15 +152,7 @@ class ResNet(nn.Module):
         With two, each step takes little more than half the time, the network leans less on one
         date's look, and the same features tell whether the ground changed, whatever the map says.
         """
-        self._frozen = [self.conv1, self.bn1, *self._stages[:stages]]
-        for part in self._frozen:
-            part.requires_grad_(False).eval()
-
-    def train(self, mode: bool = True) -> Self:
-        super().train(mode)
-        for part in self._frozen:
-            part.eval()
-        return self
+        self.freeze([self.conv1, self.bn1, *self._stages[:stages]])
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         """Each stage's features, at strides 4, 8, 16 and 32."""

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .layers import unit
+from .layers import Encoder, unit
 
 # Each block's convolutions and channels.
 _BLOCKS = ((2, 64), (2, 128), (3, 256), (3, 512), (3, 512))
 _NORM = ("weight", "bias", "running_mean", "running_var")
 
 
-class Vgg16(nn.Module):
+class Vgg16(Encoder):
     """Takes an image's first three bands, or all if it has fewer."""
 
     name = "vgg16"
@@ -30,7 +29,6 @@ class Vgg16(nn.Module):
             units = (unit(width if index else inputs, width) for index in range(depth))
             self.blocks.append(nn.Sequential(*units))
             inputs = width
-        self._frozen: list[nn.Module] = []
 
     def start_from(self, weights: Mapping[str, Tensor]) -> None:
         """Take the ImageNet weights of `vgg16` or `vgg16_bn`, as torchvision and timm name them."""
@@ -54,15 +52,7 @@ class Vgg16(nn.Module):
         self.load_state_dict(state)
 
     def freeze_early_stages(self) -> None:
-        self._frozen = list(self.blocks)[:3]
-        for part in self._frozen:
-            part.requires_grad_(False).eval()
-
-    def train(self, mode: bool = True) -> Self:
-        super().train(mode)
-        for part in self._frozen:
-            part.eval()
-        return self
+        self.freeze(list(self.blocks)[:3])
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         """The last three blocks' features, at strides 4, 8 and 16."""

@@ -92,13 +92,13 @@ def prepare_course(
     bands: int,
     start_from: Model | None,
 ) -> Course:
-    sizes = {"classes": FATES, "crop_px": STYLES[job.recipe].recipe.crop_px}
+    crop_px = STYLES[job.recipe].recipe.crop_px
     with reporter.stage(SAMPLING) as advance:
         rng = np.random.default_rng(job.seed)
         blocks, held_out = read_blocks(
-            lesson, advance, memory_bytes=_MEMORY_BYTES, rng=rng, **sizes
+            lesson, advance, memory_bytes=_MEMORY_BYTES, rng=rng, classes=FATES, crop_px=crop_px
         )
-        sampler = CropSampler(blocks, **sizes)
+        sampler = CropSampler(blocks, classes=FATES, crop_px=crop_px)
     pixels = sampler.pixels.sum(axis=0)
     if pixels.sum() - pixels[NN] < FEWEST_PIXELS:
         raise UserError(

@@ -118,7 +118,7 @@ def _units_m(samples: list[Floats], units_m: list[float]) -> list[float]:
         for own in samples
         if own.shape[1] >= _FEWEST_SAMPLES
         and own[:2].std(axis=1).min() > _LEAST_NOISE_M
-        and np.corrcoef(own[:2])[0, 1] > 0.8
+        and np.asarray(np.corrcoef(own[:2]))[0, 1] > 0.8
     ]
     for units in ([1.0, FOOT_M], [FOOT_M, 1.0]):
         if ratios and 0.8 < np.median(ratios) * units[1] / units[0] < 1.25:
@@ -147,8 +147,10 @@ def _level(rises: list[Floats], lattice: Lattice) -> tuple[Field, float]:
     left = [own[0] - terms(own[1:]) @ plane for own in rises]
     local = np.zeros(lattice.shape)
     if max(lattice.shape) >= _LOCAL_WINDOWS:
-        local.flat = [_commonest(own) if _is_enough(own) else 0 for own in left]
-        local = ndimage.median_filter(local, _LOCAL_WINDOWS, mode="mirror")
+        levels = [_commonest(own) if _is_enough(own) else 0.0 for own in left]
+        local = ndimage.median_filter(
+            np.reshape(levels, local.shape), _LOCAL_WINDOWS, mode="mirror"
+        )
     noise_m = _spread(np.concatenate([own - at for own, at in zip(left, local.flat, strict=True)]))
     offsets = (terms(lattice.centres()) @ plane).reshape(local.shape) + local
     return Field(offsets[None].astype(np.float32), lattice.spacing_px, sloped=True), noise_m

@@ -109,7 +109,7 @@ def look_around(subject: Subject, advance: Advance, *, briefly: bool = False) ->
         progress = part_of(advance, len(found) / nodes.size, wanted.size / nodes.size)
         looked = run_tiles(partial(_look, subject), [windows[node] for node in new], progress)
         found.update(zip(new, [findings for _, findings in looked], strict=True))
-        return Look(subject, [found[node] for node in wanted.flat], wanted.shape)
+        return Look(subject, [found[node] for node in wanted.ravel().tolist()], wanted.shape)
 
     if nodes.size > _ALL_AT_ONCE:
         some = look_at(nodes[::2, ::2])

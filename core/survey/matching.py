@@ -41,7 +41,7 @@ def map_edges(classes: Ints) -> Edges:
     """Like `image_edges`, for the boundaries between classes."""
 
     def crossed(one: Ints, other: Ints) -> Floats:
-        return (one != other).astype(np.float32)
+        return np.asarray(one != other, np.float32)
 
     above, level, below = classes[:-2], classes[1:-1], classes[2:]
     straight = crossed(level[:, 2:], level[:, :-2]) - crossed(above[:, 1:-1], below[:, 1:-1])
