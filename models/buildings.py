@@ -26,7 +26,7 @@ from .devices import run_network, stacked
 from .dual_fpn import HALO_PX, DualFpn
 from .export import restore
 from .layers import enlarge
-from .schooling import Pupil, rebuilding, train_model
+from .schooling import Design, Pupil, rebuilding, train_model
 from .vgg import Vgg16
 from .weights import Weights, load_weights, pretrain
 
@@ -34,15 +34,6 @@ from .weights import Weights, load_weights, pretrain
 _ALPHA, _GAMMA = (1.0, 2.0, 2.0), 2
 # Only read from the user's folder, so it has no checksum to be downloaded by.
 _VGG16 = Weights("timm/vgg16_bn.tv_in1k", "main", "", 0)
-
-
-@dataclass(frozen=True)
-class _Design:
-    """What it takes to build a model's network again."""
-
-    name: str
-    width: int
-    pretrained: bool
 
 
 @dataclass(frozen=True)
@@ -115,13 +106,13 @@ def _enrol(course: Course, reporter: Reporter, device: torch.device) -> Pupil:
     build = partial(DualFpn, course.bands, variant=course.variant)
     if earlier:
         with rebuilding(earlier):
-            design = _Design(**earlier.card.network)
+            design = Design(**earlier.card.network)
             network = build(design.name, width=design.width, stride=earlier.card.stride)
             restore(network, earlier.path)
     else:
         width = job.width or style.width
         network = build(job.network, width=width, stride=style.stride)
-        design = _Design(job.network, width, _pretrain(network, job.weights, reporter))
+        design = Design(job.network, width, _pretrain(network, job.weights, reporter))
     if design.pretrained and style.frozen:
         network.encoder.freeze_early_stages()
     card = Card(

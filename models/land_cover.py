@@ -25,21 +25,12 @@ from .export import restore
 from .facnn import Facnn
 from .facnn_resnet import FacnnResNet
 from .layers import enlarge
-from .schooling import Pupil, rebuilding, train_model
+from .schooling import Design, Pupil, rebuilding, train_model
 from .weights import pretrain
 
 Network = Facnn | FacnnResNet
 
 NETWORKS: dict[str, type[Network]] = {"facnn": Facnn, "facnn-resnet18": FacnnResNet}
-
-
-@dataclass(frozen=True)
-class _Design:
-    """What it takes to build a model's network again."""
-
-    name: str
-    width: int
-    pretrained: bool
 
 
 @dataclass(frozen=True)
@@ -97,7 +88,7 @@ def _enrol(course: Course, reporter: Reporter, device: torch.device) -> Pupil:
     return Pupil(network, task, card, course.recipe, course.budget, earlier)
 
 
-def _begin(course: Course, reporter: Reporter) -> tuple[Network, _Design]:
+def _begin(course: Course, reporter: Reporter) -> tuple[Network, Design]:
     job = course.job
     kind = NETWORKS[job.network]
     width = job.width or kind.default_width
@@ -105,13 +96,13 @@ def _begin(course: Course, reporter: Reporter) -> tuple[Network, _Design]:
     pretrained = isinstance(network, FacnnResNet) and pretrain(
         network.encoder, job.weights, reporter
     )
-    return network, _Design(job.network, width, pretrained)
+    return network, Design(job.network, width, pretrained)
 
 
-def _resume(course: Course, model: Model) -> tuple[Network, _Design]:
+def _resume(course: Course, model: Model) -> tuple[Network, Design]:
     """The network of an existing model, with new outputs for any classes that it did not know."""
     with rebuilding(model):
-        design = _Design(**model.card.network)
+        design = Design(**model.card.network)
         network = NETWORKS[design.name](course.bands, len(course.legend), design.width)
         restore(network, model.path)
     return network, design

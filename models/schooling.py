@@ -23,6 +23,15 @@ from .training import Task, fit
 
 
 @dataclass(frozen=True)
+class Design:
+    """What it takes to build a model's network again."""
+
+    name: str
+    width: int
+    pretrained: bool
+
+
+@dataclass(frozen=True)
 class Pupil:
     """A network and all that its training needs.
 
