@@ -17,6 +17,7 @@ SEGMENT_OPTIONS = {
     "width": ("N", "The network's channels at its finest scale.  [default: 16; paper: 64]"),
     "recipe": ("", "'paper' is SGD on batches of 1,500 bare boxes; it needs a GPU."),
     "weights": ("FOLDER", "Not used: this network starts from scratch."),
+    "resolution": ("METRES", "The pixel size to work at.  [default: 0.5 for imagery under 0.3]"),
     "minutes": ("N", "How long to train.  [default: by the number of samples, up to 5]"),
 }
 OPTIONS = {

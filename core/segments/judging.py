@@ -17,7 +17,9 @@ from .objects import Cutter, Ground, cells_of
 from .sampling import CHANGED, UNCHANGED
 
 _BATCH = 32
-_SAMPLE_CELLS, _SAMPLES_PER_CELL = 8, 32
+_SAMPLE_CELLS, _SAMPLES_PER_CELL = 16, 32
+# A smaller area is done before a faster form of the model would have paid for its fitting.
+_FEWEST_CELLS = 32
 
 
 def judge(cutter: Cutter, model: Model | None, tile: Tile) -> Scores | None:
@@ -49,12 +51,13 @@ def sample_chips(cutter: Cutter, model: Model, area: Tile) -> list[Floats]:
     """Inputs from all over the area, by which a faster form of the model is fitted and judged."""
     rng, cells = np.random.default_rng(0), cells_of(area)
     chips: list[Floats] = []
+    if len(cells) < _FEWEST_CELLS:
+        return chips
     for index in rng.permutation(len(cells))[: 8 * _SAMPLE_CELLS]:
         ground = cutter.read(cells[index], model.card.halo_px)
         boxes = rng.permutation(cutter.objects(cells[index], ground).boxes)
         if len(boxes):
-            count = _SAMPLES_PER_CELL * max(1, _SAMPLE_CELLS // len(cells))
-            chips += list(chips_of(ground, boxes[:count], model.card.halo_px))
+            chips += list(chips_of(ground, boxes[:_SAMPLES_PER_CELL], model.card.halo_px))
         if len(chips) >= _SAMPLE_CELLS * _SAMPLES_PER_CELL:
             break
     return chips

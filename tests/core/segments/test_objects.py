@@ -1,5 +1,6 @@
 """Segments, the user's polygons, and their chips."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -62,6 +63,12 @@ def test_a_polygon_across_two_cells_has_one_box_and_one_home(cutter):
     assert (west.at_home().tolist(), east.at_home().tolist()) == ([False], [True])
     chips = [chips_of(own.read(part.cell, 16), part.boxes, 16) for part in (west, east)]
     np.testing.assert_array_equal(*chips)
+
+
+def test_a_worker_of_a_cluster_gets_the_same_objects(cutter):
+    own = with_polygons(cutter, box(0, 0, 100, 300), box(200, 0, 30, 30))
+    sent = pickle.loads(pickle.dumps(own))
+    np.testing.assert_array_equal(objects_in(sent).numbers, objects_in(own).numbers)
 
 
 def test_a_large_polygon_is_judged_in_segments(cutter):
