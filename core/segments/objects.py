@@ -52,8 +52,7 @@ class Objects:
     def at_home(self) -> Bools:
         """The objects whose centre is in this cell, so that one which crosses cells counts once."""
         centres = self.boxes[:, :2] + self.boxes[:, 2:] // 2 - (self.cell.row, self.cell.col)
-        inside: Bools = ((centres >= 0) & (centres < self.cell.shape)).all(axis=1)
-        return inside
+        return np.asarray(((centres >= 0) & (centres < self.cell.shape)).all(axis=1))
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,8 @@ class Sources:
     def survey(self, reporter: Reporter) -> Cutter:
         job, pair = self.job, self.pair
         before, after = survey_dates(job, pair.images, pair.grid, reporter, clouds=pair.clouds)
-        shapes = self.polygons and PlacedShapes.of(self.polygons.layer.features, pair.grid.crs)
+        polygons = self.polygons
+        shapes = PlacedShapes.of(polygons.layer.features, pair.grid.crs) if polygons else None
         return Cutter(before, after, job.segmenter, job.segment_on, shapes)
 
 
