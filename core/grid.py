@@ -5,9 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+import shapely
 from affine import Affine
 from rasterio.crs import CRS
 from rasterio.windows import Window
+
+from .arrays import Array
 
 Bounds = tuple[float, float, float, float]
 
@@ -104,6 +108,13 @@ class Grid:
     def at(self, tile: Tile) -> Grid:
         transform = self.transform @ Affine.translation(tile.col, tile.row)
         return Grid(self.crs, transform, tile.height, tile.width)
+
+    def placed(self, shapes: Array) -> Array:
+        """Shapes that are in columns and rows, in the CRS."""
+        placed: Array = shapely.transform(
+            shapes, lambda xy: np.column_stack(self.transform @ (xy[:, 0], xy[:, 1]))
+        )
+        return placed
 
     def covering(self, bounds: Bounds) -> Tile:
         """The pixels that a box in this grid's CRS touches."""

@@ -32,14 +32,17 @@ class _Feed:
         return None if batch is None else {INPUT: batch}
 
 
-def as_int8(content: bytes, batches: Sequence[Floats]) -> bytes:
-    """The ranges of activations are those that `batches` cause."""
+def as_int8(content: bytes, batches: Sequence[Floats], *, share: float = 1.0) -> bytes:
+    """This `share` of the layers, from the first on, in the ranges that `batches` cause."""
     from onnxruntime import quantization
 
     with _folded(content) as source, _quietly():
         target, model = source.with_name("int8.onnx"), onnx.load(source)
-        left = _last_layers(model)
         layers = [node for node in model.graph.node if node.op_type == "Conv"]
+        left = _last_layers(model)
+        if later := layers[round(share * len(layers)) :]:
+            names = [node.name for node in model.graph.node]
+            left += names[names.index(later[0].name) :]
         kernels = {node.input[1] for node in layers if node.name not in left}
         for tensor in model.graph.initializer:
             if tensor.name in kernels:

@@ -6,6 +6,7 @@ import hashlib
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,8 @@ _FEWEST_SCENE_PX, _FEWEST_SAMPLED_PX = 2_000_000, 250_000
 _WINDOWS, _BATCH_PX = 32, 2**17
 # One odd window can sway a small validation, so most samples go there.
 _CALIBRATE_EVERY = 4
+# These work at the finest scales, so they do most of the work and little of the harm.
+_FIRST_LAYERS = 1 / 3
 
 
 def likeliest_cells(model: Model, batch: Floats) -> Array:
@@ -66,7 +69,8 @@ def tuned(
     if path.exists() and is_whole(stored := path.read_bytes()):
         content = unpack(stored)["content"].tobytes()
         return model.in_form(form, content) if content else model
-    chosen, content = _try(model, form, inputs, decide, reporter)
+    chosen = _try(model, form, inputs, decide, reporter)
+    content = b"" if chosen is model else chosen.content
     path.write_bytes(pack({"content": np.frombuffer(content, np.uint8)}))
     return chosen
 
@@ -97,30 +101,41 @@ def sample_windows(*layers: Layer) -> list[Floats]:
 
 def _try(
     model: Model, form: str, inputs: Sequence[Floats], decide: Decide, reporter: Reporter
-) -> tuple[Model, bytes]:
-    """The model to use, and the content of its file unless that is the original."""
+) -> Model:
     validation = _batches([each for at, each in enumerate(inputs) if at % _CALIBRATE_EVERY])
-    try:
-        with ThreadPoolExecutor(thread_count()) as pool:
-            expected = pool.map(lambda batch: decide(model, batch), validation)
-            if form == "int8":
-                content = as_int8(model.content, _batches(inputs[::_CALIBRATE_EVERY]))
-            else:
-                content = as_float16(model.content)
-            other = model.in_form(form, content)
-            given = pool.map(lambda batch: decide(other, batch), validation)
-            same = np.concatenate([(a == b).ravel() for a, b in zip(expected, given, strict=True)])
-    except Exception as error:  # ONNX Runtime's errors have no common base.
-        reporter.say(f"The model has no {form} form ({type(error).__name__}).")
-        return model, b""
-    agreement = float(same.mean())
-    speed_up = _seconds(model, validation[0]) / _seconds(other, validation[0])
-    reporter.say(
-        f"In {form}, the model decides {agreement:.1%} of a sample alike, at {speed_up:.1f} times "
-        "the speed."
-    )
-    good = agreement >= LEAST_AGREEMENT and speed_up >= _LEAST_SPEED_UP
-    return (other, content) if good else (model, b"")
+    with ThreadPoolExecutor(thread_count()) as pool:
+        decided = [pool.submit(decide, model, batch) for batch in validation]
+        for title, convert in _candidates(form, _batches(inputs[::_CALIBRATE_EVERY])).items():
+            try:
+                other = model.in_form(form, convert(model.content))
+                given = list(pool.map(partial(decide, other), validation))
+            except Exception as error:  # ONNX Runtime's errors have no common base.
+                reporter.say(f"The model has no {form} form ({type(error).__name__}).")
+                break
+            same = [
+                (own == right.result()).ravel() for own, right in zip(given, decided, strict=True)
+            ]
+            agreement = float(np.concatenate(same).mean())
+            speed_up = _seconds(model, validation[0]) / _seconds(other, validation[0])
+            reporter.say(
+                f"{title}, the model decides {agreement:.2%} of a sample alike, at {speed_up:.1f} "
+                "times the speed."
+            )
+            if speed_up < _LEAST_SPEED_UP:
+                break
+            if agreement >= LEAST_AGREEMENT:
+                return other
+    return model
+
+
+def _candidates(form: str, calibration: list[Floats]) -> dict[str, Callable[[bytes], bytes]]:
+    """The fastest first."""
+    if form == "float16":
+        return {"In float16": as_float16}
+    return {
+        "In int8": partial(as_int8, batches=calibration),
+        "With its first layers in int8": partial(as_int8, batches=calibration, share=_FIRST_LAYERS),
+    }
 
 
 def _batches(inputs: Sequence[Floats]) -> list[Floats]:

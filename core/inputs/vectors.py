@@ -87,8 +87,8 @@ class PlacedShapes:
         right), only the pixels in those boxes are right.
         """
         boxes = np.array([[0, 0, *grid.shape]]) if near is None else near
-        corners = grid.transform @ (boxes[:, [1, 3, 3, 1]], boxes[:, [0, 0, 2, 2]])
-        rows = np.unique(self._tree.query(shapely.linestrings(np.stack(corners, axis=-1)))[1])
+        corners = shapely.linestrings(boxes[:, [[1, 0], [3, 0], [3, 2], [1, 2]]])
+        rows = np.unique(self._tree.query(grid.placed(corners))[1])
         rows = rows[np.argsort(-shapely.area(self.shapes[rows]), kind="stable")]
         shapes = self.shapes[rows]
         # Clipping spares the far vertices of a road network that spans the scene.

@@ -198,10 +198,7 @@ def outline(regions: Regions, groups: Ints, grid: Grid, advance: Advance | None 
     if not len(shapes):
         return shapes
     traced = run_tiles(trace, tiles_of(regions, groups), advance)
-    polygons = polygons_of(np.concatenate([corners for _, corners in traced]))
-    polygons = shapely.transform(
-        polygons, lambda xy: np.column_stack(grid.transform @ (xy[:, 0], xy[:, 1]))
-    )
+    polygons = grid.placed(polygons_of(np.concatenate([corners for _, corners in traced])))
     owners = groups[groups >= 0][np.unique(parts[groups >= 0], return_index=True)[1]]
     shapes[owners] = polygons
     several = np.flatnonzero(np.bincount(owners)[owners] > 1)

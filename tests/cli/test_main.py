@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from builders import box, scored_result, write_map
-from cartodiff.cli.commands import NAMES, command_of, module_of
+from cartodiff.cli.commands import GROUPS, NAMES, command_of, module_of
 from cartodiff.core.contract.events import Failed, Finished, Learning, Progress, decode
 from cartodiff.core.contract.jobs import CountJob, DetectJob, RefineJob
 from numpy import s_
@@ -57,7 +57,10 @@ def test_a_jobs_arguments_give_the_job_again(job):
     assert command_of(name).main(arguments, standalone_mode=False) == job
 
 
-@pytest.mark.parametrize("name", NAMES)
+STEPS = [f"{group} {step}" for group in GROUPS for step in ("detect", "train")]
+
+
+@pytest.mark.parametrize("name", [*(name for name in NAMES if name not in GROUPS), *STEPS])
 def test_every_option_is_explained(name):
     assert module_of(name).JOB.command == name
     assert all(option.help for option in command_of(name).params if option.name != "folder")

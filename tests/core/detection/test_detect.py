@@ -86,7 +86,7 @@ def test_tiles_leave_no_seams(job, monkeypatch):
         return [read_band(out / name) for name in ("classification.tif", "change.tif")]
 
     whole = rasters(job.out)
-    for module in ("detection.scoring", "levels.writing"):
+    for module in ("detection.extent", "levels.writing"):
         monkeypatch.setattr(f"cartodiff.core.{module}.TILE_PX", 256)
     monkeypatch.setitem(scoring.pool.__globals__["find_regions"].__kwdefaults__, "tile_px", 256)
     for one, tiled in zip(whole, rasters(job.out.with_name("tiled")), strict=True):

@@ -62,6 +62,17 @@ def test_a_form_that_decides_otherwise_is_not_used(town_model, samples, tmp_path
     assert tune(town_model, samples, tmp_path, decide=finely).precision == "float32"
 
 
+def test_the_first_layers_alone_are_the_second_choice(town_model, samples, tmp_path):
+    def int8_layers(model):
+        weights = onnx.load_from_string(model.content).graph.initializer
+        return sum(w.data_type == onnx.TensorProto.INT8 and len(w.dims) == 4 for w in weights)
+
+    def fussily(model, batch):
+        return np.array([int8_layers(model) > 10])
+
+    assert int8_layers(tune(town_model, samples, tmp_path, decide=fussily)) == 10
+
+
 def test_float32_can_be_asked_for_and_a_small_scene_gets_it(town_model, samples, tmp_path):
     assert tune(town_model, samples, tmp_path, "float32").precision == "float32"
     assert tune(town_model, samples[:2], tmp_path).precision == "float32"
