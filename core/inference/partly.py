@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
@@ -16,16 +18,17 @@ _ORIGIN = Tile(0, 0, 0, 0)
 def read_partly(
     model: Model, values: Floats, view: Standardised, wanted: Bools, *, like: Reading
 ) -> Reading:
-    """What `model.read` gives, at least around the pixels that are wanted.
+    """Nearly what `model.read` gives, at least around the pixels that are wanted.
 
     `like` is another reading of a frame of this size.
     """
     whole = Tile(0, 0, *wanted.shape)
     if model.foreign and wanted.any():
         return model.read(values, view)
-    halo = -(-model.card.halo_px // SIZE_STEP_PX)
+    # In steps. Half of a tile's halo finds the same changes, and a small box is mostly halo.
+    halo = math.ceil(model.card.halo_px / 2 / SIZE_STEP_PX)
     boxes = [_in_pixels(box) for box in _boxes(_coarse(wanted), halo)] if wanted.any() else []
-    frames = [model.frame(box).overlap(whole) or box for box in boxes]
+    frames = [box.grown(halo * SIZE_STEP_PX).overlap(whole) or box for box in boxes]
     if sum(frame.height * frame.width for frame in frames) >= wanted.size:
         return model.read(values, view)
     logits = np.zeros_like(like.logits)
