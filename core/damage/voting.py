@@ -14,8 +14,8 @@ from ..contract.damage_jobs import LEVELS, UNGRADED
 from ..contract.errors import UserError
 
 # By the recipe that trained the model. The paper's sees mostly whole buildings, and its authors
-# make up for that in the vote. The fast one has already seen the rare levels more often.
-WEIGHTS = {"fast": (1.0, 1.0, 1.0, 1.0), "paper": (8.0, 38.0, 25.0, 11.0)}
+# make up for that in the vote. The fast one has seen the rare levels more often, and needs less.
+WEIGHTS = {"fast": (2.0, 3.0, 2.0, 3.0), "paper": (8.0, 38.0, 25.0, 11.0)}
 
 
 @dataclass(frozen=True)
