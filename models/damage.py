@@ -21,8 +21,8 @@ from ..core.inference.card import Card
 from ..core.inference.logits import likeliest
 from ..core.reporting import Reporter
 from .changeos import ChangeOs
-from .damage_loss import damage_loss, level_loss, localisation_loss
-from .devices import run_network, stacked
+from .damage_loss import damage_loss, drift_loss, level_loss, localisation_loss
+from .devices import layout, run_network, stacked
 from .export import restore
 from .layers import enlarge
 from .schooling import Pupil, rebuilding, train_model
@@ -30,7 +30,7 @@ from .weights import pretrain
 
 # Shares of the learning rate, for a model that has already learnt something that is worth keeping.
 _FURTHER_PACE, _FEW_GRADES_PACE = 0.5, 0.1
-_LEVEL_WEIGHT = 0.3
+_LEVEL_WEIGHT, _DRIFT_WEIGHT = 0.3, 4.0
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,13 @@ class Design:
 
 @dataclass(frozen=True)
 class DamageTask:
+    """A few grades would make a network forget the levels that they lack. So where there are
+    none, it is held to what its `earlier` self says."""
+
     network: ChangeOs
     course: Course
     device: torch.device
+    earlier: ChangeOs | None = None
     looks_at: Sequence[float] = ()
 
     def loss(self, step: int) -> Tensor:
@@ -61,6 +65,10 @@ class DamageTask:
         damage, place = (enlarge(own.contiguous(), self.network.stride) for own in outputs)
         labels = stacked(positions, self.device).long()
         loss = localisation_loss(place[:, 0], labels) + damage_loss(damage, labels)
+        if self.earlier:
+            with torch.no_grad():
+                said = run_network(self.earlier, images, self.device)[0].contiguous()
+            loss += _DRIFT_WEIGHT * drift_loss(damage, enlarge(said, self.network.stride), labels)
         weight = 1.0 if self.course.has_few_grades else _LEVEL_WEIGHT * self.course.style.balanced
         return loss + weight * level_loss(damage, labels)
 
@@ -114,5 +122,10 @@ def _enrol(course: Course, reporter: Reporter, device: torch.device) -> Pupil:
         dates=2,
     )
     paces = {"": _FEW_GRADES_PACE if few else _FURTHER_PACE} if earlier else {}
-    task = DamageTask(network, course, device)
+    held_to = None
+    if earlier and few:
+        held_to = design.build(course.bands).requires_grad_(False).eval()
+        held_to.load_state_dict(network.state_dict())
+        held_to.to(device, memory_format=layout(device))  # type: ignore[call-overload]
+    task = DamageTask(network, course, device, held_to)
     return Pupil(network, task, card, style.recipe, course.budget, earlier, OUTPUTS, paces)

@@ -34,6 +34,14 @@ def level_loss(logits: Tensor, labels: Tensor) -> Tensor:
     return _cross_entropy(logits[:, 1:], torch.where(graded, labels - 1, NO_CLASS))
 
 
+def drift_loss(logits: Tensor, earlier: Tensor, labels: Tensor) -> Tensor:
+    """How far the levels of ungraded buildings are from those that an earlier model gave."""
+    new, old = (own[:, 1:].log_softmax(1) for own in (logits, earlier))
+    ungraded = labels == UNGRADED
+    divergence = (old.exp() * (old - new)).sum(1)
+    return (divergence * ungraded).sum() / ungraded.sum().clamp_min(1)
+
+
 def _cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:
     total = functional.cross_entropy(logits, labels, ignore_index=NO_CLASS, reduction="sum")
     return total / (labels != NO_CLASS).sum().clamp_min(1)
