@@ -54,10 +54,25 @@ def _pooled(values: Tensor) -> Tensor:
     return cells
 
 
+class _Projection(nn.Conv2d):
+    """A 1x1 convolution that drops the pixels between its strides before it learns.
+
+    With a stride, few channels and those last, oneDNN's backward pass writes past its buffer on
+    x86 (uxlfoundation/oneDNN#6035): gradients are wrong, or the process hangs or crashes.
+    """
+
+    def forward(self, values: Tensor) -> Tensor:
+        if not self.training:
+            return super().forward(values)
+        down, across = self.stride
+        return functional.conv2d(values[:, :, ::down, ::across], self.weight)
+
+
 def _shortcut(inputs: int, outputs: int, stride: int) -> nn.Sequential:
     if stride == 1 and inputs == outputs:
         return nn.Sequential()
-    return nn.Sequential(nn.Conv2d(inputs, outputs, 1, stride, bias=False), nn.BatchNorm2d(outputs))
+    projection = _Projection(inputs, outputs, 1, stride, bias=False)
+    return nn.Sequential(projection, nn.BatchNorm2d(outputs))
 
 
 class Block(nn.Module):

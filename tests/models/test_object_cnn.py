@@ -1,6 +1,9 @@
+import copy
+
 import pytest
 import torch
 from cartodiff.models.object_cnn import Branch, ObjectCnn
+from cartodiff.models.resnet import Block
 from torch import nn
 
 
@@ -24,3 +27,15 @@ def test_the_written_out_lstm_is_torchs():
     lstm.weight_ih_l0, lstm.bias_ih_l0 = own.from_input.weight, own.from_input.bias
     lstm.weight_hh_l0, lstm.bias_hh_l0 = own.from_state.weight, nn.Parameter(torch.zeros(256))
     torch.testing.assert_close(own(*dates), lstm(dates)[0][-1])
+
+
+@pytest.mark.parametrize("width", [2, 4, 7, 12])
+def test_a_narrow_block_learns_rightly_with_its_channels_last(width):
+    torch.manual_seed(0)
+    block = Block(width, 2 * width, 2).to(memory_format=torch.channels_last)
+    exact = copy.deepcopy(block).double()
+    chips = torch.randn(32, width, 32, 32).contiguous(memory_format=torch.channels_last)
+    block(chips).square().mean().backward()
+    exact(chips.double()).square().mean().backward()
+    for own, right in zip(block.parameters(), exact.parameters(), strict=True):
+        torch.testing.assert_close(own.grad.double(), right.grad, atol=1e-4, rtol=1e-2)
