@@ -5,15 +5,21 @@ import socket
 from dataclasses import replace
 from pathlib import Path
 
+import disaster
 import distributed
 import numpy as np
 import pytest
+import village
 from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import Cancelled, ClassifyJob, DetectJob, Progress, UserError, run
 from cartodiff.core import cluster as on_dask
+from cartodiff.core.contract.building_jobs import BuildingsDetectJob
+from cartodiff.core.contract.damage_jobs import DamageDetectJob
+from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.grid import Tile
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.reporting import Reporter
+from estates import Estate
 from forms import GRID, NAMES, converted, painted, pixels_of
 from toy_models import own_model
 
@@ -106,6 +112,37 @@ def test_classify_runs_there_too(job, tmp_path, monkeypatch):
     monkeypatch.delattr("cartodiff.core.detection.classify.likeliest")
     run(replace(here, out=tmp_path / "there.tif", scheduler=job.scheduler))
     assert (read_band(here.out) == read_band(tmp_path / "there.tif")).all()
+
+
+def damage(folder, **options):
+    inputs = disaster.write_village(folder, disaster.street_grid(), (200, 1100)) | options
+    model = disaster.roof_model(folder / "model.onnx")
+    return DamageDetectJob(out=folder / "here", model=model, **inputs, **disaster.AS_THEY_ARE)
+
+
+def damage_without_footprints(folder):
+    return damage(folder, buildings=None)
+
+
+def segments(folder):
+    place, model = village.write_village(folder), folder / "model.onnx"
+    run(SegmentsTrainJob(model, **place.dates, **place.footprints, width=4, steps=5))
+    return SegmentsDetectJob(folder / "here", **place.dates, model=model, threshold=0.01)
+
+
+def buildings(folder):
+    estate = Estate()
+    estate.house(120, 30, 20, 40, 9, "before")
+    return BuildingsDetectJob(out=folder / "here", **estate.write(folder))
+
+
+@pytest.mark.parametrize("method", [damage, damage_without_footprints, segments, buildings])
+def test_the_other_methods_give_their_local_results(method, cluster, tmp_path, monkeypatch):
+    here = method(tmp_path)
+    assert run(here).figures["objects"]
+    monkeypatch.delattr("cartodiff.core.tile_store.pack")
+    run(replace(here, out=tmp_path / "there", scheduler=cluster.scheduler_address))
+    assert content(tmp_path / "there") == content(here.out)
 
 
 def test_storage_that_the_workers_cannot_see_is_named(cluster, tmp_path):
