@@ -27,7 +27,7 @@ from .run import running_on
 from .sources import open_subject
 
 CLASSIFYING = "Classifying"
-SECONDS_PER_MEGAPIXEL = 0.12
+SECONDS_PER_MEGAPIXEL = 0.25
 
 
 def classify(job: ClassifyJob, reporter: Reporter) -> Finished:

@@ -18,7 +18,7 @@ from ..packing import is_whole, pack, unpack
 from ..reporting import Reporter
 from ..runner import run_tiles, thread_count
 from ..scene import Layer
-from ..survey.lattice import Lattice
+from ..survey.lattice import WINDOW_PX, Lattice
 from .card import LOGITS
 from .forms import as_float16, as_int8
 from .model import Model
@@ -30,7 +30,9 @@ LEAST_AGREEMENT = 0.99
 _LEAST_SPEED_UP = 1.15
 # A smaller scene is done in float32 before another form would be ready.
 _FEWEST_SCENE_PX, _FEWEST_SAMPLED_PX = 2_000_000, 250_000
-_WINDOWS, _BATCH_PX = 32, 2**17
+_BATCH_PX = 2**17
+# A larger scene varies more, and has more to lose by a wrong choice. So it gets more windows.
+_FEWEST_WINDOWS, _SCENE_PX_PER_WINDOW, _MOST_SAMPLE_BYTES = 32, 8_000_000, 100_000_000
 # One odd window can sway a small validation, so most samples go there.
 _CALIBRATE_EVERY = 4
 # These work at the finest scales, so they do most of the work and little of the harm.
@@ -91,10 +93,12 @@ def sample_windows(*layers: Layer) -> list[Floats]:
         pixels = turns[window].read(window)
         return pixels.values if pixels.valid.mean() > 0.5 else None
 
+    affordable = _MOST_SAMPLE_BYTES // (4 * layers[0].band_count * WINDOW_PX**2)
+    wanted = min(scene.height * scene.width // _SCENE_PX_PER_WINDOW, affordable)
     found: list[Floats] = []
     for _, values in run_tiles(read, windows):
         found += [] if values is None else [values]
-        if len(found) == _WINDOWS:
+        if len(found) == max(wanted, _FEWEST_WINDOWS):
             break
     return found
 

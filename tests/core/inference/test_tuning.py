@@ -1,6 +1,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import onnx
@@ -13,7 +14,9 @@ from cartodiff.core.inference.batching import Batcher
 from cartodiff.core.inference.forms import as_float16
 from cartodiff.core.inference.model import Model, open_model
 from cartodiff.core.inference.partly import read_partly
+from cartodiff.core.inputs.imagery import Pixels
 from cartodiff.core.reporting import Reporter
+from forms import GRID
 from toy_models import own_model
 
 
@@ -133,3 +136,16 @@ def test_a_network_reads_only_around_what_is_wanted(tmp_path, monkeypatch, count
         own, right = (getattr(r, name)[:, rows // stride, cols // stride] for r in (partly, whole))
         np.testing.assert_allclose(own, right, atol=1e-5)
     assert sum(sizes) <= min(wanted.size, count * 2 * 96**2)
+
+
+@pytest.mark.parametrize(
+    ("side_px", "bands", "windows"),
+    [(3_000, 3, 32), (20_000, 3, 50), (90_000, 3, 127), (90_000, 16, 32)],
+)
+def test_a_larger_scene_gives_more_samples_as_far_as_memory_allows(side_px, bands, windows):
+    def read(tile):
+        return Pixels(np.broadcast_to(np.float32(0), (bands, *tile.shape)), np.ones(tile.shape))
+
+    grid = replace(GRID, height=side_px, width=side_px)
+    layer = SimpleNamespace(grid=grid, band_count=bands, read=read)
+    assert len(tuning.sample_windows(layer)) == windows
