@@ -14,7 +14,7 @@ from cartodiff.core.grid import Tile
 from cartodiff.core.inputs.vectors import Features, read_polygons
 from cartodiff.core.outputs.vectors import texts, write_layer
 
-_BLOCK_PX = 1024
+_BLOCK_PX, _STRIP_PX = 1024, 200
 
 
 def repeated(
@@ -35,10 +35,14 @@ def repeated(
     if not (folder / "map.gpkg").exists():
         with rasterio.open(case / facts["after"]) as image:
             step_m = (image.width * image.res[0], image.height * image.res[1])
+            # A black collar is not observed, and would cut the strip.
+            black = (image.read().max(axis=0) < 10).sum(axis=1)
+            row = int(np.convolve(black, np.ones(_STRIP_PX), "valid").argmin())
         with rasterio.open(folder / "after.tif") as image:
             scene = shapely.box(*image.bounds)
+            strip = shapely.box(*image.window_bounds(Tile(row, 0, _STRIP_PX, side_px).window))
         features = _repeat_map(case / facts["map"], step_m, scene)
-        write_layer(folder / "map.gpkg", "map", _spanned(features, polygons, scene))
+        write_layer(folder / "map.gpkg", "map", _spanned(features, polygons, scene, strip))
     paths = {date: str(folder / f"{date}.tif") for date in dates}
     return DetectJob(map=str(folder / "map.gpkg"), mmu=f"{facts['mmu_m2']}m2", **paths)  # type: ignore[arg-type]
 
@@ -73,13 +77,13 @@ def _repeat_map(source: Path, step_m: tuple[float, float], scene: shapely.Polygo
     return Features(shapes[inside], features.crs, {"class": classes[inside]})
 
 
-def _spanned(features: Features, polygons: int | None, scene: shapely.Polygon) -> Features:
+def _spanned(
+    features: Features, polygons: int | None, scene: shapely.Polygon, strip: shapely.Polygon
+) -> Features:
     if polygons is None:
         return features
     names, numbers = np.unique(features.columns["class"], return_inverse=True)
     by_area = np.argsort(np.bincount(numbers, shapely.area(features.shapes)))
-    left, bottom, right, top = scene.bounds
-    strip = shapely.box(left, (bottom + top) / 2, right, (bottom + top) / 2 + 100)
     others = np.flatnonzero(
         (numbers != by_area[-1]) & ~shapely.intersects(features.shapes, strip.buffer(1))
     )

@@ -143,6 +143,8 @@ def country(case: Path, model: Path, out: Path) -> None:
     with rasterio.open(job.after) as image:
         share = (right - left).max() / (image.bounds.right - image.bounds.left)
     print(f"{len(left):,} objects; the widest spans {share:.0%} of the scene")
+    if share < 0.99:
+        raise SystemExit("The strip across the scene was not found as one object.")
 
 
 def main() -> None:
