@@ -21,7 +21,7 @@ from affine import Affine
 from cartodiff.core.grid import TILE_PX, Grid, Tile
 from cartodiff.core.inputs.imagery import open_image
 
-_HALO_PX = 96
+_HALO_PX = 64
 _SHEET_PX = 2000
 
 
