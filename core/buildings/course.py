@@ -108,7 +108,7 @@ def prepare_course(
     if pixels[NB] + pixels[BN] < FEWEST_PIXELS and variant != POST_CLASSIFICATION:
         raise UserError(
             "The footprints of the two dates hardly differ, so they show no change to learn from.",
-            f"Give each date its own footprints, or choose --variant {POST_CLASSIFICATION}.",
+            f"Give each date its own footprints, or choose the variant {POST_CLASSIFICATION}.",
         )
     if not held_out:
         reporter.warn("The area is too small to hold any back, so the model is not validated.")

@@ -35,7 +35,7 @@ def train(job: BuildingsTrainJob, trainer: Trainer, reporter: Reporter) -> Finis
     elif not sources.surfaces:
         raise UserError(
             "This network learns from heights too, and no surface models were given.",
-            "Give one for each date (--before-dsm and --after-dsm), or choose --variant "
+            "Give one for each date (--before-dsm and --after-dsm), or choose the variant "
             f"{WITHOUT_HEIGHTS}.",
         )
     labels = MapView(fates_reader(before, after, grid), grid)

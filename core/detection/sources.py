@@ -111,7 +111,7 @@ def open_training(job: TrainJob) -> Sources:
     if matching and matching.model.groups:
         raise UserError(
             f"The model {job.start_from} has several classes for the background of {job.map}.",
-            "Choose --unmapped unknown, or train a new model.",
+            "Choose that gaps are unknown (--unmapped unknown), or train a new model.",
         )
     return _introduced(_gather(job, land_map, image, None, matching))
 

@@ -51,8 +51,8 @@ def open_reference(job: EvaluateJob, result: Result, reporter: Reporter) -> Refe
             job.reference, class_field=field if has_field else job.class_field, role="reference"
         )
     except UserError as error:
-        remedy = f"{error.remedy} If its polygons are the changes, add --reference-kind mask."
-        raise UserError(error.cause, remedy, error.details) from error
+        hint = "If its polygons are the changes, choose the kind mask (--reference-kind mask)."
+        raise UserError(error.cause, f"{error.remedy} {hint}", error.details) from error
     return _newer_map(newer, result)
 
 
@@ -68,7 +68,7 @@ def _is_mask(raster: RasterMap, job: EvaluateJob, result: Result, reporter: Repo
     if job.reference_kind == "auto" and {c.value for c in result.legend.classes} <= {"0", "1"}:
         reporter.warn(
             "The reference holds 0 and 1, as the map does. It was read as a change mask; if it is "
-            "a newer map, add --reference-kind map."
+            "a newer map, choose the kind map (--reference-kind map)."
         )
     return True
 

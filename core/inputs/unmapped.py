@@ -33,13 +33,14 @@ def settle_unmapped(land_map: LandMap, choice: str, *, model_has_background: boo
         return _noting(
             with_background(land_map, reach_m=REACH_M),
             f"Unmapped land{near} is read as background, so additions and deletions are both "
-            "found. If it was never surveyed, choose --unmapped unknown.",
+            "found. If it was never surveyed, choose that gaps are unknown (--unmapped unknown).",
         )
     if choice == "auto" and sparse:
         return _noting(
             land_map,
             "Most land between the map's polygons is unmapped, and is not checked. If it is known "
-            "to have none of the map's classes, choose --unmapped background.",
+            "to have none of the map's classes, choose that gaps are background "
+            "(--unmapped background).",
         )
     return land_map
 

@@ -158,5 +158,6 @@ def _with_one_class(
         else "Add a field that holds each polygon's class; a Shapefile keeps it in its .dbf."
     )
     if unmapped == "auto" and not wanted:
-        remedy += " If all polygons are of one class, add --unmapped background."
+        remedy += " If all polygons are of one class, choose that gaps are background"
+        remedy += " (--unmapped background)."
     raise UserError(f"The {role} {layer.path} {problem}.", remedy)

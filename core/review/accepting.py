@@ -39,7 +39,7 @@ def accept_above(result: Result, ledger: Ledger, score: float) -> Acceptance:
     if objects is None:
         raise UserError(
             f"The result in {result.folder} has no objects to accept.",
-            "Add them with `cartodiff refine --level pixel,polygon,object`.",
+            "Refine it with the object level too (--level pixel,polygon,object).",
         )
     scores = objects.numbers("score")
     above = (scores > score) & ~shapely.is_missing(objects.shapes)

@@ -69,7 +69,8 @@ def _position(name: str, legend: Legend) -> int:
     if position is None:
         known = ", ".join(land_class.value for land_class in legend.classes[:30])
         raise UserError(
-            f"--buildings names the class '{name.strip()}', which the map does not have.",
+            f"The building classes (--buildings) include '{name.strip()}', which the map does not "
+            "have.",
             f"Choose from {known}, with commas between them; or write {NO_BUILDINGS}.",
         )
     return position

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputFile, QgsProcessingOutputNumber
 
-from ...core.contract.jobs import DEFAULT_OVERLAP, LEVELS, EvaluateJob
+from ...core.contract.jobs import DEFAULT_OVERLAP, LEVELS, REFERENCE_KINDS, EvaluateJob
 from ...core.contract.results import EVALUATION
 from ..settings import SETTINGS, Kind, Setting
 from . import parameters
@@ -27,6 +27,7 @@ _REFERENCE = Setting(
     "building damage: footprints with their levels, or a raster of levels.",
 )
 _CLASS_FIELD = replace(SETTINGS["class_field"], of="reference")
+_KIND = "map: the reference shows the newer classes. mask: it shows only where the changes are."
 _OVERLAP = "The share by which a found change and a true one must overlap to count as a hit."
 
 
@@ -43,6 +44,7 @@ class Evaluate(JobAlgorithm):
             parameters.result_folder(),
             parameters.of_setting("REFERENCE", _REFERENCE, optional=False),
             parameters.of_setting("CLASS_FIELD", _CLASS_FIELD, optional=True),
+            parameters.option("REFERENCE_KIND", "Kind of reference", REFERENCE_KINDS, _KIND),
             parameters.share("OVERLAP", "Overlap of a hit", _OVERLAP, DEFAULT_OVERLAP),
             parameters.load(),
         ):
@@ -63,6 +65,7 @@ class Evaluate(JobAlgorithm):
             reference=values.source("REFERENCE") or "",
             class_field=values.text("CLASS_FIELD"),
             overlap=DEFAULT_OVERLAP if overlap is None else overlap,
+            reference_kind=values.option("REFERENCE_KIND", REFERENCE_KINDS),
         )
 
     def outputs(self, job: EvaluateJob, finished: Finished) -> dict[str, Any]:

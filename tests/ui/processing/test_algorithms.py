@@ -72,6 +72,8 @@ def test_from_detection_to_an_updated_map_and_its_report(detection, village, pro
     scores = Run(project, "evaluate", FOLDER=village.out, REFERENCE=layer.id(), CLASS_FIELD="class")
     assert scores.outputs()["OBJECT_F1"] == 1
     assert project.mapLayersByName("Evaluation: objects")
+    changes = {"REFERENCE": updated["CHANGES"], "REFERENCE_KIND": 2}
+    assert Run(project, "evaluate", FOLDER=village.out, **changes).outputs()["OBJECT_F1"] == 1
     page = Run(project, "report", FOLDER=village.out, TITLE="Our village").outputs()["OUTPUT"]
     assert "Our village" in Path(page).read_text(encoding="utf-8")
 
