@@ -1,13 +1,13 @@
 """The accuracy of `damage`, by the xView2 measure.
 
-    python benchmarks/damage.py targets  CASES OUT [--minutes 20 | --steps N | --model FILE]
+    python benchmarks/damage.py targets  CASES OUT [--minutes 20 | --model FILE] [--seed N]
     python benchmarks/damage.py ablation CASES OUT [--steps 600]
     python benchmarks/damage.py grades   CASES OUT [--model FILE] [--count 100]
 
-`targets` trains on damage-train and scores on damage-test: as it comes, without the vote, and with
-the true footprints. `ablation` does so with and without the object feature. `grades` takes the true
-levels of the buildings that the review would offer first, and scores on the others. Models stay
-in OUT, and are not trained again.
+`targets` trains on damage-train and scores on damage-test: as it comes, without the vote, with
+equal weights, in one pass, and with the true footprints. `ablation` does so with and without the
+object feature. `grades` takes the true levels of the buildings that the review would offer first,
+and scores on the others. Models stay in OUT, and are not trained again.
 """
 
 from __future__ import annotations
@@ -90,9 +90,14 @@ def with_and_without_vote(title: str, case: Path, model: Path, out: Path) -> Non
 def targets(cases: Path, out: Path, model: Path) -> None:
     case = cases / "damage-test"
     with_and_without_vote("Its own outlines", case, model, out / "found")
-    own = {"buildings": case / "buildings.gpkg", "out": out / "given"}
-    run(DamageDetectJob(**inputs(case, model=model, **own)))
-    show("True footprints", levels_in(case / "truth.tif"), levels_in(own["out"] / results.DAMAGE))
+    others: dict[str, dict[str, object]] = {
+        "Equal weights": {"vote_weights": "1,1,1,1"},
+        "One pass": {"passes": 1},
+        "True footprints": {"buildings": case / "buildings.gpkg"},
+    }
+    for title, options in others.items():
+        run(DamageDetectJob(**inputs(case, model=model, out=out / title, **options)))
+        show(title, levels_in(case / "truth.tif"), levels_in(out / title / results.DAMAGE))
 
 
 def ablation(cases: Path, out: Path, steps: int) -> None:
@@ -168,7 +173,8 @@ def main() -> None:
     print(f"| | {_COLUMNS} |{' Right level | Any damage |' * (given.part == 'grades')}")
     if given.part == "targets":
         budget = {"steps": given.steps} if given.steps else {"minutes": given.minutes}
-        targets(cases, out, given.model or trained(cases, out / "model.onnx", **budget))
+        path = out / f"model-seed{given.seed}.onnx"
+        targets(cases, out, given.model or trained(cases, path, seed=given.seed, **budget))
     elif given.part == "ablation":
         ablation(cases, out, given.steps or 600)
     else:

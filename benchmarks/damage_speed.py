@@ -76,7 +76,8 @@ def main() -> None:
         spent = cost(DamageDetectJob(**dates, model=given.model, out=result).arguments())
         costs[size], record = spent, read_run(result)
         buildings = sum(record["damage"].values())
-        print(f"{size} Mpx, {buildings:,} buildings, {record['precision']}: {spent}", flush=True)
+        how = f"{record['passes']} pass(es) in {record['precision']}"
+        print(f"{size} Mpx, {buildings:,} buildings, {how}: {spent}", flush=True)
     # Last, since a child starts with the peak memory of its parent.
     clock, processor = plain_torch(given.model, given.case)
     print(f"Plain PyTorch: {1 / clock:.2f} Mpx/s, {processor:.2f} s of processor time a Mpx")

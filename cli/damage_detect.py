@@ -16,6 +16,7 @@ OPTIONS = {
     "mmu": ("AREA", "The smallest damaged building that is listed among the objects."),
     "buildings": ("LAYER", "Your own footprints, which then are the objects."),
     "vote_weights": ("A,B,C,D", "The weight of each level's pixels in a building's vote."),
+    "passes": ("1..8", "Average this many turned copies.  [default: by scene size, up to 4]"),
 }
 
 

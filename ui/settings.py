@@ -175,6 +175,13 @@ SETTINGS = {
         "such as 8, 38, 25, 11.",
         _AUTOMATIC,
     ),
+    "passes": Setting(
+        Kind.WHOLE,
+        "Passes",
+        "How many turned copies of the images the network reads, up to 8. More grade better, and "
+        "take longer. Automatic is 4 on a small scene, and 1 on a large one.",
+        _AUTOMATIC,
+    ),
     "align": Setting(
         Kind.CHOICE,
         "Alignment",

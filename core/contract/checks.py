@@ -29,6 +29,7 @@ _RANGES = {
     "overlap": (0, 1),
     "minutes": (0.001, 10_080),
     "steps": (1, 10**8),
+    "passes": (1, 8),
     "width": (4, 256),
     "seed": (0, 2**32 - 1),
     "resolution": (0.001, 10_000),

@@ -57,10 +57,12 @@ class DamageDetectJob(DamageJob, ResultJob):
     """Give each building a level of damage.
 
     Without `model`, the `buildings` are only set out for grading. If `out` already holds grades,
-    a model is first trained on them, or `model` is trained further.
+    a model is first trained on them, or `model` is trained further. `passes` is how many turned
+    copies of the images the network reads; without it, the scene's size decides.
     """
 
     command: ClassVar[str] = "damage detect"
 
     mmu: str | None = DEFAULT_MMU
     vote_weights: str | None = None
+    passes: int | None = None

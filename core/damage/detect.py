@@ -22,6 +22,7 @@ from ..detection.pairs import open_pair
 from ..detection.record import describe_model, record_survey
 from ..detection.run import Plan, run_detection, running_on
 from ..inference.model import Model
+from ..inference.passes import passes_for
 from ..inference.tuning import sample_windows, tuned
 from ..inputs.maps import VectorMap
 from ..inputs.rasters import absolute
@@ -50,7 +51,7 @@ _SECONDS_PER_MEGAPIXEL = 0.4
 # What a second run into the same folder has to repeat.
 _SETTINGS = (
     *("bands", "before_bands", "resolution", "align", "tones", "vote_weights", "device"),
-    *("precision", "network", "width", "recipe", "minutes", "steps", "seed"),
+    *("precision", "passes", "network", "width", "recipe", "minutes", "steps", "seed"),
 )
 
 
@@ -71,6 +72,7 @@ def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finish
         labels = open_reviewed(folder, footprints, reporter.warn)
         teacher = Teacher(job, pair, labels, trainer, reporter)
         teacher.check()
+    passes = passes_for(job.passes, pair.grid)
     plan = Plan(
         DAMAGE,
         LEGEND,
@@ -81,7 +83,7 @@ def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finish
         {
             SURVEYING: survey_seconds(pair.grid, 2),
             **(teacher.seconds if teacher else {}),
-            ASSESSING: 1 + pair.extent.megapixels * _SECONDS_PER_MEGAPIXEL,
+            ASSESSING: 1 + passes * pair.extent.megapixels * _SECONDS_PER_MEGAPIXEL,
         },
         footprints,
         {
@@ -101,6 +103,7 @@ def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finish
         if model:
             samples = partial(sample_windows, dates)
             model = tuned(model, samples, job.precision, kept, reporter, decide=decide)
+            model = replace(model, passes=passes)
         key = {
             **job_key(job),
             "vote_weights": None,

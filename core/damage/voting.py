@@ -15,7 +15,8 @@ from ..contract.errors import UserError
 
 # By the recipe that trained the model. The paper's sees mostly whole buildings, and its authors
 # make up for that in the vote. The fast one has seen the rare levels more often, and needs less.
-WEIGHTS = {"fast": (2.0, 3.0, 2.0, 3.0), "paper": (8.0, 38.0, 25.0, 11.0)}
+# Major damage lies between two other levels, and can nearly vanish if it weighs less than they do.
+WEIGHTS = {"fast": (2.0, 3.0, 4.0, 4.0), "paper": (8.0, 38.0, 25.0, 11.0)}
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,13 @@ _SURVEY_FORMAT = 1
 
 def describe_model(model: Model | None) -> dict[str, Any]:
     if model is None:
-        return {"model": None, "device": "cpu", "precision": None}
+        return {"model": None, "device": "cpu", "precision": None, "passes": None}
     card = model.card
     return {
         "model": {"sha256": model.sha256, "network": card.network, "training": card.training},
         "device": model.device,
         "precision": model.precision,
+        "passes": model.passes,
     }
 
 

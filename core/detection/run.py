@@ -141,7 +141,8 @@ def running_on(model: Model | None, reporter: Reporter) -> Iterator[None]:
     """Say how a model runs, and afterwards whether it had to give up the GPU."""
     if model:
         device = "GPU (CUDA)" if model.device == "cuda" else "CPU"
-        reporter.say(f"Running the model on the {device}, in {model.precision}.")
+        passes = f", in {model.passes} passes" if model.passes > 1 else ""
+        reporter.say(f"Running the model on the {device}, in {model.precision}{passes}.")
     yield
     for text in model.warnings if model else ():
         reporter.warn(text)

@@ -16,6 +16,7 @@ from ..contract.methods import LAND_COVER, PURPOSES
 from ..grid import Tile
 from . import deepness
 from .card import FEATURES, INPUT, LOGITS, METADATA_KEY, SIZE_STEP_PX, Card
+from .passes import mean_over_passes
 from .runtime import Session
 from .vetting import incomplete, read_model
 from .windows import Standardised, Windows, try_windows
@@ -37,7 +38,10 @@ class Reading:
 
 @dataclass(frozen=True)
 class Model:
-    """`groups` lists, for each class of the card, the file's channels that add up to it."""
+    """`groups` lists, for each class of the card, the file's channels that add up to it.
+
+    With several `passes`, each output is the mean over turned copies of the input.
+    """
 
     path: Path
     sha256: str
@@ -46,6 +50,7 @@ class Model:
     _windows: Windows | None = None
     groups: tuple[tuple[int, ...], ...] | None = None
     precision: str = "float32"
+    passes: int = 1
 
     @property
     def device(self) -> str:
@@ -90,7 +95,11 @@ class Model:
 
     def run(self, batch: Floats, *outputs: str) -> list[Floats]:
         """The named outputs for a batch of inputs."""
-        given = self._session.run(list(outputs), {INPUT: np.ascontiguousarray(batch, np.float32)})
+
+        def once(own: Floats) -> list[Floats]:
+            return self._session.run(list(outputs), {INPUT: np.ascontiguousarray(own, np.float32)})
+
+        given = mean_over_passes(once, batch, self.passes)
         return [self._checked(given[0]), *given[1:]]
 
     def _checked(self, output: Floats) -> Floats:

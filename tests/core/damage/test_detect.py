@@ -47,7 +47,7 @@ def test_each_building_has_one_level_also_across_tiles(village, found):
     rows = buildings(found)
     assert [row["level"] for row in rows] == [1, 2, 3, 4, 3]
     assert rows[-1]["shape"].equals(box(*HALL))
-    assert [row["confidence"] for row in rows] == pytest.approx([1, 1, 1, 1, 0.6], abs=0.1)
+    assert [row["confidence"] for row in rows] == pytest.approx([1, 1, 1, 1, 0.75], abs=0.01)
     objects = read_layer(found / "changes.gpkg", "objects")
     assert sorted(row["area_m2"] for row in objects) == [400, 400, 400, 1200]
 
@@ -56,6 +56,15 @@ def test_weights_tip_the_vote(assess, tmp_path):
     counts = assess(vote_weights="3, 1, 1, 1").figures["damage"]
     assert (counts["no-damage"], counts["major-damage"]) == (2, 1)
     assert buildings(tmp_path / "out")[-1]["score"] == pytest.approx(1 / 3, abs=0.01)
+
+
+@pytest.mark.parametrize(("wanted", "passes"), [(None, 4), (1, 1), (8, 8)])
+def test_any_number_of_passes_keeps_the_buildings_in_place(
+    assess, village, tmp_path, wanted, passes
+):
+    assess(buildings=None, passes=wanted)
+    assert open_result(tmp_path / "out").run["passes"] == passes
+    assert (read_band(tmp_path / "out/damage.tif") == read_band(village[0] / "truth.tif")).all()
 
 
 def test_footprints_keep_their_ids_and_fields_through_refine_and_update(assess, tmp_path):
@@ -114,6 +123,7 @@ def test_without_a_model_the_footprints_are_set_out(assess, village, tmp_path):
     ("options", "message"),
     [
         ({"model": None, "buildings": None}, "Neither a model nor footprints"),
+        *(({"passes": count}, "from 1 to 8") for count in (0, 9)),
         *(({"vote_weights": text}, "four numbers") for text in ("1,2,3", "1,0,1,1", "a,b,c,nan")),
     ],
 )
