@@ -1,13 +1,14 @@
 """The accuracy of `damage`, by the xView2 measure.
 
-    python benchmarks/damage.py targets  CASES OUT [--minutes 20 | --model FILE] [--seed N]
+    python benchmarks/damage.py targets  CASES OUT [--minutes 20 | --steps N | --model FILE]
     python benchmarks/damage.py ablation CASES OUT [--steps 600]
     python benchmarks/damage.py grades   CASES OUT [--model FILE] [--count 100]
 
 `targets` trains on damage-train and scores on damage-test: as it comes, without the vote, with
 equal weights, in one pass, and with the true footprints. `ablation` does so with and without the
 object feature. `grades` takes the true levels of the buildings that the review would offer first,
-and scores on the others. Models stay in OUT, and are not trained again.
+and scores on the others. Models stay in OUT, and are not trained again. `targets` and `grades`
+also take `--seed`.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Speed and memory of `damage detect`, beside a plain PyTorch loop over the same network.
 
-    python benchmarks/damage_speed.py CASE MODEL OUT [--megapixels 20 199]
+    python benchmarks/damage_speed.py CASE MODEL OUT [--megapixels 20 199] [--passes N]
 
 The case's images are repeated to each size; Beirut has 199 megapixels. Each run is a process of its
 own, from its start to the finished report. Scenes stay in OUT.
@@ -63,6 +63,7 @@ def main() -> None:
     for name in ("case", "model", "out"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--megapixels", type=int, nargs="+", default=[20, 199])
+    parser.add_argument("--passes", type=int)
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
     costs = {}
@@ -73,7 +74,8 @@ def main() -> None:
                 repeat_image(given.case / f"{date}.tif", round(math.sqrt(size * 1e6)), path)
         result = given.out / f"result-{size}"
         shutil.rmtree(result, ignore_errors=True)
-        spent = cost(DamageDetectJob(**dates, model=given.model, out=result).arguments())
+        job = DamageDetectJob(**dates, model=given.model, out=result, passes=given.passes)
+        spent = cost(job.arguments())
         costs[size], record = spent, read_run(result)
         buildings = sum(record["damage"].values())
         how = f"{record['passes']} pass(es) in {record['precision']}"
