@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,7 +11,7 @@ from typing import Any, ClassVar
 from . import results
 from .damage_jobs import DamageDetectJob
 from .jobs import FolderJob
-from .options import Kind, option
+from .options import REQUIRED, Kind, option
 from .run_record import STORED_INPUTS, STORED_SETTINGS
 
 # All in this folder of a result can be made again.
@@ -68,6 +69,25 @@ class RankJob(FolderJob):
         Kind.NUMBER,
         "Seconds",
         "Read imagery for about this long; the next run goes on from there.",
+    )
+
+
+_ANYWHERE = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class ProposeJob(FolderJob):
+    """Propose an outline and a class for a missed change at a point. Nothing is written.
+
+    The review dock runs this for a click. The figures give the outline as WKB, in hexadecimal.
+    """
+
+    command: ClassVar[str] = "propose"
+
+    x: float = option(REQUIRED, Kind.NUMBER, "X", "East, in the map's CRS.", limits=_ANYWHERE)
+    y: float = option(REQUIRED, Kind.NUMBER, "Y", "North, in the map's CRS.", limits=_ANYWHERE)
+    to_class: str | None = option(
+        None, Kind.TEXT, "New class", "What is there now.", otherwise="told from the imagery"
     )
 
 
