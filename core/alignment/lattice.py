@@ -61,6 +61,10 @@ class Lattice:
             for cell in self.scene.split(self.spacing_px)
         ]
 
+    def shuffled_windows(self) -> list[Tile]:
+        windows = self.windows()
+        return [windows[index] for index in np.random.default_rng(0).permutation(len(windows))]
+
     def centres(self) -> Floats:
         """The nodes' places (row and column, rows, columns), where a pixel's centre is whole."""
         places: Floats = (np.indices(self.shape) + 0.5) * self.spacing_px - 0.5

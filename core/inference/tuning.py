@@ -17,7 +17,7 @@ from ..arrays import Array, Floats
 from ..outputs.resuming import resumable
 from ..reporting import Reporter
 from ..tiling.grid import Tile
-from ..tiling.runner import run_tiles, thread_count
+from ..tiling.runner import first_results, thread_count
 from ..tiling.tile_store import is_whole
 from .card import LOGITS
 from .model import Model
@@ -83,8 +83,7 @@ def sample_windows(*layers: Layer) -> list[Floats]:
     scene = layers[0].grid.whole
     if scene.height * scene.width < _FEWEST_SCENE_PX:
         return []
-    windows = Lattice.over(scene).windows()
-    windows = [windows[index] for index in np.random.default_rng(0).permutation(len(windows))]
+    windows = Lattice.over(scene).shuffled_windows()
     turns = {
         window: layers[index // _CALIBRATE_EVERY % len(layers)]
         for index, window in enumerate(windows)
@@ -96,12 +95,7 @@ def sample_windows(*layers: Layer) -> list[Floats]:
 
     affordable = _MOST_SAMPLE_BYTES // (4 * layers[0].band_count * WINDOW_PX**2)
     wanted = min(scene.height * scene.width // _SCENE_PX_PER_WINDOW, affordable)
-    found: list[Floats] = []
-    for _, values in run_tiles(read, windows):
-        found += [] if values is None else [values]
-        if len(found) == max(wanted, _FEWEST_WINDOWS):
-            break
-    return found
+    return first_results(read, windows, max(wanted, _FEWEST_WINDOWS))
 
 
 def _compare_precisions(

@@ -59,6 +59,23 @@ def run_tiles(
             pool.shutdown(cancel_futures=True)
 
 
+def first_results(
+    work: Callable[[Piece], Result | None],
+    tiles: Sequence[Piece],
+    count: int,
+    advance: Advance | None = None,
+) -> list[Result]:
+    """Up to `count` results that are not None. A sample needs this where data covers few tiles."""
+    found: list[Result] = []
+    for _, result in run_tiles(work, tiles):
+        found += [] if result is None else [result]
+        if advance:
+            advance(len(found) / min(len(tiles), count))
+        if len(found) == count:
+            break
+    return found
+
+
 def run_anywhere(
     work: Callable[[Tile], None], tiles: Sequence[Tile], advance: Advance, *, shared: Path
 ) -> None:

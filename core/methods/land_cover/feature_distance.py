@@ -22,7 +22,7 @@ from ...inference.model import Model, Reading
 from ...inference.rescaling import rescaled_layer, rescaled_map
 from ...reporting import Advance
 from ...tiling.grid import Tile
-from ...tiling.runner import run_tiles
+from ...tiling.runner import first_results
 from .spectral_distance import cell_classes
 
 # The readings of a window at both dates, and the mapped class of each cell of its features.
@@ -127,16 +127,8 @@ def fit_feature_distance(
             return None
         return model.read_rescaled(before.values), model.read_rescaled(after.values), cells
 
-    windows = Lattice.over(land_map.grid.whole).windows()
-    order = np.random.default_rng(0).permutation(len(windows))
-    pairs: list[Pair] = []
-    # A map may cover little of its scene, so windows are drawn until enough of them were mapped.
-    for _, pair in run_tiles(read, [windows[index] for index in order]):
-        pairs += [pair] if pair else []
-        if advance:
-            advance(len(pairs) / min(len(windows), _MAX_WINDOWS))
-        if len(pairs) == _MAX_WINDOWS:
-            break
+    windows = Lattice.over(land_map.grid.whole).shuffled_windows()
+    pairs = first_results(read, windows, _MAX_WINDOWS, advance)
     return FeatureDistance.fit(pairs, classes)
 
 

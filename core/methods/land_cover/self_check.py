@@ -25,7 +25,7 @@ from ...reporting import Advance, Reporter, part_of
 from ...results.objects import main_transitions
 from ...results.thresholds import Rules, compile_rules
 from ...tiling.grid import TILE_PX, Tile
-from ...tiling.runner import run_tiles
+from ...tiling.runner import first_results, run_tiles
 from .dataset import training_px
 from .planting import PastedGround, PlantedView, Planter, QuietWindow, Trial, cell_px_for, window_of
 
@@ -115,14 +115,9 @@ def sample_quiet_windows(
         mapped[percent >= DEFAULT_THRESHOLD * SCORE_STEPS] = NO_CLASS
         return window_of(extent.on_working_grid(tile), mapped, cell_px), matrix
 
-    windows, matrix = [], np.zeros((len(legend), len(legend)), np.int64)
-    for _, found in run_tiles(look, _shuffled_tiles(extent.grid.whole, side_px, seed)):
-        if found:
-            windows.append(found[0])
-            matrix += found[1]
-        if len(windows) == count:
-            break
-    return windows, matrix
+    found = first_results(look, _shuffled_tiles(extent.grid.whole, side_px, seed), count)
+    nothing = np.zeros((len(legend), len(legend)), np.int64)
+    return [window for window, _ in found], sum((matrix for _, matrix in found), nothing)
 
 
 def _shuffled_tiles(whole: Tile, side_px: int, seed: int) -> list[Tile]:

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...alignment.lattice import Lattice
+from ...alignment.lattice import WINDOW_PX, Lattice
 from ...alignment.views import Layer, MapView
 from ...arrays import NO_CLASS, Floats, Ints
 from ...tiling.grid import Tile
-from ...tiling.runner import run_tiles
+from ...tiling.runner import first_results
 
 _KEPT_SHARE, _ROUNDS = 0.75, 8
 _FEWEST_SAMPLES, _MOST_SAMPLES = 100, 8000
@@ -106,13 +106,9 @@ def fit_spectral_distance(
             (means.reshape(*means.shape[:2], -1)[..., drawn], cells[drawn]) if len(drawn) else None
         )
 
-    windows = Lattice.over(land_map.grid.whole).windows()
-    order = np.random.default_rng(0).permutation(len(windows))
-    found: list[tuple[Floats, Ints]] = []
-    for _, own in run_tiles(sample, [windows[index] for index in order]):
-        found += [own] if own else []
-        if sum(len(cells) for _, cells in found) >= _MOST_WINDOWS * _SAMPLES_PER_WINDOW:
-            break
+    # Large cells give a window few samples, so more windows are read.
+    count = _MOST_WINDOWS * max(1, _SAMPLES_PER_WINDOW * cell_px**2 // WINDOW_PX**2)
+    found = first_results(sample, Lattice.over(land_map.grid.whole).shuffled_windows(), count)
     if not found:
         return None
     dates, mapped = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
