@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..core.contract.base_jobs import ResultJob
 from ..core.contract.commands import COMMANDS, GROUPS
 from ..core.contract.errors import UserError
 from ..core.contract.events import Finished, Listener
 from ..core.contract.options import Job, Kind, Option, flag
+from ..core.contract.received import fetching
 from ..core.contract.units import parse_bands
 from ..core.reporting import Reporter
 
@@ -25,7 +27,9 @@ def run_job(job: Job, listener: Listener | None = None) -> Finished:
     job.check()
     command = COMMANDS[job.command]
     trainer = [_trainer_of(command.task)] if command.task else []
-    finished: Finished = function_of(command.function)(job, *trainer, Reporter(listener))
+    # A detection has named its inputs itself.
+    with fetching(getattr(job, "fetch", isinstance(job, ResultJob))):
+        finished: Finished = function_of(command.function)(job, *trainer, Reporter(listener))
     return finished
 
 

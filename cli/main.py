@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import sys
 import traceback
@@ -15,6 +16,7 @@ from ..core.contract import VERSION
 from ..core.contract.errors import Cancelled, UserError
 from ..core.contract.events import Failed, Listener
 from ..core.contract.options import Job
+from ..core.contract.redaction import without_secrets
 from .commands import NAMES, command_of, run_job
 from .pipes import event_stream, lines_from_parent
 
@@ -68,7 +70,8 @@ def _run(arguments: Sequence[str], stream: AbstractContextManager[Listener] | No
         job = _cartodiff.main(list(arguments), "cartodiff", standalone_mode=False)
     except click.ClickException as error:
         if stream is None:
-            error.show()
+            error.show(shown := io.StringIO())
+            sys.stderr.write(without_secrets(shown.getvalue()))
         else:
             with stream as listener:
                 listener(Failed(error.format_message()))

@@ -20,6 +20,7 @@ from .engine.child import IsCancelled
 from .engine.location import data_folder, engine_python
 from .engine.run import run_job
 from .layers.copies import CopyStore, digest_of, remove_unused
+from .layers.files import with_consent
 from .layers.groups import ReleasedLayers, hide_group, result_files, show_group, show_result
 from .layers.inputs import JobInputs
 
@@ -34,7 +35,7 @@ class Launch:
     """Only `work` belongs on a worker thread. Whatever it comes to, `reopen` must follow it."""
 
     def __init__(self, job: Job, inputs: JobInputs, project: QgsProject | None) -> None:
-        self.job = job
+        self.job = with_consent(job, project)
         self._inputs = inputs
         self._project = project
         self._python = engine_python(cluster=on_cluster(job))

@@ -15,6 +15,7 @@ from ..contract import results
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.jobs import EvaluateJob
+from ..contract.redaction import without_secrets
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features, PlacedShapes, read_polygons
 from ..outputs.staging import refuse_to_overwrite, staged_folder
@@ -69,7 +70,8 @@ def evaluate(job: EvaluateJob, measure: Measurer, reporter: Reporter) -> Finishe
     with staged_folder(result.folder, outdates=_WRITTEN) as work:
         with reporter.stage(_EVALUATING) as advance:
             figures = measurement.take(work, advance)
-        settings = {"reference": job.reference, "kind": measurement.kind, "overlap": job.overlap}
+        reference = without_secrets(job.reference)
+        settings = {"reference": reference, "kind": measurement.kind, "overlap": job.overlap}
         results.write_json(
             work / results.EVALUATION, {"format": EVALUATION_FORMAT, **settings, **figures}
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from .base_jobs import AUTOMATIC, REUSABLE, NetworkJob, PairJob, ResultJob
-from .jobs import TrainJob
+from .jobs import RefineJob, TrainJob
 from .legend import LandClass, Legend
 from .methods import DAMAGE
 from .options import Kind, Topic, amend, like, option
@@ -54,6 +54,7 @@ class DamageJob(NetworkJob, PairJob):
         bounds=True,
     )
     encoding: str | None = like(TrainJob, "encoding", None)
+    fetch: bool = like(RefineJob, "fetch", False)
 
 
 @dataclass(frozen=True)

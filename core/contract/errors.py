@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .redaction import without_secrets
+
 
 class UserError(Exception):
     """Something that the user can put right. Says what is wrong, then what to do."""
@@ -10,6 +12,7 @@ class UserError(Exception):
     code = ""
 
     def __init__(self, cause: str, remedy: str, details: str = "") -> None:
+        cause, remedy, details = map(without_secrets, (cause, remedy, details))
         super().__init__(cause, remedy, details)
         self.cause = cause
         self.remedy = remedy

@@ -7,6 +7,17 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Union
 
+from .redaction import without_secrets
+
+
+class _Shown:
+    """An event's texts end up in logs and bug reports, so it never holds a credential."""
+
+    def __post_init__(self) -> None:
+        for name in ("text", "summary", "message", "details"):
+            if text := getattr(self, name, ""):
+                object.__setattr__(self, name, without_secrets(text))
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -19,7 +30,7 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Notice:
+class Notice(_Shown):
     """A sentence for the user. Warnings are also kept in the result's `run.json`."""
 
     text: str
@@ -42,7 +53,7 @@ class Learning:
 
 
 @dataclass(frozen=True)
-class Finished:
+class Finished(_Shown):
     """The job succeeded. `output` is the file or folder that it wrote; `figures` vary by job."""
 
     summary: str
@@ -51,7 +62,7 @@ class Finished:
 
 
 @dataclass(frozen=True)
-class Failed:
+class Failed(_Shown):
     """The job failed. `message` names the cause and the remedy; `details` is for a bug report.
 
     `code` is "swapped-dates" if the two images should be exchanged, and otherwise empty.

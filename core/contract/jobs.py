@@ -320,6 +320,14 @@ class RefineJob(FolderJob):
     level: tuple[str, ...] | None = like(ResultJob, "level", None)
     min_width: str | None = like(ResultJob, "min_width", None)
     profile: str | None = like(ResultJob, "profile", None)
+    fetch: bool = option(
+        False,
+        Kind.SWITCH,
+        "Fetch from the network",
+        "Read the images that the result names even if they are on a network. Choose it only for "
+        "a result that you trust.",
+        topic=Topic.COMPUTING,
+    )
 
 
 @dataclass(frozen=True)

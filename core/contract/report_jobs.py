@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .jobs import FolderJob, TrainJob
+from .jobs import FolderJob, RefineJob, TrainJob
 from .options import Kind, Topic, like, option
 
 REPORT = "report.html"
@@ -50,6 +50,7 @@ class ReportJob(FolderJob):
         "Write the tables with decimal commas",
         "Write 1,5;2,5 in the tables, as Excel expects in much of the world.",
     )
+    fetch: bool = like(RefineJob, "fetch", False)
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import json
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from . import formats, verdicts
 from .errors import UserError
+from .received import check_own_files
+from .redaction import all_without_secrets
 from .report_jobs import REPORT_FILES
 from .run_record import RESULT_FORMAT, STORED_RUN, RunRecord
 
@@ -103,7 +105,9 @@ def read_run(folder: Path) -> RunRecord:
             raise NewerResultError(
                 f"{folder} was written by a newer Cartodiff.", "Update Cartodiff."
             )
-        return STORED_RUN.read(stored)
+        check_own_files(folder, FILES)
+        run = STORED_RUN.read(stored)
+        return replace(run, files=tuple(name for name in run.files if name in FILES))
     except OSError as error:
         if (folder / WORK / PUBLISHING).exists():
             cause = f"A job stopped while it moved its result into {folder}."
@@ -148,7 +152,9 @@ def split_source(source: str) -> tuple[str, str]:
 
 
 def write_run(folder: Path, run: RunRecord) -> None:
-    write_json(folder / RUN, STORED_RUN.write(run))
+    stored = STORED_RUN.write(run)
+    sources = {key: stored[key] for key in ("inputs", "settings", "warnings")}
+    write_json(folder / RUN, stored | all_without_secrets(sources))
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:

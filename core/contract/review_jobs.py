@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 
 from . import results
 from .damage_jobs import DamageDetectJob
-from .jobs import FolderJob
-from .options import REQUIRED, Kind, option
+from .jobs import FolderJob, RefineJob
+from .options import REQUIRED, Kind, like, option
 from .run_record import STORED_INPUTS, STORED_SETTINGS
 
 # All in this folder of a result can be made again.
@@ -70,6 +70,7 @@ class RankJob(FolderJob):
         "Seconds",
         "Read imagery for about this long; the next run goes on from there.",
     )
+    fetch: bool = like(RefineJob, "fetch", False)
 
 
 _ANYWHERE = (-math.inf, math.inf)
@@ -89,6 +90,7 @@ class ProposeJob(FolderJob):
     to_class: str | None = option(
         None, Kind.TEXT, "New class", "What is there now.", otherwise="told from the imagery"
     )
+    fetch: bool = like(RefineJob, "fetch", False)
 
 
 def job_to_learn(folder: Path) -> DamageDetectJob:

@@ -35,6 +35,8 @@ LEVELS = (OBJECT, POLYGON, MAP_ERROR, BUILDING, DRAWN)
 AUTOMATIC = "automatic"
 
 _NEARLY_ALL = 0.9
+# A packed shape may expand to this many times its size. True outlines stay under a tenth of it.
+MAX_EXPANSION = 100
 
 
 @dataclass(frozen=True)
@@ -208,11 +210,18 @@ def _adds_class(verdict: Verdict, to_class: str) -> bool:
 
 def pack(wkb: bytes) -> str:
     """A shape as the log stores it. Outlines of pixels shrink to a fifth."""
-    return base64.b64encode(zlib.compress(wkb, 1)).decode("ascii")
+    small = zlib.compress(wkb, 1)
+    stored = small if len(wkb) <= MAX_EXPANSION * len(small) else zlib.compress(wkb, 0)
+    return base64.b64encode(stored).decode("ascii")
 
 
 def unpack(packed: str) -> bytes:
-    return zlib.decompress(base64.b64decode(packed))
+    """Raises zlib.error if it is damaged, or would expand beyond the limit."""
+    stored, reader = base64.b64decode(packed), zlib.decompressobj()
+    wkb = reader.decompress(stored, MAX_EXPANSION * len(stored) + 1)
+    if not reader.eof:
+        raise zlib.error("the shape is cut short, or expands too far")
+    return wkb
 
 
 def fingerprint(wkb: bytes) -> str:

@@ -10,6 +10,9 @@ from collections.abc import Iterable
 from ..contract.errors import UserError
 
 MAX_PIXELS = 250 * 10**9
+# Of the working grid: its pixels in all, and along a pixel of the finest image.
+FEWEST_PIXELS, MAX_ENLARGING = 256, 16
+MAX_WIDTH_PX = 1024
 MAX_BLOCK_BYTES = 2**30
 MAX_BANDS = 64
 MAX_SHEETS = 50_000

@@ -34,6 +34,8 @@ from .projection import read_onto, thinned
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 # A VRT is data, whatever the user's environment allows other programs.
 os.environ["GDAL_VRT_ENABLE_PYTHON"] = "NO"
+# Or GDAL would leave a .properties file beside each .gz that it reads.
+os.environ["CPL_VSIL_GZIP_WRITE_PROPERTIES"] = "NO"
 
 # No sensor and no legend uses such values, but many programs fill gaps with them undeclared.
 _LOWEST_REAL, _HIGHEST_REAL = -9999, 1e30
@@ -42,16 +44,20 @@ _LOWEST_REAL, _HIGHEST_REAL = -9999, 1e30
 ENDINGS = {"PNG": b"IEND\xaeB`\x82", "JPEG": b"\xff\xd9"}
 
 _SOURCE = re.compile(r"<Source(?:Filename|Dataset)\b([^>]*)>([^<]+)<", re.IGNORECASE)
+_REMOTE = re.compile(r"^(?!vrt:|<).*(?:://|/vsi(?!zip|tar|gzip|mem|subfile))")
 _NOT_DATA = re.compile(r"<PixelFunctionLanguage>\s*Python|VRTRawRasterBand", re.IGNORECASE)
 
 
 def require_file(path: str, role: str) -> None:
     if not path:
         raise UserError(f"No {role} was given.", "Name its file.")
-    # GDAL's own prefixes (/vsizip/, GPKG:file:table) name no file on disk.
-    virtual = path.startswith("/vsi") or path.find(":") > 1
-    if not virtual and not on_disk(path):
+    if not _is_virtual(path) and not on_disk(path):
         raise UserError(f"The {role} {path} does not exist.", "Check the path.")
+
+
+def _is_virtual(path: str) -> bool:
+    """GDAL's own names (/vsizip/, GPKG:file:table, a VRT's text) are of no file on disk."""
+    return path.startswith(("/vsi", "<")) or path.find(":") > 1
 
 
 def on_disk(path: str) -> bool:
@@ -63,6 +69,15 @@ def on_disk(path: str) -> bool:
 
 def absolute(path: str) -> str:
     return str(Path(path).resolve()) if on_disk(path) else path
+
+
+def for_reading(path: str) -> str:
+    """The name under which GDAL opens a file of shapes, and writes nothing beside it."""
+    # It would keep a GML's schema in a .gfs file, which it cannot make in a /vsisubfile. pyogrio
+    # takes "!" for the end of an archive's name, unless the path is one of GDAL's own.
+    whole = absolute(path)
+    special = whole.lower().endswith((".gml", ".xml")) or (whole.startswith("/") and "!" in whole)
+    return f"/vsisubfile/0_0,{whole}" if special and on_disk(path) else whole
 
 
 def sidecar(path: Path, *endings: str) -> Path | None:
@@ -77,7 +92,8 @@ def is_raster(source: str) -> bool:
         return False
     try:
         with rasterio.open(source) as dataset:
-            return bool(dataset.count) and not (dataset.driver == "GPKG" and _has_shapes(source))
+            has_pixels = bool(dataset.count or dataset.subdatasets)
+            return has_pixels and not (dataset.driver == "GPKG" and _has_shapes(source))
     except RasterioIOError:
         return False
 
@@ -102,6 +118,9 @@ def open_raster(
 def unreadable(path: str, role: str, details: str) -> UserError:
     if path.lower().endswith(".zip"):
         return UserError(f"The {role} {path} is an archive.", "Unpack it, and choose the folder.")
+    if _REMOTE.search(path):
+        remedy = "Check the address and your access to it. A result keeps no password or signature."
+        return UserError(f"The {role} {path} cannot be fetched.", remedy, details)
     if _has_shapes(path):
         return UserError(f"The {role} {path} is a vector layer.", "Choose a raster.", details)
     if path.lower().endswith((".ecw", ".sid")):
@@ -189,7 +208,7 @@ def impossible(values: Array) -> Bools:
 
 def _has_shapes(path: str) -> bool:
     with suppress(DataSourceError, DataLayerError):
-        return on_disk(path) and any(kind for _, kind in pyogrio.list_layers(path))
+        return on_disk(path) and any(kind for _, kind in pyogrio.list_layers(for_reading(path)))
     return False
 
 
@@ -209,14 +228,14 @@ def _horizontal(crs: CRS) -> CRS:
     return CRS.from_wkt(pyproj.CRS(wkt).sub_crs_list[0].to_wkt())
 
 
-def check_complete(dataset: DatasetReader, role: str, seen: set[Path] | None = None) -> None:
+def check_complete(dataset: DatasetReader, role: str, seen: set[str] | None = None) -> None:
     """Call it inside `open_raster`, which words the error of a read that fails."""
     path = Path(dataset.name)
-    if not path.is_file():
-        return
     if dataset.driver == "VRT":
-        _check_parts(path, role, {path.resolve()} if seen is None else seen)
-    elif not _ends_with(path, ENDINGS.get(dataset.driver)):
+        _check_parts(dataset, role, {absolute(dataset.name)} if seen is None else seen)
+    elif (
+        on_disk(str(path)) and path.is_file() and not _ends_with(path, ENDINGS.get(dataset.driver))
+    ):
         last = Window(dataset.width - 1, dataset.height - 1, 1, 1)
         dataset.read(dataset.count, window=last)
         dataset.read_masks(1, window=last)
@@ -230,26 +249,34 @@ def _ends_with(path: Path, ending: bytes | None) -> bool:
         return file.read() == ending
 
 
-def _check_parts(vrt: Path, role: str, seen: set[Path]) -> None:
-    text = vrt.read_text("utf-8", "replace")
+def vrt_text(dataset: DatasetReader) -> str:
+    """A VRT as GDAL has understood it, be it a file, a member of an archive or written out."""
+    return str(dataset.tags(ns="xml:VRT").get("xml:VRT", ""))
+
+
+def _check_parts(dataset: DatasetReader, role: str, seen: set[str]) -> None:
+    text, vrt = vrt_text(dataset), absolute(dataset.name)
+    subject = f"The {role}" if vrt.startswith("<") else f"The {role} {vrt}"
     if _NOT_DATA.search(text):
         raise UserError(
-            f"The {role} {vrt} is a VRT that runs Python code or reads raw bytes from other files, "
+            f"{subject} is a VRT that runs Python code or reads raw bytes from other files, "
             "which Cartodiff does not allow.",
             "If you trust it, export it as a GeoTIFF.",
         )
     for attributes, name in dict.fromkeys(_SOURCE.findall(text)):
-        name = html.unescape(name).strip()
-        if name.startswith("/vsi") or name.find(":") > 1:
-            continue
-        relative = re.search(r"relativeToVRT\s*=\s*.1", attributes, re.IGNORECASE)
-        part = (vrt.resolve().parent / name if relative else Path(name)).resolve()
-        if not part.exists():
+        part = html.unescape(name).strip()
+        if re.search(r"relativeToVRT\s*=\s*.1", attributes, re.IGNORECASE) and not _is_virtual(
+            part
+        ):
+            part = os.path.join(os.path.dirname(vrt), part)  # noqa: PTH118, PTH120
+        if not _is_virtual(part) and not on_disk(part):
             raise UserError(
-                f"The {role} {vrt} refers to {part}, which does not exist.",
+                f"{subject} refers to {part}, which does not exist.",
                 "Put that file back, or build the VRT again.",
             )
-        if part not in seen:
-            seen.add(part)
-            with open_raster(str(part), f"part of the {role} {vrt.name},") as dataset:
-                check_complete(dataset, role, seen)
+        # Opening each sheet of a mosaic on the web would take minutes.
+        if not _REMOTE.search(part) and absolute(part) not in seen:
+            seen.add(absolute(part))
+            name = "" if vrt.startswith("<") else f" {Path(vrt).name},"
+            with open_raster(part, f"part of the {role}{name}") as opened:
+                check_complete(opened, role, seen)

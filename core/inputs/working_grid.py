@@ -10,9 +10,10 @@ from pyproj import Geod
 from rasterio.crs import CRS
 
 from ..contract.errors import UserError
+from ..contract.options import flag
 from ..tiling.grid import Bounds, Grid, Tile
 from .imagery import Image
-from .limits import MAX_PIXELS
+from .limits import FEWEST_PIXELS, MAX_ENLARGING, MAX_PIXELS
 from .maps import LandMap
 from .masks import Mask
 from .projection import LON_LAT, project_bounds, transformer
@@ -32,6 +33,13 @@ def working_grid(
     lead = images[0].grid
     coarsest_m = max(map(resolution_of, images))
     resolution_m = resolution_m or coarsest_m
+    finest = min(images, key=resolution_of)
+    if resolution_m * MAX_ENLARGING < (finest_m := resolution_of(finest)):
+        raise UserError(
+            f"A resolution of {resolution_m:.3g} m is more than {MAX_ENLARGING} times as fine as "
+            f"the {finest.role} {finest.path}, whose pixels are {finest_m:.3g} m.",
+            f"Give {flag('resolution')} in metres. If it is the model's, train one on this image.",
+        )
     crs = lead.crs if _is_true_metric(lead) else _utm_zone(lead)
     bounds = _bounds_in(crs, lead.bounds, lead.crs, f"The {images[0].role} {images[0].path}")
     own = lead.transform
@@ -65,6 +73,14 @@ def working_grid(
             f"The scene of {images[0].path} has {grid.width:,} by {grid.height:,} pixels, more "
             f"than the limit of {MAX_PIXELS:,}.",
             "Clip the image, or choose a coarser resolution.",
+        )
+    if grid.height * grid.width < FEWEST_PIXELS:
+        raise UserError(
+            f"At a resolution of {resolution_m:.3g} m, the ground that the inputs share is only "
+            f"{grid.width} by {grid.height} pixels, and at least {FEWEST_PIXELS} are needed.",
+            f"Choose a finer {flag('resolution')}: the imagery has {coarsest_m:.3g} m."
+            if resolution_m > coarsest_m
+            else "Choose inputs that have more ground in common.",
         )
     return grid
 

@@ -77,6 +77,7 @@ def count(job: CountJob, reporter: Reporter) -> Finished:
         threshold=thresholds.threshold,
         min_width_m=thresholds.min_width_m,
         profile=thresholds.profile,
+        profile_from=thresholds.profile_from,
     )
     regions = _regions(result.folder, (result.folder / results.SCORE).stat().st_mtime_ns, of_pixels)
     objects = find_objects(regions, compile_rules(thresholds, result.legend, result.grid))

@@ -107,7 +107,7 @@ def _check(job: ResultJob, plan: Plan, folder: Path) -> list[str]:
     check_result_folder(folder)
     if plan.thresholds.profile:
         plan.thresholds.profile.check(plan.legend)
-        compile_rules(plan.thresholds, plan.legend, plan.extent.grid)
+    compile_rules(plan.thresholds, plan.legend, plan.extent.grid)
     # A run may use the model that an earlier one left in this folder.
     reused = job.model and Path(job.model).resolve() == (folder / results.MODEL).resolve()
     outdated = [name for name in results.FILES if not (reused and name == results.MODEL)]

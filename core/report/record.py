@@ -6,6 +6,7 @@ from typing import Any
 
 from pyproj import CRS
 
+from ..contract.redaction import without_folders
 from ..contract.run_record import STORED_INPUTS, STORED_SETTINGS
 from ..contract.units import Mmu, describe_area
 from .facts import Facts
@@ -111,4 +112,6 @@ def _text(value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, list | tuple):
         return ", ".join(map(_text, value))
-    return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "none" if value is None else without_folders(str(value))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from datetime import UTC, datetime
 
+from ..contract.redaction import without_secrets
 from ..contract.results import input_name
 
 M2_PER_HA = 1e4
@@ -60,7 +61,7 @@ def file_name(source: str) -> str:
     """A report is handed on, so inputs go without their folders, and without any token."""
     if name := input_name(source):
         return name
-    path, _, layer = source.partition("|layername=")
+    path, _, layer = without_secrets(source).partition("|layername=")
     name = re.split(r"[/\\]", path.partition("?")[0].rstrip("/\\"))[-1]
     return f"{name} ({layer})" if layer else name
 

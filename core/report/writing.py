@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,7 +17,9 @@ from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.kinds import describe_heights
 from ..contract.planted import NOT_LEARNT, has_not_learnt, headed
+from ..contract.redaction import without_folders
 from ..contract.report_jobs import DEFAULT_PICTURES, REPORT, REPORT_FILES, ReportJob
+from ..contract.run_record import STORED_INPUTS
 from ..contract.units import counted, describe_area
 from ..outputs.staging import staged_folder
 from ..reporting import Reporter
@@ -127,12 +130,13 @@ def write_report(
         )
         for section in built
     ]
+    paths = [f"{home}{os.sep}", *map(str, STORED_INPUTS.write(result.run.inputs).values())]
     page = templates.get_template("page.html").render(
         title=title or result.method.report_title,
         has_map=facts.has_map,
         inputs=result.run.inputs,
         sections=[(section, body) for section, body in bodies if str(body).strip()],
-        warnings=list(warnings),
+        warnings=[without_folders(text, paths) for text in warnings],
         written=datetime.now(UTC).isoformat(),
         version=VERSION,
     )

@@ -14,6 +14,7 @@ from ..contract.errors import UserError
 from ..contract.legend import Legend
 from ..contract.methods import MethodSpec
 from ..contract.run_record import RunRecord
+from ..inputs.limits import MAX_CLASSES, check_limit
 from ..inputs.vectors import VectorLayer, read_polygons
 from ..outputs.rasters import read_classes, read_grid, read_tile
 from ..outputs.staging import recover
@@ -70,6 +71,8 @@ def open_result(folder: str | Path) -> Result:
         crs = CRS.from_wkt(run.vector_crs)
     except CRSError as error:
         raise UserError(f"{folder / results.RUN} is damaged.", remedy, repr(error)) from error
+    # It may hold a map's classes, a model's and a background.
+    check_limit(len(run.legend), 2 * MAX_CLASSES + 1, f"The result in {folder}", "classes", remedy)
     if missing := [name for name in run.files if not (folder / name).exists()]:
         raise UserError(f"The result in {folder} lacks {', '.join(missing)}.", remedy)
     return Result(folder, run, read_grid(folder / results.SCORE), crs)

@@ -17,6 +17,7 @@ from ..arrays import Floats
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.formats import DAMAGED, WHOLE, Codec, Key, nullable, record, several
+from ..contract.received import stored_source
 from ..inputs.imagery import Pixels, open_image
 from ..tiling.grid import Tile
 from .result import Result
@@ -100,6 +101,7 @@ def views_of(result: Result) -> dict[str, StoredView]:
         ("after", "later image", inputs.after, stored.after),
     ):
         if own and source:
+            source = stored_source(source, result.folder, role)
             image = open_image(source, role, bands=own.bands, grey=len(own.mean) < len(own.bands))
             view = View(image, grid, own.mean, own.deviation, own.shift, radiometry=own.radiometry)
             views[date] = StoredView(view, part)

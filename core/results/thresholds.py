@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,12 @@ from ..contract import base_jobs, jobs, results
 from ..contract.errors import UserError
 from ..contract.kinds import kinds_in
 from ..contract.legend import Legend
+from ..contract.options import flag
 from ..contract.profile import Profile, Rule, read_profile
+from ..contract.received import stored_source
 from ..contract.run_record import Settings
 from ..contract.units import Mmu, parse_metres
+from ..inputs.limits import MAX_WIDTH_PX
 from ..inputs.masks import Mask, open_mask
 from ..tiling.grid import Grid
 
@@ -34,6 +37,8 @@ class Thresholds:
     polygon_share: float = 0.0
     min_width_m: float = 0.0
     profile: Profile | None = None
+    # The result that the profile came with, unless the user has chosen it.
+    profile_from: Path | None = field(default=None, compare=False)
 
     def altered_by(self, job: base_jobs.ResultJob | jobs.RefineJob) -> Thresholds:
         """A job's own options come before those of its profile."""
@@ -44,7 +49,11 @@ class Thresholds:
             profile = read_profile(job.profile)
             width_m = thresholds.min_width_m if profile.min_width_m is None else profile.min_width_m
             thresholds = replace(
-                thresholds, profile=profile, mmu=profile.mmu or thresholds.mmu, min_width_m=width_m
+                thresholds,
+                profile=profile,
+                profile_from=None,
+                mmu=profile.mmu or thresholds.mmu,
+                min_width_m=width_m,
             )
         given: dict[str, Any] = {
             "level": job.level and tuple(level for level in base_jobs.LEVELS if level in job.level),
@@ -81,7 +90,7 @@ class Thresholds:
         """The folder has the copy of any profile."""
         sizes = own.threshold, own.polygon_share, own.min_width_m
         profile = None if own.profile is None else read_profile(str(folder / results.PROFILE))
-        return cls(own.level, Mmu.parse(own.mmu), *sizes, profile)
+        return cls(own.level, Mmu.parse(own.mmu), *sizes, profile, folder)
 
 
 def chosen_mmu(mmu: str | None, profile: str | None) -> Mmu | None:
@@ -117,6 +126,10 @@ def compile_rules(thresholds: Thresholds, legend: Legend, grid: Grid) -> Rules:
     profile = thresholds.profile or Profile()
     same = np.eye(len(legend), dtype=bool)
 
+    for rule in profile.ignore:
+        if rule.mask and thresholds.profile_from:
+            stored_source(results.split_source(rule.mask)[0], thresholds.profile_from, "mask")
+
     def named(rules: Iterable[Rule]) -> Bools:
         pairs = np.zeros_like(same)
         for rule in rules:
@@ -133,6 +146,12 @@ def compile_rules(thresholds: Thresholds, legend: Legend, grid: Grid) -> Rules:
     widths_m = np.full(same.shape, thresholds.min_width_m, float)
     for rule in reversed(profile.min_widths):
         widths_m[named([rule])] = rule.min_width_m
+    if (widest_m := widths_m.max(initial=0)) > MAX_WIDTH_PX * grid.resolution:
+        raise UserError(
+            f"The minimum width of {widest_m:,.0f} m is more than the limit of {MAX_WIDTH_PX:,} "
+            f"pixels, which here is {MAX_WIDTH_PX * grid.resolution:,.0f} m.",
+            f"Give {flag('min_width')} in metres, or detect at a coarser {flag('resolution')}.",
+        )
     for sizes in (sizes_px, widths_m):
         sizes[same] = np.where(same, sizes.max(), sizes).min(axis=1)
     mmu_px = np.append(thresholds.mmu.in_pixels(grid.pixel_area), sizes_px)

@@ -21,6 +21,7 @@ from ..arrays import Array, Bools, Floats, Ints
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.legend import Legend
+from ..contract.received import stored_source
 from ..contract.verdicts import POLYGON
 from ..inference.model import Model, open_model
 from ..inputs.classes import translate
@@ -172,7 +173,7 @@ def _translation(own: Legend, wanted: Legend) -> Bools:
 def _open_network(result: Result) -> tuple[Model | None, list[StoredView]]:
     remedy = "Put it back, or run the detection again."
     named = result.run.inputs.model
-    path = named or result.folder / results.MODEL
+    path = stored_source(named, result.folder, "model") if named else result.folder / results.MODEL
     if not result.has(results.SURVEY):
         raise UserError(f"The result in {result.folder} has no {results.SURVEY}.", remedy)
     if not result.method.has_map:

@@ -10,6 +10,7 @@ from pathlib import Path, PureWindowsPath
 from ..contract import results
 from ..contract.base_jobs import PairJob
 from ..contract.errors import UserError
+from ..contract.received import is_local
 from ..contract.run_record import RunRecord
 from ..contract.verdicts_log import log_files, read_logs, take_over
 from ..inputs.digests import map_digest, raster_digest
@@ -54,7 +55,7 @@ def _had_these_inputs(
 ) -> bool:
     """For a run of release 0.1.0, which stored no subject."""
     pairs = (run.inputs.before, before), (run.inputs.after, after)
-    if not all(_was_this_image(source, image, run.created) for source, image in pairs):
+    if not all(_was_this_image(source, image, run.created, folder) for source, image in pairs):
         return False
     if land_map is None or not run.method.has_map:
         return land_map is None and not run.method.has_map
@@ -68,11 +69,11 @@ def _had_these_inputs(
     return False
 
 
-def _was_this_image(source: str | None, image: Image | None, created: str) -> bool:
+def _was_this_image(source: str | None, image: Image | None, created: str, folder: Path) -> bool:
     """Its file must show the same and be older than the run. One that has moved goes by name."""
     if source is None or image is None:
         return source is None and image is None
-    if not on_disk(source):
+    if not (is_local(source, folder) and on_disk(source)):
         return PureWindowsPath(source).name == PureWindowsPath(image.path).name
     with suppress(UserError, ValueError):
         old = _open(source)

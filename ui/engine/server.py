@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Union
 
+from qgis.core import QgsProject
 from qgis.PyQt.QtCore import QObject, QProcess, QProcessEnvironment
 
 from ...core.contract.errors import UserError
 from ...core.contract.events import Failed, Finished
 from ...core.contract.options import Job
+from ..layers.files import with_consent
 from .child import PYTHON_OPTIONS, Exit, cannot_start
 from .environment import child_environment
 from .location import ENGINE_SCRIPT, engine_python
@@ -53,7 +55,7 @@ class EngineServer(QObject):
         A job that is still waiting gives way to a newer one of the same command, and is never
         answered. So a slider may ask at every step.
         """
-        self._waiting[job.command] = _Question(job, answer)
+        self._waiting[job.command] = _Question(with_consent(job, QgsProject.instance()), answer)
         self._send_next()
 
     def stop(self) -> None:

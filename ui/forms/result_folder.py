@@ -13,12 +13,13 @@ from qgis.core import (
     QgsMapLayer,
     QgsProject,
     QgsReferencedRectangle,
-    QgsVectorLayer,
 )
 
 from ...core.contract.base_jobs import ResultJob
 from ...core.contract.errors import UserError
+from ...core.contract.received import is_local
 from ...core.contract.results import input_name, read_run, split_source
+from ..layers.files import open_stored
 
 _SLACK = 0.01
 
@@ -36,7 +37,7 @@ def folder_for(
         _is_source(getattr(run.inputs, name), getattr(job, name), layer)
         for name, layer in layers.items()
     )
-    if same and (area is None or _covers(area, run.inputs.area)):
+    if same and (area is None or _covers(area, run.inputs.area, folder)):
         return folder
     stem = re.sub(r"-\d{1,2}$", "", folder.name)
     return next(path for n in count(2) if not (path := folder.with_name(f"{stem}-{n}")).exists())
@@ -56,8 +57,10 @@ def _is_source(stored: str | None, source: str | None, layer: QgsMapLayer | None
     return (moved or Path(old) == Path(new).resolve()) and new_table in ("", old_table)
 
 
-def _covers(area: QgsReferencedRectangle, stored: str | None) -> bool:
-    earlier = QgsVectorLayer(stored or "", "", "ogr")
+def _covers(area: QgsReferencedRectangle, stored: str | None, folder: Path) -> bool:
+    if not stored or not is_local(split_source(stored)[0], folder):
+        return False
+    earlier = open_stored(stored, "")
     if not earlier.isValid():
         return False
     move = QgsCoordinateTransform(earlier.crs(), area.crs(), QgsProject.instance())

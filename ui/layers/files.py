@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeVar
 
 from qgis.core import (
     Qgis,
     QgsMapLayer,
     QgsPoint,
+    QgsProject,
     QgsProviderRegistry,
     QgsRasterDataProvider,
     QgsRasterLayer,
     QgsVectorLayer,
 )
+
+from ...core.contract.errors import UserError
+from ...core.contract.jobs import FolderJob
+from ...core.contract.options import Job
+from ...core.contract.received import has_remote_style, is_local
+from ...core.contract.redaction import without_secrets
+from ...core.contract.results import read_run, split_source
+
+AnyJob = TypeVar("AnyJob", bound=Job)
 
 _READ_ALIKE = {".gpkg", ".fgb", ".shp"}
 # Their drivers are not free, so the engine's GDAL lacks them.
@@ -82,6 +94,32 @@ def is_plain_grid(layer: QgsRasterLayer) -> bool:
     last = provider.colorInterpretation(layer.bandCount())
     unscaled = provider.bandScale(1) == 1 and provider.bandOffset(1) == 0
     return upright and unscaled and last != Qgis.RasterColorInterpretation.AlphaBand
+
+
+def with_consent(job: AnyJob, project: QgsProject | None) -> AnyJob:
+    """A user who has added a result's remote images to the project has asked for them."""
+    if not (isinstance(job, FolderJob) and "fetch" in job.options() and project):
+        return job
+    try:
+        inputs = read_run(Path(job.folder)).inputs
+    except UserError:
+        return job
+    sources = filter(None, (inputs.before, inputs.after, inputs.model))
+    remote = {_address(source) for source in sources if not is_local(source, Path(job.folder))}
+    shown = {_address(layer.source()) for layer in project.mapLayers().values()}
+    asked: dict[str, Any] = {"fetch": True}
+    return replace(job, **asked) if remote and remote <= shown else job
+
+
+def _address(source: str) -> str:
+    return without_secrets(source).removeprefix("/vsicurl/").replace("\\", "/")
+
+
+def open_stored(source: str, title: str) -> QgsVectorLayer:
+    """A layer of a result, in its stored style unless that would fetch symbols from a network."""
+    options, path = QgsVectorLayer.LayerOptions(), Path(split_source(source)[0])
+    options.loadDefaultStyle = not has_remote_style(path)
+    return QgsVectorLayer(source, title, "ogr", options)
 
 
 def _source_parts(layer: QgsMapLayer) -> dict[str, str]:

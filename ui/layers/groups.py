@@ -12,15 +12,15 @@ from qgis.core import (
     QgsMapLayer,
     QgsProject,
     QgsRasterLayer,
-    QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtXml import QDomDocument, QDomElement
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
+from ...core.contract.received import has_remote_style
 from ...core.contract.results import ResultLayer
-from .files import layer_file
+from .files import layer_file, open_stored
 
 # Marks the groups and layers that Cartodiff added, with the path of what they show.
 _OUTPUT = "cartodiff/output"
@@ -73,7 +73,8 @@ def show_group(
     for position, (wanted, layer) in enumerate(zip(layers, shown)):
         if wanted.source in present:
             # The legend lists the transitions that occur, and those have changed.
-            layer.loadDefaultStyle()
+            if not has_remote_style(wanted.path):
+                layer.loadDefaultStyle()
             layer.triggerRepaint()
         else:
             # No feature counts: QGIS 3.44 counts on a thread that can crash while layers are added.
@@ -95,7 +96,7 @@ def hide_group(project: QgsProject, output: Path) -> None:
 def _open_layer(wanted: ResultLayer) -> QgsMapLayer:
     """The layer in the style that is stored with its file."""
     if wanted.table or wanted.path.suffix == ".gpkg":
-        layer = QgsVectorLayer(wanted.source, wanted.title, "ogr")
+        layer = open_stored(wanted.source, wanted.title)
     else:
         layer = QgsRasterLayer(wanted.source, wanted.title, "gdal")
     if not layer.isValid():

@@ -31,9 +31,10 @@ from qgis.PyQt.QtCore import QObject, QSize, Qt, QTimer, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QImage
 
 from ...core.contract import results
+from ...core.contract.received import is_local
 from ...core.contract.results import LAYER_OF
 from ...core.contract.run_record import RunRecord
-from ..layers.files import layer_file
+from ..layers.files import layer_file, open_stored
 from ..layers.groups import is_result
 from .matching import moved
 from .session import ReviewSession
@@ -90,7 +91,7 @@ class SceneLayers:
         level = self._session.main_level
         if candidates and self._session.file.items.get(level):
             source = f"{self._session.folder / results.CHANGES}|layername={LAYER_OF[level]}"
-            found = QgsVectorLayer(source, "Found already", "ogr")
+            found = open_stored(source, "Found already")
             look = {"style": "no", "outline_color": OUTLINE_COLOUR, "outline_width": "0.35"}
             found.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(look)))
             layers.insert(0, found)
@@ -132,9 +133,8 @@ def _shift_m(run: RunRecord, date: str) -> tuple[float, float]:
 def _image(source: str, folder: Path) -> QgsRasterLayer | None:
     """As the user has styled it, if the project has it. It may have moved with the result."""
     name = source.replace("\\", "/").rpartition("/")[2]
-    path = next(
-        (p for p in (Path(source), folder.parent / name, folder / name) if p.is_file()), None
-    )
+    places = (source, str(folder.parent / name), str(folder / name))
+    path = next((Path(p) for p in places if is_local(p, folder) and Path(p).is_file()), None)
     for layer in project_images():
         own = layer_file(layer)
         if own is not None and (own.resolve() == path.resolve() if path else own.name == name):
@@ -172,7 +172,7 @@ def _brighten(layer: QgsRasterLayer) -> None:
 def _old_map(folder: Path, *, filled: bool) -> QgsMapLayer | None:
     if (folder / results.MAP_COPY).exists():
         source = f"{folder / results.MAP_COPY}|layername={results.MAP_LAYER}"
-        layer = QgsVectorLayer(source, "Old map", "ogr")
+        layer = open_stored(source, "Old map")
         if layer.isValid() and not filled:
             _hollow(layer)
     elif (folder / results.MAP_RASTER).exists():

@@ -20,6 +20,7 @@ from ...contract.events import Notice
 from ...contract.legend import class_key, class_text
 from ...contract.methods import DAMAGE
 from ...contract.options import flag
+from ...contract.received import stored_source
 from ...inputs.limits import some_of
 from ...inputs.maps import REACH_M, VectorMap, with_background
 from ...inputs.projection import project_shapes
@@ -126,6 +127,8 @@ def inputs_of(folder: Path, job: DamageTrainJob) -> DamageTrainJob:
         **{name: tuple(run.settings.others[name] or ()) for name in ("bands", "before_bands")},
     }
     unnamed = {n: v for n, v in recorded.items() if v and getattr(job, n) == getattr(usual, n)}
+    for name in unnamed.keys() & {"before", "after", "cloud_mask"}:
+        stored_source(unnamed[name], folder, job.options()[name].label.lower())
     return replace(job, **unnamed)
 
 

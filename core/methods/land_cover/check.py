@@ -15,6 +15,7 @@ from affine import Affine
 from ...arrays import NO_CLASS, Floats, Ints
 from ...contract.events import Finished, Notice, describe_duration
 from ...contract.jobs import CheckJob
+from ...contract.redaction import without_secrets
 from ...contract.units import describe_area
 from ...inference.runtime import usable_device
 from ...inputs.imagery import Image
@@ -94,7 +95,7 @@ def check(job: CheckJob, reporter: Reporter) -> Finished:
     thresholds = Thresholds(mmu=sources.mmu).altered_by(job)
     if thresholds.profile:
         thresholds.profile.check(sources.legend)
-        compile_rules(thresholds, sources.legend, sources.grid)
+    compile_rules(thresholds, sources.legend, sources.grid)
     with reporter.stage(CHECKING) as advance:
         areas = measure_classes(sources, advance)
 
@@ -141,7 +142,7 @@ def check(job: CheckJob, reporter: Reporter) -> Finished:
 
 def _describe_image(image: Image) -> dict[str, Any]:
     return {
-        "path": image.path,
+        "path": without_secrets(image.path),
         "sheets": len(image.sheets),
         "file_bands": image.layout.count,
         "bands": list(image.bands),
