@@ -40,10 +40,11 @@ class ImageJob(Job):
         None,
         Kind.BANDS,
         "Bands",
-        "The bands to use, with red, green and blue first: 3,2,1 for an image in BGR order.",
+        "The bands to use, with red, green and blue first: 3,2,1 for an image in BGR order. A "
+        "satellite product's have its provider's numbers, and Sentinel-2's 8A is 13.",
         topic=Topic.IMAGERY,
         advanced=True,
-        otherwise="all but a transparency band",
+        otherwise="all that show the ground",
         of="image",
     )
     resolution: float | None = option(
@@ -64,6 +65,13 @@ class ImageJob(Job):
         "auto uses a graphics card if there is one that works.",
         topic=Topic.COMPUTING,
         choices=("auto", "cpu"),
+    )
+    keep_clouds: bool = option(
+        False,
+        Kind.SWITCH,
+        "Ignore products' cloud masks",
+        "Do not use a satellite product's own cloud mask, which may take bright roofs for clouds.",
+        topic=Topic.COMPARISON,
     )
 
 
@@ -172,15 +180,15 @@ class PairJob(ImageJob):
         "The earlier image's bands, if they are in another order.",
         topic=Topic.IMAGERY,
         advanced=True,
-        otherwise="the later image's, if both have equally many",
+        otherwise="those that match the later image's",
         of="before",
     )
     cloud_mask: str | None = option(
         None,
         Kind.MASK,
         "Cloud mask",
-        "Polygons, or a raster that is not 0, where either image hides the ground. That land "
-        "counts as not observed.",
+        "Polygons, or a raster that is not 0, where either image hides the ground; or an SCL, "
+        "QA_PIXEL or UDM2 file. That land counts as not observed.",
         topic=Topic.COMPARISON,
     )
     align: str = option(

@@ -190,7 +190,8 @@ class DetectJob(LearningJob, PairJob, ResultJob):
 # Its figures are:
 # grid: crs, resolution_m, width, height, megapixels, area_m2, mmu_px, mmu_m2, and
 #     mmu_automatic, which is true if the map gave it
-# images: by "before" and "after": path, sheets, file_bands, bands, data_type, resolution_m, crs
+# images: by "before" and "after": path, sheets, file_bands, bands, band_kinds, product,
+#   cloud_mask, data_type, resolution_m, crs
 # classes: for each: value, name, colour, area_m2, background, checked, model_classes (names)
 # model_classes: for each class of a given model: name, map_classes (values); else empty
 # overlap: shares from 0 to 1: map (of its extent that is worked on), mapped and observed
@@ -234,6 +235,7 @@ class ClassifyJob(Job):
     bands: tuple[int, ...] | None = like(TrainJob, "bands", None)
     precision: str = like(ResultJob, "precision", "auto")
     scheduler: str | None = like(ResultJob, "scheduler", None)
+    keep_clouds: bool = like(ResultJob, "keep_clouds", False)
 
 
 @dataclass(frozen=True)

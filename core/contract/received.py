@@ -9,6 +9,7 @@ from __future__ import annotations
 import html
 import re
 import sqlite3
+import tarfile
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -31,7 +32,7 @@ _ADDRESS = re.compile(r"://|:\\/|/vsi|\\\\\w|&#|OVERVIEW_FILE", re.I)
 _NAMESPACE = re.compile(r'\b(?:xmlns(?::\w+)?|xsi:\w+)="[^"]*"')
 _REMOTE_SYMBOL = re.compile(r"""\b(?:value|v|shape\w+)\s*=\s*["']+(?:\w+:)?(?://|\\\\)""", re.I)
 # What GDAL opens of a folder, and beside a raster.
-_RASTERS = re.compile(r"\.(tiff?|jp2|j2k|png|jpe?g|img|vrt|ovr|msk|aux)$", re.I)
+_RASTERS = re.compile(r"\.(tiff?|jp2|j2k|png|jpe?g|img|vrt|ovr|msk|aux|nc4?|zip|tar|t?gz)$", re.I)
 _SIDECARS = (".ovr", ".OVR", ".msk", ".MSK", ".aux", ".AUX")
 
 _allowed = ContextVar("fetching allowed", default=False)
@@ -98,7 +99,7 @@ def is_local(source: str, folder: Path, seen: set[str] | None = None) -> bool:
         return False
     try:
         return _stays_local(Path(source), folder, seen)
-    except (OSError, ValueError, RuntimeError, zipfile.BadZipFile):
+    except (OSError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile, tarfile.TarError):
         return False
 
 
@@ -110,6 +111,12 @@ def _stays_local(path: Path, folder: Path, seen: set[str]) -> bool:
         with zipfile.ZipFile(path) as archive:
             members = filter(_RASTERS.search, archive.namelist())
             return not any(_is_text(archive.open(name).read(_HEAD_BYTES)) for name in members)
+    if path.name.lower().endswith((".tar", ".tgz", ".tar.gz")) and path.is_file():
+        with tarfile.open(path) as packed:
+            inner = (
+                packed.extractfile(m) for m in packed if m.isfile() and _RASTERS.search(m.name)
+            )
+            return not any(file and _is_text(file.read(_HEAD_BYTES)) for file in inner)
     if _has_odd_sidecar(path):
         return False
     text = _text_of(path)

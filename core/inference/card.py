@@ -50,7 +50,8 @@ class Card:
     that had too few examples. `settings` are the method's own.
 
     `resolution_m` is the working grid's. The input has `zoom` pixels along each pixel of that grid,
-    and `stride` and `halo_px` count those of the input.
+    and `stride` and `halo_px` count those of the input. `band_kinds` say what each band is, as far
+    as the imagery of the training did.
     """
 
     legend: Legend
@@ -69,10 +70,13 @@ class Card:
     settings: dict[str, Any] = field(default_factory=dict)
     zoom: float = 1.0
     has_probe: bool = False
+    band_kinds: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.zoom not in ZOOMS or self.stride < self.zoom:
             raise ValueError(f"A zoom of {self.zoom} does not go with a stride of {self.stride}.")
+        if self.band_kinds and len(self.band_kinds) != self.bands:
+            raise ValueError(f"{len(self.band_kinds)} bands are named, of {self.bands}.")
 
     @property
     def channels(self) -> int:
@@ -112,7 +116,8 @@ _STORED = record(
     layers=Key("layers", WHOLE),
     patch_px=Key("patch_px", nullable(WHOLE)),
     settings=Key("settings", TABLE),
-    # Format 1 has neither.
+    # Format 1 has none of these.
     zoom=Key("zoom", NUMBER, optional=True),
     has_probe=Key("probe", FLAG, optional=True),
+    band_kinds=Key("band_kinds", several(TEXT), optional=True),
 )

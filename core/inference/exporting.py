@@ -14,7 +14,8 @@ from ..arrays import Floats
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.jobs import ExportJob
-from ..inputs.imagery import fit_bands, open_image
+from ..inputs.bands import fit_bands
+from ..inputs.imagery import open_image
 from ..inputs.working_grid import working_grid
 from ..outputs.staging import refuse_to_overwrite, staged_file
 from ..reporting import Reporter
@@ -37,7 +38,9 @@ def export(job: ExportJob, reporter: Reporter) -> Finished:
     if model.foreign:
         raise UserError(f"The model {job.model} is already made for Deepness.", "Use it as it is.")
     card = model.card
-    image = fit_bands(open_image(job.image, bands=job.bands), card.bands, job.model)
+    image = fit_bands(
+        open_image(job.image, bands=job.bands), card.bands, job.model, card.band_kinds
+    )
     if image.layout.data_type != "uint8":
         reporter.warn(
             f"Deepness expects 8-bit imagery, and {job.image} is {image.layout.data_type}. The "

@@ -1,8 +1,7 @@
-"""Images, from one file or a folder of sheets, with the bands that a job needs."""
+"""Images, from one file, a folder of sheets or a satellite product."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,14 +13,16 @@ from ..arrays import Bools, Floats
 from ..contract.errors import UserError
 from ..contract.events import Notice
 from ..contract.options import flag
+from ..contract.products.delivery import home_of
+from ..contract.products.kinds import ABSENT, UNKNOWN, describe_bands
 from ..tiling.grid import Grid
-from .limits import MAX_BANDS, MAX_PIXELS, MAX_SHEETS, check_limit, some_of
+from .folders import doubles_in, grid_over, in_one_unit, open_folder, refuse_doubles
+from .layouts import Layout
+from .limits import MAX_BANDS, check_limit
+from .products import check_dates, open_product, product_notices, product_sheets
 from .projection import project_bounds
-from .rasters import absolute, is_placed, open_raster
-from .sheets import ImageSheet, Layout, open_sheet
-
-_ENDINGS = (".tif", ".tiff", ".jp2", ".j2k", ".png", ".jpg", ".jpeg", ".img", ".ecw", ".sid")
-_SAME_GROUND = 0.9
+from .rasters import absolute, on_disk
+from .sheets import ImageSheet, open_sheet
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,11 @@ class Pixels:
 
 @dataclass(frozen=True)
 class Image:
-    """An image file, or a folder of them.
+    """An image file, a folder of them, or the scenes of a product.
 
-    `bands` are the file's band numbers, red, green and blue first if it names them. With `grey`,
-    they are averaged into one.
+    `bands` are the file's band numbers, red, green and blue first if they are known. With `grey`,
+    they are averaged into one. `kinds` say what each band that is read is, or stands in for.
+    `chosen` means that the user named the bands.
     """
 
     path: str
@@ -48,6 +50,12 @@ class Image:
     grey: bool = False
     notices: tuple[Notice, ...] = ()
     _boxes: shapely.STRtree | None = field(default=None, compare=False, repr=False)
+    kinds: tuple[str, ...] = ()
+    chosen: bool = False
+    keep_clouds: bool = False
+    # The titles of the provider's product and of its cloud mask, where there are any.
+    product: str = ""
+    cloud_mask: str = ""
 
     @property
     def band_count(self) -> int:
@@ -62,6 +70,11 @@ class Image:
         """Every file whose change would change the image: sheets, a VRT's parts, world files."""
         return [file for sheet in self.sheets for file in sheet.files]
 
+    @property
+    def as_stored(self) -> bool:
+        """Whether it is plain rasters, without scales, offsets and cloud masks."""
+        return not any(sheet.vrt or sheet.scaling or sheet.layout.clouds for sheet in self.sheets)
+
     def read(self, grid: Grid) -> Pixels:
         values = self._mosaic(grid) if self._boxes else self.sheets[0].read(grid, self.bands)
         missing = np.isnan(values[0])
@@ -70,6 +83,11 @@ class Image:
         if missing.any():
             np.copyto(values, 0, where=missing)
         return Pixels(values, ~missing)
+
+    def using(self, bands: Sequence[int], kinds: Sequence[str] = ()) -> Image:
+        own = kinds or [self.layout.kinds[band - 1] for band in bands]
+        kinds = (UNKNOWN,) if self.grey else tuple(own)
+        return replace(self, bands=tuple(bands), kinds=kinds)
 
     def with_notice(self, text: str, *, warning: bool = False) -> Image:
         return replace(self, notices=(*self.notices, Notice(text, warning)))
@@ -90,159 +108,105 @@ class Image:
 
 
 def open_image(
-    path: str, role: str = "image", *, bands: Sequence[int] | None = None, grey: bool = False
+    path: str,
+    role: str = "image",
+    *,
+    bands: Sequence[int] | None = None,
+    grey: bool = False,
+    keep_clouds: bool = False,
+    as_stored: bool = False,
 ) -> Image:
-    """Open a raster or a folder of sheets. Without `bands`, take all but the transparency."""
-    if path and Path(path).is_dir():
+    """Open a raster, a folder of sheets or a product. Without `bands`, take all that show ground.
+
+    `as_stored` takes files as plain rasters, without their scales, offsets and cloud masks.
+    """
+    product = None if as_stored else open_product(path, role)
+    folder = bool(path) and on_disk(path) and Path(path).is_dir()
+    if product:
+        sheets, notices = (
+            product_sheets(product, role, keep_clouds=keep_clouds),
+            product_notices(product, role),
+        )
+    elif folder:
         sheets, notices = open_folder(Path(path), role)
-        grid, boxes = grid_over(sheets, path)
+    elif home_of(path) != path:
+        raise UserError(
+            f"The {role} {path} is a product's metadata, but its bands are not with it.",
+            "Unpack the whole product, or choose its archive.",
+        )
     else:
         sheets, notices = [open_sheet(path, role, alone=True)], []
-        grid, boxes = sheets[0].grid, None
-    order = sheets[0].layout.order
-    image = Image(absolute(path), role, grid, order, tuple(sheets), grey, tuple(notices), boxes)
+    grid, boxes = grid_over(sheets, path) if folder or len(sheets) > 1 else (sheets[0].grid, None)
+    if boxes and product:
+        notices += check_dates(product, doubles_in(boxes), role)
+    elif boxes:
+        refuse_doubles(sheets, boxes)
+    if keep_clouds or as_stored:
+        sheets = [replace(sheet, layout=replace(sheet.layout, clouds=None)) for sheet in sheets]
+    sheets, doubts = in_one_unit(
+        [replace(s, scaling=()) for s in sheets] if as_stored else sheets, role
+    )
+    layout = sheets[0].layout
+    image = Image(absolute(path), role, grid, (), tuple(sheets), grey, (*notices, *doubts), boxes)
+    mask = "" if keep_clouds or not product else product.masks
+    image = replace(
+        image.using(layout.order),
+        keep_clouds=keep_clouds,
+        product=product.title if product else "",
+        cloud_mask=mask or (layout.clouds[1].title if layout.clouds else ""),
+    )
+    if image.cloud_mask:
+        image = image.with_notice(
+            f"Clouds and their shadows in the {role} count as not observed, by its "
+            f"{image.cloud_mask}."
+        )
+    elif image.product and not keep_clouds:
+        text = f"The {role} came without a cloud mask, so any clouds count as ground."
+        image = image.with_notice(text, warning=True)
     if any(sheet.slow for sheet in sheets):
         image = image.with_notice(f"The {role} has no tiles. As a COG it would be read far faster.")
-    return with_bands(image, bands)
+    return with_bands(image, bands) if bands else _with_usual_bands(image)
 
 
-def with_bands(image: Image, bands: Sequence[int] | None) -> Image:
-    subject, layout = f"The {image.role} {image.path}", image.layout
-    chosen = tuple(bands or image.bands)
-    if absent := [band for band in chosen if not 1 <= band <= layout.count]:
+def with_bands(image: Image, bands: Sequence[int]) -> Image:
+    """The user's own choice overrules colour tags, which are often wrong."""
+    layout = image.layout
+    present = [number for number, kind in enumerate(layout.kinds, 1) if kind != ABSENT]
+    if absent := [band for band in bands if band not in present]:
+        listed = describe_bands(present, [layout.kinds[band - 1] for band in present])
         raise UserError(
-            f"{subject} has no band {absent[0]}.", f"Choose bands from 1 to {layout.count}."
+            f"The {image.role} {image.path} has no band {absent[0]}.",
+            f"Choose from: {listed}."
+            if ABSENT in layout.kinds
+            else f"Choose bands from 1 to {layout.count}.",
         )
-    check_limit(len(chosen), MAX_BANDS, subject, "bands", f"Choose some with {flag('bands')}.")
-    image = replace(image, bands=chosen)
-    if layout.false_alpha in chosen and not bands:
-        return image.with_notice(
+    image = image.using(bands, () if layout.described else [UNKNOWN] * len(bands))
+    return _within_limit(replace(image, chosen=True))
+
+
+def _with_usual_bands(image: Image) -> Image:
+    layout = image.layout
+    if layout.false_alpha in image.bands:
+        image = image.with_notice(
             f"Band {layout.false_alpha} of the {image.role} is tagged as transparency, but holds a "
             "picture, so it is used as a band."
         )
+    if unused := sorted(set(layout.plain_order) - set(image.bands)):
+        listed = describe_bands(unused, [layout.kinds[band - 1] for band in unused])
+        text = (
+            f"These bands of the {image.role} do not show the ground, and are left out: {listed}."
+        )
+        image = image.with_notice(text)
+    if image.sheets[0].vrt and image.band_count > 2 and not any(image.kinds):
+        image = image.with_notice(
+            f"Nothing says what the bands of the {image.role} are, so the first three are taken "
+            "for red, green and blue. If they are not, choose the bands.",
+            warning=True,
+        )
+    return _within_limit(image)
+
+
+def _within_limit(image: Image) -> Image:
+    subject, remedy = f"The {image.role} {image.path}", f"Choose some with {flag('bands')}."
+    check_limit(len(image.bands), MAX_BANDS, subject, "bands", remedy)
     return image
-
-
-def sheet_files(folder: Path) -> list[Path]:
-    """The images in a folder and its subfolders, without hidden files."""
-    files = (path for path in folder.rglob("*") if path.suffix.lower() in _ENDINGS)
-    shown = (f for f in files if not any(p.startswith(".") for p in f.relative_to(folder).parts))
-    return sorted(shown)
-
-
-def open_folder(folder: Path, role: str) -> tuple[list[ImageSheet], list[Notice]]:
-    files = sheet_files(folder)
-    subject = f"The folder {folder} of the {role}"
-    check_limit(len(files), MAX_SHEETS, subject, "sheets", "Split it into several runs.")
-    sheets: list[ImageSheet] = []
-    unplaced = []
-    for file in files:
-        with open_raster(str(file), role) as dataset:
-            placed = is_placed(dataset)
-        if placed:
-            sheets.append(open_sheet(str(file), role, like=sheets[-1] if sheets else None))
-        else:
-            unplaced.append(file.name)
-    if not sheets:
-        raise UserError(
-            f"{subject} holds no georeferenced image.",
-            "Choose a folder of GeoTIFF or JPEG 2000 files, or of PNG or JPEG with world files.",
-        )
-    first = sheets[0]
-    for sheet in sheets:
-        if (sheet.layout.order, sheet.layout.data_type) != (
-            first.layout.order,
-            first.layout.data_type,
-        ):
-            raise UserError(
-                f"The sheets {first.path} and {sheet.path} differ in their bands or data type.",
-                "Keep only the sheets of one acquisition in the folder.",
-            )
-    left_out = f"These files of the {role} are not georeferenced, so they are left out: "
-    return sheets, [Notice(f"{left_out}{some_of(unplaced)}.", warning=True)] if unplaced else []
-
-
-def grid_over(sheets: list[ImageSheet], folder: str) -> tuple[Grid, shapely.STRtree]:
-    """A grid with the pixels of the commonest kind of sheet, and the sheets' boxes on it."""
-    kinds = [(sheet.grid.crs.to_wkt(), f"{sheet.grid.resolution:.3g}") for sheet in sheets]
-    usual = sheets[kinds.index(Counter(kinds).most_common(1)[0][0])].grid
-    boxes = []
-    for sheet in sheets:
-        bounds = project_bounds(sheet.grid.bounds, sheet.grid.crs, usual.crs)
-        if bounds is None:
-            raise UserError(f"The sheet {sheet.path} lies far from the others.", "Check its CRS.")
-        boxes.append(shapely.box(*bounds))
-    tree = shapely.STRtree(boxes)
-    _refuse_doubles(sheets, tree)
-    grid = usual.at(usual.covering(tuple(shapely.total_bounds(boxes))))
-    remedy = "Check that all of them have the right CRS, or split them into several runs."
-    subject = f"The box around the sheets in {folder}"
-    check_limit(grid.height * grid.width, MAX_PIXELS, subject, "pixels", remedy)
-    return grid, tree
-
-
-def _refuse_doubles(sheets: list[ImageSheet], tree: shapely.STRtree) -> None:
-    """Two dates in one folder would be mixed without a sign."""
-    pairs = tree.query(tree.geometries)
-    pairs = pairs[:, pairs[0] < pairs[1]]
-    one, other = tree.geometries[pairs]
-    larger = np.maximum(shapely.area(one), shapely.area(other))
-    doubles = pairs[:, shapely.area(shapely.intersection(one, other)) > _SAME_GROUND * larger]
-    if doubles.size:
-        first, second = (sheets[index].path for index in doubles[:, 0])
-        raise UserError(
-            f"The sheets {first} and {second} show the same ground.",
-            "Keep only the sheets of one date in the folder, each in one format.",
-        )
-
-
-def pair_bands(after: Image, before: Image) -> tuple[Image, Image]:
-    """Both images, with the bands that they are known to share."""
-    count = min(after.band_count, before.band_count)
-    later, earlier = (_reduced(image, count, "the other date") for image in (after, before))
-    if later is None or earlier is None:
-        raise UserError(
-            f"The earlier image {before.path} has {before.band_count} bands, and the later image "
-            f"{after.path} has {after.band_count}.",
-            f"Set {flag('bands')} and {flag('before_bands')} to the bands that they share, in the "
-            "same order.",
-        )
-    if (later.path, later.bands) == (earlier.path, earlier.bands):
-        text = "The earlier and the later image are the same, so no change can show between them."
-        later = later.with_notice(text, warning=True)
-    for one, other in ((later, earlier), (earlier, later)):
-        moved = one.bands == one.layout.order != tuple(sorted(one.bands))
-        if moved and not other.layout.named and other.bands == other.layout.order:
-            return later.with_notice(
-                f"The {one.role} names its bands, and is read as red, green and blue. The "
-                f"{other.role} does not, and is read in its own order. If that is another, choose "
-                "its bands.",
-                warning=True,
-            ), earlier
-    return later, earlier
-
-
-def fit_bands(image: Image, count: int, model: str) -> Image:
-    """The image with as many bands as a model takes."""
-    fitted = _reduced(image, count, "the model")
-    if fitted is None:
-        raise UserError(
-            f"The {image.role} {image.path} has {image.band_count} bands, but the model {model} "
-            f"was trained on {count}.",
-            f"Choose the same bands with {flag('bands')}, or train a model on this image.",
-        )
-    return fitted
-
-
-def _reduced(image: Image, count: int, other: str) -> Image | None:
-    """Only red, green and blue can be picked out without the user's word."""
-    if image.band_count == count:
-        return image
-    coloured = image.layout.named and image.bands == image.layout.order
-    if count == 3 and coloured:
-        text = f"Only red, green and blue of the {image.role} are used, as {other} has three bands."
-        return replace(image, bands=image.bands[:3]).with_notice(text)
-    if count == 1 and (coloured or image.band_count == 3):
-        text = f"The {image.role} is read in grey, as {other} has one band."
-        return replace(image, bands=image.bands[:3], grey=True).with_notice(text)
-    return None

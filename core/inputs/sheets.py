@@ -1,9 +1,12 @@
-"""One file of an image: what its bands are, and its pixels on any grid."""
+"""One file or scene of an image, and its pixels on any grid."""
 
 from __future__ import annotations
 
+import math
 import re
 import tempfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -11,13 +14,17 @@ from typing import Any
 
 import numpy as np
 import rasterio.shutil
-from rasterio.enums import ColorInterp, MaskFlags, Resampling
+from rasterio.enums import MaskFlags, Resampling
+from rasterio.errors import RasterioIOError
 from rasterio.io import DatasetReader
 
 from ..arrays import Array, Bools, Floats
 from ..contract.errors import UserError
 from ..tiling.grid import Grid, Tile
+from ..tiling.open_files import borrowed
+from .clouds import hidden_in
 from .collars import REACH_PX, WhiteCollar, collar_in, find_white_collar, grown
+from .layouts import Layout, has_palette, layout_of, palette_of
 from .projection import in_steps, read_onto, rims, thinned
 from .rasters import (
     ENDINGS,
@@ -26,91 +33,10 @@ from .rasters import (
     grid_of,
     impossible,
     open_raster,
-    sample_tiles,
 )
-
-_COLOURS = ("red", "green", "blue")
-_OPAQUE = (255, 65535)
 
 COPY_FROM_PX = 4_000_000
 _WIDEST_STRIP_PX = 10_000
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A palette counts as the three bands that it stands for.
-
-    `order` lists all bands but `alpha`: red, green and blue first, if they are `named`.
-    `false_alpha` is tagged as transparency but holds a picture, usually near-infrared.
-    """
-
-    count: int
-    order: tuple[int, ...]
-    named: bool
-    data_type: str
-    alpha: int | None = None
-    false_alpha: int | None = None
-
-
-def layout_of(dataset: DatasetReader) -> Layout:
-    if has_palette(dataset):
-        return Layout(3, (1, 2, 3), True, "uint8", alpha=_tagged_alpha(dataset))
-    tagged = _tagged_alpha(dataset)
-    suspect = tagged or (dataset.count if dataset.count in (2, 4) else None)
-    alpha = suspect if suspect and _is_transparency(dataset, suspect, bool(tagged)) else None
-    rgb = _colour_bands(dataset)
-    order = (*rgb, *(band for band in dataset.indexes if band != alpha and band not in rgb))
-    false_alpha = None if alpha else tagged
-    return Layout(dataset.count, order, bool(rgb), dataset.dtypes[0], alpha, false_alpha)
-
-
-def has_palette(dataset: DatasetReader) -> bool:
-    indexed = dataset.colorinterp[0] == ColorInterp.palette
-    return indexed and dataset.count <= 2 and dataset.dtypes[0] in ("uint8", "uint16")
-
-
-def palette_of(dataset: DatasetReader) -> Array:
-    """Red, green, blue and opacity, each by index."""
-    table = np.zeros((4, np.iinfo(dataset.dtypes[0]).max + 1), np.uint8)
-    for index, colour in dataset.colormap(1).items():
-        table[:, index] = colour
-    return table
-
-
-def _tagged_alpha(dataset: DatasetReader) -> int | None:
-    tags = dataset.colorinterp
-    return tags.index(ColorInterp.alpha, 1) + 1 if ColorInterp.alpha in tags[1:] else None
-
-
-def _colour_bands(dataset: DatasetReader) -> tuple[int, ...]:
-    """Descriptions come first, as GDAL tags any three bands of bytes as red, green and blue."""
-    described = [_colour_in(text or "") for text in dataset.descriptions]
-    for names in (described, [tag.name for tag in dataset.colorinterp]):
-        if all(colour in names for colour in _COLOURS):
-            return tuple(names.index(colour) + 1 for colour in _COLOURS)
-    return ()
-
-
-def _colour_in(description: str) -> str | None:
-    words = set(re.findall(r"[a-z]+", description.lower()))
-    if words & {"edge", "infra", "near", "coastal", "deep", "ultra"}:
-        return None
-    return next((c for c in _COLOURS if c in words or description.lower() == c[0]), None)
-
-
-def _is_transparency(dataset: DatasetReader, band: int, tagged: bool) -> bool:
-    """GDAL tags any fourth band of bytes as alpha, near-infrared too. Real alpha is on or off."""
-    for across in (4, 24):
-        tiles = sample_tiles(Tile(0, 0, *dataset.shape), across=across, size_px=48)
-        sample = np.concatenate([dataset.read(band, window=tile.window).ravel() for tile in tiles])
-        shown = sample[sample > 0]
-        if len(shown) > 1000:
-            break
-    if not len(shown):
-        return tagged
-    if tagged:
-        return bool((shown == shown.max()).mean() > 0.75)
-    return bool(shown.min() == shown.max() and shown.max() in _OPAQUE)
 
 
 @dataclass
@@ -127,7 +53,11 @@ class _SheetCache:
 
 @dataclass(frozen=True)
 class ImageSheet:
-    """`slow` means that the file has no tiles, so that reading a window decodes far more."""
+    """`slow` means that the file has no tiles, so that reading a window decodes far more.
+
+    `scaling` has each band's scale and offset, if the file declares any. A product's scene is read
+    through the text `vrt`, and its `path` is the file of one of its bands.
+    """
 
     path: str
     role: str
@@ -139,6 +69,8 @@ class ImageSheet:
     tags: tuple[object, ...] = field(repr=False)
     palette: Array | None = field(compare=False, repr=False)
     _cache: _SheetCache = field(compare=False, repr=False)
+    scaling: tuple[tuple[float, float], ...] = ()
+    vrt: str = field(default="", repr=False)
 
     def read(self, grid: Grid, bands: tuple[int, ...]) -> Floats:
         """The bands on `grid`. A pixel that is NaN in one band is NaN in all."""
@@ -148,8 +80,7 @@ class ImageSheet:
     def _decode(self, bands: tuple[int, ...], tile: Tile, step: int) -> Floats:
         found, frame = self._cache, tile.grown(REACH_PX * step)
         part = frame.overlap(in_steps(self.grid, step)) or tile
-        path = _copy_in(found.copy) if found.copy else self.path
-        with open_raster(path, self.role, briefly=True) as dataset:
+        with self._opened() as dataset:
             if bands not in found.white:
                 found.white[bands] = find_white_collar(dataset, list(bands), self.palette)
             raw, missing = self._stored(dataset, bands, thinned(part, step))
@@ -166,7 +97,17 @@ class ImageSheet:
             values = raw[:, *inner].astype(np.float32)
         if missing.any():
             np.copyto(values, np.nan, where=missing)
+        if self.scaling:
+            scales, offsets = np.array([self.scaling[band - 1] for band in bands], np.float32).T
+            values *= scales[:, None, None]
+            values += offsets[:, None, None]
         return values
+
+    def _opened(self) -> AbstractContextManager[DatasetReader]:
+        if self.vrt:
+            return _open_scene(self.vrt, self.path, self.role)
+        copy = self._cache.copy
+        return open_raster(_copy_in(copy) if copy else self.path, self.role, briefly=True)
 
     def _stored(
         self, dataset: DatasetReader, bands: tuple[int, ...], where: dict[str, Any]
@@ -188,6 +129,9 @@ class ImageSheet:
             missing |= marked.all(axis=0) if nodata in (0, 255) else marked.any(axis=0)
         if self.layout.alpha:
             missing |= dataset.read(self.layout.alpha, **where) == 0
+        if self.layout.clouds:
+            band, mask = self.layout.clouds
+            missing |= hidden_in(mask, [dataset.read(band, **where)])
         flags = dataset.mask_flag_enums[0]
         if not flags or (MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags):
             missing |= dataset.read_masks(1, **where) == 0
@@ -202,7 +146,7 @@ def open_sheet(
         grid = grid_of(dataset, role)
         check_complete(dataset, role)
         tags = (dataset.colorinterp, dataset.descriptions, dataset.dtypes)
-        layout = like.layout if like and like.tags == tags else layout_of(dataset)
+        layout = like.layout if like and like.tags == tags else layout_of(dataset, path)
         palette = palette_of(dataset) if has_palette(dataset) else None
         files, cache = tuple(map(absolute, dataset.files)), _SheetCache()
         sequential = dataset.driver in ENDINGS and grid.height * grid.width > COPY_FROM_PX
@@ -211,8 +155,38 @@ def open_sheet(
         compression = dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION", "")
         lossy = bool(re.search("JPEG|WEBP|JXL", dataset.driver + compression))
         striped = dataset.compression and dataset.block_shapes[0][1] > _WIDEST_STRIP_PX
+        scaling = scaling_of(dataset) if palette is None else ()
     slow = bool(sequential or striped) and not cache.copy
-    return ImageSheet(absolute(path), role, grid, layout, slow, lossy, files, tags, palette, cache)
+    own = files, tags, palette, cache, scaling if set(scaling) != {(1, 0)} else ()
+    return ImageSheet(absolute(path), role, grid, layout, slow, lossy, *own)
+
+
+def scene_sheet(vrt: str, path: str, files: tuple[str, ...], role: str) -> ImageSheet:
+    with _open_scene(vrt, path, role) as dataset:
+        grid, layout = grid_of(dataset, role), layout_of(dataset, "")
+    return ImageSheet(
+        path, role, grid, layout, False, False, files, (), None, _SheetCache(), (), vrt
+    )
+
+
+def scaling_of(dataset: DatasetReader) -> tuple[tuple[float, float], ...]:
+    """Each band's scale and offset. Some programs write a scale of 0 where they mean none."""
+    pairs = zip(dataset.scales, dataset.offsets, strict=True)
+    return tuple(pair if pair[0] and math.isfinite(sum(pair)) else (1.0, 0.0) for pair in pairs)
+
+
+@contextmanager
+def _open_scene(vrt: str, path: str, role: str) -> Iterator[DatasetReader]:
+    """The VRT is our own, and its files were checked as they were found."""
+    try:
+        with borrowed(vrt) as dataset:
+            yield dataset
+    except RasterioIOError as error:
+        raise UserError(
+            f"A file of the {role} cannot be read: {path}, or another of its scene.",
+            "Download the scene again.",
+            str(error.__cause__ or error).replace(vrt, "VRT"),
+        ) from error
 
 
 def _read_bands(dataset: DatasetReader, bands: tuple[int, ...], where: dict[str, Any]) -> Array:

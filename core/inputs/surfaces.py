@@ -76,7 +76,7 @@ def open_surfaces(
 
 
 def _open_surface(path: str, role: str, unit: str) -> Surface:
-    image = open_image(path, role)
+    image = open_image(path, role, as_stored=True)
     if image.layout.named or (image.band_count > 2 and image.layout.data_type != "float32"):
         raise UserError(
             f"The {role} {path} is a picture in colour, not a raster of heights.",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from ..contract.base_jobs import PairJob
 from ..contract.errors import UserError
 from ..contract.events import Notice
 from ..contract.options import flag
+from ..contract.products.kinds import describe_bands
 from ..contract.run_record import MeasuredShift
 from ..inference.model import Model, open_checked_model
-from ..inputs.imagery import Image, fit_bands, open_image, pair_bands, with_bands
+from ..inputs.bands import chosen_alike, fit_bands, pair_bands
+from ..inputs.imagery import Image, open_image
 from ..inputs.maps import LandMap
-from ..inputs.masks import Mask, open_mask
+from ..inputs.masks import Mask, open_clouds, open_mask
 from ..inputs.projection import crs_name
 from ..inputs.working_grid import area_of_interest, resolution_of, working_grid
 from ..reporting import Reporter
@@ -98,12 +101,13 @@ def open_pair(
         raise UserError("No earlier image was given.", f"Name it with {flag('before')}.")
     resolution_m = job.resolution or (opened.card.resolution_m if opened else None)
     grid = working_grid([after, before], polygons, resolution_m=resolution_m)
-    clouds = open_mask(job.cloud_mask, "cloud mask", grid.crs) if job.cloud_mask else None
+    clouds = open_clouds(job.cloud_mask, grid.crs)
     extent = extent_of(grid, area)
     notices = (
         Notice(introduction(extent.grid, [before, after])),
         *before.notices,
         *after.notices,
+        *(clouds.notices if clouds else ()),
         *(polygons.notices if polygons else ()),
         *(model_notices(opened, [before, after]) if opened else ()),
     )
@@ -112,15 +116,19 @@ def open_pair(
 
 def open_dates(job: PairJob, model: Model | None) -> tuple[Image, Image | None]:
     """The later image and any earlier one, with the same bands as each other and the model."""
-    after, before = open_image(job.after, "later image", bands=job.bands), None
+    opened = partial(open_image, keep_clouds=job.keep_clouds)
+    after, before = opened(job.after, "later image", bands=job.bands), None
     if job.before:
-        before = open_image(job.before, "earlier image", bands=job.before_bands)
-        if job.bands and not job.before_bands and before.layout.count == after.layout.count:
-            before = with_bands(before, job.bands)
+        before = opened(job.before, "earlier image", bands=job.before_bands)
+        if job.bands and not job.before_bands:
+            before = chosen_alike(before, after)
     if model:
-        after = fit_bands(after, model.card.bands, str(model.path))
-        before = before and fit_bands(before, model.card.bands, str(model.path))
-    return pair_bands(after, before) if before else (after, None)
+        after, before = for_model(after, model), before and for_model(before, model)
+    return pair_bands(after, before, for_model=bool(model)) if before else (after, None)
+
+
+def for_model(image: Image, model: Model) -> Image:
+    return fit_bands(image, model.card.bands, str(model.path), model.card.band_kinds)
 
 
 def align_dates(
@@ -152,11 +160,18 @@ def align_dates(
 
 
 def introduction(grid: Grid, images: Sequence[Image]) -> str:
-    bands = "; ".join(f"{image.role} {','.join(map(str, image.bands))}" for image in images)
+    bands = "; ".join(map(_bands_of, images))
     return (
         f"Working on {grid.width:,} by {grid.height:,} pixels of {grid.resolution:.3g} m in "
         f"{crs_name(grid.crs)}. Bands: {bands}."
     )
+
+
+def _bands_of(image: Image) -> str:
+    if not image.layout.described or image.grey:
+        return f"{image.role} {','.join(map(str, image.bands))}"
+    product = f" ({image.product})" if image.product else ""
+    return f"{image.role}{product} {describe_bands(image.bands, image.kinds)}"
 
 
 def model_notices(model: Model, images: list[Image]) -> list[Notice]:

@@ -16,7 +16,8 @@ from ..alignment.views import View
 from ..arrays import Floats
 from ..contract import results
 from ..contract.errors import UserError
-from ..contract.formats import DAMAGED, WHOLE, Codec, Key, nullable, record, several
+from ..contract.formats import DAMAGED, FLAG, WHOLE, Codec, Key, nullable, record, several
+from ..contract.products.delivery import home_of
 from ..contract.received import stored_source
 from ..inputs.imagery import Pixels, open_image
 from ..tiling.grid import Tile
@@ -36,11 +37,15 @@ class StoredView:
 
 @dataclass(frozen=True)
 class _Date:
+    """Without `as_delivered`, the run read plain stored values, as release 0.1.0 always did."""
+
     bands: tuple[int, ...]
     mean: Floats
     deviation: Floats
     shift: Shift | None
     radiometry: LatticeField | None
+    as_delivered: bool | None = None
+    keep_clouds: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ _DATE = record(
     deviation=Key("deviation", _FLOATS),
     shift=Key("shift", nullable(Codec(Shift.from_json, Shift.to_json))),
     radiometry=Key("tones", nullable(Codec(LatticeField.from_json, LatticeField.to_json))),
+    as_delivered=Key("as_delivered", FLAG, optional=True),
+    keep_clouds=Key("keep_clouds", FLAG, optional=True),
 )
 _STORED = record(
     _Alignment,
@@ -78,12 +85,16 @@ def store_views(
     folder: Path, views: Sequence[View], part: Tile, findings: Mapping[str, object]
 ) -> None:
     """`views` come earlier first, and `part` is where the result lies on their grid."""
-    *before, after = (
-        _Date(v.image.bands, v.mean, v.deviation, v.shift, v.radiometry) for v in views
-    )
+    *before, after = map(_date_of, views)
     place = views[0].grid.shape, (part.row, part.col)
     stored = _STORED.write(_Alignment(*place, after, dict(findings), *before))
     results.write_json(folder / results.SURVEY, stored)
+
+
+def _date_of(view: View) -> _Date:
+    image = view.image
+    reading = (not image.as_stored) or None, image.keep_clouds or None
+    return _Date(image.bands, view.mean, view.deviation, view.shift, view.radiometry, *reading)
 
 
 def views_of(result: Result) -> dict[str, StoredView]:
@@ -101,8 +112,15 @@ def views_of(result: Result) -> dict[str, StoredView]:
         ("after", "later image", inputs.after, stored.after),
     ):
         if own and source:
-            source = stored_source(source, result.folder, role)
-            image = open_image(source, role, bands=own.bands, grey=len(own.mean) < len(own.bands))
+            stored_source(home_of(source), result.folder, role)
+            image = open_image(
+                source,
+                role,
+                bands=own.bands,
+                grey=len(own.mean) < len(own.bands),
+                keep_clouds=bool(own.keep_clouds),
+                as_stored=not own.as_delivered,
+            )
             view = View(image, grid, own.mean, own.deviation, own.shift, radiometry=own.radiometry)
             views[date] = StoredView(view, part)
     return views

@@ -2,29 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 
-# ElementTree only builds and writes here. `parse` reads, and refuses entities.
-from xml.etree.ElementTree import Element, TreeBuilder, indent, tostring  # nosec B405
+# ElementTree only builds here. `parse` reads, and refuses entities.
+from xml.etree.ElementTree import TreeBuilder  # nosec B405
 from xml.parsers import expat
+
+from ..contract.markup import Element, element, serialise
 
 __all__ = ["Element", "element", "options", "parse", "serialise", "style_document"]
 
 QGIS_VERSION = "3.40.0-Bratislava"
-
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def element(tag: str, /, *content: Element | str, **attributes: object) -> Element:
-    """An element with children or text. A final underscore is dropped: `class_` is `class`."""
-    node = Element(tag, {k.removesuffix("_"): _text(v) for k, v in attributes.items()})
-    for part in content:
-        if isinstance(part, str):
-            node.text = _text(part)
-        else:
-            node.append(part)
-    return node
 
 
 def options(values: Mapping[str, object], **attributes: object) -> Element:
@@ -41,11 +29,6 @@ def options(values: Mapping[str, object], **attributes: object) -> Element:
 def style_document(*parts: Element) -> Element:
     """A QML document that sets a layer's symbology and leaves its other settings alone."""
     return element("qgis", *parts, version=QGIS_VERSION, styleCategories="Symbology")
-
-
-def serialise(root: Element) -> str:
-    indent(root)
-    return tostring(root, encoding="unicode") + "\n"
 
 
 def parse(document: str | bytes) -> Element:
@@ -65,7 +48,3 @@ def parse(document: str | bytes) -> Element:
     except (expat.ExpatError, LookupError) as error:
         raise ValueError(str(error)) from error
     return builder.close()
-
-
-def _text(value: object) -> str:
-    return _NOT_XML.sub("\ufffd", str(value))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -12,6 +12,7 @@ from ..contract.errors import UserError
 from ..contract.legend import Legend
 from ..inference.card import Card
 from ..inference.model import Model, open_model
+from ..inputs.imagery import Image
 from ..outputs.resuming import job_key, resumable
 from ..reporting import Reporter
 from .schedule import SAMPLING, TRAINING, Budget, Recipe
@@ -60,6 +61,7 @@ class Dataset(Generic[Drawn, HeldOut]):
     validation: HeldOut
     unlearnt: tuple[int, ...]
     start_from: Model | None
+    band_kinds: tuple[str, ...] = ()
 
 
 # Trains a network on its method's dataset and writes the model file, with checkpoints beside
@@ -74,11 +76,12 @@ def learn(
     kept: Path,
     reporter: Reporter,
     *,
+    image: Image,
     key: Mapping[str, object] | None = None,
 ) -> Model:
     """Train on the dataset that `prepare` gives. The model lies in `kept` until the job ends.
 
-    `key` holds whatever decides the dataset besides the job.
+    `image` has the bands that it learns. `key` holds whatever decides the dataset besides the job.
     """
     key = {**job_key(job), "area": None, **(key or {})}
     path = resumable(kept / "training", key, reporter) / "model.onnx"
@@ -86,7 +89,7 @@ def learn(
         model = open_model(path, device=job.device)
         reporter.skip(SAMPLING, TRAINING)
     except UserError:
-        trainer(prepare(), path, reporter)
+        trainer(replace(prepare(), band_kinds=image.kinds), path, reporter)
         model = open_model(path, device=job.device)
     _report(model.card, reporter)
     return model

@@ -96,4 +96,5 @@ def _train(
         version=VERSION,
         earlier=earlier.card.training if earlier else None,
     )
-    export_model(network, replace(card, training=record), path, setup.outputs)
+    card = replace(card, training=record, band_kinds=setup.dataset.band_kinds or None)
+    export_model(network, card, path, setup.outputs)

@@ -19,6 +19,7 @@ from qgis.PyQt.QtWidgets import (
 
 from ...core.contract.events import describe_duration
 from ...core.contract.legend import LandClass
+from ...core.contract.products.kinds import describe_delivered
 from ...core.contract.units import describe_area
 from ..forms.classes import class_title, swatch
 from ..forms.fields import Page, form_in, plain_label
@@ -93,7 +94,7 @@ def _describe_image(image: dict[str, Any]) -> str:
     bands = ", ".join(map(str, image["bands"]))
     used = f"band{'s' * (len(image['bands']) > 1)} {bands} of {image['file_bands']}"
     pixels = f"{image['data_type']}, {image['resolution_m']:.3g} m, {image['crs']}"
-    return f"{Path(image['path']).name}: {used}; {pixels}"
+    return f"{Path(image['path']).name}: {describe_delivered(image) or used}; {pixels}"
 
 
 def _describe_bytes(count: float) -> str:

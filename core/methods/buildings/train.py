@@ -146,7 +146,7 @@ def train(job: BuildingsTrainJob, trainer: Trainer, reporter: Reporter) -> Finis
             reporter.say(f"The model keeps its network and its variant, {variant}.")
         training_s = 3 + budget_of(job).expected_s(_SECONDS_PER_STEP)
         reporter.expect({**sources.seconds, SAMPLING: 5, TRAINING: training_s})
-        return learn(job, dataset, trainer, kept, reporter)
+        return learn(job, dataset, trainer, kept, reporter, image=sources.pair.after)
 
     return run_training(job, fit)
 

@@ -51,6 +51,7 @@ _SECONDS_PER_MEGAPIXEL = 0.4
 # What a second run into the same folder has to repeat.
 _SETTINGS = (
     *("bands", "before_bands", "resolution", "align", "tones", "vote_weights", "device"),
+    "keep_clouds",
     "encoding",
     *("precision", "passes", "network", "width", "recipe", "minutes", "steps", "seed"),
 )

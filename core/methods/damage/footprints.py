@@ -20,6 +20,7 @@ from ...contract.events import Notice
 from ...contract.legend import class_key, class_text
 from ...contract.methods import DAMAGE
 from ...contract.options import flag
+from ...contract.products.delivery import home_of
 from ...contract.received import stored_source
 from ...inputs.limits import some_of
 from ...inputs.maps import REACH_M, VectorMap, with_background
@@ -123,12 +124,14 @@ def inputs_of(folder: Path, job: DamageTrainJob) -> DamageTrainJob:
         "before": run.inputs.before,
         "after": run.inputs.after,
         "cloud_mask": run.inputs.cloud_mask,
+        "keep_clouds": run.settings.others.get("keep_clouds"),
         **{name: run.settings.others[name] for name in ("resolution", "align", "tones")},
         **{name: tuple(run.settings.others[name] or ()) for name in ("bands", "before_bands")},
     }
     unnamed = {n: v for n, v in recorded.items() if v and getattr(job, n) == getattr(usual, n)}
     for name in unnamed.keys() & {"before", "after", "cloud_mask"}:
-        stored_source(unnamed[name], folder, job.options()[name].label.lower())
+        source = unnamed[name] if name == "cloud_mask" else home_of(unnamed[name])
+        stored_source(source, folder, job.options()[name].label.lower())
     return replace(job, **unnamed)
 
 

@@ -86,7 +86,9 @@ class DamageTraining:
 
         digest = hashlib.sha256(b"".join([levels.tobytes(), *shapely.to_wkb(shapes)])).hexdigest()
         key = {"grades": digest, "vote_weights": None}
-        return learn(job, dataset, self.trainer, kept, self.reporter, key=key)
+        return learn(
+            job, dataset, self.trainer, kept, self.reporter, image=self.pair.after, key=key
+        )
 
 
 def train(job: DamageTrainJob, trainer: Trainer, reporter: Reporter) -> Finished:

@@ -15,6 +15,7 @@ from affine import Affine
 from ...arrays import NO_CLASS, Floats, Ints
 from ...contract.events import Finished, Notice, describe_duration
 from ...contract.jobs import CheckJob
+from ...contract.products.kinds import describe_delivered
 from ...contract.redaction import without_secrets
 from ...contract.units import describe_area
 from ...inference.runtime import usable_device
@@ -146,6 +147,9 @@ def _describe_image(image: Image) -> dict[str, Any]:
         "sheets": len(image.sheets),
         "file_bands": image.layout.count,
         "bands": list(image.bands),
+        "band_kinds": list(image.kinds) if image.layout.described and not image.grey else [],
+        "product": image.product,
+        "cloud_mask": image.cloud_mask,
         "data_type": image.layout.data_type,
         "resolution_m": resolution_of(image),
         "crs": crs_name(image.grid.crs),
@@ -236,10 +240,8 @@ def account_of(figures: dict[str, Any]) -> str:
 def _image(image: dict[str, Any]) -> str:
     sheets = f"{image['sheets']:,} sheets, " if image["sheets"] > 1 else ""
     bands = f"band{'s' * (len(image['bands']) > 1)} {','.join(map(str, image['bands']))}"
-    return (
-        f"{sheets}{bands} of {image['file_bands']}, {image['data_type']}, "
-        f"{image['resolution_m']:.3g} m, {image['crs']}"
-    )
+    bands = describe_delivered(image) or f"{bands} of {image['file_bands']}"
+    return f"{sheets}{bands}, {image['data_type']}, {image['resolution_m']:.3g} m, {image['crs']}"
 
 
 def _land_class(record: dict[str, Any]) -> str:

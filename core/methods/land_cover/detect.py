@@ -141,7 +141,7 @@ def prepare_scene(
             _scale(job, sources, thresholds),
         )
         dataset = partial(prepare_dataset, job, images, legend, scale, reporter)
-        model = learn(job, dataset, trainer, kept, reporter, key=asdict(scale))
+        model = learn(job, dataset, trainer, kept, reporter, image=sources.after, key=asdict(scale))
         reporter.skip(ENCODING)
     _warn_of_unknown_classes(sources, model, reporter)
     layers = [rescaled_layer(view, model.card.zoom) for view in views]

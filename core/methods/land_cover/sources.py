@@ -17,7 +17,7 @@ from ...contract.options import flag
 from ...contract.units import Mmu, describe_area
 from ...inference.matching import Matching, link_classes, match_classes, matching_notices
 from ...inference.model import Model, open_checked_model
-from ...inputs.imagery import Image, fit_bands, open_image
+from ...inputs.imagery import Image, open_image
 from ...inputs.limits import some_of
 from ...inputs.maps import (
     GeometryErrors,
@@ -29,10 +29,17 @@ from ...inputs.maps import (
     with_background,
     with_legend,
 )
-from ...inputs.masks import Mask, open_mask
+from ...inputs.masks import Mask, open_clouds
 from ...inputs.surfaces import Surfaces, open_surfaces
 from ...inputs.working_grid import working_grid
-from ...pipeline.opening import Extent, extent_of, introduction, model_notices, open_dates
+from ...pipeline.opening import (
+    Extent,
+    extent_of,
+    for_model,
+    introduction,
+    model_notices,
+    open_dates,
+)
 from ...results.thresholds import chosen_mmu
 from ...tiling.grid import Grid
 from .mmu import default_mmu
@@ -98,8 +105,10 @@ def open_sources(job: DetectJob) -> Sources:
     sources = _gather(job, land_map, after, before, matching)
     if job.updated_map:
         sources = _with_updated_map(sources, job.updated_map, job.encoding)
-    clouds = open_mask(job.cloud_mask, "cloud mask", sources.grid.crs) if job.cloud_mask else None
-    sources = replace(sources, clouds=clouds, extent=extent_of(sources.grid, job.area))
+    clouds = open_clouds(job.cloud_mask, sources.grid.crs)
+    notices = (*sources.notices, *(clouds.notices if clouds else ()))
+    extent = extent_of(sources.grid, job.area)
+    sources = replace(sources, clouds=clouds, extent=extent, notices=notices)
     if surfaces := open_surfaces(job.before_dsm, job.after_dsm, after, unit=job.height_unit):
         notices = (*sources.notices, *surfaces[0].notices, *surfaces[1].notices)
         sources = replace(sources, surfaces=surfaces, notices=notices)
@@ -108,7 +117,7 @@ def open_sources(job: DetectJob) -> Sources:
 
 def open_training(job: TrainJob) -> Sources:
     """The image is `after`, and `model` is the one to start from."""
-    image = open_image(job.image, bands=job.bands)
+    image = open_image(job.image, bands=job.bands, keep_clouds=job.keep_clouds)
     model = open_checked_model(job.start_from, device="cpu") if job.start_from else None
     if model and model.foreign:
         raise UserError(
@@ -116,7 +125,7 @@ def open_training(job: TrainJob) -> Sources:
             "Train a new model.",
         )
     if model:
-        image = fit_bands(image, model.card.bands, str(model.path))
+        image = for_model(image, model)
     land_map, matching = _open_labels(job, model, image, None)
     if matching and matching.model.groups:
         raise UserError(
@@ -128,7 +137,7 @@ def open_training(job: TrainJob) -> Sources:
 
 def open_subject(job: ClassifyJob) -> Subject:
     model = open_checked_model(job.model, device=job.device)
-    image = fit_bands(open_image(job.image, bands=job.bands), model.card.bands, job.model)
+    image = for_model(open_image(job.image, bands=job.bands, keep_clouds=job.keep_clouds), model)
     grid = working_grid([image], resolution_m=model.card.resolution_m)
     notices = (*image.notices, *model_notices(model, [image]))
     return Subject(model, image, extent_of(grid, job.area), notices)

@@ -43,6 +43,6 @@ def train(job: TrainJob, trainer: Trainer, reporter: Reporter) -> Finished:
             reporter,
             start_from=earlier,
         )
-        return learn(job, dataset, trainer, kept, reporter)
+        return learn(job, dataset, trainer, kept, reporter, image=sources.after)
 
     return run_training(job, fit)

@@ -58,7 +58,9 @@ class SegmentsTraining:
                 segmenter, TileStore(resumable(kept / "sampling", key, self.reporter))
             )
 
-        return learn(job, dataset, self.trainer, kept, self.reporter, key=key)
+        return learn(
+            job, dataset, self.trainer, kept, self.reporter, image=self.sources.pair.after, key=key
+        )
 
     def dataset(self, segmenter: Segmenter, store: TileStore) -> SegmentsDataset:
         job, pair, labels = self.job, self.sources.pair, self.labels

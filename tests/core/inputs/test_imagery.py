@@ -8,7 +8,8 @@ import rasterio
 from builders import METRES, UTM, write_raster
 from cartodiff.core.alignment.align import align_images
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.inputs.imagery import fit_bands, open_image, pair_bands
+from cartodiff.core.inputs.bands import fit_bands, pair_bands
+from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.tiling.grid import Grid, Tile
 from forms import GRID, converted, edited, picture, pixels_of, texts_of, write_vector
 from PIL import Image
