@@ -60,6 +60,8 @@ class Launch:
                 shutil.rmtree(store.folder, ignore_errors=True)
             elif not isinstance(job, CheckJob):
                 remove_unused(lasting, named)
+                if origin := self._inputs.origins.get(getattr(self.job, "map", "")):
+                    origin.record_in(lasting.parent)
         return ending
 
     def reopen(self) -> None:

@@ -11,10 +11,15 @@ from .errors import UserError
 COPY, CLEAR, DEFAULT, CLASS, KEY = "copy", "clear", "default", "class", "key"
 # Also for those that are only cut.
 DATE, EDITOR, SOURCE, EXPRESSION = "date", "editor", "source", "expression"
-RULES = (COPY, CLEAR, DEFAULT, CLASS, KEY, DATE, EDITOR, SOURCE, EXPRESSION)
+# Sets an earlier rule aside.
+AUTO = "auto"
+RULES = (COPY, CLEAR, DEFAULT, CLASS, KEY, DATE, EDITOR, SOURCE, EXPRESSION, AUTO)
+# What the engine may also find a field to be.
+AREA, PERIMETER = "area", "perimeter"
 
 _RULE = re.compile(r"(\w+)\s*:?\s*(.*)", re.DOTALL)
-_PAIR = re.compile(r'\s*("(?:[^"]|"")*"|[^=]+?)\s*=(.*)', re.DOTALL)
+_QUOTED = r'"(?:[^"]|"")*"'
+_PAIR = re.compile(rf"\s*({_QUOTED}|[^=]+?)\s*=(.*)", re.DOTALL)
 _ITEM = re.compile(r"""(?:'[^']*'|"[^"]*"|[^;\n])+""")
 _EXAMPLE = "Write it like 'name = clear' or 'area_ha = expression round($area / 10000, 2)'."
 
@@ -28,9 +33,8 @@ class FieldRule:
     text: str = ""
 
     def __str__(self) -> str:
-        plain = re.fullmatch(r"\w[\w ]*", self.field)
-        name = self.field if plain else '"' + self.field.replace('"', '""') + '"'
-        return f"{name} = {self.rule} {self.text}".strip()
+        text = _quoted(self.text) if self.rule == SOURCE and self.text else self.text
+        return f"{_quoted(self.field)} = {self.rule} {text}".strip()
 
 
 def parse_field_rule(line: str) -> FieldRule:
@@ -45,9 +49,17 @@ def parse_field_rule(line: str) -> FieldRule:
     if rule != SOURCE and (rule == EXPRESSION) != bool(text):
         problem = "has words after its end" if text else "lacks its expression"
         raise UserError(f"The rule '{line.strip()}' {problem}.", _EXAMPLE)
-    return FieldRule(name[1:-1].replace('""', '"') if name[0] == '"' else name, rule, text)
+    return FieldRule(_unquoted(name), rule, _unquoted(text) if rule == SOURCE else text)
 
 
 def parse_field_rules(text: str) -> tuple[FieldRule, ...]:
     """Rules with semicolons or line ends between them."""
     return tuple(parse_field_rule(item) for item in _ITEM.findall(text) if item.strip())
+
+
+def _quoted(text: str) -> str:
+    return text if re.fullmatch(r"\w[\w ]*", text) else '"' + text.replace('"', '""') + '"'
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1].replace('""', '"') if re.fullmatch(_QUOTED, text) else text

@@ -24,6 +24,10 @@ from .methods import METHODS, MethodSpec
 
 RESULT_FORMAT = 1
 
+# Among `Inputs.others`, if the plugin gave the engine a copy of the map: the layer's own source,
+# without a password, and the field that is its key.
+MAP_ORIGIN, MAP_KEY = "map_origin", "map_key"
+
 
 @dataclass(frozen=True)
 class Inputs:

@@ -157,7 +157,7 @@ class PlanJob(EditsJob):
     """Work out the edits for a layer that QGIS writes.
 
     Without rows, the edits are for the run's copy of the map. Without a file for the edits,
-    nothing is planned, and the figures give the boxes whose rows are needed.
+    nothing is planned, and the figures give the boxes whose rows are needed, and the fields' roles.
     """
 
     command: ClassVar[str] = "plan"

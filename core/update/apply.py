@@ -18,7 +18,9 @@ from ..contract import formats, journal, results
 from ..contract.edits import Box, EditList, Table, by_transition, read_table, write_edits
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.field_rules import KEY
 from ..contract.options import flag
+from ..contract.run_record import MAP_KEY, MAP_ORIGIN
 from ..contract.units import counted, describe_area
 from ..contract.update_job import ApplyJob, EditsJob, PlanJob
 from ..inputs.limits import some_of
@@ -54,7 +56,7 @@ def apply(job: ApplyJob, reporter: Reporter) -> Finished:
     source = f"{path}{LAYER_MARK}{name}"
     with _transaction(path, name, write=not job.dry_run) as layer:
         table = layer.table(source, _boxes(result, decided, rules))
-        table = with_key(table, job.key or result.run.inputs.others.get("map_key"), layer.id_name)
+        table = with_key(table, job.key or result.run.inputs.others.get(MAP_KEY), layer.id_name)
         planned = _planned(job, table, layer, decided, result, rules, reporter)
         if planned.conflicts and not job.skip_conflicts:
             if job.dry_run:
@@ -84,7 +86,11 @@ def plan(job: PlanJob, reporter: Reporter) -> Finished:
     if job.out is None:
         _require_polygons(result)
         boxes = list(map(list, _boxes(result, decided, rules)))
-        return Finished(f"Rows are needed in {counted(len(boxes), 'place')}.", "", {"boxes": boxes})
+        with open_copy(result.folder / results.MAP_COPY) as copy:
+            roles = Attributes(copy.table("", []), [copy], result, replace(rules, fields=())).roles
+        roles |= {given.field: KEY for given in rules.fields if given.rule == KEY}
+        summary = f"Rows are needed in {counted(len(boxes), 'place')}."
+        return Finished(summary, "", {"boxes": boxes, "roles": roles})
     if job.rows is None:
         edits = EditList("", None, outcomes=outcomes_of(result, decided, rules=rules))
     else:
@@ -184,8 +190,8 @@ def _require_polygons(result: Result) -> None:
 def _target(job: ApplyJob, result: Result) -> tuple[Path, str]:
     _require_polygons(result)
     inputs = result.run.inputs
-    source = job.to or inputs.others.get("map_origin") or inputs.map or ""
-    file, _, choice = source.partition("|")
+    source = job.to or inputs.others.get(MAP_ORIGIN) or inputs.map or ""
+    file, choice = results.split_source(source)
     if Path(file).suffix.lower() != ".gpkg":
         raise UserError(f"The map {source} is not a GeoPackage.", _IN_QGIS)
     path = Path(file).resolve()

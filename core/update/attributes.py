@@ -77,7 +77,10 @@ class Attributes:
 
     def __post_init__(self) -> None:
         self._class_field = self.result.run.inputs.class_field or "class"
-        self._given = {field_named(r.field, self.table).name: r for r in self.rules.fields}
+        last = {class_key(given.field): given for given in self.rules.fields}.values()
+        self._given = {
+            field_named(r.field, self.table).name: r for r in last if r.rule != rule.AUTO
+        }
         self._sample, self._time = self.layers[0].sample(), now().replace("+00:00", "Z")
         self._classes: dict[int, dict[str, Value]] = {}
         self._numbers: dict[tuple[str, str], int] = {}
@@ -99,6 +102,13 @@ class Attributes:
                 self.keys.append(own.name)
             elif is_individual(own, self._sample, self._class_field):
                 self.individual.append(own.name)
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """For each field that is not simply copied, the rule that it follows."""
+        roles = dict.fromkeys(self.individual, rule.CLEAR) | dict.fromkeys(self.keys, rule.KEY)
+        roles |= {n: rule.PERIMETER if m.length else rule.AREA for n, m in self.measures.items()}
+        return roles | dict.fromkeys(self.companions, rule.CLASS)
 
     def notice(self) -> str:
         roles = {

@@ -21,7 +21,7 @@ from ..contract import results, verdicts
 from ..contract.edits import Box, Edit
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.run_record import STORED_INPUTS
+from ..contract.run_record import MAP_KEY, STORED_INPUTS
 from ..contract.update_job import CHANGES, DEFECTS, REVISED, UPDATED, UpdateJob
 from ..outputs.geopackage import FeatureTable, connect, quoted
 from ..outputs.map_copy import carry_style
@@ -83,7 +83,7 @@ def update_map(
             decided, table, boxes = decisions(result, reporter.warn), NO_MAP, None
             if copy:
                 boxes = boxes_around(decided, rules) if copy[1].count() > _CHECKED_WHOLE else None
-                key = rules.key or result.run.inputs.others.get("map_key")
+                key = rules.key or result.run.inputs.others.get(MAP_KEY)
                 table = with_key(copy[1].table("", boxes), key, copy[1].id_name)
         reporter.expect({EDITING: 0.5 + len(decided) / 150, CHECKING: len(table.rows) / 25_000})
         reporter.expect({WRITING: 0.2 + (copy[1].count() / 100_000 if copy else 0)})

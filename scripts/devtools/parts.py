@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
-from . import qgis_runtime
+from . import postgis, qgis_runtime
 from .console import Command, run, say
 from .tree import ROOT, source_modules
 
@@ -61,6 +61,8 @@ def in_qgis(python: Path, arguments: list[str]) -> Outcome:
     say(f"QGIS {qgis.version}, Python {qgis.python_version}")
     env = {**qgis_runtime.variables(qgis.search_path), **real_data()}
     env["CARTODIFF_PYTHON"] = str(python)
+    if programs := postgis.find():
+        env[postgis.VARIABLE] = str(programs)
     return pytest([*qgis.python, "-m", "pytest", *arguments], env)
 
 

@@ -46,7 +46,7 @@ def find(engine_python: Path) -> Qgis | None:
     if qgis is None or qgis.has_pytest:
         return qgis
     # QGIS's own packages are not ours to change, so pytest goes into a folder beside them.
-    folder = _cache() / f"pytest-for-python{qgis.python_version}"
+    folder = cache_folder() / f"pytest-for-python{qgis.python_version}"
     if not (folder / "pytest").is_dir():
         say(f"Installing pytest for QGIS into {folder}")
         options = ["--python-version", qgis.python_version, "--only-binary=:all:"]
@@ -76,7 +76,7 @@ def _from_conda_forge() -> Qgis | None:
     micromamba = shutil.which("micromamba")
     if micromamba is None:
         return None
-    prefix = _cache() / "qgis"
+    prefix = cache_folder() / "qgis"
     if not (prefix / "bin" / "qgis").exists():
         say(f"Installing QGIS from conda-forge into {prefix} (3 GB)")
         packages = ["--override-channels", "-c", "conda-forge", "qgis>=3.40", "pytest"]
@@ -105,5 +105,5 @@ def _probe(python: tuple[str, ...], search_path: tuple[str, ...]) -> Qgis | None
     return Qgis(python, search_path, facts["version"], facts["python"], facts["pytest"])
 
 
-def _cache() -> Path:
+def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cartodiff-dev"

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from postgis import running_postgis
 from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsSettings, QgsVectorLayer
 from qgis.PyQt.QtCore import QCoreApplication, QEvent
 from qgis_desk import ROOT, Desk, run_in_engine, wait_until
@@ -129,6 +130,12 @@ def plugin(iface):
     loaded.initGui()
     yield loaded
     loaded.unload()
+
+
+@pytest.fixture(scope="session")
+def postgis():
+    with running_postgis() as database:
+        yield database
 
 
 @pytest.fixture(scope="session")

@@ -19,6 +19,7 @@ from ...core.contract.base_jobs import ResultJob
 from ...core.contract.errors import UserError
 from ...core.contract.received import is_local
 from ...core.contract.results import input_name, read_run, split_source
+from ..layers.copies import file_stem
 from ..layers.files import open_stored
 
 _SLACK = 0.01
@@ -48,7 +49,7 @@ def _is_source(stored: str | None, source: str | None, layer: QgsMapLayer | None
     if not (stored and source and layer):
         return not (stored or source)
     if name := input_name(stored):
-        return name == re.sub(r"\W+", "_", layer.name())[:30]
+        return name == file_stem(layer.name())
     (old, old_table), (new, new_table) = split_source(stored), split_source(source)
     if source.startswith("<"):
         new = split_source(layer.source())[0]

@@ -7,14 +7,15 @@ from dataclasses import replace
 
 from qgis.core import QgsApplication
 from qgis.gui import QgsFileWidget
-from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QLabel, QLineEdit, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QLineEdit, QToolButton, QWidget
 
 from ...core.contract.errors import UserError
-from ...core.contract.field_rules import COPY, EXPRESSION, RULES, SOURCE, FieldRule
+from ...core.contract.field_rules import AUTO, COPY, FieldRule
 from ...core.contract.legend import LandClass
 from ...core.contract.profile import Profile, Rule
 from ...core.contract.units import Mmu, parse_metres
 from .classes import ClassBox, ClassList
+from .field_rules import RulePicker
 from .fields import box_width, optional_path, path_box
 
 # By the field of Profile that holds them: a title, and what the rule does.
@@ -162,29 +163,19 @@ class MapMmuRow(RuleRow):
 class FieldRow(RuleRow):
     def __init__(self, rule: FieldRule) -> None:
         super().__init__("fields")
-        self.field, self.rule, self.text = QLineEdit(rule.field), QComboBox(), QLineEdit(rule.text)
+        self.field, self.picker = QLineEdit(rule.field), RulePicker()
         self.field.setPlaceholderText("Name")
         self.field.setFixedWidth(round(1.6 * box_width(self.field)))
-        self.rule.addItems(RULES)
-        self.rule.setCurrentText(rule.rule)
-        self.rule.currentTextChanged.connect(self._follow)
-        self._follow(rule.rule)
-        for part in (self.field, self.rule, self.text):
-            self._insert(part, int(part is self.text))
-
-    def _follow(self, rule: str) -> None:
-        hints = {EXPRESSION: "such as round($area / 10000, 2)", SOURCE: "Optional text"}
-        self.text.setEnabled(rule in hints)
-        self.text.setPlaceholderText(hints.get(rule, ""))
+        self.picker.show_rule(rule)
+        self._insert(self.field, 0)
+        self._insert(self.picker)
 
     def _entries(self) -> tuple[FieldRule]:
-        name, rule = self.field.text().strip(), self.rule.currentText()
-        text = self.text.text().strip() if rule in (EXPRESSION, SOURCE) else ""
-        if not name:
+        if not self.field.text().strip():
             raise self._incomplete("a name", self.field)
-        if rule == EXPRESSION and not text:
-            raise self._incomplete("its expression", self.text)
-        return (FieldRule(name, rule, text),)
+        if self.picker.incomplete:
+            raise self._incomplete("its expression", self.picker.text)
+        return (self.picker.rule(self.field.text().strip()),)
 
 
 def new_row(kind: str, classes: Sequence[LandClass]) -> RuleRow:
@@ -206,4 +197,4 @@ def rows_of(profile: Profile, classes: Sequence[LandClass]) -> list[RuleRow]:
     for kind in ("protected", "buildings"):
         if words := getattr(profile, kind):
             rows.append(ClassesRow(kind, classes, words))
-    return [*rows, *map(FieldRow, profile.fields)]
+    return [*rows, *(FieldRow(rule) for rule in profile.fields if rule.rule != AUTO)]

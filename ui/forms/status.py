@@ -78,7 +78,7 @@ class StatusPanel(QWidget):
         kind: str,
         text: str,
         details: str = "",
-        offers: Mapping[str, Callable[[], None]] | None = None,
+        offers: Mapping[str, Callable[[], object]] | None = None,
     ) -> None:
         """`kind` is done, warning, failed or note. No text hides the message."""
         side = round(1.3 * self.fontMetrics().height())
@@ -106,7 +106,7 @@ def push_message(
     level: Qgis.MessageLevel,
     text: str,
     details: str = "",
-    offers: Mapping[str, Callable[[], None]] | None = None,
+    offers: Mapping[str, Callable[[], object]] | None = None,
 ) -> None:
     """Replace Cartodiff's previous message. Only good news without offers goes away by itself."""
     clear_messages(bar)

@@ -63,14 +63,17 @@ class CopyStore:
                 file.unlink()
 
     def path(self, name: str, digest: str, suffix: str = "") -> Path:
-        # The engine's messages name files, so a copy is also named after its layer.
-        stem = re.sub(r"\W+", "_", name)[:30]
-        return self.folder / f"{stem}-{digest[:_DIGITS]}{suffix}"
+        return self.folder / f"{file_stem(name)}-{digest[:_DIGITS]}{suffix}"
 
     def keep(self, draft: Path, name: str, digest: str | None = None) -> Path:
         """Without `digest`, the draft is small, and its bytes are its content."""
         path = self.path(name, digest or digest_of(draft.read_bytes()), draft.suffix)
         return path if path.exists() else draft.replace(path)
+
+
+def file_stem(name: str) -> str:
+    """The engine's messages name files, so a copy is named after its layer."""
+    return re.sub(r"\W+", "_", name)[:30]
 
 
 def digest_of(content: bytes) -> str:

@@ -24,6 +24,7 @@ from .coverage import Coverage, is_picture_service
 from .download import Download
 from .files import is_as_stored, is_plain_grid, raster_file, vector_source
 from .legend import legend_of
+from .origins import Origin
 from .vrt import PixelGrid, bands_of, write_redefined
 
 _WHOLE = Coverage()
@@ -44,6 +45,7 @@ class JobInputs:
     def __init__(self) -> None:
         self._pending: dict[str, Callable[[CopyStore], Path]] = {}
         self._shapefiles: dict[str, str] = {}
+        self.origins: dict[str, Origin] = {}
         self.downloads = False
         self.map_legend: Legend | None = None
 
@@ -131,6 +133,7 @@ class JobInputs:
             return source
         # The copy has the text in the encoding that the layer has in QGIS.
         placeholder = self._add(Snapshot.of_layer(layer).write)
+        self.origins[placeholder] = Origin.of(layer)
         if layer.storageType() == _SHAPEFILE:
             self._shapefiles[placeholder] = source or ""
         return placeholder

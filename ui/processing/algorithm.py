@@ -113,7 +113,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         feedback: QgsProcessingFeedback,
     ) -> dict[str, Any]:
         try:
-            finished = _follow(self._launch.work, feedback)
+            finished = follow(self._launch.work, feedback)
         except UserError as error:
             if error.details:
                 feedback.pushDebugInfo(error.details)
@@ -154,7 +154,7 @@ class _Reopener(QObject):
         self.deleteLater()
 
 
-def _follow(work: Work, feedback: QgsProcessingFeedback) -> Finished:
+def follow(work: Work, feedback: QgsProcessingFeedback) -> Finished:
     """Do the work. Raises UserError if it fails, and Cancelled."""
     stages: set[str] = set()
 

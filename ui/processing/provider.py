@@ -18,6 +18,7 @@ from ...core.contract.review_jobs import ReviewJob
 from ...core.contract.update_job import UpdateJob
 from ..icons import icon
 from .algorithm import Entry, JobAlgorithm
+from .applying import ApplyAlgorithm
 from .outputs import Output, figure, of_evaluation, of_result, of_update
 
 _AGREEMENT = figure("AGREEMENT", "Agreement on held-out blocks", "agreement")
@@ -56,3 +57,4 @@ class Provider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:  # noqa: N802
         for entry in _TABLE:
             self.addAlgorithm(JobAlgorithm(entry))
+        self.addAlgorithm(ApplyAlgorithm())

@@ -59,12 +59,12 @@ class Values:
     def _value(self, option: Option, coverage: Coverage) -> Any:
         name, kind = name_of(option.name), option.kind
         if kind in LAYERS:
-            layer = self._layer(name)
+            layer = self.layer(name)
             return None if layer is None else self.inputs.of_kind(kind, layer, coverage)
         if kind is Kind.REGION:
             return self._area(name)
         if kind is Kind.LEGEND:
-            layer = self._layer("MAP")
+            layer = self.layer("MAP")
             field = self._attribute("CLASS_FIELD", "MAP")
             return None if layer is None else self.inputs.legend(layer, field)
         if kind in DESTINATIONS:
@@ -98,12 +98,12 @@ class Values:
         return str(Mmu.parse(text)) if text and kind is Kind.AREA else text
 
     def _attribute(self, name: str, layer: str) -> str | None:
-        of_vector = isinstance(self._layer(layer), QgsVectorLayer)
+        of_vector = isinstance(self.layer(layer), QgsVectorLayer)
         return (self._read("String", name) or None) if of_vector else None
 
     def _area(self, name: str) -> str | None:
         if not self._is_given("EXTENT"):
-            return self.inputs.optional_source(self._layer(name))
+            return self.inputs.optional_source(self.layer(name))
         if self._is_given(name):
             raise UserError("Both an area layer and an extent are given.", "Leave one out.")
         extent = QgsGeometry.fromRect(self._read("Extent", "EXTENT"))
@@ -111,7 +111,7 @@ class Values:
 
     def _coverage(self, job: type[Job]) -> Coverage:
         bounding = (name_of(name) for name, option in job.options().items() if option.bounds)
-        layers = (self._layer(name) for name in bounding if self._is_given(name))
+        layers = (self.layer(name) for name in bounding if self._is_given(name))
         area = None
         if self._is_given("EXTENT"):
             extent, crs = (self._read(part, "EXTENT") for part in ("Extent", "ExtentCrs"))
@@ -119,7 +119,7 @@ class Values:
         resolution_m = self._read("Double", "RESOLUTION") if self._is_given("RESOLUTION") else None
         return Coverage.shared_by(layers, area=area, resolution_m=resolution_m)
 
-    def _layer(self, name: str) -> QgsMapLayer | None:
+    def layer(self, name: str) -> QgsMapLayer | None:
         layer = self._read("Layer", name)
         # An optional layer with a mistyped path must not pass for one that was left out.
         if layer is None and self._is_given(name):

@@ -20,7 +20,6 @@ from .planted import PlantedLine
 from .sampling import SamplePage
 from .scene import FILLED_MAP, OLD_MAP, SceneLayers
 from .session import ReviewSession
-from .wording import product
 
 _SWITCHES = (
     (EDGES, "Old Map", "Show the old map's edges, each side in its class's colour."),
@@ -79,8 +78,7 @@ class Body(QWidget):
         self.card.setEnabled(True)
         self.header.use(session.folder)
         self.header.tabs.setTabText(CHANGES_TAB, "Buildings" if session.grading else "Changes")
-        self.finishing.use(session.folder)
-        self.finishing.name_product(product(session))
+        self.finishing.open(session)
         for key, title, tip in _SWITCHES if session.has_map else _SWITCHES_WITHOUT_A_MAP:
             self._switches[key].setText(title)
             self._switches[key].setToolTip(f"<p>{tip}</p>")
@@ -95,7 +93,7 @@ class Body(QWidget):
         self.planted.use(None)
         self.card.show_nothing()
         self.card.setEnabled(False)
-        self.finishing.use(None)
+        self.finishing.open(None)
         self.finishing.news.clear()
 
     def _show_switches(self) -> None:

@@ -145,6 +145,8 @@ class ReviewDock(QgsDockWidget):
             (body.overview.unmatched.clicked, lambda: body.setFocus()),
             (header.tabs.tabBarClicked, lambda _: body.setFocus()),
             (body.finishing.ended, lambda _: self._show_page()),
+            (body.finishing.adopted, self._read_again),
+            (body.finishing.apply_button.clicked, lambda: body.finishing.open_preview(self._iface)),
             (self.learner.ranked, self._reorder),
             (self.learner.failed, self._stop_learning),
             (self.openedStateChanged, self._open_or_close),

@@ -1,10 +1,11 @@
-"""The foot of the dock: the updated map, the report, and word of how a job is getting on."""
+"""The foot of the dock: the user's layer, the updated map, the report, and how a job goes."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
 from qgis.core import QgsApplication, QgsProject
+from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt, QUrl, pyqtSignal
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
@@ -13,22 +14,32 @@ from ...core.contract.errors import UserError
 from ...core.contract.events import Event, Failed, Finished, Notice, Progress
 from ...core.contract.options import Job
 from ...core.contract.report_jobs import ReportJob
+from ...core.contract.results import MAP_COPY
+from ...core.contract.units import counted
 from ...core.contract.update_job import UpdateJob
+from ...core.contract.verdicts_log import adopt, set_aside
+from ..apply.preview import ApplyDialog
 from ..engine.task import EngineTask
 from ..forms.fields import side_by_side
 from ..forms.status import StatusPanel
 from ..launch import Launch
 from ..layers.inputs import JobInputs
+from .confirmed import ConfirmedLine
 from .parts import line
+from .session import ReviewSession
 from .wording import product
 
 _SHUT_DOWN_MS = 5000
 
 
 class Finishing(QWidget):
-    """One job runs at a time, and the review goes on meanwhile. `ended` carries the job."""
+    """One job runs at a time, and the review goes on meanwhile. `ended` carries the job.
+
+    `adopted` says that verdicts on other inputs count from now on.
+    """
 
     ended = pyqtSignal(object)
+    adopted = pyqtSignal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -38,21 +49,25 @@ class Finishing(QWidget):
         self._warnings: list[str] = []
         self._outputs: dict[Path, str] = {}
         self.status, self.news = StatusPanel(), line()
+        self.confirmed = ConfirmedLine()
+        self.preview: ApplyDialog | None = None
+        self.apply_button = QPushButton("Apply to My Layer…")
         self.update_button = QPushButton()
         self.report_button = QPushButton("Report")
         self.cancel_button = QPushButton("Cancel")
         self.update_button.clicked.connect(lambda: self._update())
         self.report_button.clicked.connect(lambda: self.run(ReportJob(str(self.folder))))
         self.cancel_button.clicked.connect(lambda: self._task and self._task.cancel())
-        buttons = self.cancel_button, self.report_button, self.update_button
+        buttons = self.cancel_button, self.report_button, self.update_button, self.apply_button
         for button in buttons:
             button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(self.status)
-        layout.addWidget(side_by_side(self.news, *buttons, stretch=0))
-        self.name_product(product(None))
+        layout.addWidget(side_by_side(self.news, self.confirmed, stretch=0))
+        layout.addWidget(side_by_side(QWidget(), *buttons, stretch=0))
+        self._name_product(product(None))
         self.use(None)
 
     @property
@@ -61,13 +76,33 @@ class Finishing(QWidget):
 
     def use(self, folder: Path | None) -> None:
         self.folder = folder
-        for button in (self.update_button, self.report_button):
+        for button in (self.update_button, self.report_button, self.apply_button):
             button.setEnabled(folder is not None and not self.running)
         self.cancel_button.setVisible(self.running)
 
-    def name_product(self, name: str) -> None:
-        self._update_title = f"Write {name}"
-        self.update_button.setText(f"{self._update_title}…")
+    def open(self, session: ReviewSession | None) -> None:
+        self.use(session.folder if session else None)
+        self.confirmed.use(session.folder if session and not session.grading else None)
+        if session is None:
+            return
+        self._name_product(product(session))
+        self.apply_button.setVisible(session.has_map and MAP_COPY in session.run.files)
+        if session.has_other_verdicts and (count := len(set_aside(session.folder))):
+            text = f"{counted(count, 'verdict')} on another map or other images"
+            offers = {"They Still Hold: Adopt Them": self._adopt}
+            self.status.say("note", f"This folder has {text}, which do not count.", offers=offers)
+
+    def open_preview(self, iface: QgisInterface) -> None:
+        self._close_preview()
+        if self.folder is None:
+            return
+        try:
+            self.preview = ApplyDialog(iface, self.folder)
+        except UserError as error:
+            self.status.say("failed", str(error), error.details)
+            return
+        self.preview.finished.connect(lambda _result: setattr(self, "preview", None))
+        self.preview.show()
 
     def run(self, job: Job) -> None:
         if self.running:
@@ -86,12 +121,30 @@ class Finishing(QWidget):
         QgsApplication.taskManager().addTask(self._task)
 
     def shut_down(self) -> None:
+        self._close_preview()
         if self._task is not None and self._launch is not None:
             self._task.reported.disconnect(self._hear)
             self._task.ended.disconnect(self._end)
             self._task.stop(_SHUT_DOWN_MS)
             self._launch.reopen()
         self._task = self._launch = None
+
+    def _name_product(self, name: str) -> None:
+        self._update_title = f"Write {name}"
+        self.update_button.setText(f"{self._update_title}…")
+
+    def _close_preview(self) -> None:
+        if self.preview is not None:
+            self.preview.reject()
+
+    def _adopt(self) -> None:
+        try:
+            count = adopt(self.folder) if self.folder else 0
+        except UserError as error:
+            self.status.say("failed", str(error), error.details)
+            return
+        self.adopted.emit()
+        self.status.say("done", f"Adopted {counted(count, 'verdict')}.")
 
     def _update(self) -> None:
         folder = self.folder

@@ -66,7 +66,7 @@ class ReviewSession:
         self._sizes = self._log_sizes()
         log = read_logs(folder, self.run.subject)
         self._counts = replace(log, entries=[]).counts
-        self.warnings = log.warnings
+        self.warnings, self.has_other_verdicts = log.warnings, bool(log.aside)
         self.ledger = Ledger(log.entries)
         self._hang(self.ledger.in_force.values())
         self._undone: list[str] = []

@@ -1,0 +1,75 @@
+"""Which table a layer shows, so that a result finds its way back to the map that it was made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from qgis.core import QgsProject, QgsProviderRegistry, QgsVectorLayer
+
+from ...core.contract import results
+from ...core.contract.received import is_local
+from ...core.contract.run_record import MAP_KEY, MAP_ORIGIN
+from .copies import file_stem
+from .files import layer_file, open_stored
+
+# All other parts of a source are left out: the user and the password, and also the filter.
+_NAMING_PARTS = ("service", "host", "port", "dbname", "path", "schema", "table", "layerName")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`key` is the field that identifies a feature, unless its id does."""
+
+    source: str
+    key: str | None
+
+    @classmethod
+    def of(cls, layer: QgsVectorLayer) -> Origin:
+        keys = layer.primaryKeyAttributes()
+        keyed = len(keys) == 1 and id_field(layer) is None
+        return cls(_source_of(layer), layer.fields().at(keys[0]).name() if keyed else None)
+
+    def record_in(self, folder: Path) -> None:
+        """The engine saw only a copy of the layer, and cannot know this."""
+        run = results.read_run(folder)
+        others = {**run.inputs.others, MAP_ORIGIN: self.source, MAP_KEY: self.key}
+        results.write_run(folder, replace(run, inputs=replace(run.inputs, others=others)))
+
+
+def id_field(layer: QgsVectorLayer) -> int | None:
+    """The position of the field in which QGIS shows a file's feature ids, such as fid."""
+    keys = layer.primaryKeyAttributes()
+    return int(keys[0]) if layer.providerType() == "ogr" and len(keys) == 1 else None
+
+
+def map_layer(folder: Path, project: QgsProject | None) -> QgsVectorLayer | None:
+    """The run's map: the project's layer or else, if it is a local file, a new one."""
+    run = results.read_run(folder)
+    source = run.inputs.others.get(MAP_ORIGIN) or run.inputs.map or ""
+    nodes = project.layerTreeRoot().findLayers() if project else []
+    layers = [node.layer() for node in nodes if isinstance(node.layer(), QgsVectorLayer)]
+    layers = [layer for layer in layers if layer.isValid()]
+    if (name := results.input_name(source)) is not None:
+        # Release 0.1.0 kept no more of a copied layer than its name.
+        return next((layer for layer in layers if file_stem(layer.name()) == name), None)
+    path, own = Path(results.split_source(source)[0]), None
+    if path.is_absolute() and is_local(str(path), folder) and path.exists():
+        own = open_stored(source, path.stem)
+        source, own = (_source_of(own), own) if own.isValid() else (source, None)
+    same = (layer for layer in layers if _source_of(layer) == source)
+    return min(same, key=lambda layer: bool(layer.subsetString()), default=own)
+
+
+def _source_of(layer: QgsVectorLayer) -> str:
+    registry, provider = QgsProviderRegistry.instance(), layer.providerType()
+    parts = registry.decodeUri(provider, layer.source())
+    if provider == "ogr":
+        path = layer_file(layer)
+        if path is None or not path.exists():
+            return f"ogr: {layer.name()}"
+        tables = registry.providerMetadata("ogr").querySublayers(layer.source())
+        name = parts.get("layerName") or (tables[0].name() if tables else path.stem)
+        return f"{path.resolve()}|layername={name}"
+    named = " ".join(f"{part}={parts[part]}" for part in _NAMING_PARTS if parts.get(part))
+    return f"{provider}: {named or layer.id()}"
