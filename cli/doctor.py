@@ -1,102 +1,128 @@
-"""Test the engine's libraries and devices."""
+"""The self-test: the main job in miniature, on a corner of the demo town."""
 
 from __future__ import annotations
 
 import platform
 import tempfile
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from ..core.contract import VERSION
-from ..core.contract.errors import UserError
-from ..core.contract.events import Finished
-from ..core.contract.jobs import DoctorJob
-from ..core.contract.run_record import Architecture
-from ..core.reporting import Reporter
+from ..core.contract import VERSION, results
+from ..core.contract.errors import UserError, is_out_of_memory
+from ..core.contract.events import Event, Finished, Notice, Progress
+from ..core.contract.jobs import DetectJob, DoctorJob
+from ..core.contract.report_jobs import ReportJob
+from ..core.contract.review_jobs import ReviewJob
+from ..core.contract.units import counted
+from ..core.contract.update_job import UpdateJob
+from ..core.reporting import Advance, Reporter, part_of
+from .commands import run_job
 
 _TESTING = "Testing the engine"
+_SIDE_PX, _STEPS = 256, 2
 
 
 def run(job: DoctorJob, reporter: Reporter) -> Finished:
-    checks: dict[str, Callable[[Path], str]] = {
-        "rasters": _rasters,
-        "vectors": _vectors,
-        "training": _training,
-        "models": _models,
-    }
     figures = {"cartodiff": f"{VERSION} on Python {platform.python_version()}"}
-    reporter.say(f"Cartodiff {figures['cartodiff']}")
-    reporter.expect({_TESTING: 6})
-    with reporter.stage(_TESTING) as advance, tempfile.TemporaryDirectory() as scratch:
-        for done, (name, check) in enumerate(checks.items(), start=1):
-            try:
-                figures[name] = check(Path(scratch))
-            except Exception as error:
-                raise UserError(
-                    f"The engine's test of {name} failed ({type(error).__name__}: {error}).",
-                    "Install the engine's libraries again, in a new environment.",
-                ) from error
-            reporter.say(f"{name.capitalize()}: {figures[name]}")
-            advance(done / len(checks))
-    return Finished("The engine works.", "", figures)
+    reporter.expect({_TESTING: 30})
+    with (
+        reporter.stage(_TESTING) as advance,
+        tempfile.TemporaryDirectory(prefix="cartodiff-", ignore_cleanup_errors=True) as scratch,
+    ):
+        folder = Path(scratch)
+        with _step("loading its libraries"):
+            figures |= _libraries()
+        advance(0.2)
+        with _step("detect"):
+            _detect(folder, _listener(reporter, part_of(advance, 0.2, 0.9)))
+        with _step("review and update"):
+            changes = _update(folder)
+        with _step("report"):
+            run_job(ReportJob(str(folder / "result")))
+        trains_on, runs_on = _devices(folder / "result")
+    figures["training"] += f" on the {trains_on}"
+    figures["models"] += f" on the {runs_on}"
+    figures["job"] = f"trained, found and wrote {counted(changes, 'change')}, and reported"
+    for name, text in figures.items():
+        reporter.say(f"{name.capitalize()}: {text}")
+    summary = f"The engine works. It trains on the {trains_on}, and runs models on the {runs_on}."
+    return Finished(summary, "", figures)
 
 
-def _rasters(scratch: Path) -> str:
-    import numpy as np
-    import rasterio
-    from affine import Affine
-    from rasterio.crs import CRS
-
-    from ..core.outputs.rasters import raster_writer, read_tile
-    from ..core.tiling.grid import Grid
-
-    grid, path = Grid(CRS.from_epsg(32632), Affine(1, 0, 5e5, 0, -1, 5e6), 8, 8), scratch / "a.tif"
-    with raster_writer(path, grid) as write:
-        write(grid.whole, np.full(grid.shape, 7))
-    if (read_tile(path, grid.whole) != 7).any():
-        raise RuntimeError("a raster does not hold what was written")
-    return f"rasterio {rasterio.__version__}, GDAL {rasterio.__gdal_version__}"
+@contextmanager
+def _step(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise
+        raise UserError(
+            f"The engine's test failed in {name} ({type(error).__name__}: {error}).",
+            "Install the engine again, in a new environment.",
+            traceback.format_exc(),
+        ) from error
 
 
-def _vectors(scratch: Path) -> str:
-    import numpy as np
+def _listener(reporter: Reporter, advance: Advance) -> Callable[[Event], None]:
+    """So short a training has much to warn of. Only what it says of the GPU holds for others."""
+
+    def hear(event: Event) -> None:
+        if isinstance(event, Progress):
+            advance(event.fraction)
+        elif isinstance(event, Notice) and "The GPU" in event.text:
+            reporter.tell([event])
+
+    return hear
+
+
+def _libraries() -> dict[str, str]:
     import pyogrio
+    import rasterio
     import shapely
-    from rasterio.crs import CRS
-
-    from ..core.inputs.vectors import Features, PlacedShapes, read_polygons
-    from ..core.outputs.vectors import write_layer
-
-    square, path = np.array([shapely.box(9, 0, 9.001, 0.001)]), scratch / "a.gpkg"
-    write_layer(path, "square", Features(square, CRS.from_epsg(4326), {}))
-    placed = PlacedShapes.of(read_polygons(str(path), "test").features, CRS.from_epsg(32632))
-    if abs(placed.shapes[0].area / 12_300 - 1) > 0.01:
-        raise RuntimeError("a projected square has the wrong area")
-    return f"pyogrio {pyogrio.__version__}, shapely {shapely.__version__}"
-
-
-def _training(scratch: Path) -> str:
     import torch
 
-    from ..core.contract.legend import Legend
-    from ..core.inference.card import Card
-    from ..models.devices import choose_device
-    from ..models.export import export_model
-    from ..models.networks.facnn import Facnn
-
-    device, network = choose_device("auto"), Facnn(3, 2, 4)
-    network.to(device)(torch.randn(2, 3, 32, 32, device=device))[0].sum().backward()
-    export_model(network, Card(Legend(()), 3, 1.0, 1, 0, Architecture("facnn")), scratch / "a.onnx")
-    return f"torch {torch.__version__} on {device.type.upper()}"
-
-
-def _models(scratch: Path) -> str:
-    import numpy as np
-
     from ..core.inference import runtime
-    from ..core.inference.model import open_model
 
-    model = open_model(scratch / "a.onnx")
-    if not np.isfinite(model.read(np.ones((3, 32, 32), np.float32)).logits).all():
-        raise RuntimeError("the model's output is not a number")
-    return f"ONNX Runtime {runtime.VERSION} on {model.device.upper()}"
+    return {
+        "rasters": f"rasterio {rasterio.__version__}, GDAL {rasterio.__gdal_version__}",
+        "vectors": f"pyogrio {pyogrio.__version__}, shapely {shapely.__version__}",
+        "training": f"torch {torch.__version__}",
+        "models": f"ONNX Runtime {runtime.VERSION}",
+    }
+
+
+def _detect(folder: Path, listener: Callable[[Event], None]) -> None:
+    """With the default network, whose speed decides on the GPU. Nothing is downloaded."""
+    from ..core.demo.scene import write_scene
+
+    scene = write_scene(folder, size_px=(_SIDE_PX, _SIDE_PX))
+    job = DetectJob(
+        map=str(scene.map),
+        before=str(scene.before),
+        after=str(scene.after),
+        out=str(folder / "result"),
+        steps=_STEPS,
+        from_scratch=True,
+        keep_dates=True,
+        # So low that even this model gives changes to write.
+        threshold=0.02,
+        mmu="20m2",
+    )
+    run_job(job, listener)
+
+
+def _update(folder: Path) -> int:
+    result = str(folder / "result")
+    run_job(ReviewJob(result, accept_above=0.0))
+    return int(run_job(UpdateJob(result, out=str(folder / "updated.gpkg"))).figures["changes"])
+
+
+def _devices(result: Path) -> tuple[str, str]:
+    from ..core.inference.runtime import describe_device
+
+    record = results.read_run(result)
+    assert record.model is not None
+    gpus = {"cuda": "GPU (CUDA)", "mps": "GPU (MPS)"}
+    return gpus.get(record.model.training.device or "", "CPU"), describe_device(record.device)

@@ -13,9 +13,9 @@ from typing import NoReturn
 import click
 
 from ..core.contract import VERSION
-from ..core.contract.errors import Cancelled, UserError
+from ..core.contract.errors import Cancelled, UserError, is_out_of_memory
 from ..core.contract.events import Failed, Listener
-from ..core.contract.options import Job
+from ..core.contract.options import Job, flag
 from ..core.contract.redaction import without_secrets
 from .commands import NAMES, command_of, run_job
 from .pipes import event_stream, lines_from_parent
@@ -94,12 +94,20 @@ def _attempt(job: Job, listener: Listener) -> int:
     except UserError as error:
         listener(Failed(str(error), error.details, error.code))
         return _MISTAKE
-    except MemoryError:
-        remedy = "Close other programs, or choose a smaller area."
-        listener(Failed(f"The computer ran out of memory. {remedy}", traceback.format_exc()))
-        return _FAULT
     except Exception as error:
-        message = f"Cartodiff failed unexpectedly ({type(error).__name__}: {error})."
-        listener(Failed(f"{message} Please report it with the details.", traceback.format_exc()))
+        message = _no_memory(job) if is_out_of_memory(error) else _bug(error)
+        listener(Failed(message, traceback.format_exc()))
         return _FAULT
     return _SUCCESS
+
+
+def _no_memory(job: Job) -> str:
+    savings = {"area": "a smaller", "resolution": "a coarser"}
+    offered = [f"{how} {flag(name)}" for name, how in savings.items() if name in job.options()]
+    further = f" If that is not enough, choose {' or '.join(offered)}." if offered else ""
+    return f"The computer ran out of memory. Close other programs, and start again.{further}"
+
+
+def _bug(error: Exception) -> str:
+    cause = f"Cartodiff failed unexpectedly ({type(error).__name__}: {error})."
+    return f"{cause} Please report it with the details."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import torch
@@ -12,19 +13,24 @@ from ..core.arrays import Array
 
 
 def choose_device(wanted: str) -> torch.device:
-    """A GPU if there is one that really computes, else the CPU."""
+    """A GPU if there is one that learns as the CPU does, else the CPU."""
     if wanted == "cpu":
         return torch.device("cpu")
     gpus = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
     for name, is_available in gpus.items():
-        if is_available:
-            try:
-                probe = torch.ones(1, 1, 4, 4, device=name)
-                nn.functional.conv2d(probe, probe).item()
-            except RuntimeError:
-                continue
-            return torch.device(name)
+        with suppress(RuntimeError):
+            if is_available and torch.allclose(_gradient(name), _gradient("cpu"), atol=0.02):
+                return torch.device(name)
     return torch.device("cpu")
+
+
+def _gradient(device: str) -> Tensor:
+    """Of a convolution on a sample window, with its greatest value scaled to 1."""
+    random = torch.Generator().manual_seed(0)
+    window = torch.randn(2, 8, 32, 32, generator=random).to(device)
+    kernel = torch.randn(8, 8, 3, 3, generator=random).to(device).requires_grad_()
+    (gradient,) = torch.autograd.grad(nn.functional.conv2d(window, kernel).relu().sum(), kernel)
+    return (gradient / gradient.abs().max()).cpu()
 
 
 def fast_arithmetic(device: torch.device) -> torch.autocast:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Protocol
@@ -17,6 +18,7 @@ from torch import Tensor, nn, optim
 
 from ..core.contract.errors import UserError
 from ..core.contract.events import Learning
+from ..core.contract.files import move
 from ..core.reporting import Reporter
 from ..core.training.schedule import TRAINING, Budget, Recipe, has_levelled_off, hurried
 
@@ -230,8 +232,10 @@ def write_checkpoint(
     tensors = {f"{part}/{name}": tensor for part, own in parts for name, tensor in own.items()}
     record = {name: value for name, value in asdict(state).items() if name != "resampled_with"}
     partial = path.with_suffix(".part")
-    partial.write_bytes(save(tensors, {"state": json.dumps(record)}))
-    partial.replace(path)
+    # If another program holds the last checkpoint for long, that one serves until the next.
+    with suppress(PermissionError):
+        partial.write_bytes(save(tensors, {"state": json.dumps(record)}))
+        move(partial, path)
 
 
 def read_checkpoint(path: Path, network: nn.Module, optimiser: optim.Optimizer) -> State:

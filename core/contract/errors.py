@@ -2,7 +2,17 @@
 
 from __future__ import annotations
 
+import errno
+import re
+
 from .redaction import without_secrets
+
+# How torch, ONNX Runtime, GDAL, GEOS and Windows say it, none of them with a MemoryError.
+_NO_MEMORY = re.compile(
+    r"out of memory|not enough memory|(can't|cannot|failed to|unable to) allocate|alloc_failed"
+    r"|bad.alloc|paging file is too small|WinError 1455|8007000E",
+    re.IGNORECASE,
+)
 
 
 class UserError(Exception):
@@ -34,3 +44,10 @@ class SwappedDatesError(UserError):
 
 class Cancelled(BaseException):
     """The user stopped the job. Like KeyboardInterrupt, it passes through `except Exception`."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    caused = error.__cause__ is not None and is_out_of_memory(error.__cause__)
+    return caused or bool(_NO_MEMORY.search(str(error)))

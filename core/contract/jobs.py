@@ -198,7 +198,7 @@ class DetectJob(LearningJob, PairJob, ResultJob):
 #     (of what is worked on, that has a class, and that has both a class and imagery)
 # unmapped: "unknown" or "background"; class_field: the field's name, or None for a raster
 # flaws: feature ids, under invalid, without_area, overlapping and without_class
-# device: "cpu" or "cuda"; seconds and disk_bytes: estimates; notices: sentences
+# device: as in run.json; seconds and disk_bytes: estimates; notices: sentences
 @dataclass(frozen=True)
 class CheckJob(DetectJob):
     """Show what `detect` would make of its inputs.
@@ -288,7 +288,7 @@ class DemoJob(Job):
 
 @dataclass(frozen=True)
 class DoctorJob(Job):
-    """Test the engine's libraries and devices."""
+    """Test the engine with the main job in miniature, and say which devices it uses."""
 
     command: ClassVar[str] = "doctor"
 

@@ -15,6 +15,7 @@ from pathlib import Path
 from . import formats
 from .edits import EDITS_FORMAT, STORED_EDITS, EditList, Row
 from .errors import UserError
+from .files import move
 from .formats import FLAG, TEXT, WHOLE, Key, record
 from .verdicts import now
 
@@ -101,7 +102,7 @@ def _write(folder: Path, entry: JournalEntry) -> JournalEntry:
             file.write(json.dumps(_ENTRY.write(entry)))
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        move(draft, path)
     except OSError as error:
         raise UserError(
             f"The journal cannot be written to {path.parent} ({error.strerror}).",

@@ -31,7 +31,10 @@ _REMEDY = "Choose a segmentation model whose input is (batch, bands, rows, colum
 
 @dataclass(frozen=True)
 class InputSpec:
-    """How to feed such a model. It takes (bytes / 255 - mean) / deviation, in square windows."""
+    """How to feed such a model. It takes (bytes / 255 - mean) / deviation, in square windows.
+
+    A score under `threshold` does not count, and a pixel without any gets the first class.
+    """
 
     input: str
     output: str
@@ -43,6 +46,7 @@ class InputSpec:
     deviation: Floats
     names: tuple[str, ...]
     resolution_m: float
+    threshold: float
 
     @property
     def step_px(self) -> int:
@@ -70,6 +74,7 @@ def input_spec_of(model: onnx.ModelProto, metadata: dict[str, str], path: str) -
         size_px = rows or int(value(_USUAL_TILE_PX, "tile_size", "tiles_size"))
         overlap = float(value(_USUAL_OVERLAP_PERCENT, "tiles_overlap"))
         resolution_m = float(value(0, "resolution")) / 100
+        threshold = float(value(0, "seg_thresh"))
         mean, deviation = (
             np.broadcast_to(np.array(value(usual, key), np.float32), bands)
             for usual, key in ((0, "standardization_mean"), (1, "standardization_std"))
@@ -78,6 +83,8 @@ def input_spec_of(model: onnx.ModelProto, metadata: dict[str, str], path: str) -
             raise ValueError(f"its tile size is not from {_TILES_PX[0]} to {_TILES_PX[-1]}")
         if not (0 <= resolution_m < math.inf and 0 <= overlap < 100 and (deviation > 0).all()):
             raise ValueError("its resolution, overlap or standardization_std is out of range")
+        if not 0 <= threshold < 1:
+            raise ValueError("its seg_thresh is not at least 0 and under 1")
         names = _names(value({}, "class_names", "names"))
     except (ValueError, TypeError, KeyError, OverflowError) as error:
         raise UserError(
@@ -86,10 +93,18 @@ def input_spec_of(model: onnx.ModelProto, metadata: dict[str, str], path: str) -
         ) from error
     half = SIZE_STEP_PX // 2
     margin_px = max(1, round(size_px * min(overlap, 50) / 200 / half)) * half
-    ends = inputs[0].name, model.graph.output[0].name
-    data_type = _INPUT_TYPES[tensor.elem_type]
     return InputSpec(
-        *ends, data_type, batch or 1, size_px, margin_px, mean, deviation, names, resolution_m
+        inputs[0].name,
+        model.graph.output[0].name,
+        _INPUT_TYPES[tensor.elem_type],
+        batch or 1,
+        size_px,
+        margin_px,
+        mean,
+        deviation,
+        names,
+        resolution_m,
+        threshold,
     )
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Floats
-from ..contract.errors import UserError
+from ..contract.errors import UserError, is_out_of_memory
 from ..contract.methods import DEFAULT_METHOD, METHODS
 from ..tiling.grid import Tile
 from . import deepness
@@ -61,6 +61,10 @@ class Model:
         return self._session.device
 
     @property
+    def device_note(self) -> str:
+        return self._session.note
+
+    @property
     def content(self) -> bytes:
         return self._session.content
 
@@ -94,7 +98,8 @@ class Model:
 
     def in_precision(self, precision: str, content: bytes) -> Model:
         """This model, run as another ONNX file that computes nearly the same."""
-        session = Session(content, device="cpu" if self.device == "cpu" else "auto")
+        device, side_px = "cpu" if self.device == "cpu" else "auto", self._session.side_px
+        session = Session(content, device=device, side_px=side_px, on_trial=True)
         return replace(self, _session=session, precision=precision)
 
     def frame(self, tile: Tile) -> Tile:
@@ -189,10 +194,10 @@ def open_model(path: str | Path, *, device: str = "auto") -> Model:
     with _running(name):
         if METADATA_KEY in metadata or not set(deepness.MARKS) & set(metadata):
             card = Card.from_text(metadata.get(METADATA_KEY), name)
-            session = Session(content, device=device)
+            session = Session(content, device=device, side_px=card.patch_px)
         else:
             spec = deepness.input_spec_of(proto, metadata, name)
-            session = Session(content, device=device)
+            session = Session(content, device=device, side_px=spec.size_px)
             windows = try_windows(session, spec, name)
             card = deepness.card_of(spec, windows.channels, name)
     return Model(Path(path).resolve(), hashlib.sha256(content).hexdigest(), card, session, windows)
@@ -225,6 +230,8 @@ def _running(path: str) -> Iterator[None]:
     except (UserError, MemoryError):
         raise
     except Exception as error:  # ONNX Runtime's errors have no common base.
+        if is_out_of_memory(error):
+            raise MemoryError(str(error)) from error
         raise UserError(
             f"The model {path} cannot be run; it is damaged, or needs a newer ONNX Runtime.",
             "Copy it again, or export it with an older opset.",

@@ -107,7 +107,7 @@ def _last_layers(model: onnx.ModelProto) -> list[str]:
 
 @contextlib.contextmanager
 def _folded(content: bytes) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="cartodiff-") as folder:
+    with tempfile.TemporaryDirectory(prefix="cartodiff-", ignore_cleanup_errors=True) as folder:
         write_folded(content, path := Path(folder) / "folded.onnx")
         yield path
 

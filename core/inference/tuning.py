@@ -22,12 +22,13 @@ from ..tiling.tile_store import is_whole
 from .card import LOGITS
 from .model import Model
 from .precisions import as_float16, as_int8
+from .runtime import VERSION
+from .trials import LEAST_SPEED_UP, remembered, seconds_per_run, structure_of
 
 # What a model decides for a batch of inputs: one value for each pixel, cell or patch that counts.
 Decide = Callable[[Model, Floats], Array]
 
 LEAST_AGREEMENT = 0.99
-_LEAST_SPEED_UP = 1.15
 # A smaller scene is done in float32 before a model would be quantised.
 _FEWEST_SCENE_PX, _FEWEST_SAMPLED_PX = 2_000_000, 250_000
 _BATCH_PX = 2**17
@@ -64,7 +65,7 @@ def tuned(
     inputs = samples()
     if sum(each[0].size for each in inputs) < _FEWEST_SAMPLED_PX or len(inputs) < 2:
         return model
-    lower = "float16" if model.device == "cuda" else "int8"
+    lower = "int8" if model.device == "cpu" else "float16"
     seen = hashlib.sha256(b"".join(each[:, ::8, ::8].tobytes() for each in inputs)).hexdigest()
     key = {"model": model.sha256, "precision": lower, "samples": seen}
     path = resumable(kept / "tuning", key, Reporter()) / "choice.npz"
@@ -118,14 +119,12 @@ def _compare_precisions(
                 (own == right.result()).ravel() for own, right in zip(given, decided, strict=True)
             ]
             agreement = float(np.concatenate(same).mean())
-            speed_up = seconds_per_batch(model, validation[0]) / seconds_per_batch(
-                other, validation[0]
-            )
+            speed_up = _speed_up(model, other, validation[0])
             reporter.say(
                 f"{title}, the model agrees with float32 on {agreement:.2%} of a sample, at "
                 f"{speed_up:.1f} times the speed."
             )
-            if speed_up < _LEAST_SPEED_UP:
+            if speed_up < LEAST_SPEED_UP:
                 break
             if agreement >= LEAST_AGREEMENT:
                 return other
@@ -151,11 +150,16 @@ def _batches(inputs: Sequence[Floats]) -> list[Floats]:
     ]
 
 
+def _speed_up(model: Model, other: Model, batch: Floats) -> float:
+    """Measured once on a computer, or a close call would go either way from run to run."""
+    structures = structure_of(model.content), structure_of(other.content)
+    return remembered(
+        ("speed", VERSION, model.device, *structures),
+        lambda: seconds_per_batch(model, batch) / seconds_per_batch(other, batch),
+    )
+
+
 def seconds_per_batch(model: Model, batch: Floats) -> float:
-    """The better of two tries, as another program may have interrupted one."""
-    seconds = []
-    for _ in range(2):
-        started = time.perf_counter()
-        model.run(batch, LOGITS)
-        seconds.append(time.perf_counter() - started)
-    return min(seconds)
+    """On the CPU in processor time, which other programs hardly sway."""
+    clock = time.process_time if model.device == "cpu" else time.perf_counter
+    return seconds_per_run(lambda: model.run(batch, LOGITS), clock)

@@ -67,10 +67,21 @@ class Windows:
                 # Each window overwrites the far rim of those before it.
                 top, left = (spec.margin_px if start else 0 for start in (row, col))
                 scores[:, row + top : row + size, col + left : col + size] = seen[:, top:, left:]
-        scores = scores[:, : values.shape[1], : values.shape[2]]
-        if self.channels == 1:
-            scores = np.concatenate([1 - scores if self.probabilities else 0 * scores, scores])
+        scores = self._thresholded(scores[:, : values.shape[1], : values.shape[2]])
         return np.log(np.maximum(scores, _LEAST_PROBABILITY)) if self.probabilities else scores
+
+    def _thresholded(self, scores: Floats) -> Floats:
+        """Scores of two classes or more, of which the best is the class that Deepness gives."""
+        threshold = self.spec.threshold
+        if self.channels == 1 and self.probabilities:
+            odds = threshold / (1 - threshold) if threshold else 1.0
+            scores = np.concatenate([odds * (1 - scores), scores])
+        elif self.channels == 1:
+            scores = np.concatenate([np.full_like(scores, threshold), scores])
+        elif threshold:
+            undecided = scores.max(axis=0) < threshold
+            scores[0, undecided] = threshold
+        return scores
 
 
 def try_windows(session: Session, spec: InputSpec, path: str) -> Windows:

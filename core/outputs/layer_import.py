@@ -7,7 +7,6 @@ import sqlite3
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from ..arrays import Array
 from ..contract.errors import UserError
+from ..contract.files import scratch_folder
 from ..inputs.vector_files import LayerSource, read_header
 from ..inputs.vectors import VectorLayer, all_attributes
 from .geodatabase import declare_like_geodatabase
@@ -63,8 +63,8 @@ def import_layer(layer: VectorLayer, path: Path, name: str) -> None:
 
 def _stored_shapes(layer: VectorLayer, folder: Path) -> Array:
     """WKB with its arcs and measures, which pyogrio hands over only from GDAL to GDAL."""
-    with TemporaryDirectory(dir=folder) as scratch:
-        path = Path(scratch) / "shapes.gpkg"
+    with scratch_folder(folder) as scratch:
+        path = scratch / "shapes.gpkg"
         with pyogrio.raw.open_arrow(
             layer.dataset, layer=layer.name, columns=[], encoding=layer.encoding
         ) as (meta, stream):

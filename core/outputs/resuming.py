@@ -14,6 +14,7 @@ import rasterio
 from rasterio.errors import RasterioIOError
 
 from ..contract import VERSION
+from ..contract.files import retrying
 from ..contract.options import Job
 from ..contract.results import split_source
 from ..inputs.digests import raster_digest
@@ -66,8 +67,8 @@ def resumable(folder: Path, key: Mapping[str, object], reporter: Reporter) -> Pa
             reporter.say(f"Resuming the {folder.name} of an interrupted job.")
             return folder
         reporter.say(f"Inputs or settings have changed, so the {folder.name} starts anew.")
-        marker.unlink(missing_ok=True)
-        shutil.rmtree(folder)
+        retrying(lambda: marker.unlink(missing_ok=True))
+        retrying(lambda: shutil.rmtree(folder))
     folder.mkdir(parents=True)
     (folder / _KEY).write_bytes(text.encode())
     return folder

@@ -7,14 +7,17 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from ..contract import results
 from ..contract.errors import UserError
+from ..contract.files import is_held, move, remove_folder, retrying, scratch_folder
+from ..contract.report_jobs import REPORT_FILES
 
 _ASIDE, _OUTDATED, _FILES = ".replaced", ".outdated", "files"
 _LOCK_WAIT_S = 0.5
@@ -57,12 +60,16 @@ def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[str | None]) -
 
 @contextmanager
 def staged_folder(
-    folder: Path, *, outdates: Iterable[str] = (), clears: str = ""
+    folder: Path,
+    *,
+    outdates: Iterable[str] = (),
+    clears: str = "",
+    warn: Callable[[str], None] = lambda text: None,
 ) -> Iterator[Path]:
     """Yield a work folder whose files replace those in `folder` if the block succeeds.
 
     Files named in `outdates` are removed then, unless the block wrote them anew, and so is the
-    subfolder `clears`.
+    subfolder `clears`. A file of the report that another program holds stays, with a warning.
     """
     outdates = tuple(outdates)
     if any(name.endswith(".gpkg") for name in outdates):
@@ -70,14 +77,14 @@ def staged_folder(
     work = folder / results.WORK
     with _writing_to(folder), _locked(folder):
         _finish_publishing(work, folder)
-        shutil.rmtree(work, ignore_errors=True)
+        remove_folder(work)
         work.mkdir()
         try:
             with _telling_a_full_disk(work):
                 yield work
-            _publish(work, folder, outdates)
+            _publish(work, folder, _around_held_reports(work, folder, outdates, warn))
         finally:
-            shutil.rmtree(work, ignore_errors=True)
+            remove_folder(work)
         if clears:
             shutil.rmtree(folder / clears, ignore_errors=True)
 
@@ -111,11 +118,8 @@ def staged_file(path: Path, *, clears: Path | None = None) -> Iterator[Path]:
     with _writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
         _clean_up(path.parent)
-        with (
-            tempfile.TemporaryDirectory(prefix=results.WORK, dir=path.parent) as name,
-            _locked(Path(name)),
-        ):
-            (work := Path(name) / _FILES).mkdir()
+        with scratch_folder(path.parent, results.WORK) as scratch, _locked(scratch):
+            (work := scratch / _FILES).mkdir()
             with _telling_a_full_disk(work):
                 yield work / path.name
             _publish(work, path.parent, (), last=path.name)
@@ -153,6 +157,26 @@ def _clean_up(folder: Path) -> None:
             shutil.rmtree(work.parent)
 
 
+def _around_held_reports(
+    work: Path, folder: Path, outdates: Iterable[str], warn: Callable[[str], None]
+) -> set[str]:
+    """Rename the new report's files whose places are held. Returns what is outdated then."""
+    outdated = set(outdates)
+    for name in sorted(outdated.intersection(REPORT_FILES)):
+        places = name, f"{Path(name).stem}.new{Path(name).suffix}"
+        free = [place for place in places if not is_held(folder / place)]
+        outdated = outdated.difference(places).union(free)
+        if name in free:
+            continue
+        remedy = "Close it, and write the report again."
+        if free and (work / name).exists():
+            move(work / name, work / free[0])
+            remedy = f"The new one is {free[0]}."
+        (work / name).unlink(missing_ok=True)
+        warn(f"{name} is open in another program, so it is out of date. {remedy}")
+    return outdated
+
+
 def _publish(work: Path, folder: Path, outdates: Iterable[str], *, last: str = "") -> None:
     """The file `last` takes the place of its predecessor in one step."""
     fresh = sorted(work.iterdir(), key=lambda path: path.name == results.RUN)
@@ -160,30 +184,30 @@ def _publish(work: Path, folder: Path, outdates: Iterable[str], *, last: str = "
     names |= {name + ending for name in names for ending in _SIDECARS}
     names |= {str(Path(name).with_suffix(".qml")) for name in names if name.endswith(".tif")}
     for path in filter(Path.is_file, fresh):
-        with path.open("r+b") as file:
+        with retrying(partial(path.open, "r+b")) as file:
             os.fsync(file.fileno())
     # Old files step aside first, so that if one is locked, all of them can be put back. If the
     # process is killed instead, the next job finds this list and finishes the move.
     aside = work / _ASIDE
     aside.mkdir()
     (aside / _OUTDATED).write_text(json.dumps(sorted(names - {p.name for p in fresh})), "utf-8")
-    (aside / _OUTDATED).replace(work / results.PUBLISHING)
+    move(aside / _OUTDATED, work / results.PUBLISHING)
     arrived: list[Path] = []
     try:
         for name in sorted(names - {last}, key=lambda name: name != results.RUN):
             if (folder / name).exists():
-                (folder / name).replace(aside / name)
+                move(folder / name, aside / name)
         for path in fresh:
             if path.name != last:
-                arrived.append(path.replace(folder / path.name))
+                arrived.append(move(path, folder / path.name))
         if last:
-            (work / last).replace(folder / last)
+            move(work / last, folder / last)
     except BaseException:
-        (work / results.PUBLISHING).unlink()
+        retrying((work / results.PUBLISHING).unlink)
         for path in arrived:
-            path.unlink()
+            retrying(path.unlink)
         for path in aside.iterdir():
-            path.replace(folder / path.name)
+            move(path, folder / path.name)
         raise
 
 
@@ -194,7 +218,7 @@ def _finish_publishing(work: Path, folder: Path) -> None:
             (folder / Path(name).name).unlink(missing_ok=True)
         for path in sorted(work.iterdir(), key=lambda path: path.name == results.RUN):
             if path not in (marker, work / _ASIDE):
-                path.replace(folder / path.name)
+                move(path, folder / path.name)
         shutil.rmtree(work)
 
 
@@ -218,8 +242,12 @@ def _writing_to(folder: Path) -> Iterator[None]:
             ) from error
         if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
             raise UserError(
-                f"Cannot write to {folder} ({error.strerror}).",
+                f"Cannot write to {folder} ({error.strerror}{_file_of(error)}).",
                 "Close its files in other programs, or choose a folder that you may write to.",
                 str(error),
             ) from error
         raise
+
+
+def _file_of(error: OSError) -> str:
+    return f": {Path(error.filename).name}" if isinstance(error.filename, str | Path) else ""

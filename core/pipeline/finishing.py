@@ -59,7 +59,7 @@ def finish_result(
 
 def refine(job: RefineJob, method: Method, reporter: Reporter) -> Finished:
     folder = open_result(job.folder).folder
-    with staged_folder(folder, outdates=results.THRESHOLDED_FILES) as work:
+    with staged_folder(folder, outdates=results.THRESHOLDED_FILES, warn=reporter.warn) as work:
         # Read under the folder's lock, or a run that ends just now would get a stale record.
         result, thresholds = open_result(folder), Thresholds.stored_in(folder).altered_by(job)
         thresholds = thresholds if result.run.inputs.map else thresholds.without_polygons()

@@ -21,6 +21,7 @@ from ..contract.legend import Legend
 from ..contract.run_record import GridSize, Inputs, ModelUsed, RunRecord
 from ..contract.verdicts_log import describe_set_aside
 from ..inference.model import Model
+from ..inference.runtime import describe_device
 from ..inputs.maps import LandMap
 from ..inputs.rasters import absolute
 from ..inputs.vector_files import LAYER_MARK
@@ -88,7 +89,7 @@ def run_detection(job: ResultJob, plan: Plan, score: Scorer, reporter: Reporter)
     reporter.expect({**plan.seconds, OUTLINING: outlining_seconds(plan.extent)})
     with (
         on_cluster(job.scheduler, reporter),
-        staged_folder(folder, outdates=outdated, clears=RESUME) as work,
+        staged_folder(folder, outdates=outdated, clears=RESUME, warn=reporter.warn) as work,
     ):
         subject = settle_subject(folder, job, plan.polygons if plan.method.spec.has_map else None)
         if text := describe_set_aside(folder, subject):
@@ -151,9 +152,10 @@ def score_scene(
 def running_on(model: Model | None, reporter: Reporter) -> Iterator[None]:
     """Say how a model runs, and afterwards whether it had to give up the GPU."""
     if model:
-        device = "GPU (CUDA)" if model.device == "cuda" else "CPU"
+        device = describe_device(model.device)
         passes = f", in {model.passes} passes" if model.passes > 1 else ""
-        reporter.say(f"Running the model on the {device}, in {model.precision}{passes}.")
+        text = f"Running the model on the {device}, in {model.precision}{passes}."
+        reporter.say(f"{text} {model.device_note}".strip())
     yield
     for text in model.warnings if model else ():
         reporter.warn(text)

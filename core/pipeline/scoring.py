@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ..arrays import NO_CLASS, Array, Ints
 from ..comparison.comparison import Comparison
 from ..comparison.pooling import CandidatePixels, Pooled, WidthTerm, pool
 from ..contract import results
+from ..contract.files import scratch_folder
 from ..contract.legend import Legend
 from ..outputs.rasters import (
     SCORE_STEPS,
@@ -50,8 +50,8 @@ def write_scores(
     Finished tiles are kept in the folder `tiles`, and those that are there are not compared again.
     """
     names = [results.SCORE, results.MAP_ERROR_SCORE] if map_errors else [results.SCORE]
-    with TemporaryDirectory(dir=folder) as scratch:
-        store = TileStore(tiles or Path(scratch))
+    with scratch_folder(folder) as scratch:
+        store = TileStore(tiles or scratch)
         work = partial(_compare_tile, compare, extent, legend)
         store.fill(work, extent.tiles(), part_of(advance, 0, 0.9))
         pooled = {name: _pool(store, extent, name) for name in names}

@@ -54,7 +54,10 @@ class ReportLayout:
 
 def report(job: ReportJob, layout: ReportLayout, reporter: Reporter) -> Finished:
     folder = open_result(job.folder).folder
-    with staged_folder(folder, outdates=REPORT_FILES) as work, reporter.stage(WRITING):
+    with (
+        staged_folder(folder, outdates=REPORT_FILES, warn=reporter.warn) as work,
+        reporter.stage(WRITING),
+    ):
         # Read under the folder's lock, or the report might outlive the run that it describes.
         facts = write_report(
             open_result(folder),

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..contract.files import move
 from ..reporting import Advance
 from .grid import TILE_PX, Tile
 from .runner import run_anywhere
@@ -48,7 +49,7 @@ class TileStore:
         draft = self._path(tile).with_suffix(f".{uuid.uuid4().hex}.part")
         with draft.open("wb") as file:
             np.savez_compressed(file, **arrays)
-        draft.replace(self._path(tile))
+        move(draft, self._path(tile))
 
     def _path(self, tile: Tile) -> Path:
         return self.folder / f"{tile.row}_{tile.col}.tile"

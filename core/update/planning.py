@@ -76,7 +76,7 @@ def outcomes_of(
 @contextmanager
 def map_copy(result: Result) -> Iterator[tuple[Path, FeatureTable] | None]:
     """The file and layer of a result's land-cover map, if any. A raster gives its patches."""
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         path = result.folder / results.MAP_COPY
         if raster := open_raster_copy(result):
             write_patches(path := Path(scratch) / results.MAP_COPY, raster, result)

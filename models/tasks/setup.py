@@ -13,7 +13,7 @@ from torch import nn
 
 from ...core.contract import VERSION
 from ...core.contract.base_jobs import NetworkJob
-from ...core.contract.errors import UserError
+from ...core.contract.errors import UserError, is_out_of_memory
 from ...core.inference.card import FEATURES, LOGITS, Card
 from ...core.inference.model import Model
 from ...core.reporting import Reporter
@@ -45,10 +45,13 @@ def train_model(
     device = choose_device(job.device)
     try:
         _train(job, set_up, device, path, reporter)
-    except torch.OutOfMemoryError:
+    except RuntimeError as error:
         if device.type == "cpu":
-            raise MemoryError from None
-        reporter.warn("The GPU ran out of memory, so training goes on on the CPU.")
+            if is_out_of_memory(error):
+                raise MemoryError(str(error)) from error
+            raise
+        what = "ran out of memory" if is_out_of_memory(error) else "failed"
+        reporter.warn(f"The GPU {what}, so training goes on on the CPU.")
         _train(job, set_up, torch.device("cpu"), path, reporter)
 
 
@@ -58,6 +61,8 @@ def rebuilding(model: Model) -> Iterator[None]:
     try:
         yield
     except (KeyError, TypeError, RuntimeError) as error:
+        if is_out_of_memory(error):
+            raise
         raise UserError(
             f"The model {model.path} cannot be trained further: Cartodiff did not make it.",
             "Train a new model.",

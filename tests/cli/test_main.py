@@ -2,6 +2,7 @@ import inspect
 import json
 import os
 import pty
+import re
 import resource
 import subprocess
 import sys
@@ -133,9 +134,12 @@ def test_closing_standard_input_cancels_a_training(town, tmp_path):
     assert not (tmp_path / "model.onnx").exists()
 
 
-def test_doctor():
-    ended = cartodiff("doctor")
+def test_doctor_does_the_main_job_without_any_network(tmp_path):
+    offline = {"HF_HUB_OFFLINE": "1", "XDG_CACHE_HOME": str(tmp_path), "CARTODIFF_WEIGHTS": ""}
+    ended = cartodiff("doctor", env=os.environ | offline)
     assert ended.returncode == 0 and "ONNX Runtime" in ended.stderr
+    assert re.search(r"found and wrote [1-9]\d* change", ended.stderr)
+    assert ended.stdout.startswith("The engine works. It trains on the ")
 
 
 def test_the_demo_trains_scores_and_draws_without_any_network(tmp_path):

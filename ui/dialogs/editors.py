@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -25,6 +24,7 @@ from qgis.PyQt.QtWidgets import (
 
 from ...core.contract.class_table import Match, write_class_table
 from ...core.contract.errors import UserError
+from ...core.contract.files import move, scratch_folder
 from ...core.contract.jobs import DetectJob
 from ...core.contract.legend import LandClass, Legend
 from ...core.contract.profile import Profile, write_profile
@@ -93,10 +93,10 @@ class FileEditor(QDialog):
 
 def _replace(path: Path, write: Callable[[Path], None]) -> None:
     try:
-        with tempfile.TemporaryDirectory(prefix=".cartodiff-", dir=path.parent) as work:
-            draft = Path(work, path.name)
+        with scratch_folder(path.parent) as work:
+            draft = work / path.name
             write(draft)
-            draft.replace(path)
+            move(draft, path)
     except OSError as error:
         raise UserError(
             f"{path} cannot be written ({error.strerror}).", "Save it somewhere else."

@@ -32,6 +32,7 @@ from qgis.PyQt.QtCore import QMetaType
 
 from ...core.contract.errors import Cancelled, UserError
 from ...core.contract.events import Listener, Notice, Progress
+from ...core.contract.files import move
 
 _DIGITS = 12
 _DRAFT = ".draft-"
@@ -68,7 +69,7 @@ class CopyStore:
     def keep(self, draft: Path, name: str, digest: str | None = None) -> Path:
         """Without `digest`, the draft is small, and its bytes are its content."""
         path = self.path(name, digest or digest_of(draft.read_bytes()), draft.suffix)
-        return path if path.exists() else draft.replace(path)
+        return path if path.exists() else move(draft, path)
 
 
 def file_stem(name: str) -> str:

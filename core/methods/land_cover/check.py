@@ -18,7 +18,7 @@ from ...contract.jobs import CheckJob
 from ...contract.products.kinds import describe_delivered
 from ...contract.redaction import without_secrets
 from ...contract.units import describe_area
-from ...inference.runtime import usable_device
+from ...inference.runtime import describe_device, usable_device
 from ...inputs.imagery import Image
 from ...inputs.limits import some_of
 from ...inputs.maps import VectorMap
@@ -230,7 +230,7 @@ def account_of(figures: dict[str, Any]) -> str:
         f"Unmapped land: {figures['unmapped']}",
         f"Overlap: the grid holds {overlap['map']:.0%} of the map's extent; "
         f"{overlap['mapped']:.0%} of it is mapped and {overlap['observed']:.0%} also has imagery",
-        f"Device: {'GPU (CUDA)' if figures['device'] == 'cuda' else 'CPU'}",
+        f"Device: {describe_device(figures['device'])}",
         f"Estimate: {describe_duration(figures['seconds'])} on a modest CPU, and "
         f"{figures['disk_bytes'] / 1e6:,.0f} MB of disk",
     ]

@@ -67,6 +67,21 @@ def test_standardisation_follows_the_division(tmp_path, view):
     assert probabilities(path, view) == pytest.approx(wanted, abs=1e-4)
 
 
+@pytest.mark.parametrize(("last", "channels"), [("Sigmoid", 1), ("Identity", 1), ("Softmax", 3)])
+def test_scores_under_seg_thresh_do_not_count(tmp_path, view, last, channels):
+    kernel = np.reshape([2, -2, 0, 0, 3, -1, -1, 0, 2][: 3 * channels], (channels, 3, 1, 1))
+    scores = np.tensordot(kernel[:, :, 0, 0], RGB / 255, 1)
+    scores = {"Sigmoid": expit(scores), "Identity": scores, "Softmax": softmax(scores, 0)}[last]
+    best = scores.max(0)
+    threshold = 0.9 if last == "Identity" else float(best.max()) - 0.03
+    assert 0 < (best < threshold).mean() < 1
+    names = {0: "road"} if channels == 1 else dict(enumerate(NAMES))
+    form = {"kernel": kernel, "last": last, "class_names": names, "seg_thresh": threshold}
+    given = probabilities(deepness_model(tmp_path / "a.onnx", **form), view).argmax(0)
+    wanted = np.where(best < threshold, 0, scores.argmax(0) + (channels == 1))
+    assert (given == wanted)[abs(best - threshold) > 1e-4].all()
+
+
 @pytest.mark.parametrize("last", ["Sigmoid", "Identity"])
 def test_one_channel_is_a_class_against_the_background(tmp_path, view, last):
     kernel = np.reshape([4, -4, 0], (1, 3, 1, 1))

@@ -24,8 +24,9 @@ def samples(town):
 
 
 @pytest.fixture(autouse=True)
-def seconds(monkeypatch):
+def seconds(monkeypatch, tmp_path):
     """What each precision is said to take, as a test must not depend on the clock."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     taken = {"float32": 3, "int8": 1}
     monkeypatch.setattr(tuning, "seconds_per_batch", lambda model, batch: taken[model.precision])
     return taken
@@ -50,7 +51,15 @@ def test_int8_agrees_cannot_saturate_and_is_kept_for_a_resumed_job(
 
     seconds["int8"] = 4
     assert tune(town_model, samples, tmp_path).content == model.content
-    assert tune(town_model, samples[1:], tmp_path).precision == "float32"
+
+
+def test_a_speed_is_measured_once_for_a_network_on_a_computer(
+    town_model, samples, tmp_path, seconds
+):
+    seconds["int8"] = 4
+    assert tune(town_model, samples[:7], tmp_path / "first").precision == "float32"
+    seconds["int8"] = 1
+    assert tune(town_model, samples[:7], tmp_path / "second").precision == "float32"
 
 
 def test_a_precision_that_decides_otherwise_is_not_used(town_model, samples, tmp_path):

@@ -1,9 +1,12 @@
+import math
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from cartodiff.core.contract import files
 from cartodiff.core.contract.errors import UserError
+from cartodiff.core.contract.results import WORK
 from cartodiff.core.outputs.staging import recover, refuse_to_overwrite, staged_file, staged_folder
 
 OLD = {"run.json": "old", "a.tif": "old", "a.qml": "old", "b.csv": "old", "notes.txt": "mine"}
@@ -55,19 +58,64 @@ def test_killed_at_any_move_the_folder_is_old_or_new(folder, moves):
     assert content(folder) == (NEW if moves else OLD)
 
 
-def test_a_file_that_another_program_holds_puts_all_back(folder, monkeypatch):
-    move = Path.replace
+@pytest.fixture
+def held(monkeypatch):
+    """For each name, how many more times Windows refuses to move that file."""
+    refusals, move = {}, Path.replace
 
-    def held_on_windows(path, target):
-        if path == folder / "b.csv":
-            raise PermissionError(13, "The file is in use")
+    def as_on_windows(path, target):
+        if refusals.get(path.name, 0) > 0 and not path.is_relative_to(refusals.get("not in", "?")):
+            refusals[path.name] -= 1
+            raise PermissionError(13, "The file is in use", str(path))
         return move(path, target)
 
-    monkeypatch.setattr(Path, "replace", held_on_windows)
-    with pytest.raises(UserError, match="Close its files in other programs"):
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr(files, "HELD_WAIT_S", 0.4)
+    return refusals
+
+
+def test_a_file_that_another_program_holds_puts_all_back(folder, held):
+    held["b.csv"] = math.inf
+    with pytest.raises(UserError, match=r"b\.csv.* Close its files in other programs"):
         write(folder)
     recover(folder)
     assert content(folder) == OLD
+
+
+def test_a_virus_scanner_is_waited_for(folder, held):
+    held.update({"a.tif": 2, "b.csv": 1, "model.onnx": 2})
+    write(folder)
+    with staged_file(folder / "model.onnx") as path:
+        path.write_text("new")
+    assert content(folder) == {**NEW, "model.onnx": "new"}
+
+
+def test_a_table_that_a_spreadsheet_holds_costs_no_work(folder, held):
+    table, beside, warnings = "report-changes.csv", "report-changes.new.csv", []
+
+    def refine(text):
+        with staged_folder(folder, outdates=[table], warn=warnings.append) as work:
+            for name in ("run.json", table):
+                (work / name).write_text(text)
+        return [content(folder).get(name) for name in ("run.json", table, beside)]
+
+    refine("first")
+    held.update({table: math.inf, "not in": folder / WORK})
+    assert refine("second") == ["second", "first", "second"]
+    held[beside] = math.inf
+    assert refine("third") == ["third", "first", "second"]
+    held.clear()
+    assert refine("fourth") == ["fourth", "fourth", None]
+    assert [beside in text for text in warnings] == [True, False]
+
+
+def test_a_file_is_written_in_a_folder_as_open_as_its_own(tmp_path):
+    """On Windows it keeps the permissions of the folder in which it was made."""
+    (tmp_path / "plain").mkdir()
+    with staged_file(tmp_path / "map.gpkg") as path:
+        path.touch()
+        modes = {above.stat().st_mode for above in path.parents if tmp_path in above.parents}
+    assert modes == {(tmp_path / "plain").stat().st_mode}
 
 
 def test_two_jobs_cannot_share_a_folder(folder):
