@@ -16,6 +16,7 @@ from ..contract.edits import UNDER_MAP_MMU, Outcome, Transition
 from ..contract.legend import UNKNOWN
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import polygons_only
+from ..results.heights import heights_under
 from ..results.result import Result
 from ..review.candidates import read_features, values_of
 from ..review.decisions import Decision, decisions_on
@@ -138,6 +139,9 @@ def confirmed(
         if same:
             change = replace(change, fid=same[0].fid, height_change_m=same[0].height_change_m)
             change = replace(change, volume_m3=same[0].volume_m3)
+        if decision.edited:
+            height_m, volume_m3 = heights_under(result, decision.shape)
+            change = replace(change, height_change_m=height_m, volume_m3=volume_m3)
         found.append(replace(change, decision=decision))
     return found
 

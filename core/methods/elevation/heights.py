@@ -11,6 +11,7 @@ from ...arrays import Array, Ints
 from ...contract import results, verdicts
 from ...outputs.rasters import HEIGHT_STEPS, NO_HEIGHT
 from ...outputs.vectors import AttributeTable
+from ...results.heights import heights_under
 from ...results.objects import Objects
 from ...results.result import Result
 from ...review.candidates import read_candidates, values_of
@@ -48,12 +49,16 @@ def height_fields(result: Result, regions: Regions, objects: Objects) -> dict[st
 def piece_heights(
     result: Result, decided: Sequence[Decision], pieces: Sequence[Piece]
 ) -> AttributeTable:
-    """Each piece has the height change of its object, and its share of the volume."""
-    objects = result.has(results.HEIGHT_CHANGE) and read_candidates(result).get(verdicts.OBJECT)
-    if not objects:
+    """Each piece has the height change of its object, and its share of the volume.
+
+    Under an outline that a person drew, both are measured anew.
+    """
+    if not result.has(results.HEIGHT_CHANGE):
         return AttributeTable({}, {})
-    measures = list(zip(*(values_of(objects.features, name) for name in _FIELDS), strict=True))
-    known = {id(d): measures[row] for row, d in decisions_on(objects.shapes, decided).items()}
+    known = {}
+    if objects := read_candidates(result).get(verdicts.OBJECT):
+        measures = list(zip(*(values_of(objects.features, name) for name in _FIELDS), strict=True))
+        known = {id(d): measures[row] for row, d in decisions_on(objects.shapes, decided).items()}
     areas: dict[int, float] = defaultdict(float)
     for piece in pieces:
         areas[piece.decision] += piece.shape.area
@@ -61,4 +66,6 @@ def piece_heights(
     for row, piece in enumerate(pieces):
         height, volume = known.get(id(decided[piece.decision]), (None, None))
         rows[row] = height, volume and round(volume * piece.shape.area / areas[piece.decision], 1)
+        if decided[piece.decision].edited:
+            rows[row] = heights_under(result, piece.shape)
     return AttributeTable(dict.fromkeys(_FIELDS, "REAL"), rows)

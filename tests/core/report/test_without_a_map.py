@@ -6,7 +6,7 @@ from cartodiff.api import RefineJob, run
 from cartodiff.core.contract import sample as samples
 from cartodiff.core.contract.report_jobs import SampleJob
 from cartodiff.core.contract.verdicts import FALSE_ALARM
-from mapless import SHED, TOWER, any_change, building_change
+from mapless import BARN, SHED, TOWER, any_change, building_change
 from reports import pixel_of, table, words_of, write
 from verdicts import decide
 
@@ -35,6 +35,9 @@ def test_buildings_are_counted_with_their_volumes_as_detected_and_as_confirmed(t
         ["new", "1", "1500", "0", "0"],
         ["demolished", "2", "5100", "1", "4800"],
     ]
+    decide(result, box(*BARN), from_class="no-building", to_class="new", outline=box(60, 60, 5, 8))
+    write(result)
+    assert table(result.folder, "kinds")[0]["confirmed_m3"] == "200", "redrawn, 40 m² of 5 m"
 
 
 @pytest.mark.parametrize(

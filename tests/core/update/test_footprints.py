@@ -1,7 +1,5 @@
 """The update of a result without a map, with and without polygons of the user's."""
 
-import math
-
 import pyogrio
 from builders import box, read_layer
 from cartodiff.api import ReviewJob, UpdateJob, run
@@ -15,7 +13,7 @@ def update(result):
     return out, run(UpdateJob(str(result.folder), str(out)))
 
 
-def test_accepted_buildings_keep_their_heights_and_a_drawn_one_has_none(tmp_path):
+def test_accepted_buildings_keep_their_heights_and_a_drawn_one_is_measured(tmp_path):
     result = building_change(tmp_path)
     run(ReviewJob(str(result.folder), accept_above=0.5))
     decide(result, box(*SHED), FALSE_ALARM)
@@ -26,7 +24,18 @@ def test_accepted_buildings_keep_their_heights_and_a_drawn_one_has_none(tmp_path
     rows = sorted(read_layer(out, "changes"), key=lambda row: -row["area_m2"])
     found = [(row["to_class"], row["area_m2"], row["volume_m3"]) for row in rows]
     assert found[:2] == [("demolished", 400, -4800), ("new", 300, 1500)]
-    assert found[2][:2] == ("new", 100) and math.isnan(found[2][2])
+    assert found[2] == ("new", 100, 0)
+
+
+def test_a_redrawn_building_has_the_volume_under_its_new_outline(tmp_path):
+    result = building_change(tmp_path)
+    # The second is half on the tower of 12 m, and half on flat ground.
+    outline = box(12, 12, 3, 3) | box(20, 28, 6, 4)
+    decide(result, box(*TOWER), from_class="building", to_class="demolished", outline=outline)
+    rows = read_layer(update(result)[0], "changes")
+    found = sum(row["area_m2"] for row in rows), sum(row["volume_m3"] for row in rows)
+    assert found == (33, -252)
+    assert all(abs(r["height_change_m"] * r["area_m2"] - r["volume_m3"]) < 0.5 for r in rows)
 
 
 def test_holes_of_the_surface_models_leave_no_holes_in_a_new_building(tmp_path):
