@@ -5,6 +5,8 @@
 It runs in QGIS's Python, on a copy of a real result. To lengthen the queue, the result's objects
 are repeated beside the scene with a score of 0, so those that are shown have real imagery. The time
 ends when all pictures of the next candidate are painted. The queue learns meanwhile.
+The pointer rests on the pictures, so the outline's handles are painted too. CPU time is that of all
+of QGIS's threads, and holds on a busy machine.
 """
 
 from __future__ import annotations
@@ -68,14 +70,18 @@ def measure(desk: Any, folder: Path) -> None:
     panes, overview = dock.body.panes, dock.body.overview
     seconds_until(lambda: panes.complete)
     print(f"Opening {len(overview.queue.rows):,}: {time.perf_counter() - started:.1f} s")
-    times_ms, stalls_ms = [], []
+    times_ms, cpu_ms, stalls_ms = [], [], []
+    dock.changes.mending.gestures.pointer = 0j
     for number in range(PRESSES):
         stalls_ms.append(1000 * longest_stall_s(PAUSE_S))
         key = "3" if number % 10 == 9 else "1"
+        cpu_s = time.process_time()
         seconds = seconds_until(lambda: panes.complete, partial(QTest.keyClick, panes, key))
         times_ms.append(1000 * (seconds + seconds_until(lambda: True, panes.repaint)))
-    usual, high = statistics.median(times_ms), statistics.quantiles(times_ms, n=20)[-1]
-    print(f"Next candidate: median {usual:.0f} ms, 95% {high:.0f} ms, most {max(times_ms):.0f} ms")
+        cpu_ms.append(1000 * (time.process_time() - cpu_s))
+    for name, own in (("Next candidate", times_ms), ("Its CPU time", cpu_ms)):
+        usual, high = statistics.median(own), statistics.quantiles(own, n=20)[-1]
+        print(f"{name}: median {usual:.0f} ms, 95% {high:.0f} ms, most {max(own):.0f} ms")
     print(f"Longest stall between key presses: {max(stalls_ms):.0f} ms")
     print(f"The queue has learnt: {(folder / '.review-cache' / 'ranking.json').exists()}")
     dock.learner.use(None)

@@ -3,7 +3,8 @@
 import json
 
 from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
-from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtCore import QEvent, QPointF, Qt, QTimer
+from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
 from qgis_desk import run_in_engine, wait_until
@@ -35,9 +36,47 @@ def finish(dock, button):
 
 def draw(iface, row, col, height, width):
     left, top = 500_000 + col, 5_000_000 - row
-    feature = QgsFeature()
+    feature = QgsFeature(iface.activeLayer().fields())
     feature.setGeometry(QgsGeometry.fromRect(QgsRectangle(left, top - height, left + width, top)))
     assert iface.activeLayer().addFeature(feature)
+
+
+def mouse(dock, kind, place, modifier=Qt.KeyboardModifier.NoModifier):
+    """An event in the later picture, at a (row, column) of the scene. QTest cannot drag."""
+    panes, left, none = dock.body.panes, Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+    frame, kinds = panes.frame, QEvent.Type
+    x = panes.width() - frame.width / 2 + (500_000 + place[1] - frame.x) / frame.metres_per_px
+    at = QPointF(x, frame.height / 2 + (frame.y - 5_000_000 + place[0]) / frame.metres_per_px)
+    event, button, held = {
+        "hover": (kinds.MouseMove, none, none),
+        "press": (kinds.MouseButtonPress, left, left),
+        "move": (kinds.MouseMove, none, left),
+        "release": (kinds.MouseButtonRelease, left, none),
+        "double": (kinds.MouseButtonDblClick, left, left),
+    }[kind]
+    QApplication.sendEvent(panes, QMouseEvent(event, at, at, button, held, modifier))
+    panes.repaint()
+
+
+def drag(dock, *places, modifier=Qt.KeyboardModifier.NoModifier):
+    """With one place, it is a click."""
+    moves = [("move", place) for place in places[1:]]
+    for kind, place in (
+        ("hover", places[0]),
+        ("press", places[0]),
+        *moves,
+        ("release", places[-1]),
+    ):
+        mouse(dock, kind, place, modifier)
+
+
+def double_click(dock, place):
+    for kind in ("hover", "press", "release", "double", "release"):
+        mouse(dock, kind, place)
+
+
+def class_key(dock, value):
+    return str([each.value for each in dock.changes.session.legend.classes].index(value) + 1)
 
 
 def answer_popup(key):

@@ -30,7 +30,7 @@ _SWITCHES_WITHOUT_A_MAP = (
     (EDGES, "Polygons", "Show the edges of your own polygons."),
     (FILL, "Heights", "Tint the images: blue where the surface rose, red where it fell."),
 )
-_KEYS_WORK = "Space blinks between the dates."
+_KEYS_WORK = "Drag the outline to mend it. Space blinks the dates."
 _KEYS_AWAY = "Click the pictures to use the keys."
 
 

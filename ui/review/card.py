@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import partial
 from typing import Any
 
@@ -24,13 +24,22 @@ _FLAGS = {"improbable": "⚠ Improbable transition", "protected": "⚠ Protected
 _TOOLS = (
     ("C", "Class", "Correct the new class."),
     ("N", "Note", "Add a note to your verdict."),
-    ("E", "Reshape", "Edit the outline on the main canvas, with QGIS's own tools."),
-    ("R", "Redraw", "Draw a new outline for this candidate on the main canvas."),
+    ("E", "QGIS Tools", "Edit the outline on the main canvas. After R or D, draw it there."),
     ("W", "Whole", "Give all of this polygon the new class, and not just the part that changed."),
-    ("D", "Draw New", "Draw a change that was not found, on the main canvas."),
+    ("D", "Add Missed", "Click a change that was not found. Or double-click it in the pictures."),
     None,
-    ("Z", "Undo", "Take back your last verdict."),
-    ("Y", "Redo", "Give the verdict again that you took back."),
+    ("Z", "Undo", "Take back your last verdict or mending."),
+    ("Y", "Redo", "Do again what you took back."),
+)
+_MENDING = (
+    ("Q", "Square", "Give it right angles. Press again for fewer corners."),
+    ("B", "Box", "Replace it by the rectangle that fits it best."),
+    ("R", "Redraw", "Drag a rectangle or trace a new outline, in the pictures."),
+    ("S", "Split", "Cut it with a stroke. Each part has a class of its own."),
+    ("X", "Drop", "Drop the chosen part of a split outline."),
+    ("J", "Join", "Join it with the nearest candidate, or the one under the pointer."),
+    ("G", "Grow", "Move the outline outwards."),
+    ("H", "Shrink", "Move the outline inwards."),
 )
 _BUTTONS_IN_A_ROW = 4
 _CLASS_KEYS = "123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
@@ -54,6 +63,7 @@ class VerdictCard(QWidget):
         self._choices.setSpacing(4)
         self.tools = {t[0]: tool_button(*t, partial(press, t[0])) for t in _TOOLS if t}
         self.tools["W"].setCheckable(True)
+        self.mending = {t[0]: tool_button(*t, partial(press, t[0])) for t in _MENDING}
         self.cancel = tool_button("", "Cancel Drawing", "Drop the outline.", partial(press, "Esc"))
         self.note = _Note()
         self.note.done.connect(self.noted)
@@ -63,6 +73,7 @@ class VerdictCard(QWidget):
         layout.addWidget(side_by_side(self.title, self.flag, self.facts, stretch=0))
         layout.addWidget(side_by_side(self.history, self.cancel, stretch=0))
         layout.addLayout(self._choices)
+        layout.addWidget(row_of(*self.mending.values(), None, spacing=0))
         layout.addWidget(row_of(*(t and self.tools[t[0]] for t in _TOOLS), spacing=0))
         layout.addWidget(self.note)
         self._offer(CHANGES)
@@ -90,9 +101,10 @@ class VerdictCard(QWidget):
 
     def show_items(self, session: ReviewSession, item: Item, selected: Sequence[Item]) -> None:
         details = session.details(item)
-        later = session.grades.level_of(item) if session.grading else details.to_class
-        title = session.change_name(item.from_class, later)
-        facts, history = _facts(session, item), _history(session, item, details)
+        title = session.change_names(item, details)
+        if session.grading:
+            title = session.change_name(item.from_class, session.grades.level_of(item))
+        facts, history = _facts(session, item, details), _history(session, item, details)
         if len(selected) > 1:
             title = f"{len(selected):,} selected"
             facts = describe_area(sum(each.area_m2 for each in selected))
@@ -110,6 +122,11 @@ class VerdictCard(QWidget):
 
     def show_sketch(self, title: str, facts: str, hint: str, note: str) -> None:
         self._set(title, facts, hint, note, sketching=True)
+
+    def offer_keys(self, keys: Container[str]) -> None:
+        """Those of mending that would do something now."""
+        for key, button in (*self.mending.items(), *((key, self.tools[key]) for key in "ED")):
+            button.setEnabled(key in keys)
 
     def ask_for_class(self, classes: Sequence[LandClass], *, not_value: str) -> str | None:
         """A class keeps its key whatever the candidate, so that the hand can learn it."""
@@ -143,16 +160,14 @@ class VerdictCard(QWidget):
             widget.hide()
         for widget in (*self.verdicts.values(), self.tools["N"], self.tools["C"]):
             widget.setEnabled(deciding)
-        for key in "ER":
-            self.tools[key].setEnabled(deciding and not sketching)
-        for key in "DZY":
-            self.tools[key].setEnabled(not sketching)
         self.cancel.setVisible(sketching)
 
 
-def _facts(session: ReviewSession, item: Item) -> str:
+def _facts(session: ReviewSession, item: Item, details: Details) -> str:
     name, sureness = ("confidence", item.confidence) if session.grading else ("score", item.score)
     facts = [describe_area(item.area_m2), describe_heights(item.height_change_m, item.volume_m3)]
+    if details.outlines:
+        facts = [describe_area(session.area_m2(details.outlines))]
     if sureness is not None and item not in session.grades:
         facts.append(f"{name} {sureness:.2f}")
     return " · ".join(filter(None, facts))
@@ -162,11 +177,12 @@ def _history(session: ReviewSession, item: Item, details: Details) -> str:
     if item.in_conflict:
         sides = "\n".join(signature(session, each) for each in item.verdicts + item.within)
         return f"Reviewers disagree. Your verdict settles it.\n{sides}"
+    if details.outlines and item in session.drafts:
+        what = f"{len(details.joined)} are joined" if details.joined else "Mended"
+        return f"{what}. Your verdict saves the new outline."
     if item.signed is not None:
         stray = " · no candidate matches it now; Delete withdraws it" if item.unmatched else ""
         return signature(session, item.signed) + stray
-    if details.outline:
-        return "Reshaped. Your verdict will save the new outline."
     if session.lacks_class(item, words.REAL_CHANGE):
         return "It looks like no class of the map. Accepting asks for one."
     if item.level == words.MAP_ERROR:

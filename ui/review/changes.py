@@ -7,15 +7,15 @@ from functools import partial
 from typing import Any
 
 from qgis.gui import QgisInterface
-from qgis.PyQt.QtCore import QObject, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...core.contract import verdicts as words
 from ...core.contract.units import counted
 from .card import VerdictCard
 from .choices import Choice
-from .drawing import Drawing
 from .items import Item
 from .keys import Bindings
+from .mending import Mending
 from .overview import Overview
 from .panes import Panes
 from .parts import patience
@@ -46,37 +46,41 @@ class Changes(QObject):
     ) -> None:
         super().__init__()
         self.session = session
-        self.drawing: Drawing | None = None
-        self._iface, self._panes, self._card = iface, panes, card
+        self._panes, self._card = panes, card
         self._overview, self._follower = overview, follower
         self._stage = Stage(session, scene, panes, follower)
+        self.mending = Mending(iface, session, self._stage, panes, card, overview)
+        self.mending.altered.connect(self._show_mended)
+
+    @property
+    def drawing(self) -> Item | None:
+        return self.mending.drawing
 
     def bindings(self) -> Bindings:
         keys: dict[str, Callable[[], object]] = {
             choice.key: partial(self.decide, choice) for choice in self.session.choices
         }
         keys |= {"C": self.choose_class, "N": self._card.note.begin}
-        if self.drawing is not None:
-            return {**keys, "Esc": self.stop_drawing}
         keys |= dict.fromkeys(("Z", "Ctrl+Z"), self.undo)
         keys |= dict.fromkeys(("Y", "Ctrl+Y", "Ctrl+Shift+Z"), self.redo)
+        if self.drawing is not None:
+            return {**keys, **self.mending.bindings()}
         keys |= dict.fromkeys(("Up", "Left"), partial(self._overview.step, -1))
         keys |= dict.fromkeys(("Down", "Right"), partial(self._overview.step, 1))
         keys |= dict.fromkeys(("Del", "Backspace"), self.withdraw)
         return {
             **keys,
-            "E": partial(self.reshape, afresh=False),
-            "R": partial(self.reshape, afresh=True),
-            "D": partial(self._draw, None, afresh=True),
             "W": self.toggle_whole,
             "Ctrl+A": self._overview.table.selectAll,
+            **self.mending.bindings(),
         }
 
     def show(self) -> None:
         item = self._overview.current
         if self.drawing is not None:
-            self.drawing.show()
-        elif item is None:
+            self.mending.show()
+            return
+        if item is None:
             self._card.show_nothing()
             self._follower.forget()
             empty = not any(self.session.file.items.values())
@@ -87,6 +91,7 @@ class Changes(QObject):
             self._card.show_items(self.session, item, self._overview.selected())
             self._stage.show(item)
             self.prepare()
+        self.mending.show()
 
     def prepare(self) -> None:
         """Draw the pictures of what now comes next."""
@@ -95,19 +100,20 @@ class Changes(QObject):
 
     def decide(self, choice: Choice) -> None:
         """Of a partly reviewed selection, only the rest: one key must not overturn a day."""
-        if self.drawing is None:
-            selected = self._overview.selected()
-            items = [item for item in selected if item.waits] or selected
-            if not items or not all(self.session.lacks_class(i, choice.verdict) for i in items):
-                self._decide(items, choice)
-            elif value := self._ask_for_class(items):
-                self._decide(items, choice, to_class=value)
-        elif (item := self.drawing.finish(choice)) is not None:
-            missed = self.drawing.item is None
-            self._decide([item], choice, advance=not missed)
-            self.stop_drawing()
-            if missed:
-                self.told.emit("Saved what you drew. D draws another.")
+        self.mending.gestures.close_corners()
+        drawing, selected = self.drawing, self._overview.selected()
+        items = [item for item in selected if item.waits] or selected
+        if drawing is not None and not (items := self.mending.finish(choice)):
+            return
+        missed = drawing is not None and drawing not in items
+        lacking = items and all(self.session.lacks_class(item, choice.verdict) for item in items)
+        to_class = self._ask_for_class(items) if lacking else None
+        if lacking and not to_class:
+            return
+        self._decide(items, choice, advance=not missed, to_class=to_class)
+        self.mending.stop_drawing()
+        if missed:
+            self.told.emit("Saved what you drew. D adds another.")
 
     def decide_all_left(self, choice: Choice) -> None:
         self._decide([item for item in self._overview.queue.rows if item.waits], choice)
@@ -117,7 +123,7 @@ class Changes(QObject):
         classes = self.session.kinds or self.session.legend.classes
         if source is not None and len(classes) > 1 and not self.session.grading:
             value = self._card.ask_for_class(classes, not_value=source.from_class)
-            if value is not None:
+            if value is not None and not self.mending.give_class(value):
                 self._amend(to_class=value)
 
     def _ask_for_class(self, items: Sequence[Item]) -> str | None:
@@ -126,15 +132,14 @@ class Changes(QObject):
         return self._card.ask_for_class(self.session.legend.classes, not_value=not_value)
 
     def set_note(self, text: str) -> None:
-        item = self._overview.current
-        details = self.drawing.details if self.drawing else item and self.session.details(item)
-        if details and details.note != text.strip():
+        item = self.drawing or self._overview.current
+        if item is not None and self.session.details(item).note != text.strip():
             self._amend(note=text.strip())
 
     def toggle_whole(self) -> None:
         item = self._overview.current
         if item is not None and item.level == words.POLYGON:
-            self._amend(whole=not self.session.details(item).whole, outline=None)
+            self._amend(whole=not self.session.details(item).whole, outlines=())
 
     def withdraw(self) -> None:
         items = self._overview.selected()
@@ -144,32 +149,23 @@ class Changes(QObject):
         self.told.emit(f"Withdrew {counted(count, 'verdict')}." if count else "")
 
     def undo(self) -> None:
-        self._turn(self.session.undo, "Undone.", "There is nothing of yours to undo.")
+        if not self.mending.undo():
+            self._turn(self.session.undo, "Undone.", "There is nothing of yours to undo.")
 
     def redo(self) -> None:
-        self._turn(self.session.redo, "Redone.", "There is nothing to redo.")
+        if not self.mending.redo():
+            self._turn(self.session.redo, "Redone.", "There is nothing to redo.")
 
-    def reshape(self, *, afresh: bool) -> None:
-        if self._overview.current is not None:
-            self._follower.move(1.0)
-            self._draw(self._overview.current, afresh=afresh)
+    def leave(self) -> None:
+        """Drop what is being drawn, and give up the pictures until `show`."""
+        self.mending.leave()
 
-    def stop_drawing(self) -> None:
-        drawing, self.drawing = self.drawing, None
-        if drawing is not None:
-            drawing.sketch.close()
-            self._overview.setEnabled(True)
-            self._panes.setFocus()
-            self.show()
-
-    def _draw(self, item: Item | None, *, afresh: bool) -> None:
-        self._follower.clear()
-        parts = self.session, self._stage, self._card
-        self.drawing = Drawing(self._iface, *parts, item, afresh=afresh)
-        self.drawing.lost.connect(self.stop_drawing, Qt.ConnectionType.QueuedConnection)
-        self._overview.setEnabled(False)
+    def _show_mended(self, changed: Sequence[Item]) -> None:
+        if changed:
+            self._take(changed)
+        self._overview.table.viewport().update()
         self.told.emit("")
-        self._iface.mapCanvas().setFocus()
+        self.show()
 
     def _decide(
         self,
@@ -210,7 +206,7 @@ class Changes(QObject):
 
     def _amend(self, **changes: Any) -> None:
         if self.drawing is not None:
-            self.drawing.amend(**changes)
+            self.mending.amend(**changes)
             return
         selected = self._overview.selected()
         changed = self.session.amend(

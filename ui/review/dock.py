@@ -91,6 +91,7 @@ class ReviewDock(QgsDockWidget):
         self.changes = Changes(self._iface, session, scene, *parts)
         self.changes.told.connect(body.finishing.news.setText)
         self.changes.decided.connect(self._learn)
+        self.changes.mending.wanted.connect(self._attempt)
         body.overview.use(session, afresh=afresh)
         self._warn(session.warnings)
         self.learner.use(folder)
@@ -203,14 +204,14 @@ class ReviewDock(QgsDockWidget):
     def _show_page(self) -> None:
         self.body.show_sample(self._sampling)
         if self._sampling and self.changes is not None:
-            self.changes.stop_drawing()
+            self.changes.leave()
             self.follower.forget()
             self._attempt(partial(self.body.sample.open, self.changes.session.folder, reviewer()))
         self._show_item()
 
     def _let_go(self, text: str) -> None:
         """Close all files."""
-        self._tell_changes(Changes.stop_drawing)
+        self._tell_changes(Changes.leave)
         self.changes = None
         self.learner.use(None)
         self.follower.forget()

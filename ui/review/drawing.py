@@ -1,10 +1,8 @@
-"""Reshaping a candidate or drawing a missed change, with QGIS's own tools in passing layers."""
+"""Editing an outline with QGIS's own tools, in passing layers on the main canvas."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 from qgis.core import (
     Qgis,
@@ -14,35 +12,29 @@ from qgis.core import (
     QgsGeometry,
     QgsMapLayer,
     QgsProject,
+    QgsSnappingConfig,
     QgsVectorLayer,
 )
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import QObject, pyqtSignal
+from qgis.PyQt.QtXml import QDomDocument, QDomElement
 
-from ...core.contract import kinds, results
-from ...core.contract import verdicts as words
-from ...core.contract.errors import UserError
-from ...core.contract.units import describe_area
-from .card import VerdictCard
-from .choices import Choice
-from .items import Item
+from .items import geometry_of
 from .matching import valid_area
-from .session import Details, ReviewSession
-from .stage import Stage
+from .session import Outline
 from .wording import DRAWN_COLOUR
 
 _GROUP = "Cartodiff: drawing"
-
-_HINTS = {
-    "reshape": "Move the nodes on the main canvas, then give your verdict.",
-    "draw": "Click the corners on the main canvas, right-click, then give your verdict.",
-}
+_SNAP_PX = 10
+# Shapes that share less of the smaller only adjoin.
+_OVERLAP = 1e-6
 
 
 class Sketch(QObject):
-    """An outline that is being drawn. It starts from `seed`, if there is one.
+    """Outlines that are being drawn, which start from the `seeds`. Snapping is on meanwhile.
 
-    It takes over the layers `beneath`, which cover whatever the project shows.
+    It takes over the layers `beneath`, which cover whatever the project shows. No layer of it is
+    saved with the project.
     """
 
     changed = pyqtSignal()
@@ -52,43 +44,71 @@ class Sketch(QObject):
         self,
         iface: QgisInterface,
         crs: QgsCoordinateReferenceSystem,
-        seed: QgsGeometry | None,
+        seeds: Sequence[Outline],
         beneath: Sequence[QgsMapLayer],
     ) -> None:
         super().__init__()
-        self._iface, self._seed = iface, seed
+        self._iface = iface
         active = iface.activeLayer()
         self._active_id = active.id() if active is not None else ""
-        self.layer = _outline_layer(crs, seed)
+        self.layer = _outline_layer(crs, seeds)
         project = QgsProject.instance()
+        self._snapping = QgsSnappingConfig(project.snappingConfig())
         group = project.layerTreeRoot().insertGroup(0, _GROUP)
         self._ids = [layer.id() for layer in (self.layer, *beneath)]
         for layer in (self.layer, *beneath):
             project.addMapLayer(layer, False)
             group.addLayer(layer).setExpanded(False)
+        self._seeds = self.outlines()
+        project.setSnappingConfig(_with_snapping(project.snappingConfig()))
+        project.writeProject.connect(self._leave_out)
+        project.writeMapLayer.connect(self._leave_out_layer)
         self.layer.startEditing()
         self.layer.layerModified.connect(self.changed)
         self.layer.undoStack().indexChanged.connect(self.changed)
         self.layer.willBeDeleted.connect(self._lose)
         iface.setActiveLayer(self.layer)
-        (iface.actionAddFeature() if seed is None else iface.actionVertexTool()).trigger()
+        (iface.actionVertexTool() if seeds else iface.actionAddFeature()).trigger()
 
-    def shape(self) -> QgsGeometry:
-        """All that has been drawn, as one valid shape. It is empty if that has no area."""
+    def outlines(self) -> list[Outline]:
+        """Shapes of one class that overlap are one. Between classes, the smaller lies on top."""
         if self._ids[0] not in QgsProject.instance().mapLayers():
-            return QgsGeometry()
-        drawn = [QgsGeometry(feature.geometry()) for feature in self.layer.getFeatures()]
-        parts = [part for part in map(valid_area, drawn) if not part.isEmpty()]
-        return QgsGeometry.unaryUnion(parts) if parts else QgsGeometry()
+            return []
+        features = self.layer.getFeatures()
+        drawn = [(valid_area(QgsGeometry(each.geometry())), each[0] or "") for each in features]
+        kept: list[tuple[QgsGeometry, str]] = []
+        for shape, to_class in sorted(drawn, key=lambda each: -each[0].area()):
+            apart = []
+            for other, theirs in kept:
+                if shape.intersection(other).area() <= _OVERLAP * shape.area():
+                    apart.append((other, theirs))
+                elif theirs == to_class:
+                    shape = shape.combine(other)
+                else:
+                    apart.append((valid_area(other.difference(shape)), theirs))
+            kept = [each for each in (*apart, (shape, to_class)) if not each[0].isEmpty()]
+        return [Outline(bytes(shape.asWkb()), to_class) for shape, to_class in kept]
 
     def is_altered(self) -> bool:
-        return self._seed is None or not self.shape().isGeosEqual(self._seed)
+        return self.outlines() != self._seeds
+
+    def give_class(self, value: str) -> bool:
+        """To the selected parts. If none is, no part keeps a class of its own, and it is False."""
+        selected = self.layer.selectedFeatureIds()
+        self.layer.beginEditCommand("Class")
+        for fid in selected or self.layer.allFeatureIds():
+            self.layer.changeAttributeValue(fid, 0, value if selected else "")
+        self.layer.endEditCommand()
+        return bool(selected)
 
     def close(self) -> None:
         self.blockSignals(True)
         project = QgsProject.instance()
+        project.writeProject.disconnect(self._leave_out)
+        project.writeMapLayer.disconnect(self._leave_out_layer)
         if project.mapLayer(self._ids[0]) is not None:
             self.layer.rollBack()
+            project.setSnappingConfig(_as_before(project.snappingConfig(), self._snapping))
         project.removeMapLayers([id_ for id_ in self._ids if project.mapLayer(id_) is not None])
         group = project.layerTreeRoot().findGroup(_GROUP)
         if group is not None and not group.children():
@@ -100,9 +120,58 @@ class Sketch(QObject):
     def _lose(self) -> None:
         self.lost.emit()
 
+    def _leave_out(self, document: QDomDocument) -> None:
+        """QGIS has no layers that are not saved, so they are taken out of what it has written."""
+        _remove(document.documentElement(), self._ids)
+        root = document.documentElement()
+        root.removeChild(root.firstChildElement("snapping-settings"))
+        _as_before(QgsProject.instance().snappingConfig(), self._snapping).writeProject(document)
+        _remove(root.firstChildElement("snapping-settings"), self._ids)
 
-def _outline_layer(crs: QgsCoordinateReferenceSystem, seed: QgsGeometry | None) -> QgsVectorLayer:
-    layer = QgsVectorLayer("MultiPolygon", "Outline", "memory")
+    def _leave_out_layer(self, layer: QgsMapLayer, element: QDomElement, _: QDomDocument) -> None:
+        """The element is added after this, so it is made one that no reader takes for a layer."""
+        if layer.id() in self._ids:
+            element.setTagName("unsaved")
+            while element.hasChildNodes():
+                element.removeChild(element.firstChild())
+
+
+def _remove(parent: QDomElement, ids: Sequence[str]) -> None:
+    element = parent.firstChildElement()
+    while not element.isNull():
+        following, tag = element.nextSiblingElement(), element.tagName()
+        group = tag in ("layer-tree-group", "legendgroup") and element.attribute("name") == _GROUP
+        if group or (element.text() if tag == "item" else element.attribute("id")) in ids:
+            parent.removeChild(element)
+        else:
+            _remove(element, ids)
+        element = following
+
+
+def _with_snapping(config: QgsSnappingConfig) -> QgsSnappingConfig:
+    """Snapping that the user has set up stays as it is."""
+    if not config.enabled():
+        config.setEnabled(True)
+        config.setMode(Qgis.SnappingMode.AllLayers)
+        config.setTypeFlag(Qgis.SnappingTypes(Qgis.SnappingType.Vertex | Qgis.SnappingType.Segment))
+        config.setTolerance(_SNAP_PX)
+        config.setUnits(Qgis.MapToolUnit.Pixels)
+    return config
+
+
+def _as_before(config: QgsSnappingConfig, before: QgsSnappingConfig) -> QgsSnappingConfig:
+    """`before` itself may name layers that have been removed since."""
+    if not before.enabled():
+        config.setEnabled(False)
+        config.setMode(before.mode())
+        config.setTypeFlag(before.typeFlag())
+        config.setTolerance(before.tolerance())
+        config.setUnits(before.units())
+    return config
+
+
+def _outline_layer(crs: QgsCoordinateReferenceSystem, seeds: Sequence[Outline]) -> QgsVectorLayer:
+    layer = QgsVectorLayer("MultiPolygon?field=class:string(0)", "Outline", "memory")
     layer.setCrs(crs)
     layer.setCustomProperty("skipMemoryLayersCheck", 1)
     form = layer.editFormConfig()
@@ -110,99 +179,10 @@ def _outline_layer(crs: QgsCoordinateReferenceSystem, seed: QgsGeometry | None) 
     layer.setEditFormConfig(form)
     look = {"color": "255,255,255,30", "outline_color": DRAWN_COLOUR, "outline_width": "0.5"}
     layer.renderer().setSymbol(QgsFillSymbol.createSimple(look))
-    if seed is not None:
-        feature, shape = QgsFeature(), QgsGeometry(seed)
+    for wkb, to_class in seeds:
+        feature, shape = QgsFeature(layer.fields()), geometry_of(wkb)
         shape.convertToMultiType()
         feature.setGeometry(shape)
+        feature[0] = to_class
         layer.dataProvider().addFeature(feature)
     return layer
-
-
-class Drawing(QObject):
-    """Without an `item`, it is of a missed change, whose classes are read from under it."""
-
-    lost = pyqtSignal()
-
-    def __init__(
-        self,
-        iface: QgisInterface,
-        session: ReviewSession,
-        stage: Stage,
-        card: VerdictCard,
-        item: Item | None,
-        *,
-        afresh: bool,
-    ) -> None:
-        super().__init__()
-        self.item, self._session, self._stage, self._card = item, session, stage, card
-        self.details = session.details(item) if item else Details("")
-        self.from_class = (
-            item.from_class if item else kinds.BUILDING.value if session.grading else ""
-        )
-        self._class_chosen = item is not None
-        seed = None if afresh or item is None else stage.seed(item)
-        self._hint = _HINTS["draw" if seed is None else "reshape"]
-        self.sketch = Sketch(
-            iface, session.crs, seed, stage.scene.backdrop(candidates=item is None)
-        )
-        self.sketch.changed.connect(self.show)
-        self.sketch.lost.connect(self.lost)
-        self.show()
-
-    def amend(self, **changes: Any) -> None:
-        self._class_chosen |= "to_class" in changes
-        self.details = replace(self.details, **changes)
-        self.show()
-
-    def show(self) -> None:
-        shape, session = self.sketch.shape(), self._session
-        if self.item is None and not shape.isEmpty() and not session.kinds:
-            self._guess_classes(shape)
-        self._stage.show_sketch(shape, follow=self.item is None)
-        title = session.change_name(self.from_class, self.details.to_class or "?")
-        if self.item is None and (shape.isEmpty() or (session.kinds and not self.details.to_class)):
-            title = "A missed building" if session.grading else "A missed change"
-        area = "" if shape.isEmpty() else describe_area(session.matcher.area_m2(shape))
-        self._card.show_sketch(title, area, self._hint, self.details.note)
-
-    def finish(self, choice: Choice) -> Item | None:
-        """The item that is now ready for the verdict, or None if the user names no class."""
-        shape, item = self.sketch.shape(), self.item
-        accepts = choice.verdict in words.ACCEPTING and choice.to_class != kinds.NO_BUILDING.value
-        if not accepts and item is not None:
-            self._session.drafts[item] = self.details
-            return item
-        if shape.isEmpty():
-            raise UserError("Nothing is drawn yet.", "Close the outline with a right-click.")
-        if not accepts:
-            raise UserError(
-                f"Nothing can be drawn as “{choice.title}”.", "Cancel Drawing drops it."
-            )
-        if choice.to_class or self.details.to_class in ("", self.from_class):
-            chosen = choice.to_class or self._other_class()
-            if chosen is None:
-                return None
-            self.amend(to_class=chosen)
-        details, wkb = self.details, bytes(shape.asWkb())
-        if item is None:
-            area_m2 = self._session.matcher.area_m2(shape)
-            item = Item(
-                words.DRAWN, None, self.from_class, details.to_class, area_m2, None, wkb=wkb
-            )
-        elif self.sketch.is_altered():
-            details = replace(details, outline=wkb, whole=False)
-        self._session.drafts[item] = details
-        return item
-
-    def _other_class(self) -> str | None:
-        classes = self._session.kinds or self._session.legend.classes
-        others = [each.value for each in classes if each.value != self.from_class]
-        if len(others) < 2:
-            return "".join(others)
-        return self._card.ask_for_class(classes, not_value=self.from_class)
-
-    def _guess_classes(self, shape: QgsGeometry) -> None:
-        self.from_class = self._stage.scene.class_at(results.MAP_RASTER, shape)
-        if not self._class_chosen:
-            seen = self._stage.scene.class_at(results.CLASSIFICATION, shape)
-            self.details = replace(self.details, to_class="" if seen == self.from_class else seen)

@@ -13,7 +13,7 @@ Bindings = Mapping[str, Callable[[], object]]
 
 BLINK = "Space"
 # Any other key that is held down would decide candidates that nobody has seen.
-_MAY_REPEAT = ("Up", "Down", "Left", "Right", "+", "=", "-")
+_MAY_REPEAT = ("Up", "Down", "Left", "Right", "+", "=", "-", "G", "H")
 
 
 class Keys(QObject):

@@ -80,6 +80,10 @@ class Matcher:
     def loose_near(self, box: QgsRectangle) -> list[Item]:
         return [self.loose[position] for position in sorted(self._loose_index.intersects(box))]
 
+    def items_of(self, verdict_id: str) -> list[Item]:
+        """Those that a verdict speaks for, or did."""
+        return self._places.get(verdict_id, ([], []))[0]
+
     def hang(self, signed: Signed, *, in_force: bool) -> list[Item]:
         """Put a verdict on its items or take it off, and return them."""
         if signed.id not in self._places:

@@ -7,7 +7,7 @@ place's pixels while it draws.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,7 +34,7 @@ _MARGIN = 6
 # What can lie over the images, named by the keys that switch it.
 EDGES, FILL, MARKS = "M", "F", "O"
 
-_FILL_OPACITY = 0.45
+_FILL_OPACITY, _FADED = 0.45, 0.3
 _GAP_PX = 4
 _TITLES = {BEFORE: "Earlier", AFTER: "Later", FILLED_MAP: "Old map"}
 _ZOOM_RANGE = (1 / 64, 1024)
@@ -104,6 +104,16 @@ def paint_scale(painter: QPainter, frame: PaneFrame) -> None:
     painter.drawText(box.adjusted(length + _MARGIN, 0, 0, 0), Qt.AlignmentFlag.AlignCenter, text)
 
 
+def paint_hint(painter: QPainter, area: QRectF, text: str) -> None:
+    """It lies above the scale bars."""
+    room = area.adjusted(
+        3 * _MARGIN, 0, -3 * _MARGIN, -painter.fontMetrics().height() - 3 * _MARGIN
+    )
+    options = QTextOption(Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignBottom)
+    _shade(painter, painter.boundingRect(room, text, options).adjusted(-_MARGIN, -2, _MARGIN, 2))
+    painter.drawText(room, text, options)
+
+
 def _shade(painter: QPainter, box: QRectF) -> None:
     painter.setPen(Qt.PenStyle.NoPen)
     painter.setBrush(_SHADE)
@@ -112,7 +122,10 @@ def _shade(painter: QPainter, box: QRectF) -> None:
 
 
 class Panes(QWidget):
-    """Drag to pan and turn the wheel to zoom. Boxes and marks are in the scene's CRS."""
+    """Drag to pan and turn the wheel to zoom. Boxes and marks are in the scene's CRS.
+
+    `paint_over` adds to each pane, and the marks are `faded` while a new outline is drawn there.
+    """
 
     switched = pyqtSignal()
 
@@ -129,7 +142,10 @@ class Panes(QWidget):
         self._ahead: Sequence[QgsRectangle] = ()
         self._shown: dict[str, tuple[QImage, PaneFrame]] = {}
         self.empty_text = ""
+        self.paint_over: Callable[[QPainter, PaneFrame], None] | None = None
+        self.hint, self.faded = "", False
         self._grip: QPoint | None = None
+        self.setMouseTracking(True)
         self.setMinimumSize(320, 150)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setCursor(Qt.CursorShape.OpenHandCursor)
@@ -170,6 +186,20 @@ class Panes(QWidget):
         self.marks = marks
         self.update()
 
+    def say(self, hint: str) -> None:
+        """Over the pictures' lower edge."""
+        self.hint = hint
+        self.update()
+
+    def left_of(self, position: QPoint) -> int:
+        """Where the pane under a position starts."""
+        return self._pane_width() + _GAP_PX if position.x() > self._pane_width() else 0
+
+    def ground_at(self, position: QPoint, left_px: int) -> complex:
+        assert self.frame is not None
+        at = to_screen(self.frame).inverted()[0].map(QPointF(position.x() - left_px, position.y()))
+        return complex(at.x(), at.y())
+
     def blink(self, swapped: bool) -> None:
         self.swapped = swapped
         self.update()
@@ -179,11 +209,14 @@ class Panes(QWidget):
         self._refresh()
         self.switched.emit()
 
-    def zoom(self, factor: float) -> None:
+    def zoom(self, factor: float, about: complex | None = None) -> None:
         if self.frame is not None and self.scene is not None:
             finest, coarsest = (limit * self.scene.resolution_m for limit in _ZOOM_RANGE)
             scale = min(max(self.frame.metres_per_px / factor, finest), coarsest)
-            self.frame = replace(self.frame, metres_per_px=scale)
+            centre = complex(self.frame.x, self.frame.y)
+            if about is not None:
+                centre = about + (centre - about) * scale / self.frame.metres_per_px
+            self.frame = replace(self.frame, x=centre.real, y=centre.imag, metres_per_px=scale)
             self._refresh()
 
     def refit(self) -> None:
@@ -225,8 +258,12 @@ class Panes(QWidget):
                 painter.setOpacity(_FILL_OPACITY if FILLED_MAP == layer != role else 1)
                 paint_picture(painter, frame, *self._shown[layer])
                 painter.setOpacity(1)
+        painter.setOpacity(_FADED if self.faded else 1)
         for outline in self.marks if MARKS in self.overlays else ():
             paint_mark(painter, frame, outline)
+        painter.setOpacity(1)
+        if self.paint_over is not None:
+            self.paint_over(painter, frame)
         label = _TITLES[role]
         if role not in scene.layers:
             problem = "was not found" if scene.sources.get(role) else "is not known"
@@ -258,21 +295,31 @@ class Panes(QWidget):
             painter.fillRect(self.rect(), ground)
             self._paint_pane(painter, self.scene, self.frame, role)
             painter.translate(self.frame.width + _GAP_PX, 0)
+        if self.hint:
+            painter.resetTransform()
+            painter.setClipping(False)
+            paint_hint(painter, QRectF(self.rect()), self.hint)
 
     def resizeEvent(self, event: Any) -> None:  # noqa: N802
         self.refit()
 
     def wheelEvent(self, event: Any) -> None:  # noqa: N802
-        self.zoom(1.4 ** (event.angleDelta().y() / 120))
+        if self.frame is not None:
+            at = event.position().toPoint()
+            self.zoom(1.4 ** (event.angleDelta().y() / 120), self.ground_at(at, self.left_of(at)))
 
     def mousePressEvent(self, event: Any) -> None:  # noqa: N802
         self._grip = event.pos()
+
+    def mouseReleaseEvent(self, event: Any) -> None:  # noqa: N802
+        self._grip = None
 
     def mouseDoubleClickEvent(self, event: Any) -> None:  # noqa: N802
         self.refit()
 
     def mouseMoveEvent(self, event: Any) -> None:  # noqa: N802
-        if self.frame is not None and self._grip is not None:
+        pressed = event.buttons() != Qt.MouseButton.NoButton
+        if self.frame is not None and self._grip is not None and pressed:
             step, scale, self._grip = (
                 event.pos() - self._grip,
                 self.frame.metres_per_px,

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qgis.core import QgsGeometry, QgsRectangle
 
@@ -16,21 +16,44 @@ from ...core.contract.errors import UserError
 from ...core.contract.legend import UNKNOWN
 from ...core.contract.results import read_run
 from ...core.contract.review_jobs import edition
-from ...core.contract.verdicts import Entry, Ledger, Signed, Step, Verdict, pack
+from ...core.contract.verdicts import Entry, Ledger, Signed, Step, Verdict, pack, verdict_ids
 from ...core.contract.verdicts_log import append, log_files, log_path, read_log, read_logs
 from .choices import choices_for
 from .items import CandidateFile, GradeCounts, Item, geometry_of
 from .matching import Matcher
 
 
+class Outline(NamedTuple):
+    """What a person drew, as WKB in the result's CRS. Without a class, it has the details'."""
+
+    wkb: bytes
+    to_class: str = ""
+
+
 @dataclass(frozen=True)
 class Details:
-    """What goes into the log along with a verdict. `outline` is WKB in the result's CRS."""
+    """What goes into the log along with a verdict.
+
+    `outlines` take the place of the item's shape. `joined` are all items that they stand for, if
+    there are several: each gets a verdict for each outline.
+    """
 
     to_class: str
     note: str = ""
     whole: bool = False
-    outline: bytes | None = None
+    outlines: tuple[Outline, ...] = ()
+    joined: tuple[Item, ...] = ()
+
+    @property
+    def classes(self) -> list[str]:
+        return [each.to_class or self.to_class for each in self.outlines] or [self.to_class]
+
+    def with_outlines(self, outlines: Sequence[Outline]) -> Details:
+        if len(outlines) > 1:
+            return replace(self, outlines=tuple(outlines), whole=False)
+        wkb, to_class = outlines[0]
+        to_class = to_class or self.to_class
+        return replace(self, to_class=to_class, outlines=(Outline(wkb),), whole=False)
 
 
 class ReviewSession:
@@ -86,9 +109,17 @@ class ReviewSession:
         new = self.name(later) if later else UNKNOWN.name
         return new if self.kinds else f"{self.name(earlier)} → {new}"
 
+    def change_names(self, item: Item, details: Details) -> str:
+        """Of an outline in parts, all of their classes."""
+        first, *others = dict.fromkeys(details.classes)
+        return ", ".join([self.change_name(item.from_class, first), *map(self.name, others)])
+
+    def area_m2(self, outlines: Sequence[Outline]) -> float:
+        return sum(self.matcher.area_m2(geometry_of(each.wkb)) for each in outlines)
+
     def lacks_class(self, item: Item, verdict: str) -> bool:
         """Whether this verdict has to wait until somebody says what the ground has become."""
-        return self.has_map and verdict in words.ACCEPTING and not self.details(item).to_class
+        return self.has_map and verdict in words.ACCEPTING and "" in self.details(item).classes
 
     def reading(self) -> AbstractContextManager[object]:
         """Keeps the candidates' file open for many calls."""
@@ -111,23 +142,44 @@ class ReviewSession:
         return self._details_in(signed, item)
 
     def _details_in(self, signed: Signed, item: Item) -> Details:
-        verdict, outline = signed.verdict, None
-        if verdict.outline or (verdict.level == words.DRAWN and item.fid is not None):
-            outline = bytes(self.matcher.shape_of(signed, outline=True).asWkb())
-        note = "" if signed.step.automatic else verdict.note
-        return Details(verdict.to_class, note, verdict.whole, outline)
+        verdict = signed.verdict
+        details = Details(
+            verdict.to_class, verdict.note * (not signed.step.automatic), verdict.whole
+        )
+        if not (verdict.outline or (verdict.level == words.DRAWN and item.fid is not None)):
+            return details
+        own = [each for each in item.verdicts if each.step.id == signed.step.id]
+        # The first outline is logged last, so that it leads.
+        own.sort(key=lambda each: (len(each.id), each.id), reverse=True)
+        outlines = dict.fromkeys(
+            Outline(
+                bytes(self.matcher.shape_of(each, outline=True).asWkb()),
+                each.verdict.to_class * (each.verdict.to_class != verdict.to_class),
+            )
+            for each in own
+        )
+        given = zip(verdict_ids(signed.step), signed.step.verdicts)
+        sharing = [
+            id_ for id_, other in given if other.outline and other.outline == verdict.outline
+        ]
+        joined = {
+            each: None for id_ in sharing if sharing[1:] for each in self.matcher.items_of(id_)
+        }
+        return replace(details, outlines=tuple(outlines), joined=tuple(joined))
 
     def decide(
         self, verdicts: Sequence[tuple[Item, str]], *, to_class: str | None = None
     ) -> list[Item]:
         """Give verdicts as one step, and return the items that this changed."""
         earlier = {kind.value: kinds.earlier_of(kind).value for kind in self.kinds}
-        items = [item for item, _ in verdicts]
+        wanted: dict[Item, tuple[str, Details]] = {}
+        for item, word in verdicts:
+            details = self.details(item)
+            wanted.update(dict.fromkeys(details.joined or [item], (word, details)))
         self._check_edition()
         given: list[Verdict] = []
         replaced: list[Signed] = []
-        for (item, word), wkb in zip(verdicts, self.file.shapes(items)):
-            details = self.details(item)
+        for (item, (word, details)), wkb in zip(wanted.items(), self.file.shapes(list(wanted))):
             later = to_class or details.to_class
             verdict = Verdict(
                 word,
@@ -135,13 +187,18 @@ class ReviewSession:
                 pack(wkb),
                 earlier.get(later, item.from_class),
                 later,
-                pack(details.outline) if details.outline else None,
+                None,
                 item.fid if item.level == words.POLYGON else None,
                 details.whole,
                 item.score,
                 details.note,
             )
-            given.append(verdict)
+            for outline, own in reversed(details.outlines):
+                classes = earlier.get(own or later, item.from_class), own or later
+                part = replace(verdict, from_class=classes[0], to_class=classes[1])
+                given.append(replace(part, outline=pack(outline)))
+            if not details.outlines:
+                given.append(verdict)
             replaced += item.verdicts
             if item.within:
                 mine = Signed("", self._step((), ()), verdict)
@@ -163,28 +220,38 @@ class ReviewSession:
         return self.decide(again) if again else []
 
     def withdraw(self, items: Sequence[Item]) -> list[Item]:
+        items = [each for item in items for each in self.details(item).joined or [item]]
         for item in items:
             self.drafts.pop(item, None)
         replaced = [signed for item in items for signed in item.verdicts]
         return self._record(self._step((), replaced)) if replaced else []
 
+    def own_steps(self) -> list[Step]:
+        return [step for step in self.ledger.steps.values() if step.reviewer == self.reviewer]
+
+    def last_step(self) -> Step | None:
+        """This reviewer's last that is not undone, even of an earlier day."""
+        steps = [step for step in self.own_steps() if not self.ledger.is_undone(step.id)]
+        return max(reversed(steps), key=lambda step: step.time, default=None)
+
     def undo(self) -> list[Item] | None:
-        """Take back this reviewer's last step, even of an earlier day. None if there is none."""
-        steps = [
-            step
-            for step in self.ledger.steps.values()
-            if step.reviewer == self.reviewer and not self.ledger.is_undone(step.id)
-        ]
-        if not steps:
+        """Take back the last step. None if there is none."""
+        if (last := self.last_step()) is None:
             return None
-        last = max(reversed(steps), key=lambda step: step.time)
+        given = zip(verdict_ids(last), last.verdicts)
+        # A slip of the finger must not cost the outline and the note that went with it.
+        kept = {
+            item: self.details(item)
+            for id_, verdict in given
+            if verdict.outline or (len(last.verdicts) == 1 and verdict.level != words.DRAWN)
+            for item in self.matcher.items_of(id_)
+        }
         changed = self._record(self.ledger.turn(last.id, self.reviewer))
-        if len(last.verdicts) == len(changed) == 1 and not changed[0].verdicts:
-            # A slip of the finger must not cost the outline and the note that went with it.
-            self.drafts[changed[0]] = self._details_in(
-                Signed("", last, last.verdicts[0]), changed[0]
-            )
+        self.drafts.update({item: details for item, details in kept.items() if not item.verdicts})
         return changed
+
+    def end_redo(self) -> None:
+        self._undone = []
 
     def redo(self) -> list[Item] | None:
         if not self._undone:

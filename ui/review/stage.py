@@ -11,12 +11,13 @@ from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtGui import QColor
 
 from ...core.contract import verdicts as words
+from ..geometry.rings import pieces_of, point_of
 from .choices import GRADES
 from .items import Item, geometry_of
 from .matching import moved, valid_area
 from .panes import Mark, Panes, mark
 from .scene import SceneLayers
-from .session import ReviewSession
+from .session import Outline, ReviewSession
 from .wording import DRAWN_COLOUR, OUTLINE_COLOUR, outline_colour, standing
 
 # A project can take seconds to draw, so it waits for a pause between key presses.
@@ -44,7 +45,7 @@ class Follower(QObject):
         self._target: tuple[QgsRectangle, QgsCoordinateReferenceSystem] | None = None
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
-        self._timer.timeout.connect(lambda: self.move(_SURROUNDINGS))
+        self._timer.timeout.connect(self._follow)
 
     def show(
         self, shape: QgsGeometry, box: QgsRectangle, crs: QgsCoordinateReferenceSystem, colour: str
@@ -70,18 +71,13 @@ class Follower(QObject):
             band.setToGeometry(QgsGeometry.collectGeometry(shapes), crs)
             band.setZValue(self._band(OUTLINE_COLOUR).zValue() - 1)
 
-    def move(self, surroundings: float) -> None:
-        """Go to the place now."""
+    def go_to(self, box: QgsRectangle, crs: QgsCoordinateReferenceSystem) -> None:
         self._timer.stop()
-        if self._target is not None:
-            box, crs = self._target
-            shown = self._canvas.mapSettings().destinationCrs()
-            if not shown.isValid():
-                shown = crs
-            area = moved(QgsGeometry.fromRect(box.scaled(surroundings)), crs, shown)
-            if not area.isEmpty():
-                self._canvas.setExtent(area.boundingBox())
-                self._canvas.refresh()
+        shown = self._canvas.mapSettings().destinationCrs()
+        area = moved(QgsGeometry.fromRect(box), crs, shown if shown.isValid() else crs)
+        if not area.isEmpty():
+            self._canvas.setExtent(area.boundingBox())
+            self._canvas.refresh()
 
     def stay(self) -> None:
         """Do not go to the last place shown: the user is working on the canvas."""
@@ -98,6 +94,11 @@ class Follower(QObject):
         for band in self._bands.values():
             self._canvas.scene().removeItem(band)
         self._bands, self._target = {}, None
+
+    def _follow(self) -> None:
+        if self._target is not None:
+            box, crs = self._target
+            self.go_to(box.scaled(_SURROUNDINGS), crs)
 
     def _band(self, colour: str) -> QgsRubberBand:
         if colour not in self._bands:
@@ -130,13 +131,14 @@ class Stage:
             box = self._view(shape, parts)
             marks = self._neighbours(item, box)
         marks += [*(mark(part, "white") for part in parts), mark(shape, self._colour)]
-        if (used := self._used_instead(item)) is not None:
+        if used := [self.scene.on_ground(each) for each in self._used_instead(item)]:
             marks[-1] = mark(shape, self._colour, 1, dashed=True)
-            marks.append(mark(self.scene.on_ground(used), DRAWN_COLOUR))
+            marks += [mark(each, DRAWN_COLOUR) for each in used]
+            shape = QgsGeometry.collectGeometry([p for each in used for p in pieces_of(each)])
         self._panes.show_place(box)
         self._panes.set_marks(marks)
         self._follower.show(shape, box, self.scene.crs, self._colour)
-        drawn = [geometry_of(each.wkb) for each in self._session.drawn]
+        drawn = [shape for each in self._session.drawn for shape in self._outlines(each)]
         self._follower.show_drawn(drawn, self._session.crs)
         if self._session.grading:
             self._show_grades()
@@ -146,21 +148,31 @@ class Stage:
             views = [self._view(self._ground_shape(i), self._changed_parts(i)) for i in items]
         self._panes.prepare(views)
 
-    def show_sketch(self, drawn: QgsGeometry, *, follow: bool) -> None:
-        shape = self.scene.on_ground(drawn)
-        self._panes.set_marks([mark(shape, DRAWN_COLOUR)])
-        if follow and not shape.isEmpty():
-            self._panes.show_place(self._box(shape))
+    def show_drawing(self, outlines: Sequence[Outline], *, follow: bool) -> None:
+        """To `follow` is to go there, unless it is all in view."""
+        shapes = [self.scene.on_ground(geometry_of(each.wkb)) for each in outlines]
+        if follow and shapes:
+            self._bring_into_view(QgsGeometry.collectGeometry(shapes))
+        marks, frame = [], self._panes.frame
+        if frame is not None:
+            with self._session.reading():
+                marks = self._neighbours(None, frame.extent())
+        self._panes.set_marks([*marks, *(mark(shape, DRAWN_COLOUR) for shape in shapes)])
 
-    def seed(self, item: Item) -> QgsGeometry:
-        """What reshaping starts from. Nobody wants to move a node at every pixel's corner."""
-        outline = self._session.details(item).outline
-        if outline:
-            return geometry_of(outline)
-        if item.level in (words.POLYGON, words.DRAWN):
-            return self._session.shape(item)
-        shape = self._ground_shape(item).simplify(1.5 * self.scene.resolution_m)
-        return moved(shape, self.scene.crs, self._session.crs)
+    def show_point(self, at: complex) -> None:
+        self._bring_into_view(point_of(at))
+
+    def make_way(self, *, go_there: bool) -> None:
+        """For drawing on the main canvas, which may first go to what the pictures show."""
+        if go_there and self._panes.frame is not None:
+            self._follower.go_to(self._panes.frame.extent(), self.scene.crs)
+        self._follower.clear()
+
+    def _bring_into_view(self, shape: QgsGeometry) -> None:
+        frame = self._panes.frame
+        if frame is None or not frame.extent().contains(shape.boundingBox()):
+            self._panes.show_place(self._box(shape))
+            self._panes.refit()
 
     def _show_grades(self) -> None:
         session, known = self._session, self._graded_shapes
@@ -175,7 +187,17 @@ class Stage:
         self._follower.show_graded(by_colour, session.crs)
 
     def _ground_shape(self, item: Item) -> QgsGeometry:
-        return self.scene.on_ground(self._session.shape(item))
+        """With those of the items that it is joined with."""
+        shapes = [
+            self._session.shape(each) for each in self._session.details(item).joined or [item]
+        ]
+        return self.scene.on_ground(
+            QgsGeometry.collectGeometry(shapes) if shapes[1:] else shapes[0]
+        )
+
+    def _outlines(self, item: Item) -> list[QgsGeometry]:
+        mended = self._session.details(item).outlines
+        return [geometry_of(each.wkb) for each in mended] or [self._session.shape(item)]
 
     def _changed_parts(self, item: Item) -> list[QgsGeometry]:
         """The objects in a polygon."""
@@ -200,25 +222,21 @@ class Stage:
         sides = (max(side * _VIEW_TIMES, least_m) for side in (box.width(), box.height()))
         return QgsRectangle.fromCenterAndSize(box.center(), *sides)
 
-    def _used_instead(self, item: Item) -> QgsGeometry | None:
-        outline, signed = self._session.details(item).outline, item.signed
-        if outline:
-            return geometry_of(outline)
+    def _used_instead(self, item: Item) -> list[QgsGeometry]:
+        signed = item.signed
+        if self._session.details(item).outlines:
+            return self._outlines(item)
         if signed is None or signed.verdict.verdict not in words.ACCEPTING:
-            return None
+            return []
         reviewed = self._session.matcher.shape_of(signed)
-        return None if reviewed.equals(self._session.shape(item)) else reviewed
+        return [] if reviewed.equals(self._session.shape(item)) else [reviewed]
 
-    def _neighbours(self, item: Item, box: QgsRectangle) -> list[Mark]:
+    def _neighbours(self, item: Item | None, box: QgsRectangle) -> list[Mark]:
         session = self._session
         around = moved(QgsGeometry.fromRect(box.scaled(1.5)), self.scene.crs, session.crs)
-        marks = []
+        marks, own = [], (item, *(session.details(item).joined if item else ()))
         for other in session.near(around.boundingBox(), _MOST_NEIGHBOURS):
-            if other is not item:
-                outline = session.details(other).outline
-                shape = self.scene.on_ground(
-                    geometry_of(outline) if outline else session.shape(other)
-                )
-                verdict = standing(other)
+            verdict = standing(other)
+            for shape in map(self.scene.on_ground, () if other in own else self._outlines(other)):
                 marks.append(mark(shape, verdict[1] if verdict else "white", 1, dashed=not verdict))
         return marks

@@ -1,7 +1,8 @@
 import pytest
+from qgis.core import QgsLineString
 from qgis.PyQt.QtCore import Qt
 from qgis_desk import wait_until
-from review_desk import column, decided, draw, press
+from review_desk import answer_popup, class_key, column, decided, draw, press
 
 
 def test_a_reshaped_outline_goes_with_the_verdict_and_leaves_no_layer(dock, iface, project, scored):
@@ -21,7 +22,7 @@ def test_a_reshaped_outline_goes_with_the_verdict_and_leaves_no_layer(dock, ifac
 
 
 def test_redrawing_replaces_the_outline_and_a_second_verdict_keeps_it(dock, iface, scored):
-    press(dock, "r")
+    press(dock, "re")
     assert iface.actionAddFeature().isChecked()
     press(dock, "1")
     assert "Nothing is drawn yet" in dock.body.finishing.status.message.text()
@@ -35,7 +36,7 @@ def test_redrawing_replaces_the_outline_and_a_second_verdict_keeps_it(dock, ifac
 
 
 def test_a_missed_change_takes_its_old_class_from_the_map(dock, iface, start, scored):
-    press(dock, "d")
+    press(dock, "de")
     draw(iface, 30, 30, 10, 12)
     press(dock, "1")
     assert decided(scored, "shape", "level", "from_class", "to_class") == [
@@ -55,6 +56,7 @@ def test_a_missed_change_takes_its_old_class_from_the_map(dock, iface, start, sc
 def test_cancelling_or_losing_the_layer_ends_the_drawing(dock, iface, project, scored):
     for end in (dock.body.card.cancel.click, project.clear, dock.close):
         dock.press("D")
+        dock.press("E")
         draw(iface, 30, 30, 10, 12)
         end()
         wait_until(lambda: not (dock.changes and dock.changes.drawing), 10)
@@ -73,12 +75,39 @@ def test_a_shape_drawn_inside_a_change_leaves_it_its_own_verdict(dock, iface, sc
         press(dock, "1")
 
     def draw_house():
-        press(dock, "d")
+        press(dock, "de")
         draw(iface, 5_000_000 - box.yMaximum(), box.xMinimum() - 500_000, 20, 12)
-        dock.changes.drawing.amend(to_class="house")
+        dock.changes.mending.give_class("house")
         press(dock, "1")
 
     for step in (draw_house, accept) if drawn_first else (accept, draw_house):
         step()
     assert yard.signed.verdict.to_class == "grass"
     assert sorted(decided(scored, "shape", "to_class")) == [(240, "house"), (400, "grass")]
+
+
+def test_parts_that_qgis_has_split_keep_a_class_each(street, iface):
+    dock = street
+    press(dock, "e")
+    layer, box = iface.activeLayer(), iface.activeLayer().extent()
+    layer.splitFeatures(QgsLineString([box.xMinimum() + 5] * 2, [0.0, 6e6]), False, False)
+    layer.selectByIds([min(layer.getFeatures(), key=lambda part: part.geometry().area()).id()])
+    answer_popup(class_key(dock, "town"))
+    dock.press("C")
+    assert dock.body.card.title.text() == "forest → grass, town"
+    dock.press("Enter")
+    assert dock.changes.drawing is None and dock.body.card.mending["X"].isEnabled()
+    press(dock, "1")
+    assert sorted(decided(dock.folder, "shape", "to_class")) == [(100, "town"), (300, "grass")]
+
+
+def test_snapping_is_on_meanwhile_and_a_saved_project_has_none_of_it(dock, project, tmp_path):
+    press(dock, "e")
+    assert project.snappingConfig().enabled()
+    assert project.mapLayers()
+    assert project.write(str(tmp_path / "saved.qgs"))
+    dock.press("Esc")
+    assert not project.snappingConfig().enabled()
+    assert project.read(str(tmp_path / "saved.qgs"))
+    assert not project.mapLayers() and not project.layerTreeRoot().children()
+    assert not project.snappingConfig().enabled()

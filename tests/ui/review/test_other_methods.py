@@ -40,7 +40,7 @@ def test_a_building_shows_its_heights_and_may_be_given_the_other_kind(start_on, 
     middle = panes.grab().toImage().pixelColor(panes.width() // 4, panes.height() // 2)
     assert FILLED_MAP in panes.scene.layers and middle.red() > middle.blue() + 30
     answer_popup("1")
-    press(dock, "c1d")
+    press(dock, "c1de")
     draw(iface, 30, 60, 10, 12)
     answer_popup("2")
     press(dock, "1")
@@ -80,7 +80,7 @@ def test_grades_that_differ_are_a_conflict_until_one_is_given_again(start_on, ma
 
 def test_a_missed_building_is_drawn_graded_and_written(start_on, iface, project, monkeypatch):
     dock = start_on("damage")
-    press(dock, "d")
+    press(dock, "de")
     draw(iface, 20, 20, 8, 8)
     press(dock, "3")
     assert counts(dock) == [12, 0, 1, 4, 0]
