@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import NO_CLASS, Array, Ints
 from ..comparison.comparison import Comparison
-from ..comparison.pooling import CandidatePixels, Pooled, WidthTerm, pool
+from ..comparison.pooling import CandidatePixels, Pooled, SizeTerms, pool
 from ..contract import results
 from ..contract.files import scratch_folder
 from ..contract.legend import Legend
@@ -31,7 +31,7 @@ from ..tiling.runner import run_tiles
 from ..tiling.tile_store import TileStore
 from .opening import Extent
 
-_OBSERVED, _WIDTH = "observed", " width term"
+_OBSERVED, _BY_SIZE = "observed", " by size"
 _CLASS_RASTERS = (results.MAP_RASTER, results.CLASSIFICATION)
 
 
@@ -81,9 +81,9 @@ def _compare_tile(
         (results.MAP_ERROR_SCORE, scores.map_error),
     ):
         if isinstance(score, CandidatePixels):
-            arrays[name], arrays[name + _WIDTH] = (
+            arrays[name], arrays[name + _BY_SIZE] = (
                 score.packed * observed,
-                np.array([score.width.weight, score.width.plain_px]),
+                np.array(astuple(score.by_size)),
             )
         elif score is not None:
             arrays[name] = as_percent(score, observed) * observed
@@ -100,10 +100,10 @@ def _pool(store: TileStore, extent: Extent, name: str) -> Pooled | None:
         return stored.get(name, nothing), stored.get(results.CANDIDATES, nothing)
 
     for tile in extent.tiles():
-        if stored := store.read(tile, _OBSERVED, name + _WIDTH):
-            if (term := stored.get(name + _WIDTH)) is None:
+        if stored := store.read(tile, _OBSERVED, name + _BY_SIZE):
+            if (term := stored.get(name + _BY_SIZE)) is None:
                 return None
-            pooled = pool(read, extent.grid.whole, width=WidthTerm(*term.tolist()))
+            pooled = pool(read, extent.grid.whole, by_size=SizeTerms(*term.tolist()))
             return replace(pooled, scores=as_percent(pooled.scores, np.array(True)))
     return None
 

@@ -14,6 +14,7 @@ from torch.nn import functional
 
 from ...core.accuracy.measures import confusion, intersection_over_union
 from ...core.arrays import NO_CLASS, Floats
+from ...core.contract.jobs import DetectJob
 from ...core.contract.run_record import Architecture
 from ...core.inference.card import FEATURES, LOGITS, PROBE, SIZE_STEP_PX, Card
 from ...core.inference.logits import likeliest
@@ -114,7 +115,9 @@ class DecoderTask(LandCoverTask):
                 self.dataset.job.seed,
             )
             advance(0.9)
-            samples.start_from_probe(self._read_probe)
+            job = self.dataset.job
+            ordered = isinstance(job, DetectJob) and job.keep_dates
+            samples.start_from_probe(self._read_probe, ordered=ordered)
 
     @torch.no_grad()
     def _encoded(self, block: Block) -> Block:

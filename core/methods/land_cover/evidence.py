@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from ...comparison.pooling import CandidatePixels, WidthTerm
+from ...comparison.pooling import CandidatePixels, SizeTerms
 from ...inference.upsampling import Positions
 from ...tiling.morphology import opened
 from . import weights as names
@@ -32,7 +32,10 @@ _LOGARITHMIC = (names.CLASS_DISTANCE, names.DIFFERENCE)
 _SAME_FEATURES = 0.4
 # From this excess on, the ground is not as it was, so the map is not just wrong.
 _ALTERED_EXCESS = 1.5
-_PLAIN_WIDTH_SIDES = 0.5
+# Ground this far from its class is reported whatever the network says, which never saw its like.
+_FAR_DISTANCE, _FAR_WEIGHT = 6, 15
+# Under a high floor, pixels down to a score of about 0.1 are kept for lower thresholds.
+_FAINTEST = -4.5
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,13 @@ def _candidates(
     for name, weight in weights.terms.items():
         if name in terms:
             total += weight * bounded(name, terms[name])
-    strong = positions.spread(possible & (total > weights.floor))
-    candidate = opened(strong, scale.width_px(weights.narrowest))
-    width = WidthTerm(weights.width, _PLAIN_WIDTH_SIDES * max(scale.side_px, 4))
-    return CandidatePixels.of(candidate, total[positions.pick(candidate)], width=width)
+    if distances := [terms[name] for name in _LOGARITHMIC if name in terms]:
+        least = np.maximum(np.min(distances, axis=0), 1)
+        total = np.maximum(total, _FAR_WEIGHT * np.log(least / _FAR_DISTANCE))
+    narrowest_px = scale.width_px(weights.narrowest)
+    candidate = opened(positions.spread(possible & (total > weights.floor)), narrowest_px)
+    if weights.floor > _FAINTEST:
+        total = np.where(positions.pick(candidate), total, np.minimum(total, weights.floor - 0.5))
+        candidate = opened(positions.spread(possible & (total > _FAINTEST)), narrowest_px)
+    by_size = SizeTerms(max(scale.side_px, 4), weights.width, weights.area, weights.floor)
+    return CandidatePixels.of(candidate, total[positions.pick(candidate)], by_size)

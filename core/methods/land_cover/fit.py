@@ -12,6 +12,7 @@ from ...contract.jobs import DetectJob, TrainJob
 from ...contract.options import flag
 from ...inputs.projection import crs_name, lacks_datum_shift
 from ...reporting import Reporter
+from .relabel import Contrast
 from .sources import Sources, on_grid
 
 FITTING = "Checking that the map fits"
@@ -19,6 +20,8 @@ FITTING = "Checking that the map fits"
 # The earlier image has to contradict the map in this many patches, and this many more for each of
 # the later one's. A cloud or a glint makes only a few, and old errors of the map count for neither.
 _FEWEST_CONTRADICTIONS, _CLEARLY_MORE = 8, 4
+# The probe is fitted to the earlier image and leans to its side, so it has less to show.
+_FEWEST_BY_PROBE, _MORE_BY_PROBE = 6, 2
 # Another sensor or light also contradicts a detailed map more often: for this share of its patches.
 _MISREAD_SHARE = 0.04
 # A map of fewer patches can be right and still have nothing to show for it.
@@ -57,13 +60,24 @@ def check_fit(
                 f"Check that both show the same place, and that each has the right CRS.{anyway}",
             )
     if not ordered and _fits_later_better(agreement):
-        earlier, later = agreement.contradicted
-        raise SwappedDatesError(
-            f"The map fits the later image clearly better than the earlier one, which contradicts "
-            f"it in {earlier:,} sampled places against {later:,}. The two may be swapped.",
-            f"Give the image that the map shows as {flag('before')}. If the order is right, "
-            f"choose {flag('keep_dates')}.",
-        )
+        raise _swapped(*agreement.contradicted)
+
+
+def check_order(contrasts: Sequence[Contrast]) -> None:
+    """By the probe, which tells classes apart where colour cannot, but comes later in a run."""
+    later = sum(own.sure_changes() for own in contrasts)
+    earlier = sum(own.swapped().sure_changes() for own in contrasts)
+    if earlier >= _FEWEST_BY_PROBE + _MORE_BY_PROBE * later:
+        raise _swapped(earlier, later)
+
+
+def _swapped(earlier: int, later: int) -> SwappedDatesError:
+    return SwappedDatesError(
+        f"The map fits the later image clearly better than the earlier one, which contradicts "
+        f"it in {earlier:,} sampled places against {later:,}. The two may be swapped.",
+        f"Give the image that the map shows as {flag('before')}. If the order is right, "
+        f"choose {flag('keep_dates')}.",
+    )
 
 
 def _fits_later_better(agreement: MapAgreement) -> bool:

@@ -101,6 +101,6 @@ def _compare(compare: Comparison, stature: Stature, tile: Tile) -> Scores | None
             rise_m[asked], scores.mapped[asked], scores.new[asked]
         )
         evidence += np.where(seen, change.evidence, _OVERLOOKED)
-        candidate = seen | opened(due, max(1, round(change.width.plain_px / 2)))
-        change = CandidatePixels.of(candidate, evidence[candidate], width=change.width)
+        candidate = seen | opened(due, max(1, round(change.by_size.side_px / 4)))
+        change = CandidatePixels.of(candidate, evidence[candidate], change.by_size)
     return replace(scores, change=change, height_change_m=rise_m)

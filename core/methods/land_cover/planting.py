@@ -1,7 +1,8 @@
 """Planting changes: ground of one class from the later image, pasted into another class.
 
-Places and outlines are worked out on cells of about a tenth of the MMU's side, so that this costs
-the same at any pixel size.
+A class of small features, such as houses, comes and goes by whole features, since a patch of roof
+is no house. Others come in ragged patches. Places and outlines are worked out on cells of about a
+tenth of the MMU's side, so that this costs the same at any pixel size.
 """
 
 from __future__ import annotations
@@ -29,16 +30,22 @@ _CELLS_PER_SIDE = 10
 # An outline reaches this many times as far as a disc of its area, so none is a thin strip.
 _REACH = 1.8
 _RAGGEDNESS = 0.22
+# A feature stands for a size up to this factor off. Its eaves and shadow go with it, in a margin.
+_SIZE_FACTOR, _MARGIN_SIDES = 1.55, 0.2
 # A large plant often does not fit. Without further places, the small ones would prevail.
-_KINDS_PER_PLANT, _PLACES_PER_KIND = 2, 4
+_KINDS_PER_PLANT = 2
+# Where no class has room for a whole feature of the other, as with fields, a patch has to do.
+_TRIES_WHOLE = (True, True, True, True, False)
 
 
 @dataclass(frozen=True, eq=False)
 class QuietWindow:
-    """A tile of the working grid. `cells` has the class of ground that shows no change."""
+    """A tile of the working grid. `cells` has the class of ground that shows no change, and `seen`
+    the class that the model gives it."""
 
     tile: Tile
     cells: Ints
+    seen: Ints
 
     @cached_property
     def classes(self) -> dict[int, int]:
@@ -53,6 +60,19 @@ class QuietWindow:
         inner = ndimage.maximum_filter(padded, 3) == ndimage.minimum_filter(padded, 3)
         depth: Floats = ndimage.distance_transform_edt(inner & (padded != NO_CLASS))[1:-1, 1:-1]
         return depth.astype(np.float32) + 1
+
+    @cached_property
+    def features(self) -> dict[int, list[tuple[Tile, Bools]]]:
+        """By class, the box and the cells of each patch that lies wholly in the window."""
+        inner = Tile(0, 0, *self.cells.shape).grown(-1)
+        found: dict[int, list[tuple[Tile, Bools]]] = {position: [] for position in self.classes}
+        for position, own in found.items():
+            parts, _ = ndimage.label(self.cells == position)
+            for number, (rows, cols) in enumerate(ndimage.find_objects(parts), 1):
+                box = Tile(rows.start, cols.start, rows.stop - rows.start, cols.stop - cols.start)
+                if box.overlap(inner) == box:
+                    own.append((box, parts[rows, cols] == number))
+        return found
 
 
 @dataclass(frozen=True)
@@ -102,13 +122,38 @@ def cell_px_for(mmu_px: float) -> int:
     return max(1, int(math.sqrt(mmu_px) / _CELLS_PER_SIDE))
 
 
-def window_of(tile: Tile, classes: Ints, cell_px: int) -> QuietWindow:
+def window_of(tile: Tile, classes: Ints, seen: Ints, cell_px: int) -> QuietWindow:
     """A cell has a class if all its pixels do."""
     rows, cols = (side // cell_px * cell_px for side in tile.shape)
     cells = classes[:rows:cell_px, :cols:cell_px].copy()
     for down, across in np.ndindex(cell_px, cell_px):
         cells[classes[down:rows:cell_px, across:cols:cell_px] != cells] = NO_CLASS
-    return QuietWindow(tile, cells)
+    return QuietWindow(tile, cells, seen[:rows:cell_px, :cols:cell_px].copy())
+
+
+@dataclass(frozen=True)
+class _Ground:
+    """The cells of a window that a plant may be taken from, or put on."""
+
+    window: QuietWindow
+    allowed: Bools
+
+    def box(self, radius: float, shape: Sequence[int], rng: np.random.Generator) -> Tile:
+        """Around a cell that lies deep in its class, or as deep as any does.
+
+        The check is to give a ceiling, so it takes one that the model reads rightly if it can.
+        """
+        depth = self.window.depth * self.allowed
+        deep = depth >= min(1.2 * radius, 0.8 * depth.max())
+        clear = deep & (self.window.seen == self.window.cells)
+        row, col = rng.choice(np.argwhere(clear if clear.any() else deep)).tolist()
+        return Tile(row - shape[0] // 2, col - shape[1] // 2, *shape)
+
+    def within(self, box: Tile) -> Bools:
+        whole, values = Tile(0, 0, *self.allowed.shape), np.zeros(box.shape, bool)
+        if part := box.overlap(whole):
+            values[part.inside(box)] = self.allowed[part.inside(whole)]
+        return values
 
 
 class Planter:
@@ -122,6 +167,7 @@ class Planter:
     ) -> None:
         self._wanted, self._cell_px = wanted, cell_px_for(mmu_px)
         self._sizes_px = [math.ceil(size * max(mmu_px, 1)) for size in _SIZES_MMU]
+        self._margin = round(_MARGIN_SIDES * math.sqrt(mmu_px) / self._cell_px)
         self._rng = np.random.default_rng(seed)
         self._tried: Counter[tuple[object, ...]] = Counter()
         self._windows: dict[int, list[QuietWindow]] = {}
@@ -148,33 +194,37 @@ class Planter:
             later = self._least(("to", earlier), others)
             size_px = self._least(("size", earlier, later), self._sizes_px)
             kind = earlier, later, size_px
-            fitted = (self._fit(window, free, *kind) for _ in range(_PLACES_PER_KIND))
-            if patch := next(filter(None, fitted), None):
+            tries = (self._fit(window, free, *kind, whole) for whole in _TRIES_WHOLE)
+            if patch := next(filter(None, tries), None):
                 patches.append(patch)
             if len(patches) == _PLANTS_PER_WINDOW:
                 break
         return patches
 
     def _fit(
-        self, window: QuietWindow, free: Ints, earlier: int, later: int, size_px: int
+        self, window: QuietWindow, free: Ints, earlier: int, later: int, size_px: int, whole: bool
     ) -> PastedGround | None:
-        """Grow an outline that lies in both classes, and take its surroundings out of `free`."""
+        """Find an outline that lies in both classes, and take its surroundings out of `free`."""
         donor, cell_px = self._window_with(later), self._cell_px
+        sides = _Ground(window, free == earlier), _Ground(donor, donor.cells == later)
         count = math.ceil(size_px / cell_px**2)
-        radius = math.sqrt(count / math.pi)
-        reach = math.ceil(_REACH * radius) + 2
-        target = self._box(window, free == earlier, radius, reach)
-        source = self._box(donor, donor.cells == later, radius + 1, reach)
-        # The donor's outermost cells are mixed ground, and the map is seldom exact.
-        room = (_cut(free, target) == earlier) & eroded(_cut(donor.cells, source) == later, 3)
-        outline = _grow(room, count, radius, self._rng)
-        if outline is None:
+        old, new = self._features(window, earlier, count), self._features(donor, later, count)
+        if (old == [] and new is None) or (new == [] and old is None):
             return None
+        if whole and old:
+            found = self._with_feature(old, *sides)
+        elif whole and new:
+            found = self._with_feature(new, *sides[::-1])
+            found = found and (found[1], found[0], found[2])
+        else:
+            found = self._with_patch(count, *sides)
+        if found is None:
+            return None
+        target, source, outline = found
         near = target.grown(gap := math.ceil(math.sqrt(self._sizes_px[0]) / cell_px))
-        whole = Tile(0, 0, *free.shape)
-        if part := near.overlap(whole):
+        if part := near.overlap(all_cells := Tile(0, 0, *free.shape)):
             taken = dilated(np.pad(outline, gap), 2 * gap + 1)[part.inside(near)]
-            free[part.inside(whole)][taken] = NO_CLASS
+            free[part.inside(all_cells)][taken] = NO_CLASS
         pixels = outline.repeat(cell_px, axis=0).repeat(cell_px, axis=1).astype(np.float32)
         opacity = np.clip(1.5 * ndimage.gaussian_filter(pixels, 0.6 * cell_px) - 0.2, 0, 1)
         places = (
@@ -183,12 +233,43 @@ class Planter:
         )
         return PastedGround(earlier, later, size_px, next(places), next(places), opacity)
 
-    def _box(self, window: QuietWindow, allowed: Bools, radius: float, reach: int) -> Tile:
-        """Around a cell that lies deep in its class, or as deep as any does."""
-        depth = window.depth * allowed
-        deep = np.flatnonzero(depth >= min(1.2 * radius, 0.8 * depth.max()))
-        row, col = divmod(int(self._rng.choice(deep)), depth.shape[1])
-        return Tile(row, col, 1, 1).grown(reach)
+    def _features(
+        self, window: QuietWindow, position: int, count: int
+    ) -> list[tuple[Tile, Bools]] | None:
+        """Those of about `count` cells, or None if most of the class is not in small features."""
+        features = window.features[position]
+        sizes = np.array([np.count_nonzero(cells) for _, cells in features])
+        largest = _SIZE_FACTOR * self._sizes_px[-1] / self._cell_px**2
+        if 2 * sizes[sizes <= largest].sum() <= window.classes[position]:
+            return None
+        fitting = np.abs(np.log(sizes / count)) <= math.log(_SIZE_FACTOR)
+        return [features[index] for index in np.flatnonzero(fitting)]
+
+    def _with_feature(
+        self, features: Sequence[tuple[Tile, Bools]], own: _Ground, other: _Ground
+    ) -> tuple[Tile, Tile, Bools] | None:
+        """A feature's box, a box with room for it in the other ground, and its outline."""
+        box, cells = features[self._rng.integers(len(features))]
+        if not own.within(box)[cells].all():
+            return None
+        outline = dilated(np.pad(cells, self._margin + 2), 2 * self._margin + 1)
+        room = other.box(math.hypot(*box.shape) / 2 + self._margin, outline.shape, self._rng)
+        return (
+            (box.grown(self._margin + 2), room, outline)
+            if other.within(room)[outline].all()
+            else None
+        )
+
+    def _with_patch(
+        self, count: int, host: _Ground, donor: _Ground
+    ) -> tuple[Tile, Tile, Bools] | None:
+        radius = math.sqrt(count / math.pi)
+        shape = (2 * math.ceil(_REACH * radius) + 5,) * 2
+        target, source = host.box(radius, shape, self._rng), donor.box(radius + 1, shape, self._rng)
+        # The donor's outermost cells are mixed ground, and the map is seldom exact.
+        room = host.within(target) & eroded(donor.within(source), 3)
+        outline = _grow(room, count, radius, self._rng)
+        return None if outline is None else (target, source, outline)
 
     def _ample(self, window: QuietWindow) -> list[int]:
         """The classes that have room for the smallest plant."""
@@ -206,13 +287,6 @@ class Planter:
         chosen = min(shuffled, key=lambda option: self._tried[choice, option])
         self._tried[choice, chosen] += 1
         return chosen
-
-
-def _cut(cells: Ints, box: Tile) -> Ints:
-    whole, values = Tile(0, 0, *cells.shape), np.full(box.shape, NO_CLASS, cells.dtype)
-    if part := box.overlap(whole):
-        values[part.inside(box)] = cells[part.inside(whole)]
-    return values
 
 
 def _grow(room: Bools, count: int, radius: float, rng: np.random.Generator) -> Bools | None:

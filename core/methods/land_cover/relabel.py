@@ -12,6 +12,8 @@ All of it works on cells of the network's input.
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -44,33 +46,65 @@ _MARGIN_SIDES, _CLEAR_ODDS = 0.8, 0.75
 _DISPUTED_LEAD = 0.3
 
 
+@dataclass(frozen=True)
+class Contrast:
+    """A block's cells: the doubt of the map at each date, and the features' excess distance."""
+
+    earlier: Doubt
+    later: Doubt
+    apart: Floats
+    mapped: Ints
+    scale: Scale
+
+    @classmethod
+    def of(
+        cls, mapped: Ints, before: Reading, after: Reading, distance: FeatureDistance, scale: Scale
+    ) -> Contrast:
+        assert before.features is not None
+        assert after.features is not None
+        cells = cell_classes(mapped, CELL_PX)
+        whole = slice(0, cells.shape[0]), slice(0, cells.shape[1])
+        apart = distance.between(before.features, after.features)
+        apart = distance.excess(enlarge(apart, FEATURE_STRIDE // CELL_PX, whole), cells)
+        return cls(_doubt(before.logits, cells), _doubt(after.logits, cells), apart, mapped, scale)
+
+    def swapped(self) -> Contrast:
+        return replace(self, earlier=self.later, later=self.earlier)
+
+    def regions(self) -> tuple[Ints, Floats, Floats]:
+        """Regions of candidate cells; and of each, its evidence and its log area in MMUs."""
+        earlier, later, cell_px = self.earlier.odds, self.later.odds, CELL_PX / self.scale.zoom
+        turned = (cell_classes(self.mapped, CELL_PX) != NO_CLASS) & (later > 0)
+        turned &= later - earlier > 1
+        regions, count = ndimage.label(opened(turned, self.scale.width_px(0.25, cell_px=cell_px)))
+        evidence = (
+            0.9 * np.minimum(later, 6)
+            - 0.65 * np.clip(earlier, -6, 6)
+            + 1.4 * np.clip(self.apart, -4, 4)
+            - 5.8
+        )
+        areas = np.maximum(np.bincount(regions.ravel(), minlength=count + 1), 1)
+        means = np.bincount(regions.ravel(), evidence.ravel(), count + 1) / areas
+        means[0] = -np.inf
+        return (
+            regions,
+            means.astype(np.float32),
+            np.log(areas / (self.scale.side_px / cell_px) ** 2),
+        )
+
+    def sure_changes(self) -> int:
+        """By the probe's standard."""
+        _, means, sizes = self.regions()
+        return int(np.count_nonzero((means > PROBE_LEVELS[1]) & (sizes >= 0)))
+
+
 def later_labels(
-    mapped: Ints,
-    before: Reading,
-    after: Reading,
-    distance: FeatureDistance,
-    scale: Scale,
-    levels: tuple[float, float] = NETWORK_LEVELS,
+    contrast: Contrast, levels: tuple[float, float] = NETWORK_LEVELS
 ) -> tuple[Ints, Bools]:
     """A block's labels at the later date, and its candidate pixels, which have most to teach."""
-    assert before.features is not None
-    assert after.features is not None
-    cells, cell_px = cell_classes(mapped, CELL_PX), CELL_PX / scale.zoom
-    earlier, later = _doubt(before.logits, cells), _doubt(after.logits, cells)
-    whole = slice(0, cells.shape[0]), slice(0, cells.shape[1])
-    apart = distance.between(before.features, after.features)
-    apart = distance.excess(enlarge(apart, FEATURE_STRIDE // CELL_PX, whole), cells)
-
-    turned = (cells != NO_CLASS) & (later.odds > 0) & (later.odds - earlier.odds > 1)
-    candidate = opened(turned, scale.width_px(0.25, cell_px=cell_px))
-    evidence = (
-        0.9 * np.minimum(later.odds, 6)
-        - 0.65 * np.clip(earlier.odds, -6, 6)
-        + 1.4 * np.clip(apart, -4, 4)
-        - 5.8
-    )
-    mean, area = _by_region(candidate, evidence)
-    size = np.log(area / (scale.side_px / cell_px) ** 2)
+    later, apart, mapped, scale = contrast.later, contrast.apart, contrast.mapped, contrast.scale
+    regions, means, sizes = contrast.regions()
+    mean, size, cell_px = means[regions], sizes[regions], CELL_PX / scale.zoom
     doubtful_from, sure_from = levels
     near = dilated(mean + size > doubtful_from, scale.width_px(_MARGIN_SIDES, cell_px=cell_px) | 1)
     unsafe = near & (later.odds > -_CLEAR_ODDS)
@@ -80,7 +114,7 @@ def later_labels(
 
     labels = np.where(_in_pixels(unsafe, mapped), NO_CLASS, mapped).astype(np.int16)
     np.copyto(labels, _in_pixels(later.rival, mapped), where=_in_pixels(sure, mapped))
-    return labels, _in_pixels(candidate, mapped)
+    return labels, _in_pixels(regions > 0, mapped)
 
 
 def wide_pixels(cells: Bools, mapped: Ints, scale: Scale) -> Bools:
@@ -103,15 +137,6 @@ def _doubt(logits: Floats, cells: Ints) -> Doubt:
     positions = Positions((slice(0, cells.shape[0]), slice(0, cells.shape[1])))
     found = doubt(logits, 1, positions, cells, np.eye(len(logits), dtype=bool))
     return Doubt(*map(positions.spread, (found.odds, found.rival, found.lead)))
-
-
-def _by_region(candidate: Bools, evidence: Floats) -> tuple[Floats, Ints]:
-    """For each cell, its region's mean evidence and its number of cells."""
-    regions, count = ndimage.label(candidate)
-    areas = np.maximum(np.bincount(regions.ravel(), minlength=count + 1), 1)
-    means = np.bincount(regions.ravel(), evidence.ravel(), count + 1) / areas
-    means[0] = -np.inf
-    return np.asarray(means[regions], np.float32), areas[regions]
 
 
 def _in_pixels(cells: Array, like: Array) -> Array:

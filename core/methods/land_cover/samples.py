@@ -15,7 +15,16 @@ from ...reporting import Advance
 from ...training.blocks import Block, LabelledImage
 from ...training.crops import CropSampler, vary
 from .feature_distance import FeatureDistance
-from .relabel import CELL_PX, NETWORK_LEVELS, PROBE_LEVELS, disputed, later_labels, wide_pixels
+from .fit import check_order
+from .relabel import (
+    CELL_PX,
+    NETWORK_LEVELS,
+    PROBE_LEVELS,
+    Contrast,
+    disputed,
+    later_labels,
+    wide_pixels,
+)
 from .scale import Scale
 from .spectral_distance import ClassModel, cell_classes, cell_means
 
@@ -107,18 +116,25 @@ class Samples:
             self._blocks[index] = _unlabelled(block, wide_pixels(unusual, block.labels, self.scale))
         self._samplers = [self._sampler(self.labelled_blocks)]
 
-    def start_from_probe(self, probe: Reader) -> None:
-        """Put the labels right as far as the probe can, before the network has seen any."""
+    def start_from_probe(self, probe: Reader, *, ordered: bool) -> None:
+        """Put the labels right as far as the probe can, before the network has seen any.
+
+        Unless the dates are known to be `ordered`, this is also the best moment to check them.
+        """
         if self._later:
-            self.relabel(probe, 0, PROBE_LEVELS)
+            contrasts = self._contrasts(probe, 0)
+            if not ordered:
+                check_order([own for _, own in contrasts])
+            self._label_later(contrasts, PROBE_LEVELS)
         elif self._stale and self._blocks:
             kept = self._undisputed(probe)
             self._samplers = [self._sampler([*kept, *self._trusted])]
 
-    def relabel(
-        self, read: Reader, steps: int, levels: tuple[float, float] = NETWORK_LEVELS
-    ) -> None:
+    def relabel(self, read: Reader, steps: int) -> None:
         """Label the later image. Each round starts from the map, so mistakes do not pile up."""
+        self._label_later(self._contrasts(read, steps), NETWORK_LEVELS)
+
+    def _contrasts(self, read: Reader, steps: int) -> list[tuple[Block, Contrast]]:
         order = np.random.default_rng([self._seed, steps]).permutation(len(self._later))
         if not self._encoded:
             pixels = np.cumsum([2 * self._later[index].labels.size for index in order])
@@ -126,14 +142,21 @@ class Samples:
             order = order[: np.searchsorted(pixels, allowed_px) + 1]
         readings = [(self._later[i], read(self._blocks[i]), read(self._later[i])) for i in order]
         pairs = [(a, b, cell_classes(block.labels, FEATURE_STRIDE)) for block, a, b in readings]
-        distance = FeatureDistance.fit(pairs, self._classes)
-        if distance is None:
+        if (distance := FeatureDistance.fit(pairs, self._classes)) is None:
+            return []
+        return [
+            (block, Contrast.of(block.labels, before, after, distance, self.scale))
+            for block, before, after in readings
+        ]
+
+    def _label_later(
+        self, contrasts: Sequence[tuple[Block, Contrast]], levels: tuple[float, float]
+    ) -> None:
+        if not contrasts:
             return
         blocks, focus = [], []
-        for block, before, after in readings:
-            labels, candidates = later_labels(
-                block.labels, before, after, distance, self.scale, levels
-            )
+        for block, contrast in contrasts:
+            labels, candidates = later_labels(contrast, levels)
             blocks.append(replace(block, labels=labels))
             focus.append(candidates)
         later = self._sampler(blocks, focus=focus)

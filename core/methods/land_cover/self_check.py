@@ -113,7 +113,7 @@ def sample_quiet_windows(
         mapped[unseen] = NO_CLASS
         matrix = confusion(mapped[::cell_px, ::cell_px], seen[::cell_px, ::cell_px], len(legend))
         mapped[percent >= DEFAULT_THRESHOLD * SCORE_STEPS] = NO_CLASS
-        return window_of(extent.on_working_grid(tile), mapped, cell_px), matrix
+        return window_of(extent.on_working_grid(tile), mapped, seen, cell_px), matrix
 
     found = first_results(look, _shuffled_tiles(extent.grid.whole, side_px, seed), count)
     nothing = np.zeros((len(legend), len(legend)), np.int64)
@@ -166,7 +166,7 @@ def _percent(scores: Scores, codes: Ints) -> Ints:
     pooled = pool(
         lambda tile: (packed[tile.inside(whole)], codes[tile.inside(whole)]),
         whole,
-        width=change.width,
+        by_size=change.by_size,
     )
     for tile in whole.split(TILE_PX):
         score[tile.inside(whole)] = pooled.at(tile)

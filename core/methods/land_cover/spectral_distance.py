@@ -3,6 +3,10 @@
 Each is a Mahalanobis distance over the class's median one, from a mean and a covariance that ignore
 the farthest quarter of the class. So changes do not count as usual, and the season does. A class
 may have further means, as fields have one for each crop, and the nearest counts.
+
+Some ground varies more than other, and fewer bands give more extreme distances. So the distance is
+raised to the power that gives each class the same spread. That is measured below the median, where
+changes do not lie, and lets one threshold serve all scenes.
 """
 
 from __future__ import annotations
@@ -25,18 +29,21 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 100, 8000
 _LEAST_VARIANCE = 1e-3
 # A further mean needs this share of the class, far from the others and near to it.
 _MOST_MEANS, _LEAST_SHARE, _FAR, _NEAR, _TRIED_MEANS = 4, 0.1, 2.0, 1.5, 64
+# The logarithm of the median distance over the lower quartile, as in a forest on Landsat.
+_SPREAD, _POWERS = 0.25, (0.4, 1.15)
 _MOST_WINDOWS, _SAMPLES_PER_WINDOW = 64, 4096
 
 
 @dataclass(frozen=True)
 class ClassModel:
-    """By class: its means, and the matrix that scales a deviation from one to a distance.
+    """By class: its means, and the matrix and the power that turn a deviation into a distance.
 
     A class with too few samples has a matrix of zeros, so nothing is unusual for it.
     """
 
     means: Sequence[Floats]
     whitening: Floats
+    powers: Floats
 
     @classmethod
     def fit(cls, samples: Floats, mapped: Ints, classes: int) -> ClassModel:
@@ -44,13 +51,15 @@ class ClassModel:
         bands, rng = len(samples), np.random.default_rng(0)
         means: list[Floats] = [np.zeros((1, bands), np.float32)] * classes
         whitening = np.zeros((classes, bands, bands), np.float32)
+        powers = np.ones(classes, np.float32)
         counts = np.bincount(mapped[mapped != NO_CLASS], minlength=classes)
         for position in np.flatnonzero(counts >= _FEWEST_SAMPLES):
             drawn = rng.permutation(np.flatnonzero(mapped == position))[:_MOST_SAMPLES]
             own = samples[:, drawn].T.astype(float)
             mean, whitening[position] = _robust_fit(own)
             means[position] = _with_further_means(own, mean, whitening[position])
-        return cls(means, whitening)
+            powers[position] = _power(own, means[position], whitening[position])
+        return cls(means, whitening, powers)
 
     def distance(self, values: Floats, classes: Ints) -> Floats:
         """Of values (bands, ...) from the class that each is given. It is 1 for usual ground."""
@@ -61,7 +70,7 @@ class ClassModel:
             whitening, bands = self.whitening[position], flat[:, own]
             scaled = (whitening @ (bands - mean[:, None]) for mean in self.means[position])
             squares = [np.einsum("bn,bn->n", each, each) for each in scaled]
-            distances[own] = np.sqrt(np.min(squares, axis=0))
+            distances[own] = np.min(squares, axis=0) ** (self.powers[position] / 2)
         return distances.reshape(classes.shape)
 
 
@@ -124,6 +133,14 @@ def _robust_fit(samples: Floats) -> tuple[Floats, Floats]:
         distances = np.linalg.norm((samples - mean) @ whitening.T, axis=1)
         kept = samples[distances <= np.quantile(distances, _KEPT_SHARE)]
     return mean, whitening / max(float(np.median(distances)), 1)
+
+
+def _power(samples: Floats, means: Floats, whitening: Floats) -> float:
+    distances = cdist(samples @ whitening.T, means @ whitening.T).min(axis=1)
+    quartile, median = np.quantile(distances, [0.25, 0.5])
+    if not 0 < quartile < median:
+        return 1
+    return float(np.clip(_SPREAD / np.log(median / quartile), *_POWERS))
 
 
 def _with_further_means(samples: Floats, mean: Floats, whitening: Floats) -> Floats:

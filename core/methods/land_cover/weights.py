@@ -32,9 +32,9 @@ _FINE_M, _COARSE_M = 1.5, 8.0
 class Weights:
     """A pixel's evidence is `base` and its weighted `terms`. A term that is absent counts nothing.
 
-    A candidate pixel has evidence above `floor`, in a part that is `narrowest` sides of the MMU
+    An outline's pixels have evidence above `floor`, in a part that is `narrowest` sides of the MMU
     wide. Either the network disputes its class, or its spectral distance exceeds `unusual_from`.
-    Its region gains `width` by being e times as wide.
+    Its region gains `width` by being e times as wide, and `area` by being e times as large.
     """
 
     terms: Mapping[str, float]
@@ -43,6 +43,7 @@ class Weights:
     narrowest: float
     floor: float = -_OFF
     unusual_from: float = _OFF
+    area: float = 0
 
     def blended(self, other: Weights, share: float) -> Weights:
         def mix(own: float, others: float) -> float:
@@ -55,7 +56,7 @@ class Weights:
         )
 
 
-_NUMBERS = ("base", "width", "narrowest", "floor", "unusual_from")
+_NUMBERS = ("base", "width", "narrowest", "floor", "unusual_from", "area")
 
 # For a network without a probe. With no earlier image to clear them, coarse boundaries in the map
 # have to go by their width.
@@ -66,51 +67,53 @@ _NETWORK_ALONE = (
 # For one date and for two: where texture tells the classes apart, and where the bands do.
 BY_TEXTURE = (
     Weights(
-        {LATER_LEAD: 0.62, PROBE_LEAD: 1.24, PROBE_ODDS: 0.91, CLASS_DISTANCE: 0.27},
-        base=-5.1,
-        width=3.0,
+        {LATER_LEAD: 2.03, PROBE_LEAD: 1.12, PROBE_ODDS: 0.94, CLASS_DISTANCE: 0.05},
+        base=-11.08,
+        width=2.93,
         narrowest=0.25,
-        floor=-6.0,
-        unusual_from=3.0,
+        floor=-12.08,
+        unusual_from=2.2,
+        area=1.84,
     ),
     Weights(
         {
-            LATER_ODDS: 1.35,
-            EARLIER_ODDS: -0.75,
-            FEATURE_DISTANCE: 1.11,
-            DIFFERENCE: 2.93,
-            PROBE_ODDS: 1.83,
-            PROBE_EARLIER_ODDS: -0.52,
+            LATER_ODDS: 1.95,
+            EARLIER_ODDS: -1.08,
+            FEATURE_DISTANCE: 0.49,
+            DIFFERENCE: 1.03,
+            PROBE_ODDS: 1.6,
+            PROBE_EARLIER_ODDS: -0.94,
         },
-        base=-12.6,
-        width=3.0,
+        base=-13.91,
+        width=0.84,
         narrowest=0.25,
-        floor=-11.5,
-        unusual_from=3.0,
+        floor=-16.91,
+        unusual_from=2.2,
+        area=1.18,
     ),
 )
 BY_BANDS = (
     Weights(
-        {LATER_LEAD: 0.77, CLASS_DISTANCE: 4.93},
-        base=-6.89,
+        {LATER_LEAD: 0.42, CLASS_DISTANCE: 4.98},
+        base=-5.18,
         width=1.0,
         narrowest=0.35,
         floor=-1.0,
-        unusual_from=1.8,
+        unusual_from=1.7,
     ),
     Weights(
         {
-            LATER_ODDS: 0.62,
-            EARLIER_ODDS: -0.12,
-            FEATURE_DISTANCE: 0.22,
-            DIFFERENCE: 5.04,
-            CLASS_DISTANCE: 1.38,
+            LATER_ODDS: 1.15,
+            EARLIER_ODDS: -0.23,
+            FEATURE_DISTANCE: 0.67,
+            DIFFERENCE: 14.79,
+            CLASS_DISTANCE: 3.31,
         },
-        base=-8.26,
+        base=-16.01,
         width=3.0,
         narrowest=0.25,
         floor=-1.0,
-        unusual_from=1.8,
+        unusual_from=1.7,
     ),
 )
 
@@ -138,7 +141,7 @@ class Scoring:
         if not probed:
             # These weights were fitted at 0.5 to 1 m, so the bands' own take over from there.
             by_texture = tuple(
-                replace(own, floor=fitted.floor - 3, unusual_from=fitted.unusual_from)
+                replace(own, floor=own.base - 6, unusual_from=fitted.unusual_from)
                 for own, fitted in zip(_NETWORK_ALONE, BY_TEXTURE, strict=True)
             )
         return cls(scale, *(a.blended(b, share) for a, b in zip(by_texture, BY_BANDS, strict=True)))
@@ -172,4 +175,5 @@ _STORED = record(
     narrowest=Key("narrowest", NUMBER),
     floor=Key("floor", NUMBER),
     unusual_from=Key("unusual_from", NUMBER),
+    area=Key("area", NUMBER),
 )

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cartodiff.core.comparison.pooling import CandidatePixels, WidthTerm, pool
+from cartodiff.core.comparison.pooling import CandidatePixels, SizeTerms, pool
 from cartodiff.core.tiling.grid import TILE_PX, Tile
 from cartodiff.core.tiling.morphology import dilated, opened
 from scipy import ndimage
@@ -8,14 +8,12 @@ from scipy import ndimage
 
 def pooled(evidence, codes=None, width_weight=2.0):
     suspect = np.isfinite(evidence)
-    packed = CandidatePixels.of(
-        suspect, evidence[suspect], width=WidthTerm(width_weight, 10)
-    ).packed
+    packed = CandidatePixels.of(suspect, evidence[suspect], SizeTerms(20, width_weight)).packed
     codes, area = np.ones(packed.shape, int) if codes is None else codes, Tile(0, 0, *packed.shape)
     regions = pool(
         lambda tile: (packed[tile.inside(area)], codes[tile.inside(area)]),
         area,
-        width=WidthTerm(width_weight, 10),
+        by_size=SizeTerms(20, width_weight),
     )
     scores = np.zeros(area.shape)
     for tile in area.split(TILE_PX):
@@ -52,3 +50,25 @@ def test_a_change_does_not_lend_its_score_to_another_transition():
     evidence[:, 40:], codes[:, 40:] = 8, 2
     scores = pooled(evidence, codes)
     assert scores[20, 20] < 0.1 and scores[20, 60] > 0.9
+
+
+def scores_of(evidence, by_size):
+    whole, candidate = Tile(0, 0, *evidence.shape), np.isfinite(evidence)
+    packed = CandidatePixels.of(candidate, evidence[candidate], by_size).packed
+    return pool(lambda _: (packed, np.ones(packed.shape, int)), whole, by_size=by_size).at(whole)
+
+
+def test_a_larger_region_is_surer_up_to_a_point():
+    evidence = np.full((100, 200), np.nan)
+    for col, side in ((0, 10), (20, 20), (50, 40), (100, 90)):
+        evidence[:side, col : col + side] = 0
+    small, middle, large, largest = scores_of(evidence, SizeTerms(10, 0, 1))[0, [0, 20, 50, 100]]
+    assert small == 0.5 < middle < large == largest
+
+
+def test_faint_pixels_keep_their_own_score_and_leave_the_outline_alone():
+    evidence, by_size = np.full((60, 60), np.nan), SizeTerms(10, 3, floor=-1)
+    evidence[20:30, 20:30] = 2
+    alone = scores_of(evidence, by_size)[25, 25]
+    scores = scores_of(np.nan_to_num(evidence, nan=-2), by_size)
+    assert (scores[20:30, 20:30] == alone).all() and round(float(scores[0, 0]), 2) == 0.27

@@ -84,7 +84,7 @@ def in_the_middle(scene, calibration):
     def score(found):
         if found is None:
             return None
-        pooled = pool(lambda _: (found.packed, scores.new + 1), GRID.whole, width=found.width)
+        pooled = pool(lambda _: (found.packed, scores.new + 1), GRID.whole, by_size=found.by_size)
         return pooled.at(GRID.whole)[MIDDLE]
 
     return score(scores.change), score(scores.map_error), scores.new[MIDDLE]
@@ -129,8 +129,9 @@ def test_grouped_classes_pass_for_each_other():
 
 
 @pytest.mark.parametrize("before", [None, picture(seed=1)], ids=["one date", "two dates"])
-def test_ground_that_only_infrared_shows_is_a_change_of_unknown_class(before):
-    scoring = Scoring.for_training(Scale.for_mmu(64), 30, 5, probed=True)
+@pytest.mark.parametrize(("mmu_px", "image"), [(64, (30, 5)), (400, (0.5, 3))])
+def test_ground_that_only_the_bands_show_is_a_change_of_unknown_class(before, mmu_px, image):
+    scoring = Scoring.for_training(Scale.for_mmu(mmu_px), *image, probed=True)
     burnt, quiet = (scene_of(before, picture(infrared=own), scoring=scoring) for own in (-2, 0))
     change, _, new = in_the_middle(burnt, calibrate(burnt, 3))
     assert change > 0.5 and new == 0

@@ -1,7 +1,10 @@
 import numpy as np
+import pytest
+from cartodiff.core.contract.errors import SwappedDatesError
 from cartodiff.core.inference.model import Reading
 from cartodiff.core.methods.land_cover.feature_distance import FeatureDistance
-from cartodiff.core.methods.land_cover.relabel import disputed, later_labels
+from cartodiff.core.methods.land_cover.fit import check_order
+from cartodiff.core.methods.land_cover.relabel import Contrast, disputed, later_labels
 from cartodiff.core.methods.land_cover.scale import Scale
 
 SCALE, MAPPED = Scale(1, 16), np.zeros((127, 254), np.int16)
@@ -17,12 +20,25 @@ def logits_with(*squares):
     return logits
 
 
+def contrast_with(after):
+    return Contrast.of(MAPPED, Reading(logits_with(), FEATURES[0]), after, USUAL, SCALE)
+
+
+def test_changes_that_all_run_backwards_mean_swapped_dates():
+    change = contrast_with(Reading(logits_with(np.s_[8:24, 8:24]), FEATURES[1]))
+    check_order([change] * 20)
+    check_order([change.swapped()] * 3)
+    check_order([change.swapped()] * 20 + [change] * 10)
+    with pytest.raises(SwappedDatesError, match="20 sampled places against 2"):
+        check_order([change.swapped()] * 20 + [change] * 2)
+
+
 def test_a_sure_change_gets_its_class_and_a_weak_false_alarm_keeps_the_maps():
     altered = FEATURES[0].copy()
     altered[:, 4:12, 4:12] = FEATURES[1][:, 4:12, 4:12]
     after = Reading(logits_with(np.s_[8:24, 8:24]), altered)
     after.logits[1, 14:17, 46:49] = 6
-    labels, focus = later_labels(MAPPED, Reading(logits_with(), FEATURES[0]), after, USUAL, SCALE)
+    labels, focus = later_labels(contrast_with(after))
     assert (labels[40:88, 40:88] == 1).all() and not labels[:, 128:].any()
     assert focus[64, 64] and focus[60, 190] and not focus[0, 0]
 
@@ -37,5 +53,5 @@ def test_with_one_image_wide_disputed_ground_loses_its_label():
 def test_a_large_disputed_region_never_keeps_the_maps_label():
     after = Reading(logits_with(), FEATURES[0])
     after.logits[1, :, :40] = after.logits[1, 14:18, 50:54] = 7
-    labels, _ = later_labels(MAPPED, Reading(logits_with(), FEATURES[0]), after, USUAL, SCALE)
+    labels, _ = later_labels(contrast_with(after))
     assert (labels[:, :160] == -1).all() and not labels[:, 180:].any()

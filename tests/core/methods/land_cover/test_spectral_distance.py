@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from cartodiff.core.methods.land_cover.spectral_distance import ClassModel, cell_classes, cell_means
+from cartodiff.core.methods.land_cover.weights import BY_TEXTURE
 
+UNUSUAL = BY_TEXTURE[0].unusual_from
 RNG = np.random.default_rng(0)
 
 
@@ -10,14 +12,14 @@ def test_a_crop_that_a_class_has_much_of_is_usual_and_a_rare_look_is_not():
     samples[3, :800] += 3
     samples[0, 800:1050] += 3
     distances = ClassModel.fit(samples, mapped, 1).distance(samples, mapped)
-    assert np.median(distances[:800]) < 1.2 and distances[800:1050].min() > 3
+    assert np.median(distances[:800]) < 1.2 and distances[800:1050].min() > UNUSUAL
 
 
 def test_a_fifth_of_a_class_can_change_in_various_ways_without_becoming_usual():
     samples, mapped = RNG.normal(0, 0.3, (4, 5000)), np.zeros(5000, int)
     samples[np.arange(1000) % 4, np.arange(1000)] += 3
     distances = ClassModel.fit(samples, mapped, 1).distance(samples, mapped)
-    assert distances[:1000].min() > 3 and np.quantile(distances[1000:], 0.99) < 2
+    assert distances[:1000].min() > UNUSUAL and np.quantile(distances[1000:], 0.99) < 2
 
 
 def test_each_class_has_its_own_spread():
@@ -25,6 +27,14 @@ def test_each_class_has_its_own_spread():
     samples = RNG.normal(size=(3, 8000)) * np.where(mapped, 1, 0.1)
     distances = ClassModel.fit(samples, mapped, 2).distance(samples, mapped)
     assert [np.median(distances[mapped == own]) for own in (0, 1)] == pytest.approx([1, 1], 0.01)
+
+
+def test_one_cut_raises_about_as_much_with_few_bands_as_with_many():
+    mapped, far = np.zeros(8000, int), []
+    for bands in (2, 3, 7):
+        samples = RNG.normal(size=(bands, 8000))
+        far.append(np.quantile(ClassModel.fit(samples, mapped, 1).distance(samples, mapped), 0.99))
+    assert np.ptp(far) < 0.25
 
 
 def test_nothing_is_unusual_for_a_rare_class_and_no_ripple_for_a_constant_one():
