@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..core.contract.base_jobs import ResultJob
+from ..core.contract.base_jobs import ImageJob, ResultJob
 from ..core.contract.commands import COMMANDS, GROUPS
 from ..core.contract.errors import UserError
 from ..core.contract.events import Finished, Listener
@@ -25,11 +26,13 @@ NAMES = tuple(dict.fromkeys(name.split()[0] for name in COMMANDS))
 
 def run_job(job: Job, listener: Listener | None = None) -> Finished:
     job.check()
-    command = COMMANDS[job.command]
+    command, reporter = COMMANDS[job.command], Reporter(listener)
     trainer = [_trainer_of(command.task)] if command.task else []
     # A detection has named its inputs itself.
-    with fetching(getattr(job, "fetch", isinstance(job, ResultJob))):
-        finished: Finished = function_of(command.function)(job, *trainer, Reporter(listener))
+    with fetching(getattr(job, "fetch", isinstance(job, ResultJob))), ExitStack() as stack:
+        if isinstance(job, ImageJob):
+            stack.enter_context(function_of("core.inputs.job_crs.assuming_for")(job, reporter.warn))
+        finished: Finished = function_of(command.function)(job, *trainer, reporter)
     return finished
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from ..contract.options import flag
 from ..inputs.maps import LandMap, RasterMap, joined, open_map, translate, with_legend
 from ..inputs.masks import open_mask
 from ..inputs.rasters import is_raster, read_categories
+from ..inputs.vector_files import SeveralLayersError
 from ..inputs.vectors import PlacedShapes, read_polygons
 from ..outputs.rasters import raster_writer
 from ..reporting import Advance, Reporter
@@ -53,9 +55,10 @@ def open_reference(job: EvaluateJob, result: Result, reporter: Reporter) -> Refe
     if job.reference_kind == "mask":
         mask = open_mask(job.reference, "reference", result.grid.crs)
         return Reference("mask", lambda t: mask.read(result.grid.at(t)).astype("u1"), result.legend)
-    layer = read_polygons(job.reference, "reference", allow_empty=True, encoding=job.encoding)
-    field = job.class_field or result.run.inputs.class_field or ""
-    has_field = class_key(field) in map(class_key, layer.features.columns)
+    field, has_field = job.class_field or result.run.inputs.class_field or "", False
+    with suppress(SeveralLayersError):
+        layer = read_polygons(job.reference, "reference", allow_empty=True, encoding=job.encoding)
+        has_field = class_key(field) in map(class_key, layer.features.columns)
     try:
         newer = open_map(
             job.reference,

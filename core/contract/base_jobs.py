@@ -73,6 +73,15 @@ class ImageJob(Job):
         "Do not use a satellite product's own cloud mask, which may take bright roofs for clouds.",
         topic=Topic.COMPARISON,
     )
+    crs: str | None = option(
+        None,
+        Kind.CRS,
+        "CRS where missing",
+        "The CRS of images and maps that have none of their own, such as EPSG:25832.",
+        topic=Topic.ALIGNMENT,
+        otherwise="for an image, the map's if its coordinates fit",
+        empty=AUTOMATIC,
+    )
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class LearningJob(NetworkJob):
         None,
         Kind.TEXT,
         "Character set",
-        "The encoding of a Shapefile's text, such as windows-1252 or GBK.",
+        "The encoding of a Shapefile's or a MapInfo table's text, such as windows-1252 or GBK.",
         advanced=True,
         otherwise="what the file declares, or else UTF-8",
         empty=AUTOMATIC,

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from array import array
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -45,12 +46,13 @@ class Legend:
 
     def find(self, text: str) -> int | None:
         """The position of the class with this value or, failing that, this name."""
-        key = class_key(text)
-        for attribute in ("value", "name"):
-            for position, land_class in enumerate(self.classes):
-                if class_key(getattr(land_class, attribute)) == key:
-                    return position
-        return None
+        return self._positions.get(class_key(text))
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        last_first = list(enumerate(self.classes))[::-1]
+        by_name = {class_key(own.name): position for position, own in last_first}
+        return by_name | {class_key(own.value): position for position, own in last_first}
 
     def codes(self) -> tuple[int, ...]:
         """Each class's number in a raster: the map's own if all are whole numbers, else 1, 2..."""
@@ -83,10 +85,18 @@ class Legend:
         return UNKNOWN if position is None else self.classes[position]
 
     def dressed_as(self, other: Legend) -> Legend:
-        """This legend with the names and colours that `other` gives to the same values."""
-        named = {class_key(c.value): c for c in other.classes}
-        dressed = (replace(named.get(class_key(c.value), c), value=c.value) for c in self.classes)
-        return replace(self, classes=tuple(dressed))
+        """This legend with the names and colours that `other` gives to the same values.
+
+        A name that only repeats the value does not replace a real one.
+        """
+        by_value = {class_key(c.value): c for c in other.classes}
+
+        def dressed(own: LandClass) -> LandClass:
+            theirs = by_value.get(class_key(own.value), own)
+            keep = theirs.name == theirs.value and own.name != own.value
+            return LandClass(own.value, own.name if keep else theirs.name, theirs.colour)
+
+        return replace(self, classes=tuple(map(dressed, self.classes)))
 
     def to_json(self) -> list[dict[str, Any]]:
         records: list[dict[str, Any]] = [

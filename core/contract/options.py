@@ -47,6 +47,7 @@ class Kind(Enum):
     AREA = auto()  # Text with a unit.
     LENGTH = auto()  # Text, in metres.
     TEXT = auto()
+    CRS = auto()
     SWITCH = auto()
 
 

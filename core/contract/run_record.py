@@ -144,6 +144,8 @@ class RunRecord:
     subject: str | None = None
     changed_m2: dict[str, float] | None = None
     findings: dict[str, Any] = field(default_factory=dict)
+    # As WKT, for the images that have none.
+    assumed_crs: str | None = None
 
     @property
     def model_hash(self) -> str:
@@ -249,6 +251,7 @@ STORED_RUN = record(
     figures=Key("figures", TABLE),
     timings_s=Key("timings_s", by_name(NUMBER)),
     warnings=Key("warnings", several(TEXT)),
+    assumed_crs=Key("assumed_crs", TEXT, optional=True),
     subject=Key("subject", TEXT, optional=True),
     changed_m2=Key("changed_m2", by_name(NUMBER), optional=True),
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +40,15 @@ def legend_of(texts: Iterable[str], subject: str) -> Legend:
         return float(text) if number else math.inf, class_key(text)
 
     return default_legend(sorted(spellings.values(), key=order))
+
+
+def named(legend: Legend, names: Mapping[str, str]) -> Legend:
+    """With these names, by the `class_key` of a value, and the colours that they suggest."""
+    if not names:
+        return legend
+    titles = [names.get(class_key(c.value), c.name) for c in legend.classes]
+    pairs = zip(default_legend(titles).classes, legend.classes, strict=True)
+    return replace(legend, classes=tuple(replace(new, value=old.value) for new, old in pairs))
 
 
 def positions_in(legend: Legend, texts: Sequence[str]) -> Ints:

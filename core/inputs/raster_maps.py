@@ -20,11 +20,11 @@ from ..contract.errors import UserError
 from ..contract.events import Notice
 from ..contract.legend import LandClass, Legend, class_text
 from ..styles.markup import parse
-from ..styles.stored import stored_legend
+from ..styles.stored import stored_legend, stored_style
 from ..tiling.grid import TILE_PX, Bounds, Grid, Tile
 from ..tiling.runner import run_tiles
 from .classes import ClassReader, legend_of, positions_in
-from .limits import MAX_CLASSES, MAX_COLOURS
+from .limits import MAX_CLASSES, MAX_COLOURS, some_of
 from .projection import covered, project_bounds
 from .rasters import absolute, check_complete, grid_of, open_raster, read_categories, sidecar
 
@@ -69,7 +69,8 @@ class RasterMap:
         found = np.minimum(np.searchsorted(self.values, stored), len(self.values) - 1)
         classes = np.where(self.values[found] == stored, self.positions[found], NO_CLASS)
         if self.legend.background is not None:
-            classes[np.isnan(stored) & covered(self.grid, grid)] = self.legend.background
+            unmapped = self.values[found] != stored
+            classes[unmapped & covered(self.grid, grid)] = self.legend.background
         return classes.astype(np.int16, copy=False)
 
 
@@ -85,6 +86,8 @@ def open_raster_map(path: str, role: str, within: Grid | None) -> RasterMap:
         if colours and len(values) > limit:
             cause = f"{subject} has more than {limit} colours, so it looks like an image."
             raise UserError(cause, _REMEDY)
+        clear = [] if colours else _transparent(dataset, values)
+        values = np.setdiff1d(values, clear)
         if colours and (values % _GREY).any():
             texts = [f"#{int(value):06x}" for value in values]
             legend = Legend(tuple(LandClass(text, text, text) for text in texts))
@@ -97,6 +100,9 @@ def open_raster_map(path: str, role: str, within: Grid | None) -> RasterMap:
                 legend = legend.dressed_as(style)
             legend = named_by_table(legend, dataset)
         notices = _nodata_notices(dataset, role)
+    if clear:
+        listed = some_of(map(class_text, clear))
+        notices += (Notice(f"These values of the {role} are transparent, so unmapped: {listed}."),)
     positions = positions_in(legend, texts)
     return RasterMap(absolute(path), grid, legend, values, positions, colours, notices)
 
@@ -135,6 +141,28 @@ def _scan(path: str, role: str, grid: Grid, part: Tile, colours: bool, limit: in
         if len(values) > limit:
             break
     return values
+
+
+def _transparent(dataset: DatasetReader, values: Array) -> list[float]:
+    """Those of the values that the palette or the attribute table does not draw.
+
+    A QGIS style may hide a real class, so there only the usual values for no data count.
+    """
+    opacity: dict[float, float] = {}
+    with suppress(ValueError):
+        opacity |= {value: colour[3] for value, colour in dataset.colormap(1).items()}
+    columns = _esri_table(Path(dataset.name)) or _own_table(dataset)
+    with suppress(ValueError):
+        if cells := columns.get("opacity") or columns.get("alpha"):
+            rows = zip(columns.get("value") or range(len(cells)), cells, strict=True)
+            opacity |= {float(str(value)): float(str(cell)) for value, cell in rows}
+    style = stored_style(Path(dataset.name), layer=None)
+    for entry in () if style is None else style.iterfind(".//paletteEntry[@alpha='0']"):
+        if entry.get("value") in ("0", "255"):
+            opacity[int(entry.attrib["value"])] = 0
+    clear = [value for value in values.tolist() if opacity.get(value) == 0]
+    # Some programs leave the column at zero.
+    return clear if len(clear) < len(values) else []
 
 
 def _nodata_notices(dataset: DatasetReader, role: str) -> tuple[Notice, ...]:

@@ -9,6 +9,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,10 +25,12 @@ from rasterio.windows import Window
 
 from ..arrays import Array, Bools, Floats
 from ..contract.errors import UserError
+from ..contract.options import flag
 from ..contract.results import split_source
 from ..tiling.grid import Grid, Tile
 from ..tiling.open_files import borrowed
 from .limits import MAX_BLOCK_BYTES, MAX_PIXELS, check_limit
+from .missing_crs import crs_for
 from .projection import read_onto, thinned
 
 # The user gets an error of ours for the first. The second is about rasterio's in-memory datasets.
@@ -42,6 +45,9 @@ _LOWEST_REAL, _HIGHEST_REAL = -9999, 1e30
 
 # These formats can only be decoded from their start, but a whole file ends in a known way.
 ENDINGS = {"PNG": b"IEND\xaeB`\x82", "JPEG": b"\xff\xd9"}
+
+PRJ_BYTES = 100_000
+UNWRITABLE = "/vsisubfile/0_0,"
 
 _SOURCE = re.compile(r"<Source(?:Filename|Dataset)\b([^>]*)>([^<]+)<", re.IGNORECASE)
 _REMOTE = re.compile(r"^(?!vrt:|<).*(?:://|/vsi(?!zip|tar|gzip|mem|subfile))")
@@ -77,7 +83,7 @@ def for_reading(path: str) -> str:
     # takes "!" for the end of an archive's name, unless the path is one of GDAL's own.
     whole = absolute(path)
     special = whole.lower().endswith((".gml", ".xml")) or (whole.startswith("/") and "!" in whole)
-    return f"/vsisubfile/0_0,{whole}" if special and on_disk(path) else whole
+    return UNWRITABLE + whole if special and on_disk(path) else whole
 
 
 def sidecar(path: Path, *endings: str) -> Path | None:
@@ -139,7 +145,12 @@ def is_placed(dataset: DatasetReader) -> bool:
     return usable and not transform.is_identity
 
 
-def grid_of(dataset: DatasetReader, role: str) -> Grid:
+def is_on_earth(crs: CRS | None) -> bool:
+    """False too for a local CRS."""
+    return bool(crs and (crs.is_projected or crs.is_geographic))
+
+
+def grid_of(dataset: DatasetReader, role: str, *, assume_crs: bool = False) -> Grid:
     subject = f"The {role} {dataset.name}"
     if not dataset.count:
         parts = ", ".join(dataset.subdatasets[:5])
@@ -160,14 +171,18 @@ def grid_of(dataset: DatasetReader, role: str) -> Grid:
         raise UserError(
             f"{subject} is not georeferenced.", "Georeference it, or put its world file beside it."
         )
-    crs = dataset.crs or _crs_beside(Path(dataset.name))
-    if not crs or not (crs.is_projected or crs.is_geographic):
+    crs = dataset.crs if is_on_earth(dataset.crs) else _crs_beside(Path(dataset.name))
+    grid = Grid(crs, dataset.transform, dataset.height, dataset.width)
+    if not is_on_earth(crs) and not (assume_crs and (crs := crs_for(grid.bounds, role))):
+        where = f"its coordinates ({grid.bounds[0]:.0f}, {grid.bounds[3]:.0f}) fit no other input"
         raise UserError(
-            f"{subject} has no coordinate reference system.",
-            "Assign one, in QGIS with Raster > Projections > Assign Projection, or put a .prj "
+            f"{subject} has no coordinate reference system{f', and {where}' * assume_crs}.",
+            f"Name it with {flag('crs')}, or put a .prj file of the same name beside it."
+            if assume_crs
+            else "Assign one, in QGIS with Raster > Projections > Assign Projection, or put a .prj "
             "file of the same name beside it.",
         )
-    return Grid(_horizontal(crs), dataset.transform, dataset.height, dataset.width)
+    return replace(grid, crs=horizontal(crs))
 
 
 def read_categories(path: str, role: str, grid: Grid, *, colours: bool = False) -> Floats:
@@ -214,14 +229,21 @@ def _has_shapes(path: str) -> bool:
 
 def _crs_beside(path: Path) -> CRS | None:
     """A world file holds no CRS, and GDAL does not look for the .prj that often comes with it."""
-    if file := sidecar(path, ".prj", path.suffix + ".prj"):
-        with suppress(OSError, pyproj.exceptions.CRSError), file.open("rb") as stream:
-            crs = pyproj.CRS(stream.read(100_000).decode("utf-8-sig", "replace").strip())
-            return CRS.from_epsg(code) if (code := crs.to_epsg()) else CRS.from_wkt(crs.to_wkt())
+    with suppress(OSError):
+        if file := sidecar(path, ".prj", path.suffix + ".prj"):
+            with file.open("rb") as stream:
+                return crs_in(stream.read(PRJ_BYTES))
     return None
 
 
-def _horizontal(crs: CRS) -> CRS:
+def crs_in(prj: bytes) -> CRS | None:
+    with suppress(pyproj.exceptions.CRSError):
+        crs = pyproj.CRS(prj.decode("utf-8-sig", "replace").strip())
+        return CRS.from_epsg(code) if (code := crs.to_epsg()) else CRS.from_wkt(crs.to_wkt())
+    return None
+
+
+def horizontal(crs: CRS) -> CRS:
     wkt = crs.to_wkt()
     if not wkt.startswith(("COMPD_CS", "COMPOUNDCRS")):
         return crs

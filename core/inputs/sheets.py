@@ -23,7 +23,7 @@ from ..contract.errors import UserError
 from ..tiling.grid import Grid, Tile
 from ..tiling.open_files import borrowed
 from .clouds import hidden_in
-from .collars import REACH_PX, WhiteCollar, collar_in, find_white_collar, grown
+from .collars import REACH_PX, Fill, collar_in, find_fills, grown
 from .layouts import Layout, has_palette, layout_of, palette_of
 from .projection import in_steps, read_onto, rims, thinned
 from .rasters import (
@@ -43,12 +43,12 @@ _WIDEST_STRIP_PX = 10_000
 class _SheetCache:
     """What is learnt about a sheet when it is first read. Most sheets of a folder may never be."""
 
-    white: dict[tuple[int, ...], WhiteCollar | None] = field(default_factory=dict)
+    fills: dict[tuple[int, ...], tuple[Fill, ...]] = field(default_factory=dict)
     copy: tempfile.TemporaryDirectory[str] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """The workers of a cluster cannot see this computer's temporary files."""
-        return {"white": self.white, "copy": None}
+        return {"fills": self.fills, "copy": None}
 
 
 @dataclass(frozen=True)
@@ -81,16 +81,24 @@ class ImageSheet:
         found, frame = self._cache, tile.grown(REACH_PX * step)
         part = frame.overlap(in_steps(self.grid, step)) or tile
         with self._opened() as dataset:
-            if bands not in found.white:
-                found.white[bands] = find_white_collar(dataset, list(bands), self.palette)
+            if bands not in found.fills:
+                found.fills[bands] = find_fills(
+                    dataset, list(bands), self.palette, lossy=self.lossy
+                )
             raw, missing = self._stored(dataset, bands, thinned(part, step))
+            nodata = dataset.nodata
         if step > 1 and missing.any():
             # Thinning has averaged the filler into the pixels beside a gap.
             missing = grown(missing, 1)
+        # Compression leaves ripples in a declared collar too, so that has to be found as well.
+        exact = (
+            missing & (raw != nodata).any(axis=0) if self.lossy and nodata is not None else missing
+        )
         if part != frame:
             rim = rims(part, frame, step)
-            raw, missing = np.pad(raw, [(0, 0), *rim]), np.pad(missing, rim, constant_values=True)
-        collar = collar_in(raw, missing, found.white[bands], frame, step, lossy=self.lossy)
+            raw = np.pad(raw, [(0, 0), *rim])
+            missing, exact = (np.pad(m, rim, constant_values=True) for m in (missing, exact))
+        collar = collar_in(raw, exact, found.fills[bands], frame, step, lossy=self.lossy)
         inner = np.s_[REACH_PX:-REACH_PX, REACH_PX:-REACH_PX]
         missing = (missing if collar is None else missing | collar)[inner]
         with np.errstate(over="ignore"):
@@ -143,7 +151,7 @@ def open_sheet(
 ) -> ImageSheet:
     """A sheet whose bands are tagged as those of `like` is taken to have the same bands."""
     with open_raster(path, role) as dataset:
-        grid = grid_of(dataset, role)
+        grid = grid_of(dataset, role, assume_crs=True)
         check_complete(dataset, role)
         tags = (dataset.colorinterp, dataset.descriptions, dataset.dtypes)
         layout = like.layout if like and like.tags == tags else layout_of(dataset, path)

@@ -7,11 +7,11 @@ import json
 import re
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,17 @@ from ..contract.errors import UserError
 from ..contract.legend import class_key
 from ..contract.options import flag
 from ..contract.results import split_source
+from ..tiling.grid import Bounds
 from .limits import some_of
-from .rasters import absolute, on_disk, require_file, sidecar
+from .rasters import UNWRITABLE, absolute, for_reading, on_disk, require_file, sidecar
 
 LAYER_MARK = "|layername="
 
-_IN_ARCHIVE = re.compile(r"(.*?\.gdb)/.*|(.*\.(?:shp|gpkg|fgb|geojson))", re.IGNORECASE)
+# In a folder or an archive. The second kind counts only where there is none of the first.
+_MEMBERS = (
+    re.compile(r"(.*?\.gdb)/.*|(.*\.(?:shp|gpkg|fgb|geojson))", re.IGNORECASE),
+    re.compile(r"()(.*\.(?:tab|mif|gml|kml|kmz|dxf|sqlite))", re.IGNORECASE),
+)
 
 SHAPEFILE = "ESRI Shapefile"
 # In this character set every byte is a letter, so nothing is lost.
@@ -37,6 +42,7 @@ _BYTES = "ISO-8859-1"
 _AS_WRITTEN = {"DATE_AS_STRING": "YES", "ARRAY_AS_STRING": "YES"}
 # A DBF's language byte names a code page, but for these: none, and that of whoever wrote the file.
 _LANGUAGE_BYTE, _NO_LANGUAGE = 29, (b"", b"\x00", b"\x57")
+_SAMPLED_FEATURES = 200
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,12 @@ class LayerSource:
     path: str
     dataset: str
     name: str
+
+
+class SeveralLayersError(UserError):
+    """A source names none of its `layers`."""
+
+    layers: Sequence[LayerSource] = ()
 
 
 def find_layer(source: str, role: str) -> LayerSource:
@@ -58,13 +70,18 @@ def find_layer(source: str, role: str) -> LayerSource:
             f"The {role} {source} has a filter or an option that only QGIS understands.",
             f'Export the layer to a GeoPackage, or name it as "{path}{LAYER_MARK}NAME".',
         )
-    _check_shapefile(Path(path), role)
+    datasets = _datasets(path)
+    for dataset in datasets:
+        _check_shapefile(Path(dataset.removeprefix(UNWRITABLE)), role)
     found = [
         (LayerSource(path, dataset, str(name)), str(shape or ""))
-        for dataset in _datasets(path)
+        for dataset in datasets
         for name, shape in pyogrio.list_layers(dataset)
     ]
     areas = [layer for layer, shape in found if shape and not re.search("Point|Line", shape)]
+    # Closed lines are outlines. `apply` could not write polygons among them in a GeoPackage.
+    if not areas and not path.lower().endswith(".gpkg"):
+        areas = [layer for layer, shape in found if "Line" in shape]
     if not areas:
         raise UserError(f"The {role} {path} holds no polygons.", "Choose a polygon layer.")
     if kind == "layerid":
@@ -77,17 +94,19 @@ def find_layer(source: str, role: str) -> LayerSource:
         matches = areas
     if len(matches) == 1:
         return matches[0]
-    if len(matches) > 1 and len({layer.name for layer in matches}) == 1:
-        raise UserError(
-            f"The {role} {path} has several layers called {matches[0].name}.",
-            "Unpack it, and choose one of them.",
-        )
-    problem = f"has no layer '{wanted}'" if wanted else "has several layers"
     names = [layer.name for layer in areas]
-    raise UserError(
-        f"The {role} {path} {problem}.",
-        f'Name one of {some_of(names, 30)}, as in "{path}{LAYER_MARK}{names[0]}".',
+    cause = f"The {role} {path} " + (
+        f"has no layer '{wanted}'." if wanted else "has several layers."
     )
+    remedy = f'Name one of {some_of(names, 30)}, as in "{path}{LAYER_MARK}{names[0]}".'
+    if len(matches) > 1 and len({layer.name for layer in matches}) == 1:
+        cause = f"The {role} {path} has several layers called {matches[0].name}."
+        remedy = "Choose one of its files, unpacked."
+    if wanted:
+        raise UserError(cause, remedy)
+    error = SeveralLayersError(cause, remedy)
+    error.layers = areas
+    raise error
 
 
 def _is_archive(path: str) -> bool:
@@ -95,19 +114,53 @@ def _is_archive(path: str) -> bool:
 
 
 def _datasets(path: str) -> list[str]:
-    """GDAL looks only at the top of an archive, but people zip folders."""
-    whole = absolute(path)
-    if not _is_archive(path):
-        # pyogrio takes "!" for the end of an archive's name, unless the path is one of GDAL's own.
-        return [f"/vsisubfile/0_0,{whole}" if whole.startswith("/") and "!" in whole else whole]
-    with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-    members = {found[1] or found[2] for found in map(_IN_ARCHIVE.fullmatch, names) if found}
-    return [f"/vsizip/{whole}/{member}" for member in sorted(members)] or [whole]
+    """GDAL looks only at the top of a folder or an archive, and only for some formats."""
+    whole, names = absolute(path), []
+    if archive := _is_archive(path):
+        with zipfile.ZipFile(path) as file:
+            names = file.namelist()
+    elif on_disk(path) and Path(path).is_dir() and not whole.lower().endswith(".gdb"):
+        names = [file.relative_to(whole).as_posix() for file in Path(whole).rglob("*")]
+    names = [name for name in names if not re.search(r"(^|/)(__MACOSX|\.[^./])", name)]
+    for pattern in _MEMBERS:
+        if members := {found[1] or found[2] for found in map(pattern.fullmatch, names) if found}:
+            paths = [f"{whole}/{member}" for member in sorted(members)]
+            return [f"/vsizip/{each}" if archive else for_reading(each) for each in paths]
+    return [for_reading(path)]
+
+
+def stored_bytes(layer: LayerSource) -> int | None:
+    """Of the files that hold a layer, unpacked. None for a VRT, or for what is not on disk."""
+    path = Path(layer.path)
+    if not on_disk(layer.path) or path.suffix.lower() in (".vrt", ".gz"):
+        return None
+    if path.is_dir():
+        return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+    if path.suffix.lower() in (".zip", ".kmz") and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist())
+    return (sidecar(path, ".map") or path).stat().st_size
+
+
+def sampled_size(layer: LayerSource, box: Bounds | None) -> tuple[int, int]:
+    """The features in a box or in all, and a low estimate of their bytes as WKB, from a sample."""
+    read = partial(pyogrio.raw.read, layer.dataset)
+    query = f"SELECT COUNT(*) FROM {_ogr(layer.name)}"
+    count = int(read(sql=query, sql_dialect="OGRSQL")[3][0][0])
+    size = min(count // 100 + 1, _SAMPLED_FEATURES)
+    # A VRT would have to read all that it skips.
+    starts = [0] if layer.path.lower().endswith(".vrt") else [0, count // 2, max(count - size, 0)]
+    means = []
+    for start in starts if count else ():
+        wkb = read(layer=layer.name, columns=[], skip_features=start, max_features=size)[2]
+        means.append(np.median([len(shape or b"") for shape in wkb] or [0]))
+    if box:
+        count = len(pyogrio.read_bounds(layer.dataset, layer=layer.name, bbox=box)[0])
+    return count, int(count * min(means, default=0))
 
 
 def _check_shapefile(path: Path, role: str) -> None:
-    if path.suffix.lower() != ".shp" or not path.is_file():
+    if path.suffix.lower() != ".shp" or not on_disk(str(path)):
         return
     remedy = "Copy it again with all files of the same name: .shp, .shx, .dbf, .prj and .cpg."
     if not sidecar(path, ".shx"):
@@ -134,13 +187,14 @@ def read_records(
 ) -> tuple[Ints, Array, dict[str, Array], str | None]:
     """Ids, shapes, columns, and the encoding if that is not the one in which GDAL reads the layer.
 
-    A Shapefile's text is in `encoding`, else in the one that it declares, else in UTF-8. `which`
-    are pyogrio's `columns`, `bbox` and `read_geometry`.
+    A Shapefile's text is in `encoding`, else in the one that it declares, else in UTF-8. In other
+    formats, `encoding` is for text that is neither declared nor UTF-8, as in MapInfo's "Neutral".
+    `which` are pyogrio's `columns`, `bbox` and `read_geometry`.
     """
-    if info["driver"] != SHAPEFILE:
-        return *_read(layer, None, which), None
     # GDAL recodes the text to UTF-8 if it knows the encoding that is declared.
-    if not encoding and info["encoding"] == "UTF-8" and _declares_encoding(layer):
+    if info["driver"] != SHAPEFILE or (
+        not encoding and info["encoding"] == "UTF-8" and _declares_encoding(layer)
+    ):
         with suppress(UnicodeDecodeError):
             return *_read(layer, None, which), None
     fids, wkb, columns = _read(layer, _BYTES, which)
@@ -212,22 +266,22 @@ def _ids_in_geojson(path: Path, fids: Ints) -> Ints:
 
 
 def _declares_encoding(layer: LayerSource) -> bool:
-    language = _start_of(layer, ".dbf")[_LANGUAGE_BYTE : _LANGUAGE_BYTE + 1]
-    return bool(_start_of(layer, ".cpg").strip()) or language not in _NO_LANGUAGE
+    language = start_of(layer, ".dbf")[_LANGUAGE_BYTE : _LANGUAGE_BYTE + 1]
+    return bool(start_of(layer, ".cpg").strip()) or language not in _NO_LANGUAGE
 
 
-def _start_of(layer: LayerSource, ending: str) -> bytes:
-    """The first bytes of one of a Shapefile's files. Nothing if it lacks that file."""
-    path = Path(layer.path)
+def start_of(layer: LayerSource, ending: str, size: int = 32) -> bytes:
+    """The first bytes of a layer's file with this ending. Nothing if it lacks that file."""
     if _is_archive(layer.path):
-        with zipfile.ZipFile(path) as archive:
+        wanted = layer.dataset.rpartition(".")[0].lower() + ending
+        with zipfile.ZipFile(layer.path) as archive:
             for name in archive.namelist():
-                if PurePosixPath(name).name.lower() == layer.name.lower() + ending:
+                if f"/vsizip/{absolute(layer.path)}/{name}".lower() == wanted:
                     with archive.open(name) as member:
-                        return member.read(32)
-    elif file := sidecar(path / f"{layer.name}.shp" if path.is_dir() else path, ending):
+                        return member.read(size)
+    elif file := sidecar(Path(layer.dataset.removeprefix(UNWRITABLE)), ending):
         with file.open("rb") as stream:
-            return stream.read(32)
+            return stream.read(size)
     return b""
 
 

@@ -17,9 +17,12 @@ from ..contract.legend import LandClass, Legend, class_key, class_text
 from ..contract.options import flag
 from ..styles.stored import stored_legend, stored_style
 from ..tiling.grid import Bounds, Grid
-from .classes import ClassReader, legend_of, positions_in, spelling_notices
+from .class_layers import LAYER_FIELD, merge_layers
+from .classes import ClassReader, legend_of, named, positions_in, spelling_notices
 from .coverage import is_scattered, median_area_m2
+from .domains import coded_names
 from .limits import some_of
+from .vector_files import SeveralLayersError
 from .vectors import Features, PlacedShapes, VectorLayer, all_attributes, bounds_of, read_polygons
 
 _USUAL_FIELDS = (
@@ -86,9 +89,16 @@ def open_vector_map(
     near: Grid | None,
 ) -> VectorMap:
     """`unmapped` is the job's choice, if the layer may be one class that no field names."""
-    layer = read_polygons(source, role, encoding=encoding, near=near)
     notices = []
-    name = _find_field(layer, wanted)
+    try:
+        layer = read_polygons(source, role, encoding=encoding, near=near)
+        name = _find_field(layer, wanted)
+    except SeveralLayersError as several:
+        asked = class_key(wanted or "") == LAYER_FIELD
+        field_of = None if asked else partial(_find_field, wanted=wanted, guess=False)
+        layer, name = merge_layers(several, role, encoding, field_of)
+        notices.append(Notice(f"Each layer of the {role} is read as one class."))
+        wanted = None
     # The legend is that of the whole map.
     every = _texts(all_attributes(layer, name)[1][name]) if name and layer.total_bounds else None
     if name is None:
@@ -103,6 +113,7 @@ def open_vector_map(
         notices.append(Notice(f"The {role} spells the field '{wanted}' as '{name}'."))
     texts = _texts(layer.features.columns[name])
     legend = legend_of(every or texts, f"The field '{name}' of the {role} {layer.path}")
+    legend = named(legend, coded_names(layer, name))
     if style := stored_legend(Path(layer.path), layer=layer.name, field=name):
         legend = legend.dressed_as(style)
     notices += spelling_notices(texts)
@@ -131,7 +142,7 @@ def _rasterize_classes(
     return classes
 
 
-def _find_field(layer: VectorLayer, wanted: str | None) -> str | None:
+def _find_field(layer: VectorLayer, wanted: str | None, *, guess: bool = True) -> str | None:
     columns = layer.features.columns
     if wanted in columns:
         return wanted
@@ -144,6 +155,10 @@ def _find_field(layer: VectorLayer, wanted: str | None) -> str | None:
     for key in (_USUAL_FIELDS[0], *styled, *_USUAL_FIELDS):
         if key in by_key:
             return by_key[key]
+    if not guess:
+        return None
+    if {"layer", "entityhandle"} <= set(by_key):
+        return by_key["layer"]  # Of a CAD drawing.
     others = [name for key, name in by_key.items() if key not in _ID_FIELDS]
     return others[0] if len(others) == 1 and _has_classes(columns[others[0]]) else None
 

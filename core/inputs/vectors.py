@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,26 @@ from rasterio.crs import CRS
 
 from ..arrays import Array, Ints
 from ..contract.errors import UserError
+from ..contract.options import flag
 from ..contract.results import split_source
 from ..tiling.grid import Bounds, Grid
+from .flat_polygons import filled_outlines, footprint, has_surfaces
 from .limits import MAX_POLYGONS, MAX_VERTICES, check_limit
+from .missing_crs import crs_for
 from .projection import metres_per_unit, project_bounds, project_shapes
-from .rasters import absolute
-from .vector_files import LAYER_MARK, SHAPEFILE, LayerSource, find_layer, read_header, read_records
+from .rasters import PRJ_BYTES, absolute, crs_in, is_on_earth
+from .vector_files import (
+    LAYER_MARK,
+    SHAPEFILE,
+    LayerSource,
+    SeveralLayersError,
+    find_layer,
+    read_header,
+    read_records,
+    sampled_size,
+    start_of,
+    stored_bytes,
+)
 
 _BYTES_PER_VERTEX = 16
 _CLIPPED_FROM_VERTICES = 1000
@@ -32,8 +46,9 @@ _NUDGE_PX = (1e-7, -1e-10)
 # A layer of up to this many features is read whole. Of a larger one, all within this distance are.
 _READ_WHOLE, _NEAR_M = 5000, 500
 _STABLE_IDS = ("GPKG", SHAPEFILE, "OpenFileGDB", "FlatGeobuf", "SQLite")
-# The first byte of WKB's types for polyhedral surfaces, TINs and triangles, flat and with heights.
-_TRIANGLES = (15, 16, 17, 0xF7, 0xF8, 0xF9)
+# No format takes fewer bytes for a vertex.
+_FEWEST_BYTES_PER_VERTEX = 2
+DRAWINGS = ("DXF", "DGN")
 _CLIP = "Clip it to the area of the imagery."
 
 
@@ -64,7 +79,9 @@ class Features:
 class VectorLayer:
     """`dataset` is what GDAL opens for `path`. `encoding` is set if GDAL would misread it.
 
-    Where only some features were read, `total_bounds` are those of all.
+    Where only some features were read, `total_bounds` are those of all. A `derived` layer's
+    features are not as they are stored, so they cannot be copied from its file. One that is made of
+    several layers has no `name`.
     """
 
     path: str
@@ -73,10 +90,11 @@ class VectorLayer:
     dataset: str
     encoding: str | None = None
     total_bounds: Bounds | None = None
+    derived: bool = False
 
     @property
     def source(self) -> str:
-        return f"{self.path}{LAYER_MARK}{self.name}"
+        return f"{self.path}{LAYER_MARK}{self.name}" if self.name else self.path
 
 
 @dataclass(frozen=True)
@@ -141,38 +159,101 @@ def read_polygons(
 ) -> VectorLayer:
     """Read `path` or `path|layername=NAME`. Curves come as short straight lines.
 
-    `encoding` is that of a Shapefile. Without `fields`, only the shapes are read. Of a large
-    layer, only the features `near` a grid are, if there are any.
+    `encoding` is for a file that declares none. Without `fields`, only the shapes are read. Of a
+    large layer, only the features `near` a grid are, if there are any.
     """
     with _reading(source, role):
         layer = find_layer(source, role)
-        subject = f"The {role} {layer.path}"
+    how: dict[str, Any] = {"encoding": encoding, "fields": fields, "near": near}
+    return read_layer(layer, role, allow_empty=allow_empty, **how)
+
+
+def read_layer(
+    layer: LayerSource,
+    role: str,
+    *,
+    allow_empty: bool = False,
+    encoding: str | None = None,
+    fields: bool = True,
+    near: Grid | None = None,
+) -> VectorLayer:
+    subject = f"The {role} {layer.path}"
+    with _reading(layer.path, role):
+        size = stored_bytes(layer)
+        if size is None:
+            _check_sample(layer, None, subject)
         info = read_header(layer)
         check_limit(info["features"], MAX_POLYGONS, subject, "features", _CLIP)
-        crs = _crs_of(info["crs"], subject)
-        read = partial(read_records, layer, info, subject, encoding=encoding)
+        crs = _declared_crs(layer, info)
+        box = _box_around(near, crs, info) if near and crs else None
+        large = size is not None and size > MAX_VERTICES * _FEWEST_BYTES_PER_VERTEX
         which: dict[str, Any] = {} if fields else {"columns": []}
-        box = _box_around(near, crs, info) if near else None
-        part = read(bbox=box, **which) if box else None
-        whole = part is None or not len(part[0])
-        fids, wkb, columns, encoding = read(**which) if whole or part is None else part
-        vertices = sum(len(shape) for shape in wkb if shape) // _BYTES_PER_VERTEX
-        check_limit(vertices, MAX_VERTICES, subject, "vertices", _CLIP)
-        if any(shape and shape[1] in _TRIANGLES for shape in wkb):
-            raise UserError(
-                f"{subject} holds 3D surfaces of triangles (multipatch), not polygons.",
-                "Convert them to their footprints first.",
+        for part in [box, None] if box else [None]:
+            if large:
+                _check_sample(layer, part, subject)
+            where = {"bbox": part} if part else {}
+            fids, wkb, columns, used = read_records(
+                layer, info, subject, encoding=encoding, **where, **which
             )
-        shapes = shapely.from_wkb(wkb, on_invalid="fix")
-    if whole and len(fids) < info["features"] and info["driver"] != SHAPEFILE:
+            vertices = sum(len(shape) for shape in wkb if shape) // _BYTES_PER_VERTEX
+            check_limit(vertices, MAX_VERTICES, subject, "vertices", _CLIP)
+            shapes, derived = _shapes_of(wkb, drawing=info["driver"] in DRAWINGS)
+            if len(fids) and not derived:
+                break
+    if not part and len(fids) < info["features"] and info["driver"] != SHAPEFILE:
         raise UserError(f"{subject} is incomplete.", "Copy it again.")
-    polygons = Features(shapes, crs, columns, fids)
-    if (shapely.get_dimensions(shapes[~shapely.is_empty(shapes)]) == 2).any():
-        _check_coordinates(polygons, subject)
-    elif not allow_empty:
+    any_area = (shapely.get_dimensions(shapes[~shapely.is_empty(shapes)]) == 2).any()
+    if not any_area and not allow_empty:
         raise UserError(f"{subject} holds no polygons.", "Choose a polygon layer.")
-    bounds = None if whole else info["total_bounds"]
-    return VectorLayer(absolute(layer.path), layer.name, polygons, layer.dataset, encoding, bounds)
+    if crs is None and any_area:
+        unnamed = info["driver"] in DRAWINGS
+        crs = crs_for(tuple(shapely.total_bounds(shapes).tolist()), role, only_named=not unnamed)
+    if crs is None:
+        raise UserError(
+            f"{subject} has no coordinate reference system.",
+            "Assign one, in QGIS with Processing > Assign projection, or put a .prj file of the "
+            f"same name beside it. A detection also takes {flag('crs')}.",
+        )
+    polygons = Features(shapes, crs, columns, fids)
+    if any_area:
+        _check_coordinates(polygons, subject)
+    bounds, path = info["total_bounds"] if part else None, absolute(layer.path)
+    # GDAL's own copy would lack the CRS, or fail on the text.
+    derived |= info["driver"] == "GPKG" and "Undefined" in (info["crs"] or "Undefined")
+    derived |= info["driver"] != SHAPEFILE and used is not None
+    return VectorLayer(path, layer.name, polygons, layer.dataset, used, bounds, derived)
+
+
+def _check_sample(layer: LayerSource, box: Bounds | None, subject: str) -> None:
+    """Counting the vertices would take as long as reading them."""
+    count, size = sampled_size(layer, box)
+    check_limit(count, MAX_POLYGONS, subject, "features", _CLIP)
+    about = int(float(f"{size // _BYTES_PER_VERTEX:.2g}"))
+    check_limit(about, MAX_VERTICES, f"{subject}, to judge by a sample,", "vertices", _CLIP)
+
+
+def _shapes_of(wkb: Array, *, drawing: bool) -> tuple[Array, bool]:
+    """The shapes, and whether any had to be made into a polygon."""
+    surfaces = np.fromiter(map(has_surfaces, wkb), bool, len(wkb))
+    shapes = shapely.from_wkb(np.where(surfaces, None, wkb), on_invalid="fix")
+    shapes[surfaces] = [footprint(each) for each in wkb[surfaces]]
+    dimensions = shapely.get_dimensions(shapes)
+    outlines = (dimensions == 1).any() and (drawing or not (dimensions == 2).any())
+    return filled_outlines(shapes) if outlines else shapes, bool(outlines or surfaces.any())
+
+
+def place_of(source: str, role: str) -> tuple[CRS, Bounds]:
+    """A layer's CRS and bounds, or those of the first of several. Its header often tells both."""
+    with _reading(source, role):
+        try:
+            layer = find_layer(source, role)
+        except SeveralLayersError as several:
+            layer = several.layers[0]
+        info = read_header(layer)
+    if (crs := _declared_crs(layer, info)) and info["total_bounds"]:
+        return crs, info["total_bounds"]
+    features = read_layer(layer, role, fields=False).features
+    return features.crs, bounds_of(features)
 
 
 def all_attributes(layer: VectorLayer, only: str | None = None) -> tuple[Ints, dict[str, Array]]:
@@ -215,15 +296,13 @@ def _box_around(grid: Grid, crs: CRS, info: dict[str, Any]) -> Bounds | None:
     return None if shapely.box(*box).covers(shapely.box(*info["total_bounds"])) else box
 
 
-def _crs_of(text: str | None, subject: str) -> CRS:
-    crs = CRS.from_user_input(text) if text else None
-    undefined = "Undefined geographic SRS" in (text or "")
-    if not crs or undefined or not (crs.is_projected or crs.is_geographic):
-        raise UserError(
-            f"{subject} has no coordinate reference system.",
-            "Assign one, in QGIS with Processing > Assign projection.",
-        )
-    return crs
+def _declared_crs(layer: LayerSource, info: dict[str, Any]) -> CRS | None:
+    """GDAL reads a .prj only beside a Shapefile."""
+    text = info["crs"]
+    crs = CRS.from_user_input(text) if text and "Undefined geographic SRS" not in text else None
+    if not is_on_earth(crs) and (prj := start_of(layer, ".prj", PRJ_BYTES)):
+        crs = crs_in(prj)
+    return crs if is_on_earth(crs) else None
 
 
 def _check_coordinates(polygons: Features, subject: str) -> None:

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import pyogrio.raw
-
+from ..inputs.domains import geodatabase_items
 from ..inputs.vectors import VectorLayer
 from ..styles.markup import Element, parse
 from .geopackage import connect
@@ -29,14 +28,7 @@ _EXTENSION = "'gpkg_schema', 'http://www.geopackage.org/spec121/#extension_schem
 
 def declare_like_geodatabase(layer: VectorLayer, path: Path, name: str) -> None:
     """Give the layer `name` of a GeoPackage the aliases and domains of the geodatabase's."""
-    *_, (names, definitions) = pyogrio.raw.read(
-        layer.dataset,
-        layer="GDB_Items",
-        columns=["Name", "Definition"],
-        read_geometry=False,
-        LIST_ALL_TABLES="YES",
-    )
-    items = {item: xml for item, xml in zip(names, definitions, strict=True) if xml}
+    items = geodatabase_items(layer)
     declared = (
         [field.findtext(tag) or None for tag in ("Name", "AliasName", "DomainName")]
         for field in parse(items.get(layer.name, "<none/>")).iter("GPFieldInfoEx")

@@ -21,7 +21,7 @@ from ..inputs.vectors import VectorLayer, all_attributes
 from .geodatabase import declare_like_geodatabase
 from .geopackage import connect, own_table, quoted
 from .layer_copy import copy_layer
-from .vectors import NO_ID, AttributeTable, add_fields, write_map
+from .vectors import NO_ID, AttributeTable, add_fields, write_layer, write_map
 
 # GDAL's field types and subtypes as a GeoPackage declares them. All others are text.
 _DECLARED = {
@@ -41,6 +41,9 @@ _UTC_TIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{3})?(Z?)")
 
 def import_layer(layer: VectorLayer, path: Path, name: str) -> None:
     """A field that the layer has only in memory is added, with one value for all features."""
+    if layer.derived:
+        write_layer(path, name, layer.features)
+        return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         info = read_header(LayerSource(layer.path, layer.dataset, layer.name))

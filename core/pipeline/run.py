@@ -23,6 +23,7 @@ from ..contract.verdicts_log import describe_set_aside
 from ..inference.model import Model
 from ..inference.runtime import describe_device
 from ..inputs.maps import LandMap
+from ..inputs.missing_crs import assumed_crs
 from ..inputs.rasters import absolute
 from ..inputs.vector_files import LAYER_MARK
 from ..outputs.map_copy import copy_map
@@ -191,6 +192,7 @@ def _record(job: ResultJob, plan: Plan, scored: Scored, work: Path) -> RunRecord
         shifts={date: measure_shift(view.shift, view.grid) for date, view in dates},
         files=tuple(name for name in results.NEEDED if (work / name).exists()),
         findings=dict(scored.findings),
+        assumed_crs=assumed_crs(),
     )
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rasterio.crs import CRS
 
 from ..alignment.lattice import LatticeField
 from ..alignment.shifts import Shift
@@ -20,6 +21,7 @@ from ..contract.formats import DAMAGED, FLAG, WHOLE, Codec, Key, nullable, recor
 from ..contract.products.delivery import home_of
 from ..contract.received import stored_source
 from ..inputs.imagery import Pixels, open_image
+from ..inputs.missing_crs import Assumption, assuming
 from ..tiling.grid import Tile
 from .result import Result
 
@@ -102,6 +104,7 @@ def views_of(result: Result) -> dict[str, StoredView]:
     path, inputs = result.folder / results.SURVEY, result.run.inputs
     try:
         stored = _STORED.read(json.loads(path.read_bytes()))
+        crs = CRS.from_wkt(result.run.assumed_crs) if result.run.assumed_crs else None
         part = Tile(*stored.origin_px, *result.grid.shape)
         grid = result.grid.at(Tile(-part.row, -part.col, *stored.shape_px))
     except (OSError, *DAMAGED) as error:
@@ -113,14 +116,15 @@ def views_of(result: Result) -> dict[str, StoredView]:
     ):
         if own and source:
             stored_source(home_of(source), result.folder, role)
-            image = open_image(
-                source,
-                role,
-                bands=own.bands,
-                grey=len(own.mean) < len(own.bands),
-                keep_clouds=bool(own.keep_clouds),
-                as_stored=not own.as_delivered,
-            )
+            with assuming(Assumption(crs)):
+                image = open_image(
+                    source,
+                    role,
+                    bands=own.bands,
+                    grey=len(own.mean) < len(own.bands),
+                    keep_clouds=bool(own.keep_clouds),
+                    as_stored=not own.as_delivered,
+                )
             view = View(image, grid, own.mean, own.deviation, own.shift, radiometry=own.radiometry)
             views[date] = StoredView(view, part)
     return views

@@ -50,8 +50,7 @@ def transition_styles(legend: Legend, transitions: Transitions) -> list[Transiti
             for position, kind in enumerate(legend.classes)
             for pair in sorted(own for own in transitions if own[1] == position)
         ]
-    shades = _shades(legend)
-    styles = []
+    styles, hues_deg = [], _hues_deg(legend)
     for earlier, later in sorted(
         transitions, key=lambda pair: (-transitions[pair], legend.transition_code(*pair))
     ):
@@ -59,21 +58,30 @@ def transition_styles(legend: Legend, transitions: Transitions) -> list[Transiti
         if later is not None:
             # Counting from the new class skips the one pair that is no change.
             rank = (earlier - later - 1) % len(legend)
-            colour = shades[later][rank % len(shades[later])]
+            shades = _shades_of(hues_deg, later)
+            colour = shades[rank % len(shades)]
         name = legend.transition_name(earlier, later)
         styles.append(TransitionStyle(earlier, later, name, colour, name))
     return styles
 
 
-@lru_cache(maxsize=4)
-def _shades(legend: Legend) -> list[list[str]]:
-    """For each class, colours near its hue that are far from each other and from the rest."""
-    families = [_family(hue_deg) for hue_deg in _hues_deg(legend)]
+def _shades_of(hues_deg: tuple[float, ...], position: int) -> list[str]:
+    """A long legend leaves no room between families, so each is worked out only if it is needed."""
+    count = min(max(len(hues_deg) - 1, 1), _MAX_SHADES)
+    if len(hues_deg) <= _MAX_SHADES:
+        return _shades(hues_deg, count, apart=True)[position]
+    return _shades(hues_deg[position : position + 1], count, apart=False)[0]
+
+
+@lru_cache(maxsize=1024)
+def _shades(hues_deg: tuple[float, ...], count: int, *, apart: bool) -> list[list[str]]:
+    """For each hue, colours near it that are far from each other and, if `apart`, from the rest."""
+    families = [_family(hue_deg) for hue_deg in hues_deg]
     chosen: list[list[Lab]] = [[] for _ in families]
     own_room = [np.ones(len(family)) for family in families]
     candidates = np.array(families).reshape(-1, 3)
     room = np.ones(len(candidates))
-    for _ in range(min(max(len(legend) - 1, 1), _MAX_SHADES)):
+    for _ in range(count):
         for position, family in enumerate(families):
             shared_room = room.reshape(len(families), -1)[position]
             vividness = np.hypot(family[:, 1], family[:, 2])
@@ -87,7 +95,7 @@ def _shades(legend: Legend) -> list[list[str]]:
             shade = family[[int(merit.argmax())]]
             chosen[position].append(shade[0])
             own_room[position] = np.minimum(own_room[position], clearance(family, shade))
-            if len(legend) <= _MAX_SHADES:  # Longer legends leave no room between families.
+            if apart:
                 room = np.minimum(room, clearance(candidates, shade))
     return [[to_hex(shade) for shade in shades] for shades in chosen]
 
@@ -97,7 +105,8 @@ def _family(hue_deg: float) -> Lab:
     return swatches(np.linspace(0.66, 0.92, 9), hue_deg + np.linspace(-22, 22, 5), chroma=0.26)
 
 
-def _hues_deg(legend: Legend) -> list[float]:
+@lru_cache(maxsize=4)
+def _hues_deg(legend: Legend) -> tuple[float, ...]:
     """Each class's hue. A grey class has none, so it borrows one that no other class is near."""
     lab = to_lab([land_class.colour for land_class in legend.classes])
     hues = np.degrees(np.arctan2(lab[:, 2], lab[:, 1]))
@@ -106,4 +115,4 @@ def _hues_deg(legend: Legend) -> list[float]:
         gaps = np.abs((_SIGNAL_HUES_DEG[:, None] - hues[settled] + 180) % 360 - 180)
         hues[position] = _SIGNAL_HUES_DEG[gaps.min(axis=1, initial=70).argmax()]
         settled[position] = True
-    return [float(hue) for hue in hues]
+    return tuple(hues.tolist())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,8 @@ from .stored import write_style
 from .transitions import OUTCOME_COLOURS, Transitions, transition_styles
 
 _NO_CLASS = "#f4f4f4"
+
+_CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
 
 _CASING = "#101014"
 # True for a feature under 1.5 mm across on the screen.
@@ -111,7 +114,12 @@ def categorised(field: str, categories: Sequence[Category]) -> Element:
         rows.append(row)
         category.symbol.set("name", str(number))
         symbols.append(category.symbol)
-    return element("renderer-v2", rows, symbols, type="categorizedSymbol", attr=field)
+    attribute = field
+    if any(re.search(_CONTROL, value) for category in categories for value in category.values):
+        # XML cannot hold these, so QGIS has to replace them in the field as `element` does here.
+        name, pattern = field.replace('"', '""'), _CONTROL.replace("\\", "\\\\")
+        attribute = f"""regexp_replace("{name}", '{pattern}', '\ufffd')"""
+    return element("renderer-v2", rows, symbols, type="categorizedSymbol", attr=attribute)
 
 
 def single(symbol: Element) -> Element:

@@ -53,6 +53,8 @@ def image(name, values, scale=1):
     return Path(name)
 
 vector.style_map(*layer("map", "class", [names[0].upper(), *names[1:]]), legend, field="class")
+odd = Legend(tuple(LandClass(f"a\\x01{n}", "a", c.colour) for n, c in enumerate(legend.classes)))
+vector.style_map(*layer("control", "class", [c.value for c in odd.classes]), odd, field="class")
 vector.style_objects(*layer("objects", "transition", changes), legend, transitions)
 vector.style_polygons(*layer("polygons", "transition", changes), legend, transitions)
 vector.style_errors(*layer("errors", "outcome", ["hit", "false alarm", "miss"]))
@@ -169,3 +171,7 @@ def test_the_engine_reads_a_style_that_qgis_saved(folder, tmp_path):
     layer.setRenderer(QgsCategorizedSymbolRenderer("class", [category]))
     layer.saveStyleToDatabase("mine", "", True, "")
     assert run_in_engine(tmp_path, READ_LEGEND) == "7 Bog #123456\n"
+
+
+def test_a_class_with_a_control_character_is_drawn(folder):
+    assert middles(vector(folder, "control")) == ["#cc0000", "#00aa00", "#0000cc"]

@@ -26,6 +26,7 @@ from ..layers.coverage import Coverage
 from ..layers.guesses import Guess, guess_layers, guess_output
 from ..layers.inputs import JobInputs
 from ..model_files import check_method
+from .crs import CrsPicker
 from .fields import (
     add_row,
     choice,
@@ -284,6 +285,8 @@ def _field_for(option: Option, others: Mapping[str, Field]) -> Field:
         field.setFilter(option.files)
     elif kind is Kind.CHOICE:
         field = choice(option.choices)
+    elif kind is Kind.CRS:
+        field = CrsPicker(empty)
     elif kind is Kind.SWITCH:
         field = QCheckBox()
     elif kind is Kind.WHOLE:

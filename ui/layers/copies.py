@@ -16,6 +16,7 @@ from pathlib import Path
 
 from qgis.core import (
     Qgis,
+    QgsAbstractDatabaseProviderConnection,
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransformContext,
     QgsFeature,
@@ -24,6 +25,7 @@ from qgis.core import (
     QgsFields,
     QgsGeometry,
     QgsJsonUtils,
+    QgsMapLayerUtils,
     QgsVectorFileWriter,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
@@ -105,6 +107,8 @@ class Snapshot:
     features: Callable[[], Iterable[QgsFeature]]
     count: int = 1
     key: str | None = None
+    # From it, the copy gets the fields' coded domains.
+    database: QgsAbstractDatabaseProviderConnection | None = None
 
     @classmethod
     def of_layer(cls, layer: QgsVectorLayer, *, selected_only: bool = False) -> Snapshot:
@@ -122,6 +126,7 @@ class Snapshot:
             lambda: source.getFeatures(request),
             layer.selectedFeatureCount() if selected_only else layer.featureCount(),
             fields.at(keys[0]).name() if keyed and fields.at(keys[0]).isNumeric() else None,
+            QgsMapLayerUtils.databaseConnection(layer) if layer.providerType() == "ogr" else None,
         )
 
     @classmethod
@@ -164,6 +169,7 @@ class Snapshot:
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName = "GPKG"
         options.layerName = "features"
+        options.sourceDatabaseProviderConnection = self.database
         options.layerOptions = [f"FID={key}", "SPATIAL_INDEX=NO"]
         writer = QgsVectorFileWriter.create(
             str(path),

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from qgis.core import (
     Qgis,
+    QgsCoordinateReferenceSystem,
     QgsMapLayer,
     QgsPoint,
     QgsProject,
@@ -75,6 +76,12 @@ def is_as_stored(layer: QgsRasterLayer) -> bool:
         or (provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band))
         for band in range(1, layer.bandCount() + 1)
     )
+
+
+def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
+    """As the engine takes it. Empty for none."""
+    known = crs.authid().startswith("EPSG:")
+    return str(crs.authid() if known else crs.toWkt(Qgis.CrsWktVariant.PreferredGdal))
 
 
 def is_plain_grid(layer: QgsRasterLayer) -> bool:

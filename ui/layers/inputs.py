@@ -75,7 +75,10 @@ class JobInputs:
                 f"The layer “{layer.name()}” holds neither features nor pixels.",
                 "Choose a polygon layer or a raster.",
             )
-        if not layer.crs().isValid():
+        # The engine gives an image file the map's CRS, if that fits.
+        if not layer.crs().isValid() and not (
+            isinstance(layer, QgsRasterLayer) and raster_file(layer)
+        ):
             raise UserError(
                 f"The layer “{layer.name()}” has no CRS.",
                 "Right-click the layer and choose Layer CRS ▸ Set Layer CRS.",

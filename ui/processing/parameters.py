@@ -5,6 +5,7 @@ from __future__ import annotations
 from qgis.core import (
     Qgis,
     QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
     QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterField,
@@ -80,6 +81,8 @@ def _parameter(option: Option) -> Parameter:
     if kind is Kind.CHOICES:
         chosen = default and [choices.index(choice) for choice in default]
         return QgsProcessingParameterEnum(name, title, choices, True, chosen, default is None)
+    if kind is Kind.CRS:
+        return QgsProcessingParameterCrs(name, title, optional=True)
     if kind is Kind.SWITCH:
         return QgsProcessingParameterBoolean(name, title, default)
     if kind is Kind.AREA:

@@ -20,6 +20,7 @@ from ...core.contract.errors import UserError
 from ...core.contract.options import DESTINATIONS, LAYERS, Job, Kind, Option
 from ...core.contract.units import Mmu, parse_bands
 from ..layers.coverage import Coverage
+from ..layers.files import crs_text
 from ..layers.inputs import JobInputs
 from .parameters import name_of
 
@@ -83,6 +84,8 @@ class Values:
         if kind is Kind.CHOICES:
             chosen = self._read("Enums", name)
             return tuple(choice for i, choice in enumerate(option.choices) if i in chosen) or None
+        if kind is Kind.CRS:
+            return crs_text(self._read("Crs", name)) or None
         if kind is Kind.LENGTH:
             return f"{self._read('Double', name):f}"
         if kind is Kind.BANDS and isinstance(given, list):

@@ -63,6 +63,8 @@ class SceneLayers:
         self.shifts_m: dict[str, tuple[float, float]] = {}
         for date, source in self.sources.items():
             if source and (image := _image(str(source), folder)):
+                if run.assumed_crs and not image.crs().ellipsoidAcronym():
+                    image.setCrs(QgsCoordinateReferenceSystem.fromWkt(run.assumed_crs))
                 self.layers[date] = image
                 self.shifts_m[date] = _shift_m(run, date)
         # Without a map, `old_map.tif` is the method's own finding, and would spoil a blind sample.

@@ -137,7 +137,7 @@ def check(job: CheckJob, reporter: Reporter) -> Finished:
     }
     notices = (*sources.notices, *_doubts(job, figures, areas))
     reporter.tell(notices)
-    figures["notices"] = [notice.text for notice in notices]
+    figures["notices"] = list(dict.fromkeys([*(n.text for n in notices), *reporter.warnings]))
     return Finished(account_of(figures), "", figures)
 
 

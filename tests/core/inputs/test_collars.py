@@ -74,7 +74,8 @@ def test_a_mask_band(tmp_path, internal):
 @pytest.mark.parametrize(
     ("dtype", "filler"),
     [("uint8", 0), ("uint8", 255), ("uint16", 0), ("uint16", 65535), ("uint16", 2047),
-     ("float32", 0)],
+     ("float32", 0), ("float32", -999), ("float32", 0.1), ("int16", -1), ("uint16", 9999),
+     ("uint8", 1), ("uint8", 128), ("uint8", [[255], [0], [255]])],
 )  # fmt: skip
 def test_an_undeclared_collar(tmp_path, dtype, filler):
     path = write_raster(tmp_path / "a.tif", filled(RGB.astype(dtype), CORNER, filler))
@@ -96,6 +97,28 @@ def test_a_collar_after_lossy_compression(tmp_path, name, driver, quality, fille
     source = write_raster(tmp_path / "a.tif", filled(RGB, CORNER, filler))
     path = converted(source, tmp_path / name, driver, quality=quality)
     assert_only_a_fringe_is_lost(pixels_of(path).valid, CORNER, fringe_px=5)
+
+
+@pytest.mark.parametrize(("filler", "declared"), [(0, 0), (255, 255), (128, None)])
+def test_ripples_in_a_declared_or_grey_collar(tmp_path, filler, declared):
+    options = {"nodata": declared, "compress": "jpeg", "photometric": "ycbcr", "tiled": True}
+    path = write_raster(tmp_path / "a.tif", filled(RGB, CORNER, filler), **options)
+    assert_only_a_fringe_is_lost(
+        pixels_of(path).valid, CORNER, fringe_px=19 if filler == 128 else 5
+    )
+
+
+def test_two_fills_in_one_image(tmp_path):
+    values = filled(filled(RGB.astype("i2"), CORNER, -1), ROWS > 120, 7777)
+    valid = pixels_of(write_raster(tmp_path / "a.tif", values)).valid
+    assert_only_a_fringe_is_lost(valid, CORNER | (ROWS > 120))
+
+
+def test_calm_water_and_a_drawings_colours_are_no_fill(tmp_path):
+    sea = filled(filled(RGB, ROWS < 60, [[40], [61], [80]]), ROWS < 40, [[40], [60], [80]])
+    drawing = filled(np.full_like(RGB, 90), CORNER, 128)
+    for values in (sea, drawing):
+        assert pixels_of(write_raster(tmp_path / "a.tif", values)).valid.all()
 
 
 def test_dark_water_at_the_edge_of_a_jpeg_is_observed(tmp_path):

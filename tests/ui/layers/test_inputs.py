@@ -2,15 +2,20 @@
 
 import json
 import shutil
+import socket
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from cartodiff.core.contract.errors import Cancelled, UserError
 from cartodiff.core.contract.jobs import DetectJob
 from cartodiff.ui.layers.copies import CopyStore
+from cartodiff.ui.layers.files import open_stored
 from cartodiff.ui.layers.guesses import guess_layers
 from cartodiff.ui.layers.inputs import JobInputs
 from cartodiff.ui.layers.legend import legend_of
+from osgeo import ogr
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransformContext,
@@ -232,3 +237,43 @@ def test_a_shapefile_is_read_in_the_layers_encoding_or_the_jobs(village, tmp_pat
     layer.setSubsetString("class <> 'water'")
     copy, events = with_encoding()
     assert copy.endswith(".gpkg") and "encoding of its layer" in events[0].text
+
+
+def test_an_image_without_a_crs_is_left_to_the_engine(rasters, tmp_path):
+    path = str(rasters / "bare.tif")
+    assert for_engine(QgsRasterLayer(path, "photo"), tmp_path) == path
+
+
+def test_a_copy_keeps_the_names_of_a_coded_domain(village, tmp_path):
+    path = str(saved_as(village.map, tmp_path / "coded.gpkg", "GPKG"))
+    file = ogr.Open(path, 1)
+    names = {"water": "Lakes", "forest": "Woods", "town": "Houses"}
+    file.AddFieldDomain(ogr.CreateCodedFieldDomain("kinds", "", ogr.OFTString, 0, names))
+    field, table = ogr.FieldDefn("class"), file.GetLayer(0)
+    field.SetDomainName("kinds")
+    table.AlterFieldDefn(table.FindFieldIndex("class", True), field, ogr.ALTER_DOMAIN_FLAG)
+    del table, file
+    layer = QgsVectorLayer(path, "coded")
+    layer.setSubsetString("class <> 'town'")
+    script = (
+        "import sys; from cartodiff.core.inputs.maps import open_map\n"
+        "print(*(own.name for own in open_map(sys.argv[1]).legend.classes))"
+    )
+    assert run_in_engine(tmp_path, script, for_engine(layer, tmp_path)).split() == [
+        "Woods",
+        "Lakes",
+    ]
+
+
+def test_a_results_style_fetches_no_symbol(village, tmp_path):
+    path = str(saved_as(village.map, tmp_path / "changes.gpkg", "GPKG"))
+    categorise(layer := QgsVectorLayer(path), "class", {"water": ("Lake", "#0000ff")})
+    layer.saveStyleToDatabase("own", "", True, "")
+    assert open_stored(path, "").renderer().type() == "categorizedSymbol"
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        symbol = f'<Option name="svgFile" value="http://127.0.0.1:{own.getsockname()[1]}/a.svg"/>'
+        with closing(sqlite3.connect(path)) as database, database:
+            change = "UPDATE layer_styles SET styleQML = replace(styleQML, '</qgis>', ?)"
+            database.execute(change, [f"{symbol}</qgis>"])
+        assert open_stored(path, "").renderer().type() == "singleSymbol"
