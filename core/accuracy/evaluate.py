@@ -66,7 +66,7 @@ def evaluate(job: EvaluateJob, measure: Measurer, reporter: Reporter) -> Finishe
     result = open_result(job.folder)
     refuse_to_overwrite([result.folder / name for name in _WRITTEN], [job.reference])
     measurement = measure(job, result, reporter)
-    reporter.expect({_EVALUATING: result.grid.height * result.grid.width / 5e6})
+    reporter.expect({_EVALUATING: result.grid.land_px / 5e6})
     with staged_folder(result.folder, outdates=_WRITTEN) as work:
         with reporter.stage(_EVALUATING) as advance:
             figures = measurement.take(work, advance)
@@ -123,7 +123,7 @@ def _true_patches(reference: Reference, result: Result, advance: Advance) -> Reg
         true = reference.truth(tile) == results.CHANGED
         return true.astype(np.uint8), np.empty((0, *tile.shape))
 
-    return find_regions(source, result.grid.whole, advance)
+    return find_regions(source, result.grid, advance)
 
 
 def _pixel_rates(outcomes: Ints) -> dict[str, Any]:

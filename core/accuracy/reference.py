@@ -26,7 +26,7 @@ from ..reporting import Advance, Reporter
 from ..results.polygons import Parcels
 from ..results.result import Result
 from ..styles.raster import style_error_raster
-from ..tiling.grid import TILE_PX, Tile
+from ..tiling.grid import Tile
 from ..tiling.regions import Regions, paint
 from ..tiling.runner import run_tiles
 from .measures import confusion
@@ -185,7 +185,7 @@ def count_outcomes(
 
     outcomes, matrix, overlaps = np.zeros(4, np.int64), np.zeros((classes, classes), np.int64), []
     with raster_writer(error_raster, result.grid) as write:
-        for tile, (outcome, own) in run_tiles(work, result.grid.whole.split(TILE_PX), advance):
+        for tile, (outcome, own) in run_tiles(work, result.grid.tiles(), advance):
             write(tile, outcome)
             outcomes += own.outcomes
             matrix += own.matrix

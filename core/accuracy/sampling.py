@@ -39,7 +39,7 @@ from ..outputs.staging import staged_folder
 from ..reporting import Advance, Reporter, part_of
 from ..results.result import Result, open_result
 from ..review.candidates import read_features, values_of
-from ..tiling.grid import TILE_PX, Tile
+from ..tiling.grid import Tile
 from ..tiling.runner import run_tiles
 from .assessment import MIN_LABELS, Assessment, Estimate, Estimates, estimate, read_assessment
 
@@ -149,7 +149,7 @@ def _detected(result: Result) -> Callable[[Tile], Ints]:
 def draw_sample(
     result: Result, path: Path, job: SampleJob, random: np.random.Generator, advance: Advance
 ) -> Sample:
-    read_keys, tiles = key_reader(result), result.grid.whole.split(TILE_PX)
+    read_keys, tiles = key_reader(result), result.grid.tiles()
     counted = run_tiles(lambda tile: count_keys(read_keys(tile)), tiles, part_of(advance, 0, 0.6))
     by_tile = [counts for _, counts in counted]
     keys_of = choose_strata(sum(by_tile, Counter()), result)
@@ -243,7 +243,7 @@ def _draw(job: SampleJob, folder: Path, reporter: Reporter) -> Finished:
             if (digits := name.removeprefix("sample-")).isdecimal():
                 number = max(number, int(digits) + 1)
         result, random = open_result(folder), np.random.default_rng([job.seed, number])
-        reporter.expect({DRAWING: result.grid.height * result.grid.width / 2e7})
+        reporter.expect({DRAWING: result.grid.land_px / 2e7})
         with reporter.stage(DRAWING) as advance:
             write_sample(draw_sample(result, sample_path(work, number), job, random, advance))
     summary = f"Drew {job.points:,} points. Label them in QGIS, in Cartodiff's review dock."

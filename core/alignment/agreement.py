@@ -52,7 +52,7 @@ def measure_agreement(
 ) -> MapAgreement:
     cell_px = min(max(round(math.sqrt(mmu_px) / _CELLS_ACROSS), 1), _WIDEST_CELL_PX)
     side_px = min(_WINDOW_PX // cell_px, _WINDOW_PX // 2) * cell_px
-    windows = labels.grid.whole.snapped(side_px).split(side_px)
+    windows = [tile.snapped(side_px) for tile in labels.grid.tiles(side_px)]
     chosen = np.random.default_rng(0).permutation(len(windows))[:_MOST_WINDOWS]
     read = partial(_cells, views, labels, cell_px)
     found = [own for _, own in run_tiles(read, [windows[n] for n in sorted(chosen)], advance)]

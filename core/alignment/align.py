@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,7 +20,7 @@ from ..tiling.grid import Grid, Tile
 from ..tiling.runner import run_tiles
 from .coarse import coarse_matches
 from .homography import as_shift, find_homography
-from .lattice import Lattice, LatticeField
+from .lattice import Lattice, LatticeField, land_windows
 from .radiometry import Unchanged, invariant_radiometry, local_radiometry, unchanged_ground
 from .shifts import (
     SEARCH_PX,
@@ -209,6 +210,8 @@ class SceneSample:
 
 def sample_scene(plan: SamplingPlan, advance: Advance, *, briefly: bool = False) -> SceneSample:
     """Every window, or only some: if `briefly`, or if a lone image lies evenly on its map."""
+    if plan.grid.land:
+        return _sample_land(plan, advance)
     lattice = plan.lattice
     windows = lattice.windows(plan.images[-1].grid.locate(plan.grid))
     nodes = np.arange(math.prod(lattice.shape)).reshape(lattice.shape)
@@ -229,6 +232,40 @@ def sample_scene(plan: SamplingPlan, advance: Advance, *, briefly: bool = False)
             advance(1)
             return some
     return sample_at(nodes)
+
+
+def _sample_land(plan: SamplingPlan, advance: Advance) -> SceneSample:
+    """A node pools the windows in its cell. One without any takes the matches of the nearest."""
+    lattice, by_node = plan.lattice, defaultdict(list)
+    for window, own in run_tiles(partial(_sample_window, plan), land_windows(plan.grid), advance):
+        by_node[window.row // lattice.spacing_px, window.col // lattice.spacing_px].append(own)
+    pooled = {node: _pooled(windows) for node, windows in by_node.items()}
+    held = [node for node, own in pooled.items() if all(s.size for s in own.samples)] or [*pooled]
+    windows = []
+    for node in np.ndindex(lattice.shape):
+        own = pooled[min(held, key=partial(math.dist, node))]
+        if node not in held:
+            ground = own.unchanged and replace(
+                own.unchanged, samples=own.unchanged.samples[..., :0]
+            )
+            own = replace(own, samples=[each[:, :0] for each in own.samples], unchanged=ground)
+        windows.append(own)
+    return SceneSample(plan, windows, lattice.shape)
+
+
+def _pooled(windows: Sequence[WindowSample]) -> WindowSample:
+    unchanged = None
+    if ground := [window.unchanged for window in windows if window.unchanged]:
+        shares = np.array([own.share for own in ground]) + 1e-12
+        moments = np.average([own.moments for own in ground], axis=0, weights=shares)
+        samples = np.concatenate([own.samples for own in ground], axis=2)
+        unchanged = Unchanged(float(shares.max()), moments, samples)
+    return WindowSample(
+        [np.concatenate(date, axis=1) for date in zip(*(w.samples for w in windows), strict=True)],
+        list(np.mean([window.with_map for window in windows], axis=0)),
+        np.mean([window.between_dates for window in windows], axis=0),
+        unchanged,
+    )
 
 
 def _suffices(some: SceneSample) -> bool:

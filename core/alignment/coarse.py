@@ -16,8 +16,8 @@ from scipy import fft, ndimage
 from ..arrays import Floats
 from ..inputs.imagery import Image
 from ..inputs.masks import Mask
-from ..inputs.rasters import sample_tiles
 from ..tiling.grid import Grid, Tile
+from .lattice import spread_windows
 from .shifts import SEARCH_PX, Edges, image_edges, map_edges, peak
 from .views import MapView, read_aligned
 
@@ -87,10 +87,10 @@ def _surfaces(
     radius_px: int,
 ) -> Floats:
     """Of each image with the map, and at last of the later image with the earlier."""
-    shape = (max(math.ceil(side / step), 8) for side in fine.shape)
-    grid = Grid(fine.crs, fine.transform @ Affine.scale(step), *shape)
+    height, width = (max(math.ceil(side / step), 8) for side in fine.shape)
+    grid = Grid(fine.crs, fine.transform @ Affine.scale(step), height, width, land=fine.land)
     surfaces = np.zeros((len(images) + 1, 2 * radius_px + 1, 2 * radius_px + 1))
-    windows = sample_tiles(grid.whole, across=_WINDOWS_ACROSS, size_px=_WINDOW_PX)
+    windows = spread_windows(grid, across=_WINDOWS_ACROSS, size_px=_WINDOW_PX)
     for window in [grid.whole] if max(grid.shape) <= _WHOLE_UP_TO_PX else windows:
         frame = window.grown(radius_px)
         edges = [_edges(image, grid, frame, clouds) for image in images]

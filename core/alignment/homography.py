@@ -16,11 +16,10 @@ from scipy import ndimage
 from ..arrays import Bools, Floats, Ints
 from ..inputs.imagery import Image
 from ..inputs.masks import Mask
-from ..inputs.rasters import sample_tiles
 from ..reporting import Advance, part_of
 from ..tiling.grid import Grid, Tile
 from ..tiling.runner import run_tiles
-from .lattice import Lattice, LatticeField
+from .lattice import Lattice, LatticeField, spread_windows
 from .shifts import Shift
 
 _WINDOW_PX = 512
@@ -54,7 +53,7 @@ def find_homography(
     best = None
     for stage, step in enumerate(_STEPS):
         across = min(_WINDOWS_ACROSS, max(round(max(grid.shape) / (_WINDOW_PX * step)), 1))
-        windows = sample_tiles(grid.whole, across=across, size_px=_WINDOW_PX * step)
+        windows = spread_windows(grid, across=across, size_px=_WINDOW_PX * step)
         match = partial(_matches, fixed, moving, grid, clouds, step, best)
         progress = part_of(advance, stage / len(_STEPS), (stage + 1) / len(_STEPS))
         places = np.concatenate([pair for _, pair in run_tiles(match, windows, progress)], axis=1)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..tiling.grid import Tile
+from ..inputs.rasters import sample_tiles
+from ..tiling.grid import Grid, Tile
 
 WINDOW_PX = 256
 _MAX_NODES = 400
@@ -61,14 +62,33 @@ class Lattice:
             for cell in self.scene.split(self.spacing_px)
         ]
 
-    def shuffled_windows(self) -> list[Tile]:
-        windows = self.windows()
-        return [windows[index] for index in np.random.default_rng(0).permutation(len(windows))]
-
     def centres(self) -> Floats:
         """The nodes' places (row and column, rows, columns), where a pixel's centre is whole."""
         places: Floats = (np.indices(self.shape) + 0.5) * self.spacing_px - 0.5
         return places
+
+
+def spread_windows(grid: Grid, *, across: int, size_px: int) -> list[Tile]:
+    """Up to `across` by `across` whole windows, spread evenly over a grid or over its land."""
+    if grid.land is None:
+        return sample_tiles(grid.whole, across=across, size_px=size_px)
+    tiles, (height, width) = grid.tiles(size_px), (min(size_px, side) for side in grid.shape)
+    chosen = np.linspace(0, len(tiles) - 1, min(len(tiles), across**2)).astype(int)
+    return [
+        Tile(min(tile.row, grid.height - height), min(tile.col, grid.width - width), height, width)
+        for tile in (tiles[at] for at in chosen)
+    ]
+
+
+def land_windows(grid: Grid) -> list[Tile]:
+    """In place of a lattice's windows, most of which would miss the land of a sparse grid."""
+    windows = spread_windows(grid, across=math.isqrt(_MAX_NODES), size_px=WINDOW_PX)
+    return [Tile(window.row, window.col, WINDOW_PX, WINDOW_PX) for window in windows]
+
+
+def shuffled_windows(grid: Grid) -> list[Tile]:
+    windows = land_windows(grid) if grid.land else Lattice.over(grid.whole).windows()
+    return [windows[index] for index in np.random.default_rng(0).permutation(len(windows))]
 
 
 @dataclass(frozen=True)

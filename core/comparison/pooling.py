@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from ..arrays import Array, Bools, Floats, Ints
 from ..reporting import Advance
-from ..tiling.grid import Tile
+from ..tiling.grid import Grid, Tile
 from ..tiling.morphology import eroded
 from ..tiling.regions import Regions, find_regions, paint
 
@@ -92,7 +92,7 @@ class Pooled:
 
 def pool(
     read: Callable[[Tile], tuple[Ints, Ints]],
-    area: Tile,
+    area: Tile | Grid,
     advance: Advance | None = None,
     *,
     by_size: SizeTerms,

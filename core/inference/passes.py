@@ -29,7 +29,7 @@ _TURNS = (
 
 def passes_for(wanted: int | None, scene: Grid) -> int:
     """It goes by the whole scene, so that an area of interest gets the same result as within it."""
-    return wanted or min(max(_AFFORDABLE_PX // (scene.height * scene.width), 1), _MOST_USEFUL)
+    return wanted or min(max(_AFFORDABLE_PX // scene.land_px, 1), _MOST_USEFUL)
 
 
 def mean_over_passes(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..alignment.lattice import WINDOW_PX, Lattice
+from ..alignment.lattice import WINDOW_PX, shuffled_windows
 from ..alignment.views import Layer
 from ..arrays import Array, Floats
 from ..outputs.resuming import resumable
@@ -81,10 +81,10 @@ def tuned(
 
 def sample_windows(*layers: Layer) -> list[Floats]:
     """Samples for `tuned`, from each of the layers in turn and from all over their scene."""
-    scene = layers[0].grid.whole
-    if scene.height * scene.width < _FEWEST_SCENE_PX:
+    scene = layers[0].grid
+    if scene.land_px < _FEWEST_SCENE_PX:
         return []
-    windows = Lattice.over(scene).shuffled_windows()
+    windows = shuffled_windows(scene)
     turns = {
         window: layers[index // _CALIBRATE_EVERY % len(layers)]
         for index, window in enumerate(windows)
@@ -95,7 +95,7 @@ def sample_windows(*layers: Layer) -> list[Floats]:
         return pixels.values if pixels.valid.mean() > 0.5 else None
 
     affordable = _MOST_SAMPLE_BYTES // (4 * layers[0].band_count * WINDOW_PX**2)
-    wanted = min(scene.height * scene.width // _SCENE_PX_PER_WINDOW, affordable)
+    wanted = min(scene.land_px // _SCENE_PX_PER_WINDOW, affordable)
     return first_results(read, windows, max(wanted, _FEWEST_WINDOWS))
 
 

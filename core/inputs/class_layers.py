@@ -98,7 +98,7 @@ def _joined_columns(parts: Sequence[Features]) -> dict[str, Array]:
         types = {own[key].dtype for own in by_key if key in own}
         numbers = all(kind.kind in "biuf" for kind in types)
         dtype = np.result_type(*types) if numbers or len(types) == 1 else np.dtype(object)
-        column = np.ma.masked_all(ends[-1], dtype)
+        column = np.ma.masked_array(np.zeros(ends[-1], dtype), True)
         for own, (start, end) in zip(by_key, pairwise(ends), strict=True):
             if key in own:
                 column[start:end] = own[key] if numbers or len(types) == 1 else own[key].astype(str)

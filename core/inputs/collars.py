@@ -128,7 +128,7 @@ def _is_not_ground(fill: Fill, patch: Bools, values: Array, picture: Bools, *, l
     border, pairs = grown(patch, 1) & picture, picture[:, 4:] & picture[:, :-4]
     if not border.any() or not pairs.any():
         return False
-    flat = (values[..., 4:] == values[..., :-4]).all(axis=0)[pairs].mean() > 0.5
+    flat = (values[..., 4:] == values[..., :-4]).all(axis=0)[pairs].mean() > 0.25
     calm = values.dtype.kind != "f" and fill.matches(values, _CALM_LEVELS)[border].mean() > 0.5
     if lossy:
         # The ripples hide its edge. A grey roof seldom lies in a corner.

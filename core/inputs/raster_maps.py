@@ -38,7 +38,8 @@ _Columns = dict[str, list[object]]
 class RasterMap:
     """`values` are the raster's own, in rising order; `positions` are theirs in the legend.
 
-    With `colours`, a value is 0xRRGGBB. With a background class, nodata has that class.
+    With `colours`, a value is 0xRRGGBB. With a background class, nodata has that class. `mapped`
+    are boxes around what has a value.
     """
 
     source: str
@@ -48,6 +49,7 @@ class RasterMap:
     positions: Ints
     colours: bool = False
     notices: tuple[Notice, ...] = ()
+    mapped: tuple[Bounds, ...] = ()
     class_field: None = None
     endless = False
 
@@ -82,7 +84,7 @@ def open_raster_map(path: str, role: str, within: Grid | None) -> RasterMap:
         check_complete(dataset, role)
         colours = _has_colours(dataset, subject)
         limit = MAX_COLOURS if colours else MAX_CLASSES
-        values = _scan(path, role, grid, _part_of(grid, within, subject), colours, limit)
+        values, mapped = _scan(path, role, grid, _part_of(grid, within, subject), colours, limit)
         if colours and len(values) > limit:
             cause = f"{subject} has more than {limit} colours, so it looks like an image."
             raise UserError(cause, _REMEDY)
@@ -104,7 +106,7 @@ def open_raster_map(path: str, role: str, within: Grid | None) -> RasterMap:
         listed = some_of(map(class_text, clear))
         notices += (Notice(f"These values of the {role} are transparent, so unmapped: {listed}."),)
     positions = positions_in(legend, texts)
-    return RasterMap(absolute(path), grid, legend, values, positions, colours, notices)
+    return RasterMap(absolute(path), grid, legend, values, positions, colours, notices, mapped)
 
 
 def _has_colours(dataset: DatasetReader, subject: str) -> bool:
@@ -128,19 +130,22 @@ def _part_of(grid: Grid, within: Grid | None, subject: str) -> Tile:
     return part
 
 
-def _scan(path: str, role: str, grid: Grid, part: Tile, colours: bool, limit: int) -> Array:
+def _scan(
+    path: str, role: str, grid: Grid, part: Tile, colours: bool, limit: int
+) -> tuple[Array, tuple[Bounds, ...]]:
     def distinct(tile: Tile) -> Array:
         values = read_categories(path, role, grid.at(tile), colours=colours).ravel()
         # Classes come in runs, and only the first of each has to be sorted.
         starts = np.append(values[0], values[1:][values[1:] != values[:-1]])
         return np.unique(starts[~np.isnan(starts)])
 
-    values = np.empty(0)
-    for _, found in run_tiles(distinct, part.split(TILE_PX)):
+    values, mapped = np.empty(0), []
+    for tile, found in run_tiles(distinct, part.split(TILE_PX)):
         values = np.union1d(values, found)
+        mapped += [grid.at(tile).bounds] if len(found) else []
         if len(values) > limit:
             break
-    return values
+    return values, tuple(mapped)
 
 
 def _transparent(dataset: DatasetReader, values: Array) -> list[float]:

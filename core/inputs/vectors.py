@@ -235,7 +235,8 @@ def _check_sample(layer: LayerSource, box: Bounds | None, subject: str) -> None:
 def _shapes_of(wkb: Array, *, drawing: bool) -> tuple[Array, bool]:
     """The shapes, and whether any had to be made into a polygon."""
     surfaces = np.fromiter(map(has_surfaces, wkb), bool, len(wkb))
-    shapes = shapely.from_wkb(np.where(surfaces, None, wkb), on_invalid="fix")
+    shapes = np.empty(len(wkb), object)
+    shapes[~surfaces] = shapely.from_wkb(wkb[~surfaces], on_invalid="fix")
     shapes[surfaces] = [footprint(each) for each in wkb[surfaces]]
     dimensions = shapely.get_dimensions(shapes)
     outlines = (dimensions == 1).any() and (drawing or not (dimensions == 2).any())

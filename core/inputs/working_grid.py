@@ -13,6 +13,7 @@ from ..contract.errors import UserError
 from ..contract.options import flag
 from ..tiling.grid import Bounds, Grid, Tile
 from .imagery import Image
+from .land import with_land
 from .limits import FEWEST_PIXELS, MAX_ENLARGING, MAX_PIXELS
 from .maps import LandMap
 from .masks import Mask
@@ -82,7 +83,7 @@ def working_grid(
             if resolution_m > coarsest_m
             else "Choose inputs that have more ground in common.",
         )
-    return grid
+    return with_land(grid, images, land_map)
 
 
 def resolution_of(image: Image) -> float:

@@ -44,7 +44,7 @@ def declare_like_geodatabase(layer: VectorLayer, path: Path, name: str) -> None:
         database.executemany(statement, columns)
         statement = "INSERT OR IGNORE INTO gpkg_data_column_constraints VALUES (?,?,?,?,?,?,?,?)"
         for domain in {domain for *_, domain in columns} & set(items):
-            database.executemany(statement, _constraints(str(domain), parse(items[domain])))
+            database.executemany(statement, _constraints(str(domain), parse(items[str(domain)])))
 
 
 def _create_tables(database: sqlite3.Connection) -> None:

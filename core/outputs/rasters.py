@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,9 @@ Writer = Callable[[Tile, Array], None]
 SCORE_STEPS = 100
 HEIGHT_STEPS, NO_HEIGHT = 10, 32767
 _BLOCK_PX = 256
+_WITHOUT_OVERVIEWS_PX = 25_000_000
+# The tag that holds `Grid.land`.
+_LAND = "CARTODIFF_LAND"
 
 
 def smallest_dtype(largest: int) -> str:
@@ -52,13 +56,18 @@ def raster_writer(
         # Run lengths are five times faster than deflate, but see no runs in wider types.
         **({"compress": "packbits"} if dtype == "uint8" else {"compress": "deflate", "zlevel": 2}),
         bigtiff="if_safer",
+        sparse_ok=grid.land is not None,
     ) as dataset:
         dataset.scales = (scale,)
+        if grid.land:
+            dataset.update_tags(**{_LAND: json.dumps(grid.land)})
         yield lambda tile, values: dataset.write(np.asarray(values, dtype), 1, window=tile.window)
         factors = [4]
         while max(grid.shape) / factors[-1] > _BLOCK_PX:
             factors.append(factors[-1] * 2)
-        dataset.build_overviews(factors, Resampling.nearest)
+        # GDAL would go through all the empty land, too.
+        if grid.land is None or grid.land_px > _WITHOUT_OVERVIEWS_PX:
+            dataset.build_overviews(factors, Resampling.nearest)
     ensure_room(path.parent)
 
 
@@ -131,4 +140,8 @@ def recoded(values: Ints, table: Ints) -> Ints:
 
 def read_grid(path: Path) -> Grid:
     with open_raster(str(path), "result file") as dataset:
-        return Grid(dataset.crs, dataset.transform, dataset.height, dataset.width)
+        land = None
+        with suppress(KeyError, TypeError, ValueError):
+            boxes = np.array(json.loads(dataset.tags()[_LAND]), float).reshape(-1, 4)
+            land = tuple(map(tuple, boxes[np.isfinite(boxes).all(axis=1)].tolist()))
+        return Grid(dataset.crs, dataset.transform, dataset.height, dataset.width, land=land)

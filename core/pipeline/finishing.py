@@ -63,7 +63,7 @@ def refine(job: RefineJob, method: Method, reporter: Reporter) -> Finished:
         # Read under the folder's lock, or a run that ends just now would get a stale record.
         result, thresholds = open_result(folder), Thresholds.stored_in(folder).altered_by(job)
         thresholds = thresholds if result.run.inputs.map else thresholds.without_polygons()
-        reporter.expect({OUTLINING: result.grid.height * result.grid.width / 3e7})
+        reporter.expect({OUTLINING: result.grid.land_px / 3e7})
         if method.carry_over:
             method.carry_over(folder, work)
         return finish_result(result, method, thresholds, work, reporter)
@@ -94,4 +94,4 @@ def _regions(folder: Path, written_at_ns: int, thresholds: Thresholds) -> Region
     changed = partial(
         apply_thresholds, result, thresholds, compile_rules(thresholds, result.legend, result.grid)
     )
-    return changed_regions(changed, result.grid.whole).without_places()
+    return changed_regions(changed, result.grid).without_places()

@@ -27,7 +27,7 @@ from ..inputs.masks import Mask, open_clouds, open_mask
 from ..inputs.projection import crs_name
 from ..inputs.working_grid import area_of_interest, resolution_of, working_grid
 from ..reporting import Reporter
-from ..tiling.grid import TILE_PX, Grid, Tile
+from ..tiling.grid import Grid, Tile
 
 # Beyond this ratio between a model's pixels and an image's, the model sees another world.
 _RESOLUTION_RATIO = 2.0
@@ -48,11 +48,11 @@ class Extent:
 
     @property
     def megapixels(self) -> float:
-        return self.part.height * self.part.width / 1e6
+        return self.grid.land_px / 1e6
 
     def tiles(self) -> list[Tile]:
         """In the result's own pixels, so that they line up with the blocks of its files."""
-        return self.grid.whole.split(TILE_PX)
+        return self.grid.tiles()
 
     def on_working_grid(self, tile: Tile) -> Tile:
         return Tile(tile.row + self.part.row, tile.col + self.part.col, *tile.shape)

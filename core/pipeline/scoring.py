@@ -15,7 +15,9 @@ from ..comparison.pooling import CandidatePixels, Pooled, SizeTerms, pool
 from ..contract import results
 from ..contract.files import scratch_folder
 from ..contract.legend import Legend
+from ..inputs.projection import rims
 from ..outputs.rasters import (
+    NO_HEIGHT,
     SCORE_STEPS,
     as_decimetres,
     as_percent,
@@ -33,6 +35,7 @@ from .opening import Extent
 
 _OBSERVED, _BY_SIZE = "observed", " by size"
 _CLASS_RASTERS = (results.MAP_RASTER, results.CLASSIFICATION)
+_UNOBSERVED = {**dict.fromkeys(_CLASS_RASTERS, NO_CLASS), results.HEIGHT_CHANGE: NO_HEIGHT}
 
 
 def write_scores(
@@ -52,10 +55,24 @@ def write_scores(
     names = [results.SCORE, results.MAP_ERROR_SCORE] if map_errors else [results.SCORE]
     with scratch_folder(folder) as scratch:
         store = TileStore(tiles or scratch)
-        work = partial(_compare_tile, compare, extent, legend)
+        work = partial(_compare_land, compare, extent, legend)
         store.fill(work, extent.tiles(), part_of(advance, 0, 0.9))
         pooled = {name: _pool(store, extent, name) for name in names}
         return _write_rasters(store, pooled, extent, legend, folder, part_of(advance, 0.9, 1))
+
+
+def _compare_land(
+    compare: Comparison, extent: Extent, legend: Legend, tile: Tile
+) -> dict[str, Array]:
+    """The rest of a tile at the edge of a town is not observed."""
+    part = extent.grid.land_in(tile)
+    arrays, rim = _compare_tile(compare, extent, legend, part), rims(part, tile, 1)
+    if part == tile:
+        return arrays
+    return {
+        name: np.pad(own, rim, constant_values=_UNOBSERVED.get(name, 0)) if own.ndim == 2 else own
+        for name, own in arrays.items()
+    }
 
 
 def _compare_tile(
@@ -103,7 +120,7 @@ def _pool(store: TileStore, extent: Extent, name: str) -> Pooled | None:
         if stored := store.read(tile, _OBSERVED, name + _BY_SIZE):
             if (term := stored.get(name + _BY_SIZE)) is None:
                 return None
-            pooled = pool(read, extent.grid.whole, by_size=SizeTerms(*term.tolist()))
+            pooled = pool(read, extent.grid, by_size=SizeTerms(*term.tolist()))
             return replace(pooled, scores=as_percent(pooled.scores, np.array(True)))
     return None
 

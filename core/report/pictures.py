@@ -21,6 +21,7 @@ from PIL.Image import fromarray
 from ..arrays import Array, Bools, Floats, Ints
 from ..contract.errors import UserError
 from ..inputs.rasters import open_raster
+from ..outputs.rasters import read_grid
 from ..results.result import Result
 from ..styles.palette import to_rgb
 from ..tiling.grid import Grid, Tile
@@ -39,8 +40,22 @@ _NAMED = re.compile(r'"(data:image/(?:jpeg|png);of=([\w.-]+);base64,[A-Za-z0-9+/
 
 def read_reduced(path: Path, tile: Tile, shape: tuple[int, int]) -> Ints:
     """A tile that lies within the raster, at another size. The type's top value is nodata."""
+    grid = read_grid(path)
     with open_raster(str(path), "result file") as dataset:
-        values: Ints = dataset.read(1, window=tile.window, out_shape=shape)
+        if grid.land is None or dataset.overviews(1):
+            values: Ints = dataset.read(1, window=tile.window, out_shape=shape)
+            return values
+        # GDAL would go through all the empty land.
+        values = np.full(shape, dataset.nodata, dataset.dtypes[0])
+        rows, cols = (
+            start + ((np.arange(count) + 0.5) * side / count).astype(int)
+            for start, side, count in zip((tile.row, tile.col), tile.shape, shape, strict=True)
+        )
+        for part in filter(None, map(tile.overlap, grid.tiles())):
+            down = (rows >= part.row) & (rows < part.row + part.height)
+            across = (cols >= part.col) & (cols < part.col + part.width)
+            own = np.ix_(rows[down] - part.row, cols[across] - part.col)
+            values[np.ix_(down, across)] = dataset.read(1, window=part.window)[own]
     return values
 
 

@@ -51,6 +51,8 @@ def _cell(value: Cell, decimal_comma: bool) -> str:
         return ""
     if isinstance(value, str):
         return _as_text(value)
+    if not value:  # As nearly all of a long legend's matrix is.
+        return "0"
     number = f"{value:z.7f}".rstrip("0").rstrip(".")
     return number.replace(".", ",") if decimal_comma else number
 

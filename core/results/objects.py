@@ -13,7 +13,7 @@ from ..arrays import Array, Bools, Floats, Ints
 from ..contract import results
 from ..outputs.rasters import SCORE_STEPS
 from ..reporting import Advance
-from ..tiling.grid import Tile
+from ..tiling.grid import Grid, Tile
 from ..tiling.regions import Regions, connect, find_regions
 from .result import Result
 from .thresholds import Rules, Thresholds
@@ -91,7 +91,7 @@ class Objects:
 
 
 def changed_regions(
-    read: Callable[[Tile], ChangedPixels], area: Tile, advance: Advance | None = None
+    read: Callable[[Tile], ChangedPixels], area: Tile | Grid, advance: Advance | None = None
 ) -> Regions:
     """Connected pixels of one transition, with the sum of their scores."""
 

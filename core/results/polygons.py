@@ -36,7 +36,7 @@ class Parcels:
 
 
 def parcels_of(result: Result) -> Parcels:
-    """Tiles must be those of `result.grid.whole.split(TILE_PX)`."""
+    """Tiles must be those of `result.grid.tiles()`."""
     layer = result.old_map()
     if layer is None:
         return _patches(result)
@@ -52,7 +52,7 @@ def _patches(result: Result) -> Parcels:
     def source(tile: Tile) -> tuple[Ints, Array]:
         return result.read_classes(results.MAP_RASTER, tile) + 1, np.empty((0, *tile.shape))
 
-    patches = find_regions(source, result.grid.whole)
+    patches = find_regions(source, result.grid)
     numbers = np.arange(len(patches))
 
     def features(rows: Ints) -> Features:

@@ -23,7 +23,7 @@ from ..reporting import Advance, part_of
 from ..styles.raster import style_change, style_transitions
 from ..styles.transitions import Transitions
 from ..styles.vector import style_objects, style_polygons
-from ..tiling.grid import TILE_PX, Tile
+from ..tiling.grid import Tile
 from ..tiling.regions import Pieces, Regions, join, outline, pieces_of
 from ..tiling.runner import run_tiles
 from .objects import ChangedPixels, Objects, apply_thresholds, changed_regions, find_objects
@@ -73,7 +73,7 @@ def write_levels(
             ground_px = np.bincount(codes, pixels * np.isin(owners, polygons.rows))
     if result.has(results.MAP_ERROR_SCORE):
         wrong_at = partial(changed, score=results.MAP_ERROR_SCORE)
-        wrong = changed_regions(wrong_at, result.grid.whole, part_of(advance, 0.7, 0.9))
+        wrong = changed_regions(wrong_at, result.grid, part_of(advance, 0.7, 0.9))
         part = part_of(advance, 0.9, 1)
         errors = _write_regions(path, results.MAP_ERRORS, wrong, result, rules, more, part)
         figures["map_errors"] = len(errors)
@@ -119,7 +119,7 @@ def _write_pixels(
         return mask, codes, pieces, [tally(parcels, tile, pixels, pieces)] if parcels else []
 
     def written() -> Iterator[tuple[Tile, Pieces]]:
-        tiles = result.grid.whole.split(TILE_PX)
+        tiles = result.grid.tiles()
         for tile, (mask, codes, pieces, tables) in run_tiles(work, tiles, advance):
             write_mask(tile, mask)
             write_codes(tile, codes)

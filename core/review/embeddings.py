@@ -98,7 +98,7 @@ class EmbeddingReader:
 
     def _tiles(self, levels: Mapping[str, Candidates]) -> list[Tile]:
         grid = self._result.grid
-        tiles = grid.whole.split(_TILE_PX)
+        tiles = grid.tiles(_TILE_PX)
         tree = shapely.STRtree([shapely.box(*grid.at(tile).bounds) for tile in tiles])
         best = np.full(len(tiles), -1.0)
         for level, placed in self._placed.items():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import shapely
@@ -81,12 +81,16 @@ class Tile:
 
 @dataclass(frozen=True)
 class Grid:
-    """Shape, transform and CRS as one value."""
+    """Shape, transform and CRS as one value.
+
+    `land` is set where most of a grid is empty: boxes in its CRS, outside which there is nothing.
+    """
 
     crs: CRS
     transform: Affine
     height: int
     width: int
+    land: tuple[Bounds, ...] | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -111,12 +115,51 @@ class Grid:
 
     def at(self, tile: Tile) -> Grid:
         transform = self.transform @ Affine.translation(tile.col, tile.row)
-        return Grid(self.crs, transform, tile.height, tile.width)
+        return Grid(self.crs, transform, tile.height, tile.width, land=self.land)
+
+    def tiles(self, size_px: int = TILE_PX) -> list[Tile]:
+        """Those of `whole.split` that hold land, and at least one. A pass goes through these."""
+        if self.land is None:
+            return self.whole.split(size_px)
+        squares = {t for part in self._parts() for t in part.snapped(size_px).split(size_px)}
+        ordered = sorted(squares, key=lambda t: (t.row, t.col)) or [Tile(0, 0, size_px, size_px)]
+        return [part for square in ordered if (part := square.overlap(self.whole))]
+
+    def random_squares(self, size_px: int, most: int, rng: np.random.Generator) -> list[Tile]:
+        """Some of `tiles` in a random order, each whole. A large grid's are not all listed."""
+        rows, cols = (math.ceil(side / size_px) for side in self.shape)
+        held = self.land and [
+            t.row // size_px * cols + t.col // size_px for t in self.tiles(size_px)
+        ]
+        count = len(held) if held else rows * cols
+        drawn = rng.choice(held or count, min(count, most), replace=False).tolist()
+        return [Tile(n // cols * size_px, n % cols * size_px, size_px, size_px) for n in drawn]
+
+    @property
+    def land_px(self) -> int:
+        """How many pixels may hold anything. The work follows this."""
+        parts = [self.whole] if self.land is None else self._parts()
+        return max(sum(part.height * part.width for part in parts), 1)
+
+    def land_in(self, tile: Tile) -> Tile:
+        """The box around a tile's land."""
+        parts = [own for part in self._parts() if (own := part.overlap(tile))]
+        if not parts:
+            return tile
+        row, col = min(part.row for part in parts), min(part.col for part in parts)
+        bottom, right = max(p.row + p.height for p in parts), max(p.col + p.width for p in parts)
+        return Tile(row, col, bottom - row, right - col)
+
+    def _parts(self) -> list[Tile]:
+        parts = (self.covering(box).overlap(self.whole) for box in self.land or ())
+        return [part for part in parts if part]
 
     def zoomed(self, zoom: float) -> Grid:
         """The same ground in pixels of which `zoom` lie along one of these."""
         height, width = (math.ceil(side * zoom) for side in self.shape)
-        return Grid(self.crs, self.transform @ Affine.scale(1 / zoom), height, width)
+        return Grid(
+            self.crs, self.transform @ Affine.scale(1 / zoom), height, width, land=self.land
+        )
 
     def placed(self, shapes: Array) -> Array:
         """Shapes that are in columns and rows, in the CRS."""

@@ -102,9 +102,10 @@ class Pieces:
 
 
 def find_regions(
-    source: Source, area: Tile, advance: Advance | None = None, *, tile_px: int = TILE_PX
+    source: Source, area: Tile | Grid, advance: Advance | None = None, *, tile_px: int = TILE_PX
 ) -> Regions:
-    return join(run_tiles(lambda tile: pieces_of(*source(tile)), area.split(tile_px), advance))
+    tiles = area.tiles(tile_px) if isinstance(area, Grid) else area.split(tile_px)
+    return join(run_tiles(lambda tile: pieces_of(*source(tile)), tiles, advance))
 
 
 def pieces_of(keys: Ints, quantities: Array | Sequence[Array]) -> Pieces:
@@ -126,22 +127,23 @@ def pieces_of(keys: Ints, quantities: Array | Sequence[Array]) -> Pieces:
 
 
 def join(tiles: Iterable[tuple[Tile, Pieces]]) -> Regions:
-    """The tiles come row by row."""
+    """The tiles come row by row. Some may be missing."""
     keys, pixels, sums, pairs = [], [], [], []
     spans: dict[Tile, slice] = {}
-    open_edges: dict[tuple[str, int], Ints] = {}
+    open_edges: dict[tuple[str, int], tuple[int, Ints]] = {}
     spool, count = _Spool(), 0
     for tile, pieces in tiles:
         edges = (np.where(edge < 0, -1, edge + count) for edge in pieces.edges())
         top, bottom, left, right = edges
-        for place, near, far in (
-            (("col", tile.col), top, bottom),
-            (("row", tile.row), left, right),
+        for line, start, length, near, far in (
+            (("col", tile.col), tile.row, tile.height, top, bottom),
+            (("row", tile.row), tile.col, tile.width, left, right),
         ):
-            if place in open_edges:
-                facing = np.column_stack([open_edges[place], near])
+            end, edge = open_edges.get(line, (None, near))
+            if end == start:
+                facing = np.column_stack([edge, near])
                 pairs.append(_distinct(facing[(facing >= 0).all(axis=1)]))
-            open_edges[place] = far
+            open_edges[line] = start + length, far
         pairs.append(pieces.neighbours + count)
         keys.append(pieces.keys)
         pixels.append(pieces.pixels)
@@ -169,7 +171,9 @@ def join(tiles: Iterable[tuple[Tile, Pieces]]) -> Regions:
 
 
 def paint(regions: Regions, values: Array, tile: Tile, *, background: int) -> Array:
-    """One of the tiles that the regions were found in, with each region's value on its pixels."""
+    """A tile of the area that the regions were found in, with each one's value on its pixels."""
+    if tile not in regions.of_pieces:
+        return np.full(tile.shape, background, values.dtype)
     painted: Array = np.insert(values[regions.of_pieces[tile]], 0, background)[regions.labels(tile)]
     return painted
 

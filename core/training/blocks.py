@@ -65,7 +65,7 @@ def read_blocks(
     Blocks that will get `feature_bytes` a pixel leave room for them, and have no margin to encode.
     """
     scene = labelled.view.grid.whole
-    cell_px = 256 if scene.height * scene.width > 4e6 else 128 if min(scene.shape) > 256 else 64
+    cell_px = 256 if labelled.view.grid.land_px > 4e6 else 128 if min(scene.shape) > 256 else 64
     cells, counts = count_classes(labelled.labels, cell_px, classes, rng, part_of(advance, 0, 0.3))
     held_out = _hold_out(cells, counts, rng)
 
@@ -99,12 +99,8 @@ def count_classes(
     labels: MapView, cell_px: int, classes: int, rng: np.random.Generator, advance: Advance
 ) -> tuple[list[Tile], Ints]:
     """Mapped cells of the scene, with the pixels that each has of each class."""
-    scene = labels.grid.whole
-    rows, cols = (math.ceil(side / cell_px) for side in scene.shape)
-    drawn = np.sort(rng.choice(rows * cols, min(rows * cols, _MAX_CANDIDATES), replace=False))
-    cells = [
-        Tile(int(i // cols) * cell_px, int(i % cols) * cell_px, cell_px, cell_px) for i in drawn
-    ]
+    drawn = labels.grid.random_squares(cell_px, _MAX_CANDIDATES, rng)
+    cells = sorted(drawn, key=lambda cell: (cell.row, cell.col))
 
     def count(cell: Tile) -> Ints:
         return np.bincount(labels.read(cell).ravel() + 1, minlength=classes + 1)[1:]

@@ -92,7 +92,7 @@ def observed_in(store: TileStore, tile: Tile) -> Bools:
 
 def found_buildings(store: TileStore, grid: Grid, crs: CRS, advance: Advance) -> Buildings:
     """From what `find_in_tile` gave. Shapes are in `crs`."""
-    regions = find_regions(partial(_with_chances, store), grid.whole, part_of(advance, 0, 0.5))
+    regions = find_regions(partial(_with_chances, store), grid, part_of(advance, 0, 0.5))
     kept = regions.pixels * grid.pixel_area >= SMALLEST_M2
     groups, pixels = np.where(kept, np.cumsum(kept) - 1, -1), regions.pixels[kept]
     shapes = outline(regions, groups, grid, part_of(advance, 0.5, 1))

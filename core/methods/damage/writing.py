@@ -20,7 +20,7 @@ from ...reporting import Advance
 from ...review.candidates import read_features
 from ...styles.raster import style_classes
 from ...styles.vector import style_buildings
-from ...tiling.grid import TILE_PX, Grid, Tile
+from ...tiling.grid import Grid, Tile
 from ...tiling.runner import run_tiles
 from .buildings import Buildings
 from .voting import Votes
@@ -70,7 +70,7 @@ def write_rasters(
             },
         }
         writers = {name: files.enter_context(writer) for name, writer in opened.items()}
-        for tile, rasters in run_tiles(work, grid.whole.split(TILE_PX), advance):
+        for tile, rasters in run_tiles(work, grid.tiles(), advance):
             observed_px += int(np.count_nonzero(rasters[results.DAMAGE] != results.NOT_OBSERVED))
             for name, write in writers.items():
                 write(tile, rasters[name])

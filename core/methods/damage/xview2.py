@@ -23,7 +23,7 @@ from ...outputs.rasters import raster_writer
 from ...reporting import Advance, Reporter
 from ...results.result import Result
 from ...styles.raster import style_error_raster
-from ...tiling.grid import TILE_PX, Grid, Tile
+from ...tiling.grid import Grid, Tile
 from ...tiling.runner import run_tiles
 from .footprints import open_graded
 
@@ -76,7 +76,7 @@ def count_levels(result: Result, reference: Levels, errors: Path, advance: Advan
 
     matrix = np.zeros((len(LEGEND),) * 2, np.int64)
     with raster_writer(errors, result.grid) as write:
-        for tile, (outcome, own) in run_tiles(work, result.grid.whole.split(TILE_PX), advance):
+        for tile, (outcome, own) in run_tiles(work, result.grid.tiles(), advance):
             write(tile, outcome)
             matrix += own
     style_error_raster(errors)

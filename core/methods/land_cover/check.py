@@ -12,6 +12,7 @@ import numpy as np
 import shapely
 from affine import Affine
 
+from ...alignment.lattice import spread_windows
 from ...arrays import NO_CLASS, Floats, Ints
 from ...contract.events import Finished, Notice, describe_duration
 from ...contract.jobs import CheckJob
@@ -23,13 +24,12 @@ from ...inputs.imagery import Image
 from ...inputs.limits import some_of
 from ...inputs.maps import VectorMap
 from ...inputs.projection import crs_name, project_bounds
-from ...inputs.rasters import sample_tiles
 from ...inputs.working_grid import resolution_of
 from ...outputs.staging import check_result_folder
 from ...pipeline.run import outlining_seconds
 from ...reporting import Advance, Reporter, part_of
 from ...results.thresholds import Thresholds, chosen_mmu, compile_rules
-from ...tiling.grid import TILE_PX, Grid, Tile
+from ...tiling.grid import Grid, Tile
 from ...tiling.runner import run_tiles
 from ...training.blocks import FEWEST_PIXELS
 from .detect import expected_seconds_by_stage
@@ -61,10 +61,10 @@ def measure_classes(sources: Sources, advance: Advance) -> ClassAreas:
     """A large scene's classes are counted on a coarser grid."""
     grid, mask = sources.extent.grid, sources.extent.mask
     read_map = sources.land_map.reader(grid.crs)
-    step = math.ceil(math.sqrt(grid.height * grid.width / EXACT_UP_TO_PX))
+    step = math.ceil(math.sqrt(grid.land_px / EXACT_UP_TO_PX))
     rows, cols = (math.ceil(side / step) for side in grid.shape)
     scale = Affine.scale(grid.width / cols, grid.height / rows)
-    coarse = Grid(grid.crs, grid.transform @ scale, rows, cols)
+    coarse = Grid(grid.crs, grid.transform @ scale, rows, cols, land=grid.land)
 
     def count(tile: Tile) -> Ints:
         classes = read_map(coarse.at(tile))
@@ -81,9 +81,9 @@ def measure_classes(sources: Sources, advance: Advance) -> ClassAreas:
             seen = seen & image.read(place).valid
         return int(wanted.sum()), int(seen.sum())
 
-    counted = run_tiles(count, coarse.whole.split(TILE_PX), part_of(advance, 0, 0.5))
+    counted = run_tiles(count, coarse.tiles(), part_of(advance, 0, 0.5))
     areas_m2 = np.sum([counts for _, counts in counted], axis=0) * coarse.pixel_area
-    windows = sample_tiles(grid.whole, across=_WINDOWS_ACROSS, size_px=_WINDOW_PX)
+    windows = spread_windows(grid, across=_WINDOWS_ACROSS, size_px=_WINDOW_PX)
     counts = run_tiles(count_seen, windows, part_of(advance, 0.5, 1))
     mapped, seen = np.sum([found for _, found in counts], axis=0).tolist()
     return ClassAreas(float(areas_m2.sum()), areas_m2[1:], seen / mapped if mapped else 1.0)
@@ -195,7 +195,7 @@ def _disk_bytes(sources: Sources) -> int:
     else:
         map_bytes = land_map.grid.height * land_map.grid.width * _BYTES_PER_PIXEL / 8
     model_bytes = 0 if sources.model else _MODEL_BYTES
-    return round(grid.height * grid.width * _BYTES_PER_PIXEL + map_bytes + model_bytes + 1e6)
+    return round(grid.land_px * _BYTES_PER_PIXEL + map_bytes + model_bytes + 1e6)
 
 
 def _doubts(job: CheckJob, figures: dict[str, Any], areas: ClassAreas) -> list[Notice]:

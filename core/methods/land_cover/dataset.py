@@ -178,4 +178,4 @@ def _rescaled(labelled: LabelledImage, zoom: float) -> LabelledImage:
 
 
 def _megapixels(grid: Grid) -> float:
-    return grid.height * grid.width / 1e6
+    return grid.land_px / 1e6

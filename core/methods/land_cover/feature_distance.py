@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ...alignment.lattice import Lattice
+from ...alignment.lattice import shuffled_windows
 from ...alignment.views import Layer, MapView
 from ...arrays import NO_CLASS, Floats, Ints
 from ...inference.card import FEATURE_STRIDE
@@ -127,7 +127,7 @@ def fit_feature_distance(
             return None
         return model.read_rescaled(before.values), model.read_rescaled(after.values), cells
 
-    windows = Lattice.over(land_map.grid.whole).shuffled_windows()
+    windows = shuffled_windows(land_map.grid)
     pairs = first_results(read, windows, _MAX_WINDOWS, advance)
     return FeatureDistance.fit(pairs, classes)
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...alignment.heights import Heights
-from ...alignment.lattice import Lattice
+from ...alignment.lattice import shuffled_windows
 from ...alignment.views import MapView
 from ...arrays import NO_CLASS, Bools, Floats, Ints
 from ...comparison.comparison import Comparison, Scores
@@ -63,9 +63,8 @@ def with_heights(
 
 
 def measure_stature(heights: Heights, land_map: MapView, classes: int) -> Stature:
-    windows = Lattice.over(heights.grid.whole).windows()
-    drawn = np.random.default_rng(0).permutation(len(windows))[:_MOST_WINDOWS]
-    found = run_tiles(partial(_sample, heights, land_map), [windows[index] for index in drawn])
+    windows = shuffled_windows(heights.grid)[:_MOST_WINDOWS]
+    found = run_tiles(partial(_sample, heights, land_map), windows)
     mapped, above_m = np.hstack([sample for _, sample in found])
     usual_m = np.full(classes + 1, np.nan, np.float32)
     for position in range(classes):

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import ndimage
 from skimage import measure
 
+from ...alignment.lattice import spread_windows
 from ...alignment.views import MapView
 from ...arrays import NO_CLASS, Ints
 from ...contract.base_jobs import LARGEST_DEFAULT_MMU_PX
 from ...contract.units import Mmu
 from ...inputs.maps import LandMap, RasterMap
 from ...inputs.projection import metres_per_unit
-from ...inputs.rasters import sample_tiles
 from ...tiling.grid import Grid, Tile
 from ...tiling.runner import run_tiles
 
@@ -37,7 +37,7 @@ def default_mmu(land_map: LandMap, grid: Grid) -> Mmu:
     """A round area. `grid` is the whole working grid, so the area of interest plays no part."""
     visible_px = min(max(_COARSE_M2 / grid.pixel_area, _FEWEST_PX), _FINE_PX)
     least_px = max(visible_px, _MAP_CELLS * _cell_m2(land_map) / grid.pixel_area)
-    windows = sample_tiles(grid.whole, across=_WINDOWS_ACROSS, size_px=_WINDOW_PX)
+    windows = spread_windows(grid, across=_WINDOWS_ACROSS, size_px=_WINDOW_PX)
     find = partial(_patches, MapView(land_map.reader(grid.crs), grid))
     patches = np.hstack([found for _, found in run_tiles(find, windows)])
     sizes_px = (_small_px(patches[1:, patches[0] == own], visible_px) for own in set(patches[0]))

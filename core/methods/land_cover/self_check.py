@@ -24,7 +24,7 @@ from ...pipeline.run import Plan
 from ...reporting import Advance, Reporter, part_of
 from ...results.objects import main_transitions
 from ...results.thresholds import Rules, compile_rules
-from ...tiling.grid import TILE_PX, Tile
+from ...tiling.grid import TILE_PX, Grid, Tile
 from ...tiling.runner import first_results, run_tiles
 from .dataset import training_px
 from .planting import PastedGround, PlantedView, Planter, QuietWindow, Trial, cell_px_for, window_of
@@ -80,7 +80,7 @@ def affordable_trials(job: DetectJob, plan: Plan, scene: Scene, side_px: int) ->
     model, whole = scene.model, plan.extent.grid.whole
     run_px = 0 if job.model else training_px(job, model.card.training.steps or 0)
     # Of the earlier image, a run reads only what is in doubt. Among plants, that is most of it.
-    run_px += _network_px(model, whole)
+    run_px += _network_px(model, whole) * plan.extent.grid.land_px // math.prod(whole.shape)
     window = Tile(0, 0, min(side_px, whole.height), min(side_px, whole.width))
     count = int(_BUDGET_SHARE * run_px / _network_px(model, window) / (2 if scene.before else 1))
     return min(count, _MOST_TRIALS) if count >= _FEWEST_TRIALS else 0
@@ -115,23 +115,16 @@ def sample_quiet_windows(
         mapped[percent >= DEFAULT_THRESHOLD * SCORE_STEPS] = NO_CLASS
         return window_of(extent.on_working_grid(tile), mapped, seen, cell_px), matrix
 
-    found = first_results(look, _shuffled_tiles(extent.grid.whole, side_px, seed), count)
+    found = first_results(look, _shuffled_tiles(extent.grid, side_px, seed), count)
     nothing = np.zeros((len(legend), len(legend)), np.int64)
     return [window for window, _ in found], sum((matrix for _, matrix in found), nothing)
 
 
-def _shuffled_tiles(whole: Tile, side_px: int, seed: int) -> list[Tile]:
-    rows, cols = (math.ceil(side / side_px) for side in whole.shape)
-    drawn = np.random.default_rng(seed).choice(rows * cols, min(rows * cols, _MOST_SEARCHED), False)
-    height, width = (min(side, side_px) for side in whole.shape)
+def _shuffled_tiles(grid: Grid, side_px: int, seed: int) -> list[Tile]:
+    height, width = (min(side, side_px) for side in grid.shape)
     return [
-        Tile(
-            min(row * side_px, whole.height - height),
-            min(col * side_px, whole.width - width),
-            height,
-            width,
-        )
-        for row, col in (divmod(number, cols) for number in drawn.tolist())
+        Tile(min(tile.row, grid.height - height), min(tile.col, grid.width - width), height, width)
+        for tile in grid.random_squares(side_px, _MOST_SEARCHED, np.random.default_rng(seed))
     ]
 
 

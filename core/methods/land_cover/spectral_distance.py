@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...alignment.lattice import WINDOW_PX, Lattice
+from ...alignment.lattice import WINDOW_PX, shuffled_windows
 from ...alignment.views import Layer, MapView
 from ...arrays import NO_CLASS, Floats, Ints
 from ...tiling.grid import Tile
@@ -117,7 +117,7 @@ def fit_spectral_distance(
 
     # Large cells give a window few samples, so more windows are read.
     count = _MOST_WINDOWS * max(1, _SAMPLES_PER_WINDOW * cell_px**2 // WINDOW_PX**2)
-    found = first_results(sample, Lattice.over(land_map.grid.whole).shuffled_windows(), count)
+    found = first_results(sample, shuffled_windows(land_map.grid), count)
     if not found:
         return None
     dates, mapped = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))

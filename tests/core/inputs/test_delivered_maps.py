@@ -1,7 +1,6 @@
 """Maps as offices hand them over: each reads as the clean one, and is left as it was found."""
 
 import gzip
-import shutil
 import sqlite3
 import struct
 import zipfile
@@ -217,22 +216,17 @@ def test_a_coded_domain_names_the_classes(tmp_path, name):
 
 
 def geodatabase(path):
-    """pyogrio writes no domains, but GDAL takes a layer's whole definition."""
-    subtypes = "".join(
+    """GDAL writes no subtypes, so they take the place of an alias of their length."""
+    subtypes = "<SubtypeFieldName>class</SubtypeFieldName>" + "".join(
         f"<Subtype><SubtypeName>{name}</SubtypeName><SubtypeCode>{code}</SubtypeCode></Subtype>"
         for code, name in zip(CODES, NAMES, strict=True)
     )
-    write_vector(path, columns={"class": np.int32(CODES)}, layer="cover")
-    *_, (definitions,) = pyogrio.raw.read(
-        path, layer="GDB_Items", columns=["Definition"], LIST_ALL_TABLES="YES"
-    )
-    (own,) = (text for text in definitions if text and "<Name>cover</Name>" in text)
-    more = f"<SubtypeFieldName>class</SubtypeFieldName><Subtypes>{subtypes}</Subtypes>"
-    shutil.rmtree(path)
-    options = {"XML_DEFINITION": own.replace("<CLSID>", f"{more}<CLSID>")}
-    return write_vector(
-        path, columns={"class": np.int32(CODES)}, layer="cover", layer_options=options
-    )
+    alias = "x" * (len(subtypes) - len("<AliasName></AliasName>"))
+    options = {"layer": "cover", "layer_options": {"LAYER_ALIAS": alias}}
+    write_vector(path, columns={"class": np.int32(CODES)}, **options)
+    items, old = path / "a00000004.gdbtable", f"<AliasName>{alias}</AliasName>"
+    items.write_bytes(items.read_bytes().replace(old.encode(), subtypes.encode()))
+    return str(path)
 
 
 @pytest.mark.parametrize("kind", ["table", "palette", "style"])
@@ -257,13 +251,13 @@ def test_a_transparent_class_is_unmapped(tmp_path, kind):
 
 def test_a_file_with_several_rasters_names_them(tmp_path):
     path, codes = tmp_path / "maps.gpkg", true_classes(CODES).astype("f4")
-    for year in ("y2019", "y2024"):
+    for year in ("Y2019", "Y2024"):
         write_raster(tmp_path / "a.tif", codes)
         options = {"RASTER_TABLE": year, "APPEND_SUBDATASET": "YES"}
         rasterio.shutil.copy(tmp_path / "a.tif", path, driver="GPKG", **options)
-    with pytest.raises(UserError, match=r"Name one of its parts: GPKG:.*y20.., GPKG:.*y20.."):
+    with pytest.raises(UserError, match=r"Name one of its parts: GPKG:.*Y20.., GPKG:.*Y20.."):
         open_map(str(path))
-    assert (classes_of(f"GPKG:{path}:y2024") == true_classes(list(map(str, CODES)))).all()
+    assert (classes_of(f"GPKG:{path}:Y2024") == true_classes(list(map(str, CODES)))).all()
 
 
 def test_a_gzipped_image_gets_no_file_beside_it(tmp_path):

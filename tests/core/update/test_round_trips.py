@@ -10,7 +10,7 @@ import pyogrio.raw
 import pytest
 import shapely
 from builders import METRES, UTM, box, read_layer, scored_result
-from cartodiff.api import RefineJob, UpdateJob, UserError, run
+from cartodiff.api import RefineJob, UpdateJob, run
 from cartodiff.core.contract import results
 from cartodiff.core.contract.units import Mmu
 from cartodiff.core.inputs.maps import open_map
@@ -175,13 +175,6 @@ def test_an_impossible_date_is_kept_as_it_is(tmp_path, name, day):
     else:
         sql(source, f"UPDATE cover SET day = '{day}';")
     assert updated(source)[1][1].values["day"] == day
-
-
-def test_a_multipatch_is_refused_for_what_it_is(tmp_path):
-    corners = np.column_stack([shapely.get_coordinates(WEST)[[0, 1, 2, 0]], np.ones(4)])
-    shapes = [wkb(1016, [wkb(1017, [wkb(0, corners)[5:]])])] * 2
-    with pytest.raises(UserError, match="multipatch"):
-        open_map(str(layer(tmp_path / "map.shp", shapes, layer_options={"SHPT": "MULTIPATCH"})))
 
 
 @pytest.mark.parametrize("name", ["map.gpkg", "map.shp"])

@@ -147,7 +147,7 @@ def _corner(village):
         (lambda d, v: d.form.fields["model"].setFilePath(""), "No model file"),
         (lambda d, v: d.form.fields["bands"].setCurrentText("red"), "not a list of bands"),
         (lambda d, v: d.form.fields["map"].combo.setLayer(v.after), "both as the map"),
-        (lambda d, v: v.after.setCrs(QgsCoordinateReferenceSystem()), "“after” has no CRS"),
+        (lambda d, v: v.map.setCrs(QgsCoordinateReferenceSystem()), "has no CRS"),
         (lambda d, v: d.form.area.kind.setCurrentText(pickers.SELECTION), "Nothing is selected"),
     ],
 )

@@ -15,7 +15,7 @@ from cartodiff.ui.layers.files import open_stored
 from cartodiff.ui.layers.guesses import guess_layers
 from cartodiff.ui.layers.inputs import JobInputs
 from cartodiff.ui.layers.legend import legend_of
-from osgeo import ogr
+from osgeo import gdal, ogr
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransformContext,
@@ -244,7 +244,7 @@ def test_an_image_without_a_crs_is_left_to_the_engine(rasters, tmp_path):
     assert for_engine(QgsRasterLayer(path, "photo"), tmp_path) == path
 
 
-def test_a_copy_keeps_the_names_of_a_coded_domain(village, tmp_path):
+def test_a_geodatabases_domain_names_its_classes_in_a_copy_too(village, tmp_path):
     path = str(saved_as(village.map, tmp_path / "coded.gpkg", "GPKG"))
     file = ogr.Open(path, 1)
     names = {"water": "Lakes", "forest": "Woods", "town": "Houses"}
@@ -253,16 +253,14 @@ def test_a_copy_keeps_the_names_of_a_coded_domain(village, tmp_path):
     field.SetDomainName("kinds")
     table.AlterFieldDefn(table.FindFieldIndex("class", True), field, ogr.ALTER_DOMAIN_FLAG)
     del table, file
-    layer = QgsVectorLayer(path, "coded")
-    layer.setSubsetString("class <> 'town'")
+    gdb = str(tmp_path / "coded.gdb")
+    gdal.VectorTranslate(gdb, path, format="OpenFileGDB")
     script = (
         "import sys; from cartodiff.core.inputs.maps import open_map\n"
-        "print(*(own.name for own in open_map(sys.argv[1]).legend.classes))"
+        "print(*(own.name for path in sys.argv[1:] for own in open_map(path).legend.classes))"
     )
-    assert run_in_engine(tmp_path, script, for_engine(layer, tmp_path)).split() == [
-        "Woods",
-        "Lakes",
-    ]
+    shown = run_in_engine(tmp_path, script, gdb, for_engine(QgsVectorLayer(gdb, "coded"), tmp_path))
+    assert shown.split() == ["Woods", "Houses", "Lakes"] * 2
 
 
 def test_a_results_style_fetches_no_symbol(village, tmp_path):
