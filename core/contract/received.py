@@ -117,6 +117,10 @@ def _stays_local(path: Path, folder: Path, seen: set[str]) -> bool:
                 packed.extractfile(m) for m in packed if m.isfile() and _RASTERS.search(m.name)
             )
             return not any(file and _is_text(file.read(_HEAD_BYTES)) for file in inner)
+    if re.search(r"\.(tar|tgz|tar\.gz)$", path.name, re.I) and path.is_file():
+        with tarfile.open(path) as packed:
+            streams = (packed.extractfile(each) for each in packed if _RASTERS.search(each.name))
+            return not any(stream and _is_text(stream.read(_HEAD_BYTES)) for stream in streams)
     if _has_odd_sidecar(path):
         return False
     text = _text_of(path)

@@ -61,7 +61,7 @@ def _parts(images: Sequence[Image], land_map: LandMap | None) -> Iterator[tuple[
 def _boxes_of(sheet: ImageSheet, *, alone: bool) -> Array:
     """A sheet's box, or those of the files in a lone VRT."""
     grid, places = sheet.grid, []
-    if alone:
+    if alone and not sheet.vrt:
         with open_raster(sheet.path, sheet.role) as dataset:
             text = vrt_text(dataset) if dataset.driver == "VRT" else ""
         # A source without a place covers all.

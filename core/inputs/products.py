@@ -103,7 +103,7 @@ def _read_header(role: str, source: str) -> Header | None:
             return Header.of_container(source, parts) if parts else None
         if not is_placed(dataset) or dataset.driver == "VRT":
             return None
-        grid = grid_of(dataset, role)
+        grid = grid_of(dataset, role, assume_crs=True)
         check_complete(dataset, role)
         scales, offsets = zip(*scaling_of(dataset), strict=True)
         return Header(

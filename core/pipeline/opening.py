@@ -21,6 +21,7 @@ from ..contract.products.kinds import describe_bands
 from ..contract.run_record import MeasuredShift
 from ..inference.model import Model, open_checked_model
 from ..inputs.bands import chosen_alike, fit_bands, pair_bands
+from ..inputs.composites import with_composites_named
 from ..inputs.imagery import Image, open_image
 from ..inputs.maps import LandMap
 from ..inputs.masks import Mask, open_clouds, open_mask
@@ -122,6 +123,7 @@ def open_dates(job: PairJob, model: Model | None) -> tuple[Image, Image | None]:
         before = opened(job.before, "earlier image", bands=job.before_bands)
         if job.bands and not job.before_bands:
             before = chosen_alike(before, after)
+        after, before = with_composites_named(after, before)
     if model:
         after, before = for_model(after, model), before and for_model(before, model)
     return pair_bands(after, before, for_model=bool(model)) if before else (after, None)

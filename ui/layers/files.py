@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ from qgis.core import (
 from ...core.contract.errors import UserError
 from ...core.contract.jobs import FolderJob
 from ...core.contract.options import Job
+from ...core.contract.products.delivery import home_of
 from ...core.contract.received import has_remote_style, is_local
 from ...core.contract.redaction import without_secrets
 from ...core.contract.results import read_run, split_source
@@ -112,10 +114,16 @@ def with_consent(job: AnyJob, project: QgsProject | None) -> AnyJob:
     except UserError:
         return job
     sources = filter(None, (inputs.before, inputs.after, inputs.model))
-    remote = {_address(source) for source in sources if not is_local(source, Path(job.folder))}
+    remote = {_address(source) for source in sources if _is_remote(source, job.folder)}
     shown = {_address(layer.source()) for layer in project.mapLayers().values()}
     asked: dict[str, Any] = {"fetch": True}
     return replace(job, **asked) if remote and remote <= shown else job
+
+
+@lru_cache(maxsize=16)
+def _is_remote(source: str, folder: str) -> bool:
+    """It may look at thousands of sheets, and the review asks after each verdict."""
+    return not is_local(home_of(source), Path(folder))
 
 
 def _address(source: str) -> str:
