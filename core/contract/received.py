@@ -27,7 +27,9 @@ _SHARE = re.compile(r"[\\/]{2}(?:[?.][\\/]UNC[\\/])?([^\\/]+)", re.I)
 _ARCHIVE = re.compile(r"/vsi(zip|tar)/\{?(.+?\.(?:zip|tar|tgz|tar\.gz))\}?(?:/(.*))?$", re.I)
 # Such as GPKG:file:table or NETCDF:"file":variable.
 _SUBDATASET = re.compile(r'(?:GPKG|NETCDF|HDF5|GTIFF_DIR:\d+):(?:"(.+)"|((?:\w:)?[^:]+))', re.I)
-_PART = re.compile(r"<(?:Source(?:Filename|Dataset)|\w+Filename|DEMPath)\b([^>]*)>([^<]*)<", re.I)
+_PART = re.compile(
+    r"<(?:Source(?:Filename|Dataset)|\w+Filename|SrcDataSource|DEMPath)\b([^>]*)>([^<]*)<", re.I
+)
 _ADDRESS = re.compile(r"://|:\\/|/vsi|\\\\\w|&#|OVERVIEW_FILE", re.I)
 _NAMESPACE = re.compile(r'\b(?:xmlns(?::\w+)?|xsi:\w+)="[^"]*"')
 _REMOTE_SYMBOL = re.compile(r"""\b(?:value|v|shape\w+)\s*=\s*["']+(?:\w+:)?(?://|\\\\)""", re.I)

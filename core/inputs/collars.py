@@ -125,10 +125,10 @@ def _joined_to_rim(mask: Bools) -> Bools:
 
 def _is_not_ground(fill: Fill, patch: Bools, values: Array, picture: Bools, *, lossy: bool) -> bool:
     """Fill ends sharply, at a picture that is not itself made of flat colours as a drawing is."""
-    border, pairs = grown(patch, 1) & picture, picture[:, 4:] & picture[:, :-4]
+    border, pairs = grown(patch, 1) & picture, picture[:, 2:] & picture[:, :-2]
     if not border.any() or not pairs.any():
         return False
-    flat = (values[..., 4:] == values[..., :-4]).all(axis=0)[pairs].mean() > 0.25
+    flat = (values[..., 2:] == values[..., :-2]).all(axis=0)[pairs].mean() > 0.4
     calm = values.dtype.kind != "f" and fill.matches(values, _CALM_LEVELS)[border].mean() > 0.5
     if lossy:
         # The ripples hide its edge. A grey roof seldom lies in a corner.
