@@ -177,9 +177,7 @@ def count_outcomes(
             overlaps = np.column_stack(np.divmod(pairs, max(len(patches), 1)))
         if reported.parcels and reported.polygons:
             covered = reported.polygons.rasterize(grid) >= 0
-            in_parcels = _count(
-                reported.parcels.rows(tile, None), len(parcels), known, true, covered
-            )
+            in_parcels = _count(reported.parcels.rows(tile), len(parcels), known, true, covered)
         outcomes = np.bincount(outcome[known], minlength=4)
         return outcome, Tallies(outcomes, matrix, in_objects, in_parcels, overlaps)
 

@@ -14,6 +14,7 @@ LEVEL_HELP = {
     "polygon": "Your own polygons that hold a change, whole and with their attributes.",
     "pixel": "Every changed pixel, however small the patch.",
 }
+FREE, FIXED = "free", "fixed"
 ALIGNMENTS = ("shift", "homography", "none")
 TONES = ("local", "invariant", "none")
 

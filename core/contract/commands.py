@@ -10,7 +10,7 @@ from . import jobs
 from .building_jobs import BuildingsDetectJob, BuildingsTrainJob
 from .damage_jobs import DamageDetectJob, DamageTrainJob
 from .options import Job, flag
-from .report_jobs import ReportJob, SampleJob
+from .report_jobs import AcceptedJob, ReportJob, SampleJob
 from .review_jobs import RankJob, ReviewJob
 from .segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from .update_job import ApplyJob, PlanJob, UpdateJob
@@ -40,6 +40,7 @@ _TABLE = (
     Command(ApplyJob, "core.update.apply.apply"),
     Command(PlanJob, "core.update.apply.plan"),
     Command(ReportJob, "core.methods.commands.report"),
+    Command(AcceptedJob, "core.report.accepted.accepted"),
     Command(SampleJob, "core.accuracy.sampling.sample"),
     Command(jobs.EvaluateJob, "core.methods.commands.evaluate"),
     Command(jobs.TrainJob, "core.methods.land_cover.train.train", "land_cover"),

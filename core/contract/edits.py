@@ -28,6 +28,7 @@ OFF_THE_MAP = "the map has no polygon there"
 COVERED = "another verdict covers it"
 TOO_SMALL = "only a sliver of it would change"
 UNDER_MAP_MMU = "it is under the map's minimum mapping unit"
+ONLY_A_PART = "boundaries are fixed, and it is about the lesser part of a polygon"
 IN_CONFLICT = "the map was edited there since the run"
 
 # How a row in conflict differs from what the run read, or the journal wrote.

@@ -5,7 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .base_jobs import AUTOMATIC, DEFAULT_MMU, MODEL_FILES, REUSABLE, NetworkJob, PairJob, ResultJob
+from .base_jobs import (
+    AUTOMATIC,
+    DEFAULT_MMU,
+    FIXED,
+    FREE,
+    MODEL_FILES,
+    REUSABLE,
+    NetworkJob,
+    PairJob,
+    ResultJob,
+)
 from .methods import LAND_COVER
 from .options import REQUIRED, Job, Kind, Topic, amend, like, option
 
@@ -185,6 +195,15 @@ class DetectJob(LearningJob, PairJob, ResultJob):
         "Go on although the map fits the later image clearly better than the earlier one.",
         advanced=True,
     )
+    boundaries: str = option(
+        FREE,
+        Kind.CHOICE,
+        "Boundaries",
+        "free: changes are cut into the map's polygons. fixed, for parcels or stands: a polygon "
+        "gets a new class as a whole, and keeps its id and shape.",
+        topic=Topic.THRESHOLDS,
+        choices=(FREE, FIXED),
+    )
 
 
 # Its figures are:
@@ -330,11 +349,12 @@ class RefineJob(FolderJob):
         "a result that you trust.",
         topic=Topic.COMPUTING,
     )
+    boundaries: str | None = like(DetectJob, "boundaries", None)
 
 
 @dataclass(frozen=True)
 class CountJob(RefineJob):
-    """Count the changes that `refine` would leave."""
+    """Count the changes and polygons that `refine` would leave."""
 
     command: ClassVar[str] = "count"
 

@@ -66,6 +66,7 @@ _SPECS = (
         product="Updated Map",
         product_layers=(
             ("Defects of the map", "defects", False),
+            ("Needs a new survey", "survey", True),
             ("Applied changes", "changes", True),
             ("Updated map", "updated", True),
             ("Revised old map", "revised", False),

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from .jobs import FolderJob, RefineJob, TrainJob
-from .options import Kind, Topic, like, option
+from .options import REQUIRED, Kind, Topic, like, option
 
 REPORT = "report.html"
 # Every table that a report may have, and so every file that a new report outdates.
@@ -19,6 +19,16 @@ REPORT_FILES = (REPORT, *(f"report-{table}.csv" for table in TABLES))
 DEFAULT_POINTS = 300
 MIN_POINTS, MAX_POINTS = 50, 10_000
 DEFAULT_PICTURES = 12
+# A page with more would not open.
+MOST_PICTURES = 2000
+
+# The layer that `accepted` writes.
+ACCEPTED = "accepted"
+
+
+def _date(which: str) -> Any:
+    text = f"When the {which.lower()} image was taken, as it is to be printed."
+    return option(None, Kind.TEXT, f"{which} date", text)
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,36 @@ class ReportJob(FolderJob):
         "Write 1,5;2,5 in the tables, as Excel expects in much of the world.",
     )
     fetch: bool = like(RefineJob, "fetch", False)
+    all_changes: bool = option(
+        False,
+        Kind.SWITCH,
+        "Show all changes",
+        f"Give every change its pictures, up to {MOST_PICTURES:,}, except rejected ones.",
+    )
+    before_date: str | None = _date("Earlier")
+    after_date: str | None = _date("Later")
+    key: str | None = option(
+        None,
+        Kind.TEXT,
+        "Key",
+        "The map's field that names the polygon of each change.",
+        otherwise="the layer's key, or a field that looks like one",
+    )
+
+
+@dataclass(frozen=True)
+class AcceptedJob(FolderJob):
+    """List the accepted changes, one feature for each, in a new GeoPackage.
+
+    Each has its polygon's key, its classes, its area and its reviewer. The atlas is made from it.
+    """
+
+    command: ClassVar[str] = "accepted"
+
+    out: str = option(
+        REQUIRED, Kind.NEW_FILE, "List", "The GeoPackage to write.", files="GeoPackage (*.gpkg)"
+    )
+    key: str | None = like(ReportJob, "key", None)
 
 
 @dataclass(frozen=True)
@@ -77,3 +117,21 @@ class SampleJob(FolderJob):
         "New sample",
         "Draw a further sample. It adds to earlier ones of the same changes.",
     )
+
+
+@dataclass(frozen=True)
+class AtlasJob(FolderJob):
+    """No command, as QGIS does the printing."""
+
+    command: ClassVar[str] = "atlas"
+    heading: ClassVar[str] = "Print an atlas"
+    explanation: ClassVar[str] = (
+        "Writes a PDF with one page for each accepted change: both dates, the polygon's key, the "
+        "classes, the area, the reviewer and a locator map."
+    )
+
+    title: str | None = like(ReportJob, "title", None)
+    before_date: str | None = like(ReportJob, "before_date", None)
+    after_date: str | None = like(ReportJob, "after_date", None)
+    key: str | None = like(ReportJob, "key", None)
+    out: str = option("", Kind.NEW_FILE, "Atlas", "The PDF to write.", files="PDF (*.pdf)")

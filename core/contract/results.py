@@ -66,6 +66,8 @@ NEEDED = (
 
 # The layers of CHANGES, and the one of MAP_COPY.
 OBJECTS, POLYGONS, MAP_ERRORS, BUILDINGS = "objects", "polygons", "map_errors", "buildings"
+# With the polygon level: the changes in each of POLYGONS, and a table of every observed polygon.
+POLYGON_PARTS, POLYGON_FIGURES = "polygon_parts", "polygon_figures"
 MAP_LAYER = "old_map"
 # The layer that holds the candidates of each level of the review.
 LAYER_OF = {
@@ -181,7 +183,9 @@ def result_layers(folder: Path) -> list[ResultLayer]:
     heights = ResultLayer("Change in height (m)", folder / HEIGHT_CHANGE)
     # Without a map, the classes say no more than the changed pixels do.
     classes = ResultLayer("New classification", folder / CLASSIFICATION)
+    parts = ResultLayer("Changes in the polygons", folder / CHANGES, POLYGON_PARTS, visible=True)
     return [
+        *([parts] if first == "polygon" and "polygon_parts" in run.figures else []),
         *(layer for level, layer in by_level.items() if level in run.settings.level),
         *([map_errors] if (folder / MAP_ERROR_SCORE).exists() else []),
         *([heights] if heights.path.exists() else []),

@@ -39,7 +39,8 @@ class ReviewJob(FolderJob):
         None,
         Kind.SHARE,
         "Accept above this score",
-        "Objects with a higher score are accepted, unless they are flagged or judged already.",
+        "Objects with a higher score are accepted, unless they are flagged or judged already. With "
+        "fixed boundaries, it is the polygons of which most has changed.",
     )
     merge: str | None = option(
         None,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from . import VERSION
+from .base_jobs import FIXED
 from .formats import (
     FLAG,
     NUMBER,
@@ -21,8 +22,11 @@ from .formats import (
 )
 from .legend import STORED_LEGEND, Legend
 from .methods import METHODS, MethodSpec
+from .verdicts import OBJECT
 
 RESULT_FORMAT = 1
+# Among the findings: the field by which people know the polygons of the map.
+KEY_FIELD = "key_field"
 
 # Among `Inputs.others`, if the plugin gave the engine a copy of the map: the layer's own source,
 # without a password, and the field that is its key.
@@ -48,6 +52,7 @@ class Settings:
     """The thresholds in force, with a profile by its name. `others` are the method's own.
 
     `split` is false only in a plain comparison of release 0.1.0, whose objects mix new classes.
+    `boundaries` is None where they are free.
     """
 
     level: tuple[str, ...]
@@ -58,10 +63,16 @@ class Settings:
     split: bool
     profile: str | None
     others: dict[str, Any] = field(default_factory=dict)
+    boundaries: str | None = None
+
+    @property
+    def fixed(self) -> bool:
+        return self.boundaries == FIXED
 
     @property
     def main_level(self) -> str:
-        return next(level for level in ("object", "polygon", "pixel") if level in self.level)
+        levels = ("polygon",) if self.fixed else ("object", "polygon", "pixel")
+        return next(level for level in levels if level in self.level)
 
 
 @dataclass(frozen=True)
@@ -152,6 +163,12 @@ class RunRecord:
         """Empty for a run that needed no model."""
         return self.model.sha256 if self.model else ""
 
+    @property
+    def review_levels(self) -> tuple[str, ...]:
+        """The levels that are reviewed, where the result has them. The first is the main one."""
+        levels = self.method.review_levels
+        return tuple(level for level in levels if not (self.settings.fixed and level == OBJECT))
+
 
 STORED_INPUTS = record(
     Inputs,
@@ -176,6 +193,7 @@ STORED_SETTINGS = record(
     min_width_m=Key("min_width_m", NUMBER),
     split=Key("split", FLAG),
     profile=Key("profile", nullable(TEXT)),
+    boundaries=Key("boundaries", TEXT, optional=True),
 )
 STORED_SHIFT = nullable(
     record(

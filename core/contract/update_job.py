@@ -13,8 +13,9 @@ from .results import ResultLayer
 
 UPDATE_FORMAT = 1
 
-# The layers of the output. DEFECTS is there only if the map has any.
+# The layers of the output. DEFECTS and SURVEY are there only if they have features.
 UPDATED, REVISED, CHANGES, DEFECTS = "updated", "revised", "changes", "defects"
+SURVEY = "survey"
 
 # The defaults of `snap` and `simplify`, in pixels of the run.
 SNAP_PX = 4.0

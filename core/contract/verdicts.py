@@ -20,7 +20,9 @@ REAL_CHANGE, MAP_WAS_WRONG = "real change", "old map was wrong"
 FALSE_ALARM, CANNOT_TELL = "false alarm", "cannot tell"
 # Of a building after a disaster. Its `to_class` is the level of damage, or that it is no building.
 GRADED = "graded"
-VERDICTS = (REAL_CHANGE, MAP_WAS_WRONG, FALSE_ALARM, GRADED, CANNOT_TELL)
+# Of a polygon with a fixed boundary: it has changed in a way that no one class can tell.
+NEEDS_SURVEY = "needs survey"
+VERDICTS = (REAL_CHANGE, MAP_WAS_WRONG, FALSE_ALARM, GRADED, CANNOT_TELL, NEEDS_SURVEY)
 # These give their place the verdict's `to_class`.
 ACCEPTING = (REAL_CHANGE, MAP_WAS_WRONG, GRADED)
 
@@ -40,11 +42,21 @@ MAX_EXPANSION = 100
 
 
 @dataclass(frozen=True)
+class Part:
+    """One of the changes in a polygon. Unless it is `on`, accepting the polygon leaves it out."""
+
+    shape: str
+    to_class: str
+    on: bool = True
+
+
+@dataclass(frozen=True)
 class Verdict:
     """A verdict on one place. Shapes are packed WKB in its step's CRS; classes are map values.
 
     `shape` is what was reviewed, and `outline` is what the reviewer drew in its stead, if anything.
     At the polygon level, `whole` says that all of the polygon `map_fid` takes the new class.
+    Otherwise each of its `parts` takes its own; without them, whatever the result has there.
     """
 
     verdict: str
@@ -57,6 +69,7 @@ class Verdict:
     whole: bool = False
     score: float | None = None
     note: str = ""
+    parts: tuple[Part, ...] | None = None
 
 
 def now() -> str:
@@ -178,6 +191,9 @@ def disagree(one: Signed, other: Signed) -> bool:
     if first.verdict != second.verdict:
         return True
     differ = (first.to_class, first.whole) != (second.to_class, second.whole)
+    if first.parts and second.parts:
+        mine, theirs = (sorted(p.to_class for p in v.parts or () if p.on) for v in (first, second))
+        differ = mine != theirs
     return differ and first.verdict in ACCEPTING
 
 
@@ -189,6 +205,11 @@ def comparable(level: str, other: str) -> bool:
 def covers(shared_area: Any, area: Any) -> Any:
     """Whether a verdict that shares this much of a place speaks for it. It takes arrays, too."""
     return shared_area > area / 2
+
+
+def is_most(share: Any) -> Any:
+    """Whether a polygon of which this share has changed counts as changed as a whole."""
+    return share > 0.5
 
 
 def is_part(verdict: Verdict, to_class: str, shared_area: float, area: float) -> bool:

@@ -20,7 +20,19 @@ from .formats import DAMAGED, FLAG, NUMBER, TEXT, WHOLE, Key, nullable, record, 
 from .options import flag
 from .results import VERDICTS_FOLDER, read_run
 from .units import counted
-from .verdicts import GRADED, LEVELS, VERDICTS, Entry, Ledger, Signed, Step, Turn, Verdict, unpack
+from .verdicts import (
+    GRADED,
+    LEVELS,
+    VERDICTS,
+    Entry,
+    Ledger,
+    Part,
+    Signed,
+    Step,
+    Turn,
+    Verdict,
+    unpack,
+)
 
 LOG_FORMAT = 1
 FOLDER = VERDICTS_FOLDER
@@ -31,6 +43,7 @@ _TORN = b" torn"
 # A power cut may leave zeros or other files' bytes instead, and then more than a line may be lost.
 _START_OF_ENTRY = re.compile(rb"\{[ -~]*")
 
+_PART = record(Part, shape=Key("shape", TEXT), to_class=Key("to_class", TEXT), on=Key("on", FLAG))
 _VERDICT = record(
     Verdict,
     verdict=Key("verdict", TEXT),
@@ -43,6 +56,7 @@ _VERDICT = record(
     whole=Key("whole", FLAG),
     score=Key("score", nullable(NUMBER)),
     note=Key("note", TEXT),
+    parts=Key("parts", several(_PART), optional=True),
 )
 _STEP = record(
     Step,
@@ -290,6 +304,7 @@ def _decode(line: bytes, path: Path) -> Entry:
     for verdict in step.verdicts:
         if verdict.verdict not in VERDICTS or verdict.level not in LEVELS:
             raise ValueError("unknown verdict or level")
-        for packed in {verdict.shape, verdict.outline or verdict.shape}:
+        parts = (part.shape for part in verdict.parts or ())
+        for packed in {verdict.shape, verdict.outline or verdict.shape, *parts}:
             unpack(packed)  # Its checksum shows damage.
     return step

@@ -109,16 +109,13 @@ class PlacedShapes:
         shapes = project_shapes(source.repaired, source.crs, crs)
         return cls(shapes, shapely.STRtree(shapes))
 
-    def rasterize(
-        self, grid: Grid, values: Ints | None = None, *, near: Ints | None = None
-    ) -> Ints:
+    def rasterize(self, grid: Grid, values: Ints | None = None) -> Ints:
         """For each pixel, the row of the shape that covers its centre, or -1.
 
         Where shapes overlap the smallest wins, as it would if a cartographer had drawn it on top.
-        With `values`, a pixel gets `values[row]` instead. With `near`, rows of (top, left, bottom,
-        right), only the pixels in those boxes are right.
+        With `values`, a pixel gets `values[row]` instead.
         """
-        boxes = np.array([[0, 0, *grid.shape]]) if near is None else near
+        boxes = np.array([[0, 0, *grid.shape]])
         corners = shapely.linestrings(boxes[:, [[1, 0], [3, 0], [3, 2], [1, 2]]])
         rows = np.unique(self._tree.query(grid.placed(corners))[1])
         rows = rows[np.argsort(-shapely.area(self.shapes[rows]), kind="stable")]

@@ -33,7 +33,9 @@ _FILE_OPTIONS = (
     *("buildings", "xbd", "objects", "changes", "before_buildings", "after_buildings"),
 )
 # These come into play only after the network, so another value need not cost its work.
-_THRESHOLD_OPTIONS = ("out", "level", "mmu", "threshold", "polygon_share", "min_width", "profile")
+_THRESHOLD_OPTIONS = (
+    *("out", "level", "mmu", "threshold", "polygon_share", "min_width", "profile", "boundaries"),
+)
 # A job may go on elsewhere. The form of its model is a key of its own.
 _HOW_OPTIONS = ("scheduler", "precision")
 

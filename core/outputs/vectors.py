@@ -14,7 +14,7 @@ import pyogrio.raw
 import shapely
 from rasterio.crs import CRS
 
-from ..arrays import Array
+from ..arrays import Array, Ints
 from ..inputs.vectors import Features
 from .geopackage import connect, quoted
 from .layer_copy import GPKG_OPTIONS
@@ -38,6 +38,19 @@ class AttributeTable:
 def write_layer(path: Path, name: str, features: Features) -> None:
     """Add a polygon layer to a GeoPackage. Features keep their ids if they have any."""
     _write(path, name, features, "fid", list(features.columns), {})
+
+
+def write_table(path: Path, name: str, fids: Ints, columns: dict[str, Array]) -> None:
+    """Add a table without shapes to a GeoPackage."""
+    pyogrio.raw.write(
+        path,
+        None,
+        [fids.astype(np.int64), *columns.values()],
+        ["fid", *columns],
+        layer=name,
+        driver="GPKG",
+        dataset_options=GPKG_OPTIONS,
+    )
 
 
 def write_map(

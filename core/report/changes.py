@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,16 +20,19 @@ from ..results.heights import heights_under
 from ..results.result import Result
 from ..review.candidates import read_features, values_of
 from ..review.decisions import Decision, decisions_on
+from ..update.keys import keys_of
 
 # A change's standing. Each has a colour in the style sheet.
 CONFIRMED, AUTOMATIC, MAP_WRONG = "confirmed", "automatic", "map-wrong"
 REJECTED, UNDECIDED, OPEN = "rejected", "undecided", "open"
+SURVEY = "survey"
 RULED_OUT = (MAP_WRONG, REJECTED)
 STANDINGS = {
     CONFIRMED: "Confirmed by review",
     AUTOMATIC: "Accepted by score, unseen",
     MAP_WRONG: "Old map was wrong",
     REJECTED: "False alarm",
+    SURVEY: "Needs a new survey",
     UNDECIDED: "Unclear or disputed",
     OPEN: "Not reviewed",
 }
@@ -39,6 +42,7 @@ _BY_VERDICT = {
     verdicts.MAP_WAS_WRONG: MAP_WRONG,
     verdicts.FALSE_ALARM: REJECTED,
     verdicts.CANNOT_TELL: UNDECIDED,
+    verdicts.NEEDS_SURVEY: SURVEY,
 }
 
 
@@ -47,7 +51,8 @@ class Change:
     """`shape` is in the grid's CRS, and the classes are values of the map.
 
     For a polygon, `area_m2` is of its changed part. `fid` is any id in `changes.gpkg`.
-    `ground` divides the area of a confirmed change by transition.
+    `ground` divides the area of a confirmed change by transition. `map_fid` is that of the map's
+    polygon, if the change is one.
     """
 
     shape: shapely.Geometry
@@ -61,6 +66,7 @@ class Change:
     height_change_m: float | None = None
     volume_m3: float | None = None
     ground: tuple[Transition, ...] = ()
+    map_fid: int | None = None
 
     @property
     def standing(self) -> str:
@@ -89,7 +95,8 @@ def read_changes(result: Result, levels_folder: Path, layer: str) -> list[Change
         *(values_of(found, name) for name in ("height_change_m", "volume_m3")),
         strict=True,
     )
-    return [Change(*row) for row in rows if row[0] is not None]
+    changes = [Change(*row) for row in rows if row[0] is not None]
+    return [replace(c, map_fid=c.fid) for c in changes] if layer == results.POLYGONS else changes
 
 
 def with_decisions(
@@ -98,7 +105,10 @@ def with_decisions(
     """Each change with the decision that speaks for it."""
     if not changes or not decisions:
         return changes
-    places = _on_grid(result, _shapes(decisions))
+    # A polygon's verdict speaks only for those objects in it that were left switched on.
+    of_polygons = changes[0].map_fid is not None
+    grounds = [d.shape if of_polygons or not d.accepted else d.ground for d in decisions]
+    places = _on_grid(result, np.array(grounds, object))
     found = decisions_on(
         polygons_only(_shapes(changes)), decisions, places, [c.later for c in changes]
     )
@@ -113,6 +123,7 @@ def confirmed(
     changes: list[Change],
     decisions: Sequence[Decision],
     outcomes: Iterable[Outcome],
+    standings: Collection[str] = (CONFIRMED,),
 ) -> list[Change]:
     """What people found to be real, with the ground that `update` changes for it.
 
@@ -121,8 +132,8 @@ def confirmed(
     detected: dict[int, list[Change]] = defaultdict(list)
     for change in changes:
         detected[id(change.decision)].append(change)
-    real = [each for each in outcomes if standing_of(decisions[each.group]) == CONFIRMED]
-    shapes = _on_grid(result, _shapes([decisions[each.group] for each in real]))
+    real = [each for each in outcomes if standing_of(decisions[each.group]) in standings]
+    shapes = _on_grid(result, np.array([decisions[each.group].ground for each in real], object))
     found = []
     for outcome, shape in zip(real, shapes, strict=True):
         decision, ground = decisions[outcome.group], outcome.transitions
@@ -131,7 +142,8 @@ def confirmed(
         if not ground or shape is None:
             continue
         same = detected[id(decision)]
-        if same and decision.level == verdicts.POLYGON and not (decision.whole or decision.edited):
+        own_shape = decision.whole or decision.edited or decision.parts
+        if same and decision.level == verdicts.POLYGON and not own_shape:
             shape = shapely.union_all(polygons_only(_shapes(same)))
         earlier = max(ground, key=lambda each: each.area_m2).from_class
         area_m2 = sum(each.area_m2 for each in ground)
@@ -142,7 +154,7 @@ def confirmed(
         if decision.edited:
             height_m, volume_m3 = heights_under(result, decision.shape)
             change = replace(change, height_change_m=height_m, volume_m3=volume_m3)
-        found.append(replace(change, decision=decision))
+        found.append(replace(change, decision=decision, map_fid=decision.map_fid))
     return found
 
 
@@ -154,7 +166,15 @@ def areas_by_transition(changes: Iterable[Change]) -> dict[tuple[str, str], floa
     return dict(areas_m2)
 
 
-def _shapes(things: Sequence[Change | Decision]) -> Array:
+def keys_for(
+    result: Result, changes: Sequence[Change], key: str | None
+) -> tuple[str | None, list[str | None]]:
+    """The field of the map's key, if there is a map of polygons, and each change's value in it."""
+    shapes = project_shapes(_shapes(changes), result.grid.crs, result.crs)
+    return keys_of(result, shapes, [change.map_fid for change in changes], key)
+
+
+def _shapes(things: Sequence[Change]) -> Array:
     return np.array([thing.shape for thing in things], object)
 
 

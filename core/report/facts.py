@@ -14,6 +14,7 @@ from ..contract import kinds, results, verdicts
 from ..contract.edits import UNDER_MAP_MMU, Outcome, by_transition
 from ..contract.errors import UserError
 from ..contract.legend import UNKNOWN, LandClass
+from ..contract.report_jobs import MOST_PICTURES, ReportJob
 from ..contract.units import describe_area
 from ..results.result import Result
 from ..results.thresholds import Thresholds
@@ -74,7 +75,7 @@ class Facts:
     confirmed: list[Change]
     decisions: list[Decision]
     pictures: PictureCache
-    picture_count: int
+    job: ReportJob
     warn: Callable[[str], None] = field(repr=False)
     terms: Terms = field(default_factory=Terms)
     outcomes: Sequence[Outcome] = ()
@@ -196,7 +197,14 @@ class Facts:
             sureness = 1 if change.standing == CONFIRMED else change.score or 0
             return change.area_m2 * sureness * self.severity(change.later)
 
-        return nlargest(self.picture_count, filter(self.is_change, self.standing_changes), weight)
+        count = MOST_PICTURES if self.job.all_changes else self.job.pictures
+        return nlargest(count, filter(self.is_change, self.standing_changes), weight)
+
+    @property
+    def dates(self) -> dict[str, str]:
+        """Those that the job gives, by "before" and "after"."""
+        given = {"before": self.job.before_date, "after": self.job.after_date}
+        return {date: text.strip() for date, text in given.items() if text and text.strip()}
 
     @cached_property
     def assessment(self) -> Assessment | None:

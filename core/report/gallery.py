@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..contract import results
 from ..inputs.projection import project_shapes
 from ..tiling.grid import Grid, Tile
-from .changes import Change
+from .changes import Change, keys_for
 from .facts import Facts
 from .pictures import MapFrame, fitted
 from .section import Cell, CsvTable, Section
@@ -39,25 +39,33 @@ def gallery(facts: Facts) -> Section | None:
     if facts.level == "pixel" and not facts.confirmed:
         return None
     places = _degrees(facts.highlights, facts.result.grid)
+    key_field, keys = keys_for(facts.result, [*facts.highlights, *facts.listed], facts.job.key)
     values = {
-        "cards": [_card(facts, *pair) for pair in zip(facts.highlights, places, strict=True)],
+        "cards": [_card(facts, *own) for own in zip(facts.highlights, places, keys, strict=False)],
+        "key_field": key_field,
         "total": sum(map(facts.is_change, facts.standing_changes)),
     }
-    table = CsvTable("changes", _HEADER + _HEIGHTS * facts.has_heights, _rows(facts))
-    return Section("gallery", facts.terms.gallery_title, values, [table])
+    header, rows = _HEADER + _HEIGHTS * facts.has_heights, _rows(facts)
+    if key_field:
+        listed = zip(rows, keys[len(facts.highlights) :], strict=True)
+        header, rows = (*header, "key"), ([*row, key] for row, key in listed)
+    title = "All changes" if facts.job.all_changes else facts.terms.gallery_title
+    return Section("gallery", title, values, [CsvTable("changes", header, rows)])
 
 
-def _card(facts: Facts, change: Change, place: Floats) -> dict[str, Any]:
+def _card(facts: Facts, change: Change, place: Floats, key: str | None) -> dict[str, Any]:
     tile = _window(change, facts.result.grid)
     frame, shape = MapFrame(facts.result.grid.at(tile), _SIZE), fitted(tile, _PICTURE_PX)
     panels = []
     for date, (title, raster, raster_title) in _PANELS.items():
         picture = facts.pictures.picture(date, tile, shape, instead=raster)
         stand_in = raster_title if facts.has_map else f"{title}, as classes"
+        title = facts.dates.get(date, title)
         panels.append((title if picture.is_photograph else stand_in, picture.uri))
     east, north = place.tolist()
     return {
         "change": change,
+        "key": key,
         "name": facts.transition_name(change.earlier, change.later),
         "standing": _standing(facts, change),
         "colour": not facts.has_map and facts.transition_colour(change.earlier, change.later),

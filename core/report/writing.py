@@ -18,7 +18,7 @@ from ..contract.events import Finished
 from ..contract.kinds import describe_heights
 from ..contract.planted import NOT_LEARNT, has_not_learnt, headed
 from ..contract.redaction import without_folders
-from ..contract.report_jobs import DEFAULT_PICTURES, REPORT, REPORT_FILES, ReportJob
+from ..contract.report_jobs import REPORT, REPORT_FILES, ReportJob
 from ..contract.run_record import STORED_INPUTS
 from ..contract.units import counted, describe_area
 from ..outputs.staging import staged_folder
@@ -64,10 +64,7 @@ def report(job: ReportJob, layout: ReportLayout, reporter: Reporter) -> Finished
             layout,
             work,
             home=folder,
-            title=job.title,
-            pictures=job.pictures,
-            decimal_comma=job.decimal_comma,
-            afresh=True,
+            job=job,
             warn=reporter.warn,
         )
     text, figures = facts.conclusion()
@@ -84,17 +81,14 @@ def write_report(
     folder: Path,
     *,
     home: Path,
-    title: str | None = None,
-    pictures: int = DEFAULT_PICTURES,
-    decimal_comma: bool = False,
-    afresh: bool = False,
+    job: ReportJob | None = None,
     warn: Callable[[str], None] = lambda text: None,
 ) -> Facts:
     """Write some of REPORT_FILES into `folder`. `home` is where verdicts and samples are kept.
 
     `result.run` must be complete. If `folder` holds levels that are not yet in place, the report
     is about those. Missing images and unreadable verdicts or samples are warnings, not errors.
-    Unless `afresh`, a run that is in place keeps those pictures of its last report that still fit.
+    Without a `job`, a run that is in place keeps those pictures of its last report that still fit.
     """
     warnings = dict.fromkeys(result.run.warnings)
 
@@ -103,7 +97,8 @@ def write_report(
         warn(text)
 
     levels_folder = folder if (folder / results.CHANGE).exists() else result.folder
-    earlier = home / REPORT if result.folder == home and not afresh else None
+    earlier = home / REPORT if result.folder == home and not job else None
+    job = job or ReportJob(str(home))
     cache = PictureCache(result, note, earlier)
     try:
         decided = decisions(replace(result, folder=home), note)
@@ -112,12 +107,12 @@ def write_report(
         note(f"The verdicts are missing from this report. {error}")
     level, templates = result.run.settings.main_level, _templates(layout.templates)
     facts = layout.gather(
-        Facts(result, levels_folder, home, level, [], [], decided, cache, pictures, note)
+        Facts(result, levels_folder, home, level, [], [], decided, cache, job, note)
     )
     built = [section for build in (*layout.sections, *_ENDING) if (section := build(facts))]
     for section in built:
         for table in section.tables:
-            write_table(folder, table, decimal_comma=decimal_comma)
+            write_table(folder, table, decimal_comma=job.decimal_comma)
 
     shared = {
         "ha": partial(wording.hectares, decimals=facts.decimals),
@@ -135,7 +130,8 @@ def write_report(
     ]
     paths = [f"{home}{os.sep}", *map(str, STORED_INPUTS.write(result.run.inputs).values())]
     page = templates.get_template("page.html").render(
-        title=title or result.method.report_title,
+        dates=facts.dates,
+        title=job.title or result.method.report_title,
         has_map=facts.has_map,
         inputs=result.run.inputs,
         sections=[(section, body) for section, body in bodies if str(body).strip()],

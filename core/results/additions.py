@@ -13,7 +13,7 @@ from ..inputs.limits import some_of
 from ..outputs.layer_copy import copy_other_layers
 from ..reporting import Reporter
 
-_OWN = tuple(results.LAYER_OF.values())
+_OWN = (*results.LAYER_OF.values(), results.POLYGON_PARTS, results.POLYGON_FIGURES)
 # File systems round a file's time by up to this much.
 _SLACK_S = 2
 

@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
-from ..arrays import Array, Floats, Ints
+from ..arrays import Array, Bools, Floats, Ints
 from ..contract import results
+from ..contract.verdicts import is_most
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features, PlacedShapes
 from ..outputs.rasters import SCORE_STEPS
+from ..reporting import Advance
 from ..tiling.grid import Tile
-from ..tiling.regions import Pieces, find_regions, outline, paint
-from .objects import ChangedPixels, main_transitions
+from ..tiling.regions import Pieces, Regions, find_regions, join, outline, paint, pieces_of
+from ..tiling.runner import run_tiles
+from .objects import ChangedPixels, Objects, find_objects, main_transitions
 from .result import Result
-from .thresholds import Rules
+from .thresholds import Rules, Thresholds
+
+# Fewer pixels say nothing about a polygon.
+_FEWEST_PX = 9
+# With one image, a part that looks unlike its polygon's class has mostly always been so, as the
+# trees on a parcel have. Where it cannot be cut out anyway, its odds of a change count less.
+_PART_ODDS_WITH_ONE_IMAGE = 1 / 3
 
 
 @dataclass(frozen=True)
 class Parcels:
-    """`rows` gives each pixel of a tile its polygon, or -1; if it is given boxes, at least there.
-
-    `features` gives polygons by row.
-    """
+    """`rows` gives each pixel of a tile its polygon, or -1. `features` gives polygons by row."""
 
     areas_m2: Floats
-    rows: Callable[[Tile, Ints | None], Ints]
+    fids: Ints
+    rows: Callable[[Tile], Ints]
     features: Callable[[Ints], Features]
 
     def __len__(self) -> int:
@@ -43,7 +50,8 @@ def parcels_of(result: Result) -> Parcels:
     placed = PlacedShapes.of(layer.features, result.grid.crs)
     return Parcels(
         np.nan_to_num(shapely.area(placed.shapes)),
-        lambda tile, near: placed.rasterize(result.grid.at(tile), near=near),
+        np.asarray(layer.features.fids),
+        lambda tile: placed.rasterize(result.grid.at(tile)),
         layer.features.take,
     )
 
@@ -59,56 +67,131 @@ def _patches(result: Result) -> Parcels:
         groups = np.full(len(patches), -1)
         groups[rows] = np.arange(len(rows))
         shapes = project_shapes(outline(patches, groups, result.grid), result.grid.crs, result.crs)
-        return Features(shapes, result.crs, {})
+        return Features(shapes, result.crs, {}, rows + 1)
 
     return Parcels(
         patches.pixels * result.grid.pixel_area,
-        lambda tile, _: paint(patches, numbers, tile, background=-1),
+        numbers + 1,
+        lambda tile: paint(patches, numbers, tile, background=-1),
         features,
     )
 
 
 @dataclass(frozen=True)
-class ChangedPolygons:
-    """One row for each changed polygon, surest first. `pixels` are its changed ones."""
+class PolygonPixels:
+    """`regions` are connected pixels of one transition in one polygon, which is in `owners`.
 
-    rows: Ints
+    `classes` has rows of (polygon, class that the model sees, observed pixels, sum of scores).
+    """
+
+    regions: Regions
+    owners: Ints
+    classes: Ints
+
+
+def measure_polygons(
+    result: Result,
+    read: Callable[[Tile], ChangedPixels],
+    parcels: Parcels,
+    advance: Advance | None = None,
+) -> PolygonPixels:
+    base = len(result.legend) ** 2 + 1
+    tables: list[Ints] = []
+
+    def work(tile: Tile) -> tuple[Pieces, Ints]:
+        pixels, rows = read(tile), parcels.rows(tile).astype(np.int64)
+        rows[~pixels.observed] = -1
+        keys = np.where((rows >= 0) & (pixels.codes > 0), rows * base + pixels.codes, 0)
+        seen = result.read_classes(results.CLASSIFICATION, tile)
+        return pieces_of(keys, [pixels.percent]), _tally(rows, seen, pixels.percent)
+
+    def measured() -> Iterator[tuple[Tile, Pieces]]:
+        for tile, (pieces, table) in run_tiles(work, result.grid.tiles(), advance):
+            tables.append(table)
+            yield tile, pieces
+
+    regions = join(measured())
+    owners, codes = np.divmod(regions.keys, base)
+    pairs = regions.neighbours[owners[regions.neighbours[:, 0]] == owners[regions.neighbours[:, 1]]]
+    return PolygonPixels(replace(regions, keys=codes, neighbours=pairs), owners, np.vstack(tables))
+
+
+def _tally(rows: Ints, classes: Ints, percent: Ints) -> Ints:
+    """Pixels lie in long runs, which are far fewer to sort."""
+    base = int(classes.max()) + 2
+    keys = ((rows + 1) * base + classes + 1).ravel()
+    first = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    runs = np.diff(first, append=len(keys)), np.add.reduceat(percent.ravel(), first, dtype=np.int64)
+    pairs, pair = np.unique(keys[first], return_inverse=True)
+    sums = (np.bincount(pair, values).astype(np.int64) for values in runs)
+    table: Ints = np.column_stack([pairs // base - 1, pairs % base - 1, *sums])
+    return table[table[:, 0] >= 0]
+
+
+@dataclass(frozen=True)
+class JudgedPolygons:
+    """One row for each polygon of the map. `pixels` are its changed ones, and `shares` theirs."""
+
+    changed: Bools
     codes: Ints
     pixels: Ints
+    shares: Floats
     scores: Floats
 
+    @property
+    def rows(self) -> Ints:
+        """Of those that have changed, surest first."""
+        rows = np.flatnonzero(self.changed)
+        return rows[np.lexsort((-self.pixels[rows], -np.round(self.scores[rows], 3)))]
 
-def tally(parcels: Parcels, tile: Tile, changed: ChangedPixels, pieces: Pieces) -> Ints:
-    """Rows of (polygon, transition, changed pixels, sum of their scores) for one tile.
+    @property
+    def whole(self) -> Bools:
+        whole: Bools = self.changed & is_most(self.shares)
+        return whole
 
-    `pieces` are those of its changed pixels.
+
+def judge_polygons(
+    found: PolygonPixels, areas_m2: Floats, result: Result, thresholds: Thresholds, rules: Rules
+) -> JudgedPolygons:
+    """A polygon has changed if more than the MMU of it has.
+
+    With fixed boundaries it has, too, if most of it has and its pixels together are sure enough.
     """
-    if not len(pieces.keys):
-        return np.empty((0, 4), np.int64)
-    places = np.flatnonzero(pieces.labels)
-    rows, codes = (
-        parcels.rows(tile, pieces.boxes()).take(places),
-        changed.codes.take(places),
+    regions, owners, count = found.regions, found.owners, len(areas_m2)
+    pixels = np.bincount(owners, regions.pixels, count).astype(np.int64)
+    scores = np.bincount(owners, regions.sums[:, 0], count) / np.maximum(pixels, 1) / SCORE_STEPS
+    codes = main_transitions(owners, regions.keys, regions.pixels, count, rules)
+    exact = pixels * result.grid.pixel_area / np.maximum(areas_m2, 1e-9)
+    shares, changed = np.round(np.minimum(exact, 1), 3), pixels > rules.mmu_px[codes]
+    if thresholds.fixed:
+        if not result.run.inputs.before:
+            lessened = scores * _PART_ODDS_WITH_ONE_IMAGE
+            scores = lessened / (lessened + 1 - scores)
+        rows, _, *tallies = found.classes.T
+        seen_px, sums = (np.bincount(rows, each, count) for each in tallies)
+        together = sums / np.maximum(seen_px, 1) / SCORE_STEPS
+        as_a_whole = is_most(shares) & (pixels >= _FEWEST_PX)
+        scores = np.maximum(scores * changed, together * as_a_whole)
+        changed = (changed | as_a_whole) & (np.round(scores, 6) >= thresholds.threshold)
+    return JudgedPolygons(
+        changed & (exact > thresholds.polygon_share), codes, pixels, shares, scores
     )
-    first = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]) | (codes[1:] != codes[:-1])))
-    percent = np.add.reduceat(changed.percent.take(places), first, dtype=np.int64)
-    rows, codes, counts = rows[first], codes[first], np.diff(first, append=len(places))
-    base = int(codes.max()) + 1
-    pairs, pair = np.unique((rows.astype(np.int64) + 1) * base + codes, return_inverse=True)
-    sums = (np.bincount(pair, values).astype(np.int64) for values in (counts, percent))
-    table = np.column_stack([pairs // base - 1, pairs % base, *sums])
-    inside: Ints = table[table[:, 0] >= 0]
-    return inside
 
 
-def find_polygons(
-    tallies: Ints, parcels: Parcels, rules: Rules, *, share: float, pixel_area_m2: float
-) -> ChangedPolygons:
-    owners, codes, counts, sums = tallies.T
-    pixels = np.bincount(owners, counts, len(parcels)).astype(np.int64)
-    scores = np.bincount(owners, sums, len(parcels)) / np.maximum(pixels, 1) / SCORE_STEPS
-    main = main_transitions(owners, codes, counts, len(parcels), rules)
-    large = (pixels > rules.mmu_px[main]) & (pixels * pixel_area_m2 > share * parcels.areas_m2)
-    rows = np.flatnonzero(large)
-    rows = rows[np.lexsort((-pixels[rows], -np.round(scores[rows], 3)))]
-    return ChangedPolygons(rows, main[rows], pixels[rows], scores[rows])
+def find_parts(found: PolygonPixels, judged: JudgedPolygons, rules: Rules) -> tuple[Objects, Ints]:
+    """The changes in each changed polygon, and the polygon of each.
+
+    They are found as objects are. Where none reaches the MMU, all that has changed is one.
+    """
+    regions, owners = found.regions, found.owners
+    objects = find_objects(regions, rules)
+    has_objects = np.isin(owners, owners[objects.of_regions >= 0])
+    groups = np.where(has_objects, objects.of_regions, len(objects) + owners)
+    kept = judged.changed[owners] & (groups >= 0)
+    numbers, first, part = np.unique(groups[kept], return_index=True, return_inverse=True)
+    of_regions = np.full(len(regions), -1)
+    of_regions[kept] = part
+    pixels = np.bincount(part, regions.pixels[kept]).astype(np.int64)
+    scores = np.bincount(part, regions.sums[kept, 0]) / pixels / SCORE_STEPS
+    codes = np.concatenate([objects.codes, judged.codes])[numbers]
+    return Objects(of_regions, codes, pixels, scores), owners[kept][first]

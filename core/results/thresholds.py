@@ -39,6 +39,7 @@ class Thresholds:
     profile: Profile | None = None
     # The result that the profile came with, unless the user has chosen it.
     profile_from: Path | None = field(default=None, compare=False)
+    fixed: bool = False
 
     def altered_by(self, job: base_jobs.ResultJob | jobs.RefineJob) -> Thresholds:
         """A job's own options come before those of its profile."""
@@ -62,9 +63,13 @@ class Thresholds:
             "polygon_share": job.polygon_share,
             "min_width_m": None if job.min_width is None else parse_metres(job.min_width),
         }
-        return replace(
+        if isinstance(job, jobs.DetectJob | jobs.RefineJob) and job.boundaries:
+            given["fixed"] = job.boundaries == base_jobs.FIXED
+        thresholds = replace(
             thresholds, **{name: value for name, value in given.items() if value is not None}
         )
+        wanted = {*thresholds.level, *["polygon"] * thresholds.fixed}
+        return replace(thresholds, level=tuple(own for own in base_jobs.LEVELS if own in wanted))
 
     def without_polygons(self) -> Thresholds:
         """For a result that has no polygons of the user's."""
@@ -79,7 +84,8 @@ class Thresholds:
         """As a run records them, with the method's own."""
         sizes = self.threshold, self.polygon_share, self.min_width_m
         profile = self.profile.name if self.profile else None
-        return Settings(self.level, str(self.mmu), *sizes, True, profile, dict(others))
+        boundaries = base_jobs.FIXED if self.fixed else None
+        return Settings(self.level, str(self.mmu), *sizes, True, profile, dict(others), boundaries)
 
     @classmethod
     def stored_in(cls, folder: Path) -> Thresholds:
@@ -90,7 +96,7 @@ class Thresholds:
         """The folder has the copy of any profile."""
         sizes = own.threshold, own.polygon_share, own.min_width_m
         profile = None if own.profile is None else read_profile(str(folder / results.PROFILE))
-        return cls(own.level, Mmu.parse(own.mmu), *sizes, profile, folder)
+        return cls(own.level, Mmu.parse(own.mmu), *sizes, profile, folder, own.fixed)
 
 
 def chosen_mmu(mmu: str | None, profile: str | None) -> Mmu | None:

@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints
+from ..arrays import Array, Ints
 from ..contract import kinds, results
-from ..contract.legend import Legend
 from ..contract.profile import write_profile
 from ..contract.units import counted, describe_area
+from ..contract.verdicts import POLYGON
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features
 from ..outputs.rasters import raster_writer, transition_dtype
-from ..outputs.vectors import joined_columns, texts, write_layer
+from ..outputs.vectors import write_layer
 from ..reporting import Advance, part_of
 from ..styles.raster import style_change, style_transitions
-from ..styles.transitions import Transitions
-from ..styles.vector import style_objects, style_polygons
+from ..styles.vector import style_objects
 from ..tiling.grid import Tile
 from ..tiling.regions import Pieces, Regions, join, outline, pieces_of
 from ..tiling.runner import run_tiles
+from .fields import change_fields, count_transitions
 from .objects import ChangedPixels, Objects, apply_thresholds, changed_regions, find_objects
-from .polygons import ChangedPolygons, Parcels, find_polygons, parcels_of, tally
+from .polygon_layers import write_figures, write_parts, write_polygons
+from .polygons import judge_polygons, measure_polygons, parcels_of
 from .result import Result
 from .thresholds import Rules, Thresholds, compile_rules
 
@@ -48,35 +49,47 @@ def write_levels(
     """
     rules = compile_rules(thresholds, result.legend, result.grid)
     changed = partial(apply_thresholds, result, thresholds, rules)
-    parcels = parcels_of(result) if "polygon" in thresholds.level else None
-    part, path = part_of(advance, 0, 0.5), folder / results.CHANGES
-    regions, tallies = _write_pixels(result, changed, parcels, folder, part)
+    part, path = part_of(advance, 0, 0.3), folder / results.CHANGES
+    regions = _write_pixels(result, changed, folder, part)
     changed_px = int(regions.pixels.sum())
     figures: dict[str, Any] = {"changed_pixels": changed_px}
     ground_px = np.bincount(regions.keys, regions.pixels)
 
     if "object" in thresholds.level:
-        part = part_of(advance, 0.5, 0.7)
+        part = part_of(advance, 0.3, 0.5)
         objects = _write_regions(path, results.OBJECTS, regions, result, rules, more, part)
         figures["objects"], changed_px = len(objects), int(objects.pixels.sum())
         ground_px = np.bincount(regions.keys, regions.pixels * (objects.of_regions >= 0))
         if apart := kinds.counted_kinds(result.legend):
             later = [result.legend.classes[own] for own in (objects.codes - 1) % len(result.legend)]
             figures |= {kind.value: later.count(kind) for kind in apart}
-    if parcels is not None:
-        sizes = {"share": thresholds.polygon_share, "pixel_area_m2": result.grid.pixel_area}
-        polygons = find_polygons(tallies, parcels, rules, **sizes)
-        write_polygons(path, polygons, parcels, result, rules)
-        figures["polygons"] = len(polygons.rows)
-        if "object" not in thresholds.level:
-            owners, codes, pixels, _ = tallies.T
-            ground_px = np.bincount(codes, pixels * np.isin(owners, polygons.rows))
+    if "polygon" in thresholds.level:
+        parcels = parcels_of(result)
+        found = measure_polygons(result, changed, parcels, part_of(advance, 0.5, 0.7))
+        judged = judge_polygons(found, parcels.areas_m2, result, thresholds, rules)
+        write_polygons(path, results.POLYGONS, judged, parcels, result, rules)
+        figures["polygons"] = len(judged.rows)
+        if POLYGON in result.method.review_levels:
+            figures["polygon_parts"] = write_parts(path, found, judged, parcels, result, rules)
+            write_figures(path, found, judged, parcels, result)
+        if thresholds.fixed or "object" not in thresholds.level:
+            pixels = found.regions.pixels * judged.changed[found.owners]
+            ground_px, changed_px = np.bincount(found.regions.keys, pixels), int(pixels.sum())
+        if thresholds.fixed:
+            figures["whole_polygons"] = int(judged.whole.sum())
     if result.has(results.MAP_ERROR_SCORE):
-        wrong_at = partial(changed, score=results.MAP_ERROR_SCORE)
-        wrong = changed_regions(wrong_at, result.grid, part_of(advance, 0.7, 0.9))
-        part = part_of(advance, 0.9, 1)
-        errors = _write_regions(path, results.MAP_ERRORS, wrong, result, rules, more, part)
-        figures["map_errors"] = len(errors)
+        wrong_at, part = partial(changed, score=results.MAP_ERROR_SCORE), part_of(advance, 0.7, 0.9)
+        if thresholds.fixed:
+            found = measure_polygons(result, wrong_at, parcels, part)
+            miscoded = judge_polygons(found, parcels.areas_m2, result, thresholds, rules)
+            miscoded = replace(miscoded, changed=miscoded.whole & ~judged.changed)
+            write_polygons(path, results.MAP_ERRORS, miscoded, parcels, result, rules)
+            figures["map_errors"] = len(miscoded.rows)
+        else:
+            wrong = changed_regions(wrong_at, result.grid, part)
+            part = part_of(advance, 0.9, 1)
+            errors = _write_regions(path, results.MAP_ERRORS, wrong, result, rules, more, part)
+            figures["map_errors"] = len(errors)
     if thresholds.profile:
         write_profile(thresholds.profile, folder / results.PROFILE)
     figures["changed_area_m2"] = round(changed_px * result.grid.pixel_area, 2)
@@ -87,43 +100,46 @@ def write_levels(
 def summarise(figures: dict[str, Any]) -> str:
     """The figures of `write_levels` as a sentence."""
     area = describe_area(figures["changed_area_m2"])
-    text = (
-        f"{kinds.describe_counts(figures)} ({area})"
-        if "objects" in figures
-        else f"{area} of change"
-    )
-    if "polygons" in figures:
+    counted_changes = "objects" in figures and "whole_polygons" not in figures
+    text = f"{kinds.describe_counts(figures)} ({area})" if counted_changes else f"{area} of change"
+    if "whole_polygons" in figures:
+        text += f" in {describe_polygons(figures)}"
+    elif "polygons" in figures:
         text += f"; {counted(figures['polygons'], 'polygon')} of the map affected"
     if figures.get("map_errors"):
         text += f"; {counted(figures['map_errors'], 'place')} where the old map was already wrong"
     return f"Found {text}."
 
 
+def describe_polygons(figures: dict[str, Any]) -> str:
+    text, whole = counted(figures["polygons"], "polygon"), figures.get("whole_polygons")
+    if whole is None or not figures["polygons"]:
+        return text
+    return f"{text} ({whole:,} as a whole, {figures['polygons'] - whole:,} in part)"
+
+
 def _write_pixels(
     result: Result,
     changed: Callable[[Tile], ChangedPixels],
-    parcels: Parcels | None,
     folder: Path,
     advance: Advance,
-) -> tuple[Regions, Ints]:
-    """The one pass over the scores also gives the changed regions, and the polygons' tallies."""
+) -> Regions:
+    """The one pass over the scores also gives the changed regions."""
     dtype = transition_dtype(result.legend)
-    tallies: list[Ints] = [np.empty((0, 4), np.int64)]
 
-    def work(tile: Tile) -> tuple[Ints, Ints, Pieces, list[Ints]]:
+    def work(tile: Tile) -> tuple[Ints, Ints, Pieces]:
         pixels = changed(tile)
         pieces = pieces_of(pixels.codes, [pixels.percent])
         mask, codes = (pixels.codes > 0).view(np.uint8), pixels.codes.astype(dtype)
         if (unseen := ~pixels.observed).any():
             mask[unseen], codes[unseen] = results.NOT_OBSERVED, np.iinfo(dtype).max
-        return mask, codes, pieces, [tally(parcels, tile, pixels, pieces)] if parcels else []
+        return mask, codes, pieces
 
     def written() -> Iterator[tuple[Tile, Pieces]]:
         tiles = result.grid.tiles()
-        for tile, (mask, codes, pieces, tables) in run_tiles(work, tiles, advance):
+        for tile, (mask, codes, pieces) in run_tiles(work, tiles, advance):
             write_mask(tile, mask)
             write_codes(tile, codes)
-            tallies.extend(tables)
             yield tile, pieces
 
     with (
@@ -136,7 +152,7 @@ def _write_pixels(
     counts = {result.legend.transition_of(code): int(by_code[code]) for code in codes}
     style_change(folder / results.CHANGE)
     style_transitions(folder / results.TRANSITIONS, result.legend, counts)
-    return regions, np.concatenate(tallies)
+    return regions
 
 
 def _write_regions(
@@ -170,37 +186,3 @@ def write_objects(
     placed = project_shapes(shapes, result.grid.crs, result.crs)
     write_layer(path, layer, Features(placed, result.crs, columns | more))
     style_objects(path, layer, result.legend, count_transitions(objects.codes, result.legend))
-
-
-def write_polygons(
-    path: Path, changed: ChangedPolygons, parcels: Parcels, result: Result, rules: Rules
-) -> None:
-    """The polygons stay whole and keep their ids. A field whose name is taken gets `map_` first."""
-    own = parcels.features(changed.rows)
-    areas_m2, changed_m2 = parcels.areas_m2[changed.rows], changed.pixels * result.grid.pixel_area
-    ours = change_fields(changed.codes, areas_m2, changed.scores, result.legend, rules)
-    ours["changed_m2"] = np.round(changed_m2, 2)
-    ours["changed_share"] = np.round(np.minimum(changed_m2 / areas_m2, 1), 3)
-    columns = joined_columns(ours, own.columns)
-    write_layer(path, results.POLYGONS, Features(own.shapes, own.crs, columns, own.fids))
-    transitions = count_transitions(changed.codes, result.legend)
-    style_polygons(path, results.POLYGONS, result.legend, transitions)
-
-
-def count_transitions(codes: Ints, legend: Legend) -> Transitions:
-    return Counter(map(legend.transition_of, codes.tolist()))
-
-
-def change_fields(
-    codes: Ints, areas_m2: Floats, scores: Floats, legend: Legend, rules: Rules
-) -> dict[str, Array]:
-    pairs = [legend.transition_of(code) for code in codes.tolist()]
-    values = [legend.transition_values(code) for code in codes.tolist()]
-    return {
-        "from_class": texts(earlier for earlier, _ in values),
-        "to_class": texts(later or None for _, later in values),
-        "transition": texts(legend.transition_name(*pair) for pair in pairs),
-        "area_m2": np.round(areas_m2.astype(float), 2),
-        "score": np.round(scores.astype(float), 3),
-        "flag": texts(map(rules.flag, codes.tolist())),
-    }

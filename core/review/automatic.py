@@ -27,7 +27,7 @@ def renew_automatic(result: Result, work: Path, *, detected_anew: bool) -> str:
     if not earlier:
         return ""
     levels = {} if detected_anew else read_candidates(replace(result, folder=work))
-    candidates = levels.get(result.method.review_levels[0])
+    candidates = levels.get(run.review_levels[0])
     heirs = _heirs(candidates, earlier, result) if candidates else []
     ids = {each.id for each in earlier}
     kept = {signed.id for signed, verdict in heirs if verdict == signed.verdict}
@@ -51,9 +51,11 @@ def _heirs(
     speaks = np.flatnonzero(covers(shared, shapely.area(candidates.shapes[rows])))
     old, new, flags = map(candidates.texts, ("from_class", "to_class", "flag"))
     scores, found = candidates.numbers("score").tolist(), {}
+    acceptable = ~candidates.in_part
     for row, other in zip(rows[speaks].tolist(), others[speaks].tolist(), strict=True):
         signed = earlier[other]
-        if not flags[row] and new[row] == signed.verdict.to_class:
+        fits = acceptable[row] and signed.verdict.level == candidates.level
+        if fits and not flags[row] and new[row] == signed.verdict.to_class:
             shape = pack(candidates.shapes[row].wkb)
             now = replace(signed.verdict, shape=shape, from_class=old[row], score=scores[row])
             found[row] = signed, now

@@ -13,11 +13,11 @@ import shapely
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
-from ..arrays import Array, Floats, Ints
+from ..arrays import Array, Bools, Floats, Ints
 from ..contract import results
 from ..contract import verdicts as words
 from ..contract.errors import UserError
-from ..contract.verdicts import Signed, comparable, covers, is_part, unpack
+from ..contract.verdicts import Signed, comparable, covers, is_most, is_part, unpack
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features, polygons_only, read_polygons
 from ..results.result import Result
@@ -44,6 +44,12 @@ class Candidates:
         column = self.features.columns.get(name, np.zeros(len(self)))
         return np.asarray(np.ma.filled(column, 0), float)
 
+    @property
+    def in_part(self) -> Bools:
+        """The polygons of which only the lesser part has changed."""
+        most: Bools = is_most(self.numbers("changed_share"))
+        return ~most if self.level == words.POLYGON else np.zeros(len(self), bool)
+
     def texts(self, name: str) -> list[str]:
         return ["" if value is None else str(value) for value in values_of(self.features, name)]
 
@@ -57,7 +63,7 @@ def read_candidates(result: Result) -> dict[str, Candidates]:
         words.MAP_ERROR: results.MAP_ERROR_SCORE in result.run.files,
         words.BUILDING: result.method.grades,
     }
-    levels = [own for own in result.method.review_levels if written[own]]
+    levels = [own for own in result.run.review_levels if written[own]]
     return {level: read_level(result.folder, level) for level in levels}
 
 

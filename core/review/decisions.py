@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +39,7 @@ class Decision:
     `shape` is valid and in the result's CRS. It is `edited` if a person drew or reshaped it.
     At the polygon level it is otherwise the map's polygon `map_fid`, which takes the new class
     either `whole` or only where it changed; `map_fid` is None if the map no longer has it.
+    `parts` are the changes that were accepted in it, each with its class, if the verdict says.
     A verdict is `in_bulk` if one key press gave it to several candidates.
     """
 
@@ -58,6 +59,12 @@ class Decision:
     automatic: bool = False
     conflict: bool = False
     in_bulk: bool = False
+    parts: tuple[tuple[shapely.Geometry, str], ...] = ()
+
+    @property
+    def ground(self) -> shapely.Geometry:
+        """Its parts, or else its shape."""
+        return shapely.union_all([shape for shape, _ in self.parts]) if self.parts else self.shape
 
     @property
     def accepted(self) -> bool:
@@ -98,7 +105,7 @@ def decisions_in(
     redrawn = [row for row, each in enumerate(signed) if each.verdict.outline]
     shapes[redrawn] = shapes_of([signed[row] for row in redrawn], crs, outlines=True)
     return [
-        _decision(each, shapes[row], fids.get(row), conflict=row in conflicts)
+        _decision(each, shapes[row], fids.get(row), crs, conflict=row in conflicts)
         for row, each in enumerate(signed)
         if row not in beaten and shapes[row] is not None
     ]
@@ -138,9 +145,14 @@ def decisions_on(
     return {row: decision for row, (_, decision) in best.items()}
 
 
-def overrules(signed: Signed) -> bool:
-    """Whether a verdict bars automatic ones from its place. A changed polygon bars no change."""
-    agrees = (signed.verdict.level, signed.verdict.verdict) == (words.POLYGON, words.REAL_CHANGE)
+def overrules(signed: Signed, level: str) -> bool:
+    """Whether a verdict bars automatic ones of a level from its place.
+
+    A polygon that is accepted with all its changes bars none of those.
+    """
+    verdict = signed.verdict
+    agrees = verdict.level == words.POLYGON != level and verdict.verdict == words.REAL_CHANGE
+    agrees &= all(part.on for part in verdict.parts or ())
     return not signed.step.automatic and not agrees
 
 
@@ -160,7 +172,7 @@ def _weigh(signed: Sequence[Signed], reviewed: Array) -> tuple[set[int], set[int
         if any(adds_to(*pair) for pair in nested):
             continue
         if mine.step.automatic and not theirs.step.automatic:
-            if overrules(theirs):
+            if overrules(theirs, mine.verdict.level):
                 beaten.add(row)
         elif not words.comparable(mine.verdict.level, theirs.verdict.level):
             continue
@@ -207,12 +219,16 @@ def _map_fids(
 
 
 def _decision(
-    signed: Signed, shape: shapely.Geometry, map_fid: int | None, *, conflict: bool
+    signed: Signed, shape: shapely.Geometry, map_fid: int | None, crs: CRS, *, conflict: bool
 ) -> Decision:
     verdict, step = signed.verdict, signed.step
+    on = [part for part in verdict.parts or () if part.on and not verdict.whole]
+    as_verdicts = [replace(signed, verdict=replace(verdict, shape=part.shape)) for part in on]
+    parts = zip(shapes_of(as_verdicts, crs) if on else (), on, strict=True)
+    nothing = verdict.parts and not (on or verdict.whole) and verdict.verdict in words.ACCEPTING
     return Decision(
         shape=shape,
-        verdict=verdict.verdict,
+        verdict=words.FALSE_ALARM if nothing else verdict.verdict,
         level=verdict.level,
         from_class=verdict.from_class,
         to_class=verdict.to_class,
@@ -227,4 +243,5 @@ def _decision(
         automatic=step.automatic,
         conflict=conflict,
         in_bulk=len(step.verdicts) > 1 and not step.automatic,
+        parts=tuple((own, part.to_class) for own, part in parts if own is not None),
     )

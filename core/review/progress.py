@@ -46,8 +46,9 @@ def review(job: ReviewJob, reporter: Reporter) -> Finished:
             "unknown_class": acceptance.unknown,
             "judged": acceptance.reviewed,
             "withdrawn": acceptance.withdrawn,
+            "in_part": acceptance.in_part,
         }
-        lines.append(_describe_acceptance(acceptance, job.accept_above))
+        lines.append(_describe_acceptance(acceptance, job.accept_above, result))
     figures |= _count(result, ledger, reporter)
     lines += filter(None, [*_describe(figures), describe_set_aside(result.folder)])
     return Finished("\n".join(lines), str(result.folder / FOLDER), figures)
@@ -71,14 +72,17 @@ def _count(result: Result, ledger: Ledger, reporter: Reporter) -> dict[str, Any]
     }
 
 
-def _describe_acceptance(done: Acceptance, score: float) -> str:
-    parts = [f"Accepted {counted(done.accepted, 'object')} with a score above {score:g}."]
+def _describe_acceptance(done: Acceptance, score: float, result: Result) -> str:
+    noun = "polygon" if result.run.settings.fixed else "object"
+    parts = [f"Accepted {counted(done.accepted, noun)} with a score above {score:g}."]
     if done.flagged:
-        parts.append(f"Left {counted(done.flagged, 'flagged object')} for a person to review.")
+        parts.append(f"Left {counted(done.flagged, f'flagged {noun}')} for a person to review.")
+    if done.in_part:
+        parts.append(f"Left {counted(done.in_part, noun)} of which only a part has changed.")
     if done.unknown:
-        parts.append(f"Left {counted(done.unknown, 'object')} whose class a person must choose.")
+        parts.append(f"Left {counted(done.unknown, noun)} whose class a person must choose.")
     if done.reviewed:
-        parts.append(f"Kept what people decided on {counted(done.reviewed, 'object')}.")
+        parts.append(f"Kept what people decided on {counted(done.reviewed, noun)}.")
     if done.withdrawn:
         parts.append(f"Withdrew {counted(done.withdrawn, 'earlier automatic verdict')}.")
     return " ".join(parts)
@@ -98,7 +102,7 @@ def _describe(figures: dict[str, Any]) -> list[str]:
         )
     if figures["unmatched"]:
         lines.append(
-            f"No longer matching a candidate, but still in force: "
+            f"On no candidate, but in force: "
             f"{counted(figures['unmatched'], 'verdict')}. The review dock lists them."
         )
     return lines
@@ -113,14 +117,16 @@ class Acceptance:
     reviewed: int
     withdrawn: int
     unknown: int
+    in_part: int
 
 
 def accept_above(result: Result, ledger: Ledger, score: float) -> Acceptance:
     """The automatic verdicts become those that this score gives, whatever they were before.
 
-    Where reviewers grade, it is the grades that stand for a change that are accepted.
+    Where reviewers grade, it is the grades that stand for a change that are accepted. With
+    fixed boundaries, it is the polygons of which most has changed.
     """
-    objects = read_candidates(result).get(result.method.review_levels[0])
+    objects = read_candidates(result).get(result.run.review_levels[0])
     if objects is None:
         raise UserError(
             f"The result in {result.folder} has no objects to accept.",
@@ -134,7 +140,10 @@ def accept_above(result: Result, ledger: Ledger, score: float) -> Acceptance:
         above &= np.isin(new, [kind.value for kind in kinds_in(result.legend)])
     reviewed = above & _reviewed_by_people(objects, ledger, result)
     flagged = above & ~reviewed & np.array([bool(flag) for flag in objects.texts("flag")], bool)
+    in_part = above & ~reviewed & ~flagged & objects.in_part
+    above &= ~in_part
     unknown = above & ~reviewed & ~flagged & np.array([not value for value in new], bool)
+    whole = objects.level == words.POLYGON
     wanted = [
         Verdict(
             words.GRADED if graded else words.REAL_CHANGE,
@@ -142,6 +151,8 @@ def accept_above(result: Result, ledger: Ledger, score: float) -> Acceptance:
             pack(objects.shapes[row].wkb),
             old[row],
             new[row],
+            map_fid=int(objects.fids[row]) if whole else None,
+            whole=whole,
             score=float(scores[row]),
             note=f"score above {score:g}",
         )
@@ -157,11 +168,11 @@ def accept_above(result: Result, ledger: Ledger, score: float) -> Acceptance:
         ledger.add(step)
     gone = {each.verdict.shape for each in earlier} - {verdict.shape for verdict in wanted}
     counts = int(flagged.sum()), int(reviewed.sum()), len(gone), int(unknown.sum())
-    return Acceptance(len(wanted), *counts)
+    return Acceptance(len(wanted), *counts, int(in_part.sum()))
 
 
 def _reviewed_by_people(objects: Candidates, ledger: Ledger, result: Result) -> Bools:
-    signed = list(filter(overrules, ledger.in_force.values()))
+    signed = [each for each in ledger.in_force.values() if overrules(each, objects.level)]
     reviewed, new = shapes_of(signed, result.crs), objects.texts("to_class")
     rows, others, shared = overlaps(objects.shapes, reviewed)
     areas = shapely.area(objects.shapes[rows])

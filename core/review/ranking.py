@@ -51,6 +51,7 @@ _MOST_STEPS = 30
 _READING = "Reading the candidates' imagery"
 # Among changes, an error of the map is worth more than a false alarm and less than a change.
 _TRUTH = {words.REAL_CHANGE: 1.0, words.MAP_WAS_WRONG: 0.5, words.FALSE_ALARM: 0.0}
+_TRUTH[words.NEEDS_SURVEY] = 1.0
 
 
 @dataclass(frozen=True)

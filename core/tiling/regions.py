@@ -89,11 +89,6 @@ class Pieces:
     sums: Floats
     neighbours: Ints
 
-    def boxes(self) -> Ints:
-        """Rows of (top, left, bottom, right)."""
-        found = ndimage.find_objects(self.labels)
-        return np.array([(rows.start, cols.start, rows.stop, cols.stop) for rows, cols in found])
-
     def edges(self) -> list[Ints]:
         """Along the top, bottom, left and right: each pixel's piece, counted from 0, or -1."""
         labels = self.labels

@@ -91,6 +91,7 @@ class Piece:
 def digest_of(decision: Decision) -> str:
     """What a decision shares with those that ask for the same, whoever made them and when."""
     asked = f"{decision.verdict} {decision.level} {decision.whole} {decision.to_class}"
+    asked += "".join(f" {shape.wkb_hex} {value}" for shape, value in decision.parts)
     return hashlib.blake2b(decision.shape.wkb + asked.encode(), digest_size=10).hexdigest()
 
 
@@ -104,10 +105,12 @@ def reclassifications(
     """Those that count for more come later: objects after polygons, and of drawn ones the smaller.
 
     A decision gives none if its class is not in the legend, or its polygon not in the map.
+    With fixed boundaries, each recodes the polygons of which it is about most, and cuts none.
     `written` are the numbers of those that are in the map already.
     """
-    refused = shape_array(d.shape for d in decided if _refuses_a_part(d))
-    refusals, polygons = shapely.STRtree(refused), shapely.STRtree(old.shapes if old else [])
+    refused = [decision for decision in decided if _refuses_a_part(decision)]
+    refusals = shapely.STRtree([decision.shape for decision in refused])
+    polygons = shapely.STRtree(old.shapes if old else [])
     pending = shapely.STRtree([d.shape for n, d in enumerate(decided) if n not in written])
     changes = []
     for number, decision in sorted(enumerate(decided), key=lambda pair: _rank(pair[1])):
@@ -117,23 +120,21 @@ def reclassifications(
             continue
         if done and not len(pending.query(decision.shape)):
             continue
-        shapes = shape_array([decision.shape])
-        if decision.level == verdicts.POLYGON and not decision.edited:
-            if not decision.whole:
-                others = refused[refusals.query(decision.shape, "intersects")]
-                shapes = _changed_parts(decision.shape, later, others, result, rules)
-            elif old is None:
-                by_hand = True
-            else:
-                rows = [] if done else _rows_of(decision, earlier, old, polygons)
-                changes += [
-                    Reclassification(decision.shape, earlier, later, number, recodes=row)
-                    for row in rows
-                ]
-                continue
+        parts = [(decision.shape, later)]
+        if decision.level == verdicts.POLYGON and not (decision.edited or decision.whole):
+            others = [refused[row] for row in refusals.query(decision.shape, "intersects")]
+            parts = _changed_parts(decision, later, others, result, rules)
+        if old is not None and (decision.whole or result.run.settings.fixed):
+            ground = shapely.union_all([shape for shape, _ in parts])
+            rows = [] if done else _rows_of(ground, earlier, old, polygons)
+            changes += [
+                Reclassification(ground, earlier, later, number, recodes=row) for row in rows
+            ]
+            continue
         changes += [
-            Reclassification(part, earlier, later, number, by_hand, written=done)
-            for part in polygon_parts(shapes)[0]
+            Reclassification(part, earlier, own, number, by_hand or decision.whole, written=done)
+            for shape, own in parts
+            for part in polygon_parts(shape_array([shape]))[0]
         ]
     return changes
 
@@ -154,13 +155,13 @@ def _refuses_a_part(decision: Decision) -> bool:
 
 
 def _rows_of(
-    decision: Decision, earlier: int, old: MapPolygons, tree: shapely.STRtree
+    shape: shapely.Geometry, earlier: int, old: MapPolygons, tree: shapely.STRtree
 ) -> list[int]:
     """The polygon that was reviewed or, if it has been cut since or was pixels, its parts."""
-    rows = np.sort(tree.query(decision.shape))
+    rows = np.sort(tree.query(shape))
     shapes = polygons_only(old.shapes[rows])
-    areas, shared = shapely.area(shapes), shapely.area(shapely.intersection(shapes, decision.shape))
-    same = rows[shared > _SAME_POLYGON * np.maximum(areas, decision.shape.area)]
+    areas, shared = shapely.area(shapes), shapely.area(shapely.intersection(shapes, shape))
+    same = rows[shared > _SAME_POLYGON * np.maximum(areas, shape.area)]
     if len(same):
         # Of polygons that lie exactly on each other, it is the one that had the class.
         return [int(same[np.argmax(old.classes[same] == earlier)])]
@@ -169,27 +170,48 @@ def _rows_of(
 
 
 def _changed_parts(
-    polygon: shapely.Geometry, later: int, refused: Array, result: Result, rules: DrawingRules
-) -> Array:
-    """Where a polygon has changed to the class or, if a reviewer chose that, to the main one."""
-    grid, legend = result.grid, result.legend
-    ground = polygon.difference(shapely.union_all(refused))
+    decision: Decision, later: int, refused: Sequence[Decision], result: Result, rules: DrawingRules
+) -> list[tuple[shapely.Geometry, int]]:
+    """The changes in a polygon, each with its class, but for those that were refused one by one.
+
+    They are those that the verdict names, which overrule earlier refusals, or else the result's.
+    """
+    counting = [each.shape for each in refused if not decision.parts or each.time > decision.time]
+    refusal = shapely.union_all(counting)
+    if not decision.parts:
+        return _changes_in(decision.shape.difference(refusal), later, result, rules)
+    parts = [
+        (shape, position_of(value, result))
+        for shape, value in decision.parts
+        if not verdicts.covers(shape.intersection(refusal).area, shape.area)
+    ]
+    return [(shape, own) for shape, own in parts if own != NO_CLASS]
+
+
+def _changes_in(
+    ground: shapely.Geometry, later: int, result: Result, rules: DrawingRules
+) -> list[tuple[shapely.Geometry, int]]:
+    """If none of them has the class `later`, the reviewer chose that for the main one."""
+    grid, classes = result.grid, len(result.legend)
     placed = PlacedShapes.of(Features(shape_array([ground]), result.crs, {}), grid.crs)
     bounds = shapely.total_bounds(placed.shapes)
     area = None if np.isnan(bounds).any() else grid.covering(tuple(bounds)).overlap(grid.whole)
     if area is None:
-        return np.empty(0, object)
+        return []
 
     def source(tile: Tile) -> tuple[Ints, Array]:
         codes = result.read(results.TRANSITIONS, tile).astype(np.int64)
-        changed = (codes > 0) & (codes <= len(legend) ** 2) & (placed.rasterize(grid.at(tile)) >= 0)
-        return np.where(changed, (codes - 1) % len(legend) + 1, 0), np.empty((0, *tile.shape))
+        changed = (codes > 0) & (codes <= classes**2) & (placed.rasterize(grid.at(tile)) >= 0)
+        return codes * changed, np.empty((0, *tile.shape))
 
     parts = find_regions(source, area)
     if not len(parts):
-        return np.empty(0, object)
-    pixels = np.bincount(parts.keys - 1, parts.pixels, len(legend))
+        return []
+    was, new = np.divmod(parts.keys - 1, classes)
+    pixels = np.bincount(new, parts.pixels, classes)
     sizeable = pixels[later] * grid.pixel_area >= min(rules.mmu_m2, pixels.max() * grid.pixel_area)
-    sizes = np.where(parts.keys - 1 == (later if sizeable else pixels.argmax()), parts.pixels, 0)
-    kept = sizes >= max(1, min(rules.mmu_m2 / grid.pixel_area, sizes.max()))
-    return rules.on_map(outline(parts, np.where(kept, np.cumsum(kept) - 1, -1), grid))
+    main = new == (later if sizeable else pixels.argmax())
+    smallest_px = max(1, min(rules.mmu_m2 / grid.pixel_area, parts.pixels[main].max()))
+    kept = (parts.pixels >= smallest_px) & (main | (was != new))
+    shapes = rules.on_map(outline(parts, np.where(kept, np.cumsum(kept) - 1, -1), grid))
+    return list(zip(shapes, np.where(main, later, new)[kept].tolist(), strict=True))

@@ -186,6 +186,8 @@ def _outcomes(
             return words.ALREADY_THERE
         if _shares(decision.shape, taken.geometries[taken.query(decision.shape)]).sum() > 0.5:
             return words.COVERED
+        if result.run.settings.fixed and blank <= 0.5:
+            return words.ONLY_A_PART
         return words.OFF_THE_MAP if blank > 0.5 and rules.background is None else words.TOO_SMALL
 
     areas_m2 = rules.areas_m2(shape_array(decision.shape for decision in decided)).tolist()

@@ -22,7 +22,7 @@ from ..contract.edits import Box, Edit
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.run_record import MAP_KEY, STORED_INPUTS
-from ..contract.update_job import CHANGES, DEFECTS, REVISED, UPDATED, UpdateJob
+from ..contract.update_job import CHANGES, DEFECTS, REVISED, SURVEY, UPDATED, UpdateJob
 from ..outputs.geopackage import FeatureTable, connect, quoted
 from ..outputs.map_copy import carry_style
 from ..outputs.staging import refuse_to_overwrite, staged_file
@@ -49,6 +49,7 @@ from .planning import NO_MAP, Revision, boxes_around, map_copy, revise
 from .rasters import open_raster_copy, write_raster
 from .rules import DrawingRules, rules_for
 from .summary import count_outcomes, describe_changes, warn_of_defects
+from .survey import write_survey
 
 READING, EDITING = "Reading the map and the verdicts", "Drawing the changes into the map"
 CHECKING, WRITING = "Checking for gaps and overlaps", "Writing the updated map"
@@ -105,6 +106,7 @@ def update_map(
             keys = [table.key_of(row) for row in table.rows]
             fields = more(result, decided, revision.pieces) if more else AttributeTable({}, {})
             write_changes(path, revision.pieces, decided, keys, result.legend, rules, fields)
+            figures["layers"] += [SURVEY] * write_survey(path, decided, result, rules, reporter)
     figures |= count_outcomes(list(revision.outcomes.values()), decided, reporter)
     return Finished(f"Wrote {out.name} with {describe_changes(figures)}.", str(out), figures)
 
@@ -226,7 +228,7 @@ def _tags(path: Path) -> dict[str, str]:
         layers = {str(name) for name, shapes in pyogrio.list_layers(path) if shapes}
     except DataSourceError:
         return {}
-    if CHANGES not in layers or not layers <= {UPDATED, REVISED, CHANGES, DEFECTS}:
+    if CHANGES not in layers or not layers <= {UPDATED, REVISED, CHANGES, DEFECTS, SURVEY}:
         return {}
     return pyogrio.read_info(path, layer=CHANGES)["layer_metadata"] or {}
 

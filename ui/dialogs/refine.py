@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from qgis.core import QgsProject
 from qgis.gui import QgisInterface, QgsFileWidget
@@ -33,7 +34,7 @@ class RefineDialog(JobDialog):
         super().__init__(iface, "Refine a Result", "refine", "Apply")
         self._server = EngineServer(self)
         self._legend: Legend | None = None
-        self._stored_count: int | None = None
+        self._stored: dict[str, Any] = {}
         self.folder = fields.path_box(QgsFileWidget.StorageMode.GetDirectory, "Choose a Result")
         self.thresholds = ThresholdsGroup(DetectJob)
         profile = self.thresholds.profile
@@ -83,7 +84,7 @@ class RefineDialog(JobDialog):
             self._server.stop()
 
     def job_finished(self, finished: Finished) -> None:
-        self._stored_count = finished.figures.get("objects")
+        self._stored = finished.figures
 
     def hideEvent(self, event: QHideEvent) -> None:  # noqa: N802
         """The engine holds the result's regions in memory."""
@@ -99,11 +100,12 @@ class RefineDialog(JobDialog):
             self._show(str(error) if self.folder.filePath() else _BARE)
         else:
             self._legend = run.legend
-            self._stored_count = run.figures.get("objects")
+            self._stored = run.figures
             self.thresholds.show_stored(folder, run)
             has_polygons = (folder / results.MAP_COPY).exists()
             self.thresholds.levels.boxes["polygon"].setVisible(has_polygons)
             fields.show_row(self.thresholds.form, self.thresholds.share, has_polygons)
+            fields.show_row(self.thresholds.form, self.thresholds.fixed, run.method.has_map)
             self._show("Counting…")
             self._soon.start(0)
         for part in (self.thresholds, self.run_button):
@@ -126,8 +128,9 @@ class RefineDialog(JobDialog):
         if isinstance(ending, Failed):
             self._show("", ending.message)
         else:
-            stored = self._stored_count
-            same = stored in (None, ending.figures["objects"])
+            counts = "objects" if "objects" in ending.figures else "polygons"
+            stored = self._stored.get(counts)
+            same = stored in (None, ending.figures[counts])
             self._show(
                 ending.summary, "" if same else f"The result has {stored:,} until you apply."
             )

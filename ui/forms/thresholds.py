@@ -21,7 +21,15 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...core.contract import results
-from ...core.contract.base_jobs import AUTOMATIC, DEFAULT_MMU, LEVEL_HELP, LEVELS, ResultJob
+from ...core.contract.base_jobs import (
+    AUTOMATIC,
+    DEFAULT_MMU,
+    FIXED,
+    FREE,
+    LEVEL_HELP,
+    LEVELS,
+    ResultJob,
+)
 from ...core.contract.errors import UserError
 from ...core.contract.methods import METHODS
 from ...core.contract.profile import Profile, read_profile, shipped_profiles
@@ -90,7 +98,12 @@ class ThresholdsGroup(QGroupBox):
         self.levels, self.profile, self.share = _Levels(), ProfilePicker(), share_box()
         self.profile.chosen.connect(self._follow_profile)
         self.min_width = number_box(10_000, decimals=2, suffix=" m", zero="None")
+        self.fixed = QCheckBox("Fixed: recode whole polygons, and never cut them")
+        self.fixed.toggled.connect(self._follow_levels)
+        self.levels.valueChanged.connect(self._follow_levels)
+        self._has_boundaries = "boundaries" in declared
         rows = {
+            **({"boundaries": self.fixed} if self._has_boundaries else {}),
             "level": self.levels,
             "profile": self.profile,
             "mmu": self._mmu_row(declared["mmu"].default or DEFAULT_MMU),
@@ -100,7 +113,7 @@ class ThresholdsGroup(QGroupBox):
         }
         # None of them alters a building's grade.
         main = set() if method.grades else {"mmu", "threshold"}
-        main |= {"level", "profile", "min_width"} if method.has_map else set()
+        main |= {"boundaries", "level", "profile", "min_width"} if method.has_map else set()
         for name, row in rows.items():
             label, tip = declared[name].label, declared[name].help
             if experts is None or name in main:
@@ -115,7 +128,9 @@ class ThresholdsGroup(QGroupBox):
         """The fields that detections and RefineJob share."""
         if not self.levels.value():
             raise UserError("No level is ticked.", "Tick objects, map polygons or pixels.")
+        boundaries = {"boundaries": FIXED if self.fixed.isChecked() else FREE}
         return {
+            **(boundaries if self._has_boundaries else {}),
             "level": tuple(self.levels.value()),
             "mmu": None if self.automatic.isChecked() else str(self.mmu()),
             "min_width": f"{self.min_width.value():.2f}",
@@ -126,6 +141,7 @@ class ThresholdsGroup(QGroupBox):
 
     def show_stored(self, folder: Path, run: RunRecord) -> None:
         settings = run.settings
+        self.fixed.setChecked(settings.fixed)
         self.levels.setValue(list(settings.level))
         self.profile.forget_stored()
         self.profile.setValue(str(folder / results.PROFILE) if settings.profile else "")
@@ -151,12 +167,20 @@ class ThresholdsGroup(QGroupBox):
     def remembered(self) -> dict[str, QWidget]:
         named = {"mmu_unit": self.unit, "mmu": self.amount, "threshold": self.threshold}
         named["polygon_share"] = self.share
+        if self._has_boundaries:
+            named["boundaries"] = self.fixed
         if self._may_choose:
             named["mmu_automatic"] = self.automatic
         return {**named, "min_width": self.min_width, "profile": self.profile, "level": self.levels}
 
     def _announce(self) -> None:
         self.changed.emit()
+
+    def _follow_levels(self) -> None:
+        polygons, fixed = self.levels.boxes["polygon"], self.fixed.isChecked()
+        polygons.setEnabled(not fixed)
+        polygons.setChecked(fixed or polygons.isChecked())
+        self.share.setEnabled(polygons.isChecked())
 
     def _follow_profile(self, profile: Profile) -> None:
         """Its sizes go into the fields, so that what is shown is what applies."""

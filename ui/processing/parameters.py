@@ -77,7 +77,8 @@ def _parameter(option: Option) -> Parameter:
     if kind is Kind.NEW_FOLDER:
         return QgsProcessingParameterFolderDestination(name, title)
     if kind is Kind.CHOICE:
-        return QgsProcessingParameterEnum(name, title, choices, False, choices.index(default))
+        first = default and choices.index(default)
+        return QgsProcessingParameterEnum(name, title, choices, False, first, default is None)
     if kind is Kind.CHOICES:
         chosen = default and [choices.index(choice) for choice in default]
         return QgsProcessingParameterEnum(name, title, choices, True, chosen, default is None)

@@ -27,11 +27,11 @@ def count_of(dialog, expected):
 
 def test_the_count_follows_the_controls_and_nothing_is_written(dialog, scored):
     written = (scored / "changes.gpkg").read_bytes()
-    assert count_of(dialog, 3) == "3 changes remain (536 m²)."
+    assert count_of(dialog, 3) == "3 changes remain (536 m²), and 2 polygons."
     dialog.thresholds.amount.setValue(50)
-    assert count_of(dialog, 2) == "2 changes remain (500 m²)."
+    assert count_of(dialog, 2) == "2 changes remain (500 m²), and 2 polygons."
     dialog.thresholds.threshold.setValue(0.8)
-    assert count_of(dialog, 1) == "1 change remains (400 m²)."
+    assert count_of(dialog, 1) == "1 change remains (400 m²), and 1 polygon."
     assert dialog.comparison.text() == "The result has 3 until you apply."
     assert (scored / "changes.gpkg").read_bytes() == written
     dialog.close()
