@@ -34,7 +34,7 @@ class Sketch(QObject):
     """Outlines that are being drawn, which start from the `seeds`. Snapping is on meanwhile.
 
     It takes over the layers `beneath`, which cover whatever the project shows. No layer of it is
-    saved with the project.
+    saved with the project. Unless it may be `in_parts`, all shapes make one outline.
     """
 
     changed = pyqtSignal()
@@ -46,9 +46,11 @@ class Sketch(QObject):
         crs: QgsCoordinateReferenceSystem,
         seeds: Sequence[Outline],
         beneath: Sequence[QgsMapLayer],
+        *,
+        in_parts: bool,
     ) -> None:
         super().__init__()
-        self._iface = iface
+        self._iface, self._in_parts = iface, in_parts
         active = iface.activeLayer()
         self._active_id = active.id() if active is not None else ""
         self.layer = _outline_layer(crs, seeds)
@@ -80,7 +82,7 @@ class Sketch(QObject):
         for shape, to_class in sorted(drawn, key=lambda each: -each[0].area()):
             apart = []
             for other, theirs in kept:
-                if shape.intersection(other).area() <= _OVERLAP * shape.area():
+                if self._in_parts and shape.intersection(other).area() <= _OVERLAP * shape.area():
                     apart.append((other, theirs))
                 elif theirs == to_class:
                     shape = shape.combine(other)

@@ -66,7 +66,7 @@ class Gestures(QObject):
         super().__init__(parent)
         self._panes = panes
         self.handles = Handles()
-        self.mode = ""
+        self.mode = self._note = ""
         self.corners: list[complex] = []
         self.pointer: complex | None = None
         self._axis, self._square = 0.0, False
@@ -95,6 +95,11 @@ class Gestures(QObject):
         """A new rectangle lies along `axis`, and a traced outline is made `square`."""
         self.mode, self._axis, self._square = mode, axis, square
         self.corners, self._drag, self._held = [], None, None
+        self.say("")
+
+    def say(self, note: str) -> None:
+        """It takes the place of the hints until the next gesture."""
+        self._note = note
         self._show()
 
     def take_back_corner(self) -> None:
@@ -133,6 +138,7 @@ class Gestures(QObject):
         left_px = self._panes.left_of(event.pos())
         at = self.pointer = self._panes.ground_at(event.pos(), left_px)
         held = self._held = self._find(at)
+        self.say("")
         if twice and self.mode == DRAW and self.close_corners():
             return True
         if self.mode:
@@ -201,7 +207,7 @@ class Gestures(QObject):
         doing = self.mode or (self._held[1].kind if self._held else "")
         self._panes.faded = self.mode == DRAW or bool(self._drag and self._drag.shape)
         self._panes.setCursor(_CURSORS.get(doing, Qt.CursorShape.CrossCursor))
-        self._panes.say(_CLOSING if self.corners else _HINTS.get(doing, ""))
+        self._panes.say(self._note or (_CLOSING if self.corners else _HINTS.get(doing, "")))
 
     def _paint(self, painter: QPainter, frame: PaneFrame) -> None:
         drag = self._drag

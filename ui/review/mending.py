@@ -67,7 +67,7 @@ class Mending(QObject):
         self._sketch: Sketch | None = None
         self.gestures = gestures = Gestures(self, panes)
         self.proposals = Proposals(self, iface.mapCanvas(), session, stage.scene)
-        self.proposals.failed.connect(panes.say)
+        self.proposals.failed.connect(gestures.say)
         gestures.given_up.connect(self.cancel)
         gestures.picked.connect(self._pick)
         gestures.reshaped.connect(self._later(Mending._reshape))
@@ -244,7 +244,7 @@ class Mending(QObject):
         assert self._draft is not None
         shape = self._draft.parts[self._part].shape
         if (changed := change(shape)).isEmpty():
-            self._panes.say("It cannot shrink any further.")
+            self.gestures.say("It cannot shrink any further.")
         elif changed.symDifference(shape).area() > shape.area() / 1e4:
             self._reshape(self._part, changed)
 
@@ -271,15 +271,15 @@ class Mending(QObject):
     def _split(self, stroke: Sequence[complex]) -> None:
         assert self._draft is not None
         if (mended := self._draft.split(stroke, self.gestures.px)) is None:
-            self._panes.say("That cut nothing off. Drag right across the outline, or press Esc.")
+            self.gestures.say("That cut nothing off. Drag right across the outline, or press Esc.")
         else:
             self._mend(mended)
-            self._panes.say(_SPLIT)
+            self.gestures.say(_SPLIT)
 
     def _join(self) -> None:
         assert self._draft is not None
         if (mended := self._draft.joined(self._part, self.gestures.pointer)) is None:
-            self._panes.say("No candidate is near enough to join.")
+            self.gestures.say("No candidate is near enough to join.")
         else:
             self._mend(mended)
 
@@ -303,7 +303,7 @@ class Mending(QObject):
         chosen = self._session.details(self._missed.item).to_class * self._missed.class_chosen
         self._stage.show_point(at)
         self._panes.setFocus()
-        self._panes.say("Looking for its outline…")
+        self.gestures.say("Looking for its outline…")
         self.proposals.ask(at, chosen, self._take_proposal)
 
     def _take_proposal(self, outlines: Sequence[Outline], to_class: str) -> None:
@@ -320,7 +320,8 @@ class Mending(QObject):
         self._stage.make_way(go_there=bool(draft.parts))
         seeds = [] if afresh else draft.outlines(draft.parts)
         beneath = self._stage.scene.backdrop(candidates=self._missed is not None)
-        self._sketch = Sketch(self._iface, self._session.crs, seeds, beneath)
+        in_parts = self._missed is not None or not self._session.grading
+        self._sketch = Sketch(self._iface, self._session.crs, seeds, beneath, in_parts=in_parts)
         self._sketch.changed.connect(self.show)
         self._sketch.lost.connect(self.stop_drawing, Qt.ConnectionType.QueuedConnection)
         self._overview.setEnabled(False)
