@@ -23,7 +23,7 @@ _JOIN_PX = 12
 _MOST_NEIGHBOURS = 60
 
 
-class Part(NamedTuple):
+class DraftPart(NamedTuple):
     """`shape` is in the scene's CRS. `to_class` is as in an Outline."""
 
     shape: QgsGeometry
@@ -41,7 +41,7 @@ class Draft:
         self._session, self._scene, self.item = session, scene, item
         self.details = session.details(item)
         outlines = self.details.outlines
-        self.parts = [Part(scene.on_ground(geometry_of(wkb)), own) for wkb, own in outlines]
+        self.parts = [DraftPart(scene.on_ground(geometry_of(wkb)), own) for wkb, own in outlines]
         if not outlines and (item.wkb or item.fid is not None):
             shape = valid_area(scene.on_ground(session.shape(item)))
             if shape.isEmpty():
@@ -50,16 +50,16 @@ class Draft:
             if item.level != words.POLYGON and follows_pixels(shape, scene.resolution_m):
                 # Nobody wants to move a node at every pixel's corner.
                 shape = shape.simplify(1.5 * scene.resolution_m)
-            self.parts = [Part(shape)]
+            self.parts = [DraftPart(shape)]
 
-    def outlines(self, parts: Sequence[Part]) -> list[Outline]:
+    def outlines(self, parts: Sequence[DraftPart]) -> list[Outline]:
         """In the result's CRS."""
         placed = (moved(part.shape, self._scene.crs, self._session.crs) for part in parts)
         return [Outline(bytes(at.asWkb()), part.to_class) for at, part in zip(placed, parts)]
 
     def reshaped(self, number: int, shape: QgsGeometry) -> Mended:
         """The other parts make way for it."""
-        own = Part(shape, self.parts[number].to_class if self.parts else "")
+        own = DraftPart(shape, self.parts[number].to_class if self.parts else "")
         return self._with(own, [*self.parts[:number], *self.parts[number + 1 :]])
 
     def reclassed(self, number: int, to_class: str) -> Mended:
@@ -79,7 +79,7 @@ class Draft:
         new = [piece for pieces, _ in cuts if pieces[1:] for piece in pieces]
         if not new:
             return None
-        parts = [Part(piece, to_class) for pieces, to_class in cuts for piece in pieces]
+        parts = [DraftPart(piece, to_class) for pieces, to_class in cuts for piece in pieces]
         least = min(new, key=QgsGeometry.area)
         number = next(number for number, part in enumerate(parts) if part.shape is least)
         return self.details.with_outlines(self.outlines(parts)), number
@@ -99,11 +99,11 @@ class Draft:
         under = [n for n in near if pointer is not None and n[1].shape.contains(point_of(pointer))]
         draft, other, _ = min(under or near, key=lambda each: each[2])
         rest = [part for part in self.parts if part is not own and part is not other]
-        whole = Part(joined(own.shape, other.shape, pixel_m), own.to_class)
+        whole = DraftPart(joined(own.shape, other.shape, pixel_m), own.to_class)
         if draft is self:
             return self._with(whole, rest)
         theirs = (part for part in draft.parts if part is not other)
-        rest += [Part(shape, to_class or draft.details.to_class) for shape, to_class in theirs]
+        rest += [DraftPart(shape, to_class or draft.details.to_class) for shape, to_class in theirs]
         details, number = self._with(whole, rest)
         return replace(details, joined=(*self._members, *draft._members)), number
 
@@ -124,9 +124,11 @@ class Draft:
             near = (each for each in session.near(box, _MOST_NEIGHBOURS) if not _ruled_out(each))
             return [Draft(session, self._scene, each) for each in near if each not in self._members]
 
-    def _with(self, own: Part, others: Sequence[Part]) -> Mended:
+    def _with(self, own: DraftPart, others: Sequence[DraftPart]) -> Mended:
         pixel_m = self._scene.resolution_m
-        left = (Part(without(shape, own.shape, pixel_m), to_class) for shape, to_class in others)
+        left = (
+            DraftPart(without(shape, own.shape, pixel_m), to_class) for shape, to_class in others
+        )
         parts = [own, *(part for part in left if not part.shape.isEmpty())]
         return self.details.with_outlines(self.outlines(parts)), 0
 

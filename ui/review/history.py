@@ -19,7 +19,7 @@ class _Mend:
     steps: int
 
 
-class History:
+class MendingHistory:
     """`undo` and `redo` return the item, or None if it is a verdict's turn."""
 
     def __init__(self, session: ReviewSession) -> None:

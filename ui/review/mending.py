@@ -24,7 +24,7 @@ from .draft import Draft, Mended
 from .drawing import Sketch
 from .gestures import CUT, DRAW, POINT, Gestures
 from .handles import Handles
-from .history import History
+from .history import MendingHistory
 from .items import Item
 from .keys import Bindings
 from .missed import Missed, Proposals, accepts
@@ -60,7 +60,7 @@ class Mending(QObject):
         super().__init__()
         self._iface, self._session, self._stage = iface, session, stage
         self._panes, self._card, self._overview = panes, card, overview
-        self._history = History(session)
+        self._history = MendingHistory(session)
         self._draft: Draft | None = None
         self._part = 0
         self._missed: Missed | None = None

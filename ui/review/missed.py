@@ -18,7 +18,7 @@ from ...core.contract.review_jobs import ProposeJob
 from ..engine.server import EngineServer
 from .card import VerdictCard
 from .choices import Choice
-from .history import History
+from .history import MendingHistory
 from .items import Item, geometry_of
 from .matching import moved
 from .scene import SceneLayers
@@ -31,7 +31,7 @@ class Missed:
     def __init__(self, session: ReviewSession, scene: SceneLayers, card: VerdictCard) -> None:
         self._session, self._scene, self._card = session, scene, card
         self.item = Item(words.DRAWN, None, kinds.BUILDING.value * session.grading, "", 0, None)
-        self.history = History(session)
+        self.history = MendingHistory(session)
         self.class_chosen = False
         self.made: list[Item] = []
 
