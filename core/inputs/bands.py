@@ -124,7 +124,8 @@ def _picked(image: Image, kinds: Sequence[str], model: str) -> Image:
         )
     picked = image.using([own[found[kind]] for kind in kinds], kinds)
     if not set(image.bands) <= set(picked.bands):
-        text = f"Only {_joined(kinds)} of the {image.role} are used, as the model has no others."
+        used = _joined(list(dict.fromkeys(found.values())))
+        text = f"Only {used} of the {image.role} are used, as the model has no others."
         picked = picked.with_notice(text)
     if others := [f"{other} for {kind}" for kind, other in found.items() if other != kind]:
         text = (

@@ -81,7 +81,10 @@ class ImageSheet:
         found, frame = self._cache, tile.grown(REACH_PX * step)
         part = frame.overlap(in_steps(self.grid, step)) or tile
         with self._opened() as dataset:
-            if bands not in found.fills:
+            if self.vrt and MaskFlags.per_dataset in dataset.mask_flag_enums[0]:
+                # A provider's mask marks the fill, and a search would decode the whole rim.
+                found.fills[bands] = ()
+            elif bands not in found.fills:
                 found.fills[bands] = find_fills(
                     dataset, list(bands), self.palette, lossy=self.lossy
                 )

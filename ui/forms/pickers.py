@@ -9,6 +9,7 @@ from typing import Any
 
 from qgis.core import (
     Qgis,
+    QgsApplication,
     QgsGeometry,
     QgsMapLayer,
     QgsMapLayerProxyModel,
@@ -21,6 +22,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.gui import QgsFieldComboBox, QgsMapCanvas, QgsMapLayerComboBox
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import (
     QComboBox,
     QFileDialog,
@@ -30,14 +32,18 @@ from qgis.PyQt.QtWidgets import (
     QToolButton,
     QWidget,
 )
+from qgis.utils import OverrideCursor
 
 from ...core.contract.errors import UserError
 from ...core.contract.legend import Legend
 from ...core.contract.options import Option
+from ...core.contract.products.kinds import ABSENT, COLOURS, NIR, SWIR1, SWIR2
 from ...core.contract.units import parse_bands
+from ..layers.composites import band_numbers
 from ..layers.guesses import guess_field
 from ..layers.inputs import JobInputs
 from ..layers.legend import classes_of
+from ..layers.products import delivery_of, open_delivery
 from .fields import add_row, box_width, choice, side_by_side
 
 IMAGES = Qgis.LayerFilter.RasterLayer
@@ -73,7 +79,7 @@ class LayerPicker(QWidget):
                 lambda at: self.combo.setCurrentIndex(max(at, 0))
             )
             self.combo.setLayer(None)
-        browse = QToolButton()
+        browse = self.browse = QToolButton()
         browse.setText("…")
         browse.setToolTip("Add a file to the project")
         browse.clicked.connect(self._browse)
@@ -118,10 +124,48 @@ class LayerPicker(QWidget):
     def _browse(self) -> None:
         title = f"Choose the {self._what}"
         name, _ = QFileDialog.getOpenFileName(self, title, QgsProject.instance().homePath())
-        if name and not self.add_file(Path(name)):
-            QMessageBox.warning(
-                self, title, f"That file holds no layer that can be the {self._what}."
-            )
+        self._add_chosen(name, "file")
+
+    def _add_chosen(self, name: str, sort: str) -> None:
+        try:
+            if not name or self.add_file(Path(name)):
+                return
+            complaint = f"That {sort} holds no layer that can be the {self._what}."
+        except UserError as error:
+            complaint = str(error)
+        box = QMessageBox(
+            QMessageBox.Icon.Warning, f"Choose the {self._what}", complaint, parent=self
+        )
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.exec()
+
+
+class ImageryPicker(LayerPicker):
+    """It also takes a satellite product or a folder of sheets, and adds one layer of it."""
+
+    def __init__(self, what: str, none: str | None) -> None:
+        super().__init__(what, IMAGES, none)
+        self.browse.setToolTip("Add an image, or a satellite product's archive, to the project")
+        folder = QToolButton()
+        folder.setIcon(QgsApplication.getThemeIcon("/mIconFolderOpen.svg"))
+        folder.setToolTip("Add a folder to the project: a satellite product, band files or sheets")
+        folder.setAccessibleName(f"Choose a folder as the {what}")
+        folder.clicked.connect(self._browse_folders)
+        self.layout().addWidget(folder)
+
+    def add_file(self, path: Path) -> bool:
+        with OverrideCursor(Qt.CursorShape.WaitCursor):
+            layer = open_delivery(path)
+        if layer is None:
+            return not path.is_dir() and super().add_file(path)
+        project = QgsProject.instance()
+        alike = (own for own in project.mapLayers().values() if own.source() == layer.source())
+        self.combo.setLayer(next(alike, None) or project.addMapLayer(layer))
+        return True
+
+    def _browse_folders(self) -> None:
+        title, home = f"Choose the {self._what}", QgsProject.instance().homePath()
+        self._add_chosen(QFileDialog.getExistingDirectory(self, title, home), "folder")
 
 
 class AttributePicker(QgsFieldComboBox):
@@ -191,7 +235,7 @@ class ImagePicker:
 
     def __init__(self, form: QFormLayout, option: Option, bands: Option, none: str | None) -> None:
         label, self._tip = option.label, bands.tip
-        self.picker = LayerPicker(label.lower(), IMAGES, none)
+        self.picker = ImageryPicker(label.lower(), none)
         self.band_box = QComboBox()
         self.band_box.setEditable(True)
         self.band_box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
@@ -218,6 +262,7 @@ class ImagePicker:
         if layer is not None and count > 1:
             self.band_box.addItems(["", *_usual_choices(layer)])
             names = [html.escape(layer.bandName(n)) for n in range(1, min(count, 20) + 1)]
+            names = [name for name in names if ABSENT not in name]
         self.band_box.setToolTip(f"<p>{self._tip}</p><p>{'<br>'.join(names)}</p>")
 
 
@@ -225,6 +270,9 @@ def _usual_choices(layer: QgsRasterLayer) -> list[str]:
     renderer, count = layer.renderer(), layer.bandCount()
     shown = renderer.usesBands() if isinstance(renderer, QgsMultiBandColorRenderer) else []
     choices = [shown, [1, 2, 3], [3, 2, 1], [1, 2, 3, 4], [3, 2, 1, 4]]
+    if delivery_of(layer) and band_numbers(layer, COLOURS):
+        sets = COLOURS, (*COLOURS, NIR), (*COLOURS, NIR, SWIR1, SWIR2)
+        choices = [band_numbers(layer, kinds) or [] for kinds in sets]
     fitting = (bands for bands in choices if bands and max(bands) <= count)
     return list(dict.fromkeys(", ".join(map(str, bands)) for bands in fitting))
 

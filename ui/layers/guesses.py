@@ -23,6 +23,7 @@ from .coverage import is_picture_service
 from .files import layer_file
 from .groups import is_result, shown_results
 from .legend import styled_field
+from .products import delivery_of
 
 _FIELD_WORDS = {
     "class_field": (
@@ -122,7 +123,8 @@ def guess_model(project: QgsProject, method: str) -> str:
 
 def guess_output(project: QgsProject, layer: QgsMapLayer | None, name: str) -> Path:
     """A path that is not taken yet, beside the project or else beside the layer's file."""
-    file = None if layer is None else layer_file(layer)
+    delivery = None if layer is None else delivery_of(layer)
+    file = None if layer is None else Path(delivery) if delivery else layer_file(layer)
     places = [project.homePath(), file and file.parent]
     folder = next((Path(p) for p in places if p and _is_writable(Path(p))), Path.home())
     first = folder / name

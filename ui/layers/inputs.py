@@ -25,6 +25,7 @@ from .download import Download
 from .files import is_as_stored, is_plain_grid, raster_file, vector_source
 from .legend import legend_of
 from .origins import Origin
+from .products import delivery_of, whole_product_of
 from .vrt import PixelGrid, bands_of, write_redefined
 
 _WHOLE = Coverage()
@@ -46,12 +47,13 @@ class JobInputs:
         self._pending: dict[str, Callable[[CopyStore], Path]] = {}
         self._shapefiles: dict[str, str] = {}
         self.origins: dict[str, Origin] = {}
+        self._products: dict[str, str] = {}
         self.downloads = False
         self.map_legend: Legend | None = None
 
     def of_kind(self, kind: Kind, layer: QgsMapLayer, coverage: Coverage) -> str:
         if kind is Kind.IMAGE:
-            return self.image(layer, coverage)
+            return self._imagery(layer, coverage)
         return self.source(layer, coverage if kind is Kind.HEIGHTS else _WHOLE)
 
     def source(self, layer: QgsMapLayer, coverage: Coverage = _WHOLE) -> str:
@@ -111,10 +113,14 @@ class JobInputs:
         A job that names an encoding gets the Shapefiles themselves, to read them in that one.
         """
         paths, encoding = {}, getattr(job, "encoding", None)
+        # A choice of bands is by the numbers that a part of a product has in QGIS.
+        chosen = getattr(job, "bands", None) or getattr(job, "before_bands", None)
         try:
             for field in fields(job):
                 value = getattr(job, field.name)
-                if encoding and self._shapefiles.get(value):
+                if value in self._products and not chosen:
+                    paths[field.name] = self._products[value]
+                elif encoding and self._shapefiles.get(value):
                     paths[field.name] = self._shapefiles[value]
                 elif (write := self._pending.pop(value, None)) is not None:
                     if encoding and value in self._shapefiles:
@@ -129,6 +135,15 @@ class JobInputs:
             # They hold the layers' files and connections open.
             self._pending.clear()
         return replace(job, **paths)
+
+    def _imagery(self, layer: QgsMapLayer, coverage: Coverage) -> str:
+        """A product is handed over whole, so that the engine finds its scenes and cloud masks."""
+        source, delivery = self.image(layer, coverage), delivery_of(layer)
+        if delivery and source not in self._pending:
+            return delivery
+        if product := whole_product_of(layer):
+            self._products[source] = product
+        return source
 
     def _vector(self, layer: QgsVectorLayer) -> str:
         source = vector_source(layer)

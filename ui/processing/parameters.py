@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 from qgis.core import (
     Qgis,
     QgsProcessingParameterBoolean,
@@ -21,11 +23,20 @@ from qgis.core import (
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ...core.contract.options import DESTINATIONS, Job, Kind, Option
+from ...core.contract.products.delivery import may_be_product
 from ...core.contract.profile import shipped_profiles
 
 _POLYGONS = Qgis.ProcessingSourceType.VectorPolygon
 _RASTER = Qgis.ProcessingSourceType.Raster
 _NAMES = {"level": "LEVELS", "out": "OUTPUT"}
+
+
+class _ImageParameter(QgsProcessingParameterRasterLayer):
+    """QGIS would turn down the path of a product, of which it can make no raster layer."""
+
+    def checkValueIsAcceptable(self, value: object, context: object = None) -> bool:  # noqa: N802
+        delivered = isinstance(value, str) and value and may_be_product(Path(value))
+        return bool(delivered or super().checkValueIsAcceptable(value, context))
 
 
 def name_of(option: str) -> str:
@@ -58,7 +69,9 @@ def _parameter(option: Option) -> Parameter:
     optional, choices = not option.required, list(option.choices)
     if kind in (Kind.NUMBER, Kind.WHOLE, Kind.SHARE, Kind.LENGTH):
         return _number(name, option)
-    if kind in (Kind.IMAGE, Kind.HEIGHTS):
+    if kind is Kind.IMAGE:
+        return _ImageParameter(name, title, optional=optional)
+    if kind is Kind.HEIGHTS:
         return QgsProcessingParameterRasterLayer(name, title, optional=optional)
     if kind in (Kind.MAP, Kind.MASK):
         return QgsProcessingParameterMapLayer(name, title, None, optional, [_POLYGONS, _RASTER])

@@ -22,6 +22,7 @@ from ...core.contract.units import Mmu, parse_bands
 from ..layers.coverage import Coverage
 from ..layers.files import crs_text
 from ..layers.inputs import JobInputs
+from ..layers.products import open_delivery
 from .parameters import name_of
 
 _AS_READ = {Kind.NUMBER: "Double", Kind.SHARE: "Double", Kind.WHOLE: "Int", Kind.SWITCH: "Boolean"}
@@ -40,6 +41,7 @@ class Values:
         self._algorithm = algorithm
         self._parameters = parameters
         self._context = context
+        self._deliveries: dict[str, QgsMapLayer | None] = {}
         self.inputs = JobInputs()
         self.warnings: list[str] = []
 
@@ -47,6 +49,8 @@ class Values:
         return bool(self._read("Boolean", name))
 
     def job(self, kind: type[Job]) -> Job:
+        images = (name_of(name) for name, own in kind.options().items() if own.kind is Kind.IMAGE)
+        self._deliveries = {name: self._delivery(name) for name in images}
         given, coverage = {}, self._coverage(kind)
         for name, option in kind.options().items():
             value = self._value(option, coverage)
@@ -123,13 +127,20 @@ class Values:
         return Coverage.shared_by(layers, area=area, resolution_m=resolution_m)
 
     def layer(self, name: str) -> QgsMapLayer | None:
-        layer = self._read("Layer", name)
+        layer = self._deliveries.get(name) or self._read("Layer", name)
         # An optional layer with a mistyped path must not pass for one that was left out.
         if layer is None and self._is_given(name):
             raise UserError(
                 f"{name} cannot be opened: {self._parameters[name]}.", "Check the path or the name."
             )
         return layer
+
+    def _delivery(self, name: str) -> QgsMapLayer | None:
+        """The layer of a product or a folder. A layer of the project comes before a path."""
+        given, project = self._parameters.get(name), self._context.project()
+        if not isinstance(given, str) or not given or (project and project.mapLayersByName(given)):
+            return None
+        return open_delivery(Path(given))
 
     def _is_given(self, name: str) -> bool:
         declared = self._algorithm.parameterDefinition(name) is not None

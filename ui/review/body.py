@@ -11,6 +11,7 @@ from qgis.PyQt.QtWidgets import QApplication, QSplitter, QVBoxLayout, QWidget
 
 from ..forms.fields import side_by_side
 from .card import VerdictCard
+from .colours import INFRARED
 from .finishing import Finishing
 from .header import CHANGES_TAB, Header
 from .overview import Overview
@@ -25,6 +26,7 @@ _SWITCHES = (
     (EDGES, "Old Map", "Show the old map's edges, each side in its class's colour."),
     (FILL, "Fill", "Tint the images with the old map's classes."),
     (MARKS, "Outlines", "Show the outlines."),
+    (INFRARED, "Infrared", "Step through false colours, with one stretch for both dates."),
 )
 _SWITCHES_WITHOUT_A_MAP = (
     (EDGES, "Polygons", "Show the edges of your own polygons."),
@@ -84,6 +86,7 @@ class Body(QWidget):
             self._switches[key].setToolTip(f"<p>{tip}</p>")
         for key, role in ((EDGES, OLD_MAP), (FILL, FILLED_MAP)):
             self._switches[key].setVisible(role in scene.layers)
+        self._show_switches()
 
     def let_go(self, text: str) -> None:
         """Show no result, and hold none of its files."""
@@ -100,6 +103,9 @@ class Body(QWidget):
         for key, button in self._switches.items():
             button.setCheckable(True)
             button.setChecked(key in self.panes.overlays)
+        colours = self.panes.scene and self.panes.scene.colours
+        self._switches[INFRARED].setVisible(bool(colours and colours.offered))
+        self._switches[INFRARED].setChecked(bool(colours and colours.shown))
 
     def _show_hint(self, _old: Any = None, _new: Any = None) -> None:
         working = self.panes.hasFocus() or self.overview.table.hasFocus()

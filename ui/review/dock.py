@@ -22,6 +22,7 @@ from ..layers.files import layer_file
 from ..layers.groups import FILES
 from .body import Body
 from .changes import Changes
+from .colours import INFRARED
 from .header import SAMPLE_TAB, reviewer
 from .keys import Bindings, Keys
 from .panes import EDGES, FILL, MARKS
@@ -166,6 +167,7 @@ class ReviewDock(QgsDockWidget):
             **dict.fromkeys("+=", partial(panes.zoom, 1.5)),
             "-": partial(panes.zoom, 1 / 1.5),
             "0": panes.refit,
+            INFRARED: panes.recolour,
             **{key: partial(panes.toggle, key) for key in (EDGES, FILL, MARKS)},
             **(self.body.sample if self._sampling else self.changes).bindings(),
         }

@@ -209,6 +209,14 @@ class Panes(QWidget):
         self._refresh()
         self.switched.emit()
 
+    def recolour(self) -> None:
+        """To the next false colour, if the images have the bands for any."""
+        if self.scene is not None and self.scene.colours.offered:
+            self.pictures.use(self.scene)
+            self.scene.colours.advance()
+            self._refresh()
+            self.switched.emit()
+
     def zoom(self, factor: float, about: complex | None = None) -> None:
         if self.frame is not None and self.scene is not None:
             finest, coarsest = (limit * self.scene.resolution_m for limit in _ZOOM_RANGE)
@@ -273,6 +281,8 @@ class Panes(QWidget):
         elif role != FILLED_MAP:
             label += f" · {scene.layers[role].name()}"
         paint_label(painter, frame, label)
+        if role == next((r for r in self.roles if r in scene.layers and r != FILLED_MAP), None):
+            scene.colours.paint_key(painter, 2 * _MARGIN + self.fontMetrics().height(), frame.width)
         paint_scale(painter, frame)
 
     def _paint_text(self, painter: QPainter, width: int, text: str) -> None:
@@ -340,4 +350,5 @@ class Panes(QWidget):
             self.scene.show_instead(date, layers[chosen])
             self._shown = {}
             self._refresh()
+            self.switched.emit()
         menu.deleteLater()

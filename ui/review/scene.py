@@ -31,11 +31,15 @@ from qgis.PyQt.QtCore import QObject, QSize, Qt, QTimer, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QImage
 
 from ...core.contract import results
+from ...core.contract.errors import UserError
+from ...core.contract.products.delivery import home_of
 from ...core.contract.received import is_local
 from ...core.contract.results import LAYER_OF
 from ...core.contract.run_record import RunRecord
 from ..layers.files import layer_file, open_stored
 from ..layers.groups import is_result
+from ..layers.products import delivery_of, open_delivery
+from .colours import Colours
 from .matching import moved
 from .session import ReviewSession
 from .wording import OUTLINE_COLOUR
@@ -67,6 +71,7 @@ class SceneLayers:
                     image.setCrs(QgsCoordinateReferenceSystem.fromWkt(run.assumed_crs))
                 self.layers[date] = image
                 self.shifts_m[date] = _shift_m(run, date)
+        self.colours = self._colours()
         # Without a map, `old_map.tif` is the method's own finding, and would spoil a blind sample.
         own_polygons = (folder / results.MAP_COPY).exists() and not session.grading
         for role in (OLD_MAP, FILLED_MAP) if session.has_map else (OLD_MAP,) * own_polygons:
@@ -84,8 +89,16 @@ class SceneLayers:
     def show_instead(self, date: str, layer: QgsRasterLayer) -> None:
         own, source = layer_file(layer), self.sources[date]
         same = own is not None and own.name == Path(source or "").name
+        same = same or (source is not None and delivery_of(layer) == source)
+        self.colours.use(None)
         self.layers[date] = _smooth(layer.clone())
         self.shifts_m[date] = _shift_m(self._session.run, date) if same else (0.0, 0.0)
+        self.colours = self._colours()
+
+    def _colours(self) -> Colours:
+        score = self._session.folder / results.SCORE
+        box = QgsRasterLayer(str(score)).extent() if score.exists() else None
+        return Colours([self.layers[d] for d in self.sources if d in self.layers], box, self.crs)
 
     def backdrop(self, *, candidates: bool) -> list[QgsMapLayer]:
         """New layers to draw over, top first."""
@@ -136,7 +149,16 @@ def _image(source: str, folder: Path) -> QgsRasterLayer | None:
     """As the user has styled it, if the project has it. It may have moved with the result."""
     name = source.replace("\\", "/").rpartition("/")[2]
     places = (source, str(folder.parent / name), str(folder / name))
-    path = next((Path(p) for p in places if is_local(p, folder) and Path(p).is_file()), None)
+    path = next(
+        (Path(p) for p in places if is_local(home_of(p), folder) and Path(p).exists()), None
+    )
+    try:
+        if path and (delivered := open_delivery(path)) is not None:
+            return _smooth(delivered)
+    except UserError:
+        path = None
+    if path and (path.is_dir() or home_of(str(path)) != str(path)):
+        path = None
     for layer in project_images():
         own = layer_file(layer)
         if own is not None and (own.resolve() == path.resolve() if path else own.name == name):

@@ -14,6 +14,9 @@ from .providers import CloudMask
 from .scenes import Band, Header, Scene
 
 _SHOWN, _HIDDEN = 255, 0
+# GDAL has a source measure its own statistics, and keep them beside the user's file, unless the
+# VRT alters its values. This offset is too small to alter any.
+_NEARLY_0 = 1e-300
 
 
 def scene_vrt(scene: Scene) -> str:
@@ -54,7 +57,7 @@ def mosaic_vrt(scenes: Sequence[Header], masked: Sequence[bool], *, clouds: bool
         content = [element("Description", text), element("ColorInterp", colour)]
         for scene, by_mask in layers if text != ABSENT else ():
             skipped = [element("UseMaskBand", "true")] if by_mask else _skipping(scene.nodata)
-            content.append(_source(scene, number, grid, *skipped))
+            content.append(_source(scene, number, grid, *skipped, *_scaling(1, _NEARLY_0)))
         parts.append(_band(number, first.data_type, first.nodata, content))
     return _document(grid, parts)
 
