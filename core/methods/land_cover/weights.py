@@ -175,5 +175,5 @@ _STORED = record(
     narrowest=Key("narrowest", NUMBER),
     floor=Key("floor", NUMBER),
     unusual_from=Key("unusual_from", NUMBER),
-    area=Key("area", NUMBER),
+    area=Key("area", NUMBER, optional=True),
 )
