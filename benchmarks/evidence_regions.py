@@ -37,6 +37,10 @@ class Measured:
         return bool(self.arrays["spectral share"] > 0.5), "apart" in self.arrays
 
     @property
+    def by_probe(self) -> float:
+        return float(self.arrays[names.PROBE_SHARE])
+
+    @property
     def scale(self) -> Scale:
         return Scale(1, float(self.arrays["side"]))
 

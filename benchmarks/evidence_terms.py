@@ -11,7 +11,7 @@ from cartodiff.core.arrays import Array
 from cartodiff.core.methods.land_cover.compare import calibrate, measure
 from cartodiff.core.methods.land_cover.detect import prepare_scene
 from cartodiff.core.methods.land_cover.sources import on_grid, open_sources
-from cartodiff.core.methods.land_cover.weights import spectral_share
+from cartodiff.core.methods.land_cover.weights import PROBE_SHARE, spectral_share
 from cartodiff.core.pipeline.opening import align_dates
 from cartodiff.core.reporting import Reporter
 from cartodiff.core.results.thresholds import Thresholds
@@ -73,4 +73,5 @@ def _measure(case: Case, seed: int, kept: Path) -> dict[str, Array]:
     arrays["side"] = np.array(calibration.scoring.scale.side_px / step)
     arrays["mmu"] = np.array(thresholds.mmu.in_pixels(grid.pixel_area) / step**2)
     arrays["spectral share"] = np.array(spectral_share(grid.resolution, views[0].band_count))
+    arrays[PROBE_SHARE] = np.array(scene.model.card.settings[PROBE_SHARE])
     return arrays

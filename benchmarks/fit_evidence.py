@@ -2,8 +2,8 @@
 
     python benchmarks/fit_evidence.py CASES OUT [--seed N]...
 
-There are four sets: for one date and for two, where texture tells the classes apart and where the
-bands do. With texture the network draws the outlines, so the weights are fitted to regions, for
+There are sets for one date and for two, where texture tells the classes apart and where the bands
+do. With texture the network draws the outlines, so the weights are fitted to regions, for
 the best expected F1. With bands the weights draw the outlines too, so they are fitted to pixels.
 
 It prints the weights, for core/methods/land_cover/weights.py, and each case's F1 with them and with
@@ -23,9 +23,9 @@ import numpy as np
 from cartodiff.core.arrays import Floats
 from cartodiff.core.methods.land_cover import weights as names
 from cartodiff.core.methods.land_cover.evidence import bounded
-from cartodiff.core.methods.land_cover.weights import BY_BANDS, BY_TEXTURE, Weights
+from cartodiff.core.methods.land_cover.weights import BY_BANDS, BY_NETWORK, BY_PROBE, Weights
 from cases import NAMES, Case
-from evidence_regions import CORRECT_SHARE, Measured, Regions
+from evidence_regions import CORRECT_SHARE, Measured, Regions, as_vector
 from evidence_terms import measure_case
 from scipy import ndimage
 from scipy.optimize import minimize
@@ -33,7 +33,9 @@ from scipy.special import expit
 
 _FITTED = (*(name for name in NAMES if "@" not in name), "dubai-villas@2", "mumbai@later")
 _AGAINST = (names.EARLIER_ODDS, names.PROBE_EARLIER_ODDS)
-_PENALTY = 2e-3
+_PENALTY, _APART_PENALTY = 2e-3, 3e-4
+# With texture the floor only trims a region where every term speaks against it.
+_FLOOR_BELOW = 2
 # In a case without changes, this many false alarms cost as much as an F1 of 0.
 _WORST_ALARMS = 50
 _SAMPLES = 4000
@@ -41,31 +43,41 @@ _SAMPLES = 4000
 _GAIN = 4
 _WIDTHS, _SHIFTS = (1.0, 3.0), (-3, -2.25, -1.5, -0.75, 0, 0.75, 1.5, 2.25)
 _FACTORS, _LEAST_GAIN = (0.5, 1.5), 0.005
-_FLOORS_ABOVE_BASE = (-3, -1, 1, 3)
+
+Pair = tuple[Weights, Weights]
 
 
-def fit_to_regions(cases: Sequence[Measured], start: Weights) -> Weights:
-    """`start` names the terms. The weights also trim the regions, so they are fitted twice."""
-    first = _most_expected_f1(cases, start)
-    tried = []
-    for above in _FLOORS_ABOVE_BASE:
-        own = _most_expected_f1(cases, replace(first, floor=first.base + above))
-        tried.append(replace(own, floor=round(own.base + above, 2)))
-    return max(tried, key=lambda own: _mean_f1(cases, own))
+def fit_to_regions(cases: Sequence[Measured], start: Pair) -> Pair:
+    """Those by the network and by the probe, between which each case has its own blend.
+
+    `start` gives the regions. Area counts only if it does there: one-date changes are simulated.
+    """
+    expected = [_expected_f1(case.regions(_blend(start, case))) for case in cases]
+    shares, first = _shares(cases, 0.7), as_vector(start[0])
+
+    def loss(both: Floats) -> float:
+        network, probe = both.reshape(2, -1)
+        blends = np.array([network + case.by_probe * (probe - network) for case in cases])
+        f1 = np.array([own(blend) for own, blend in zip(expected, blends, strict=True)])
+        sizes, apart = np.square(blends[:, :-1]).sum(axis=1), np.square(probe - network).sum()
+        return float(shares @ (_PENALTY / 2 * sizes - f1) + _APART_PENALTY * apart)
+
+    bounds = [*_signs(start[0]), (0, None), (0, None if start[0].area else 0), (None, None)]
+    network, probe = (
+        replace(
+            start[0],
+            terms=dict(zip(start[0].terms, terms, strict=True)),
+            **{"width": width, "area": area, "base": base, "floor": round(base - _FLOOR_BELOW, 2)},
+        )
+        for *terms, width, area, base in (
+            minimize(loss, np.tile(first, 2), bounds=2 * bounds).x.round(2).reshape(2, -1).tolist()
+        )
+    )
+    return network, probe
 
 
-def _most_expected_f1(cases: Sequence[Measured], start: Weights) -> Weights:
-    expected, shares = [_expected_f1(case.regions(start)) for case in cases], _shares(cases)
-
-    def loss(vector: Floats) -> float:
-        f1 = shares @ [own(vector) for own in expected]
-        return float(_PENALTY * vector[:-1] @ vector[:-1] - f1)
-
-    first = np.array([*(-0.5 if name in _AGAINST else 0.7 for name in start.terms), 0.7, 0.7, -5])
-    found = minimize(loss, first, bounds=[*_signs(start), (0, None), (0, None), (None, None)])
-    *terms, width, area, base = found.x.round(2).tolist()
-    fitted = dict(zip(start.terms, terms, strict=True))
-    return replace(start, terms=fitted, width=width, area=area, base=base)
+def _blend(pair: Pair, case: Measured) -> Weights:
+    return pair[0].blended(pair[1], case.by_probe)
 
 
 def _expected_f1(regions: Regions) -> Callable[[Floats], float]:
@@ -87,9 +99,9 @@ def _expected_f1(regions: Regions) -> Callable[[Floats], float]:
     return f1
 
 
-def fit_to_pixels(cases: Sequence[Measured], start: Weights) -> Weights:
+def fit_to_pixels(cases: Sequence[Measured], start: Pair) -> Pair:
     """A logistic regression, and then a search for its base."""
-    weights = _regression(cases, start)
+    weights = _regression(cases, start[0])
     tried = [_with_best_base(cases, replace(weights, width=width)) for width in _WIDTHS]
     mean, best = max(tried, key=lambda pair: pair[0])
     # What suits pixels does not quite suit objects, so each weight may move if that clearly pays.
@@ -100,7 +112,7 @@ def fit_to_pixels(cases: Sequence[Measured], start: Weights) -> Weights:
         own = replace(best, terms={**best.terms, name: weight}, base=base)
         if (found := _with_best_base(cases, own))[0] > mean + _LEAST_GAIN:
             mean, best = found
-    return best
+    return best, best
 
 
 def _with_best_base(cases: Sequence[Measured], weights: Weights) -> tuple[float, Weights]:
@@ -148,11 +160,11 @@ def _signs(weights: Weights) -> list[tuple[float | None, float | None]]:
     return [(None, 0) if name in _AGAINST else (0, None) for name in weights.terms]
 
 
-def _shares(cases: Sequence[Measured]) -> Floats:
-    """Places count nearly alike, though an F1 of few changes is less sure."""
+def _shares(cases: Sequence[Measured], power: float = 0.25) -> Floats:
+    """A place counts by a power of its number of changes, as an F1 of few is less sure."""
     counts = Counter(case.case.place for case in cases)
     shares = np.array(
-        [max(case.patches[1].sum(), 15) ** 0.25 / counts[case.case.place] for case in cases]
+        [max(case.patches[1].sum(), 15) ** power / counts[case.case.place] for case in cases]
     )
     return np.asarray(shares / shares.sum())
 
@@ -175,12 +187,16 @@ def main() -> None:
 def report(measured: Sequence[Measured]) -> None:
     for by_bands, two_dates in sorted({case.kind for case in measured}):
         cases = [case for case in measured if case.kind == (by_bands, two_dates)]
-        fit, starts = (fit_to_pixels, BY_BANDS) if by_bands else (fit_to_regions, BY_TEXTURE)
-        print(weights := fit(cases, starts[two_dates]))
+        fit, sets = fit_to_regions, (BY_NETWORK, BY_PROBE)
+        if by_bands:
+            fit, sets = fit_to_pixels, (BY_BANDS, BY_BANDS)
+        start = sets[0][two_dates], sets[1][two_dates]
+        fitted = fit(cases, start)
+        print(*fitted[by_bands:], sep="\n")
         for place in dict.fromkeys(case.case.place for case in cases):
-            left_out = fit([case for case in cases if case.case.place != place], starts[two_dates])
+            left_out = fit([case for case in cases if case.case.place != place], start)
             for case in (case for case in cases if case.case.place == place):
-                rates = case.rate(weights), case.rate(left_out)
+                rates = [case.rate(_blend(own, case)) for own in (fitted, left_out)]
                 print(f"| {case.case.name} | {rates[0]:.3f} | {rates[1]:.3f} |", flush=True)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,7 +22,8 @@ from ...core.inference.logits import likeliest
 from ...core.inference.model import Model, Reading
 from ...core.methods.land_cover.dataset import ENCODING, LandCoverDataset
 from ...core.methods.land_cover.relabel import CELL_PX
-from ...core.methods.land_cover.weights import Scoring
+from ...core.methods.land_cover.spectral_distance import cell_classes
+from ...core.methods.land_cover.weights import PROBE_SHARE, Scoring, probe_share
 from ...core.reporting import Reporter, part_of
 from ...core.training.blocks import Block
 from ..devices import fast_arithmetic, layout, run_network, stacked
@@ -79,6 +81,16 @@ class LandCoverTask:
         shares = zip(legend.classes, intersection_over_union(matrix), strict=True)
         return {c.name: round(float(share), 4) for c, share in shares if np.isfinite(share)}
 
+    def settings(self) -> dict[str, Any]:
+        """For the card, once the network is trained."""
+        dataset, share = self.dataset, self._probe_share()
+        image = dataset.resolution_m, dataset.bands
+        scoring = Scoring.for_training(dataset.samples.scale, *image, by_probe=share)
+        return {**scoring.to_settings(), PROBE_SHARE: share}
+
+    def _probe_share(self) -> float | None:
+        return None
+
     def _crop_logits(self, inputs: Sequence[tuple[Floats, ...]], step: int) -> Tensor:
         return run_network(self.network, [image for (image,) in inputs], self.device)[0]
 
@@ -118,6 +130,25 @@ class DecoderTask(LandCoverTask):
             job = self.dataset.job
             ordered = isinstance(job, DetectJob) and job.keep_dates
             samples.start_from_probe(self._read_probe, ordered=ordered)
+
+    @torch.no_grad()
+    def _probe_share(self) -> float:
+        assert self.network.probe is not None
+        self.network.eval()
+        labels, losses = [], []
+        for block in self.dataset.validation:
+            levels = self._levels([block.features])
+            both = self._decode(levels), enlarge(self.network.probe(probe_inputs(*levels)))
+            cells = cell_classes(block.labels, CELL_PX)
+            rows, cols = np.nonzero(cells != NO_CLASS)
+            labels.append(cells[rows, cols])
+            losses.append([-_array(own.log_softmax(1))[labels[-1], rows, cols] for own in both])
+        if not labels:
+            return 0.5
+        # As in the probe's own fit, a class counts by the square root of its area.
+        mapped = np.concatenate(labels)
+        shares = np.bincount(mapped)[mapped] ** -0.5
+        return probe_share(*(np.hstack(losses) @ shares / shares.sum()))
 
     @torch.no_grad()
     def _encoded(self, block: Block) -> Block:
@@ -179,7 +210,6 @@ def _set_up(dataset: LandCoverDataset, reporter: Reporter, device: torch.device)
     earlier, scale = dataset.start_from, dataset.samples.scale
     network, design = _resume(dataset, earlier) if earlier else _begin(dataset, reporter)
     probed = dataset.samples.frozen and bool(design.pretrained)
-    scoring = Scoring.for_training(scale, dataset.resolution_m, dataset.bands, probed=probed)
     task = LandCoverTask(network, dataset, device)
     if isinstance(network, FacnnResNet) and probed:
         task = DecoderTask(network, dataset, device)
@@ -192,12 +222,11 @@ def _set_up(dataset: LandCoverDataset, reporter: Reporter, device: torch.device)
         *(dataset.legend, dataset.bands, dataset.resolution_m, network.stride, halo_px),
         network=design,
         unlearnt=dataset.unlearnt,
-        settings=scoring.to_settings(),
         zoom=scale.zoom,
         has_probe=probed,
     )
     outputs = (LOGITS, FEATURES, PROBE) if probed else (LOGITS, FEATURES)
-    return Setup(network, task, card, dataset, outputs)
+    return Setup(network, task, card, dataset, outputs, calibrate=task.settings)
 
 
 def _padded(values: Floats) -> Floats:

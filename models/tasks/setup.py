@@ -28,6 +28,7 @@ class Setup:
     """A network and all that its training needs.
 
     The record of this training is added to the card's `training`. `paces` are as in `fit`.
+    `calibrate` gives the settings that only the trained network can tell.
     """
 
     network: nn.Module
@@ -36,6 +37,7 @@ class Setup:
     dataset: Dataset[Any, Any]
     outputs: Sequence[str] = (LOGITS, FEATURES)
     paces: Mapping[str, float] = field(default_factory=dict)
+    calibrate: Callable[[], dict[str, Any]] = dict
 
 
 def train_model(
@@ -102,4 +104,5 @@ def _train(
         earlier=earlier.card.training if earlier else None,
     )
     card = replace(card, training=record, band_kinds=setup.dataset.band_kinds or None)
+    card = replace(card, settings={**card.settings, **setup.calibrate()})
     export_model(network, card, path, setup.outputs)

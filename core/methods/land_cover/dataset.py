@@ -148,7 +148,7 @@ def prepare_dataset(
     if start_from:
         earlier = start_from.card
         known[[p for p in range(len(earlier.legend)) if p not in earlier.unlearnt]] = True
-    scoring = Scoring.for_training(scale, resolution_m, view.band_count, probed=frozen)
+    scoring = Scoring.for_training(scale, resolution_m, view.band_count, by_probe=None)
     if job.recipe != "paper":
         samples.leave_out_unusual(scoring.one_date.unusual_from)
     if not validation:

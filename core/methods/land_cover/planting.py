@@ -31,11 +31,11 @@ _CELLS_PER_SIDE = 10
 _REACH = 1.8
 _RAGGEDNESS = 0.22
 # A feature stands for a size up to this factor off. Its eaves and shadow go with it, in a margin.
-_SIZE_FACTOR, _MARGIN_SIDES = 1.55, 0.2
+_SIZE_FACTOR, _MARGIN_SIDES = 1.55, 0.25
+# Features that a window cuts are not counted, hence less than half.
+_SMALL_SHARE = 0.4
 # A large plant often does not fit. Without further places, the small ones would prevail.
-_KINDS_PER_PLANT = 2
-# Where no class has room for a whole feature of the other, as with fields, a patch has to do.
-_TRIES_WHOLE = (True, True, True, True, False)
+_KINDS_PER_PLANT, _PLACES_PER_KIND = 2, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +174,7 @@ class Planter:
         for window in windows:
             for position in self._ample(window):
                 self._windows.setdefault(position, []).append(window)
+        self._small = {position for position in self._windows if self._is_small(position)}
 
     def trials(self, count: int) -> Iterator[Trial]:
         """Up to this many. A window may come again, with other patches."""
@@ -194,7 +195,10 @@ class Planter:
             later = self._least(("to", earlier), others)
             size_px = self._least(("size", earlier, later), self._sizes_px)
             kind = earlier, later, size_px
-            tries = (self._fit(window, free, *kind, whole) for whole in _TRIES_WHOLE)
+            small = len(self._small & {earlier, later})
+            # Two classes of small features, such as fields, seldom have room for each other's.
+            ways = [bool(small)] * _PLACES_PER_KIND + [False] * (small == 2)
+            tries = (self._fit(window, free, *kind, whole) for whole in ways)
             if patch := next(filter(None, tries), None):
                 patches.append(patch)
             if len(patches) == _PLANTS_PER_WINDOW:
@@ -205,16 +209,16 @@ class Planter:
         self, window: QuietWindow, free: Ints, earlier: int, later: int, size_px: int, whole: bool
     ) -> PastedGround | None:
         """Find an outline that lies in both classes, and take its surroundings out of `free`."""
-        donor, cell_px = self._window_with(later), self._cell_px
+        covers = whole and earlier in self._small
+        # Ground from afar, in the shape of a house, would look like another roof.
+        donor = window if covers and later in self._ample(window) else self._window_with(later)
         sides = _Ground(window, free == earlier), _Ground(donor, donor.cells == later)
+        cell_px = self._cell_px
         count = math.ceil(size_px / cell_px**2)
-        old, new = self._features(window, earlier, count), self._features(donor, later, count)
-        if (old == [] and new is None) or (new == [] and old is None):
-            return None
-        if whole and old:
-            found = self._with_feature(old, *sides)
-        elif whole and new:
-            found = self._with_feature(new, *sides[::-1])
+        if covers:
+            found = self._with_feature(window.features[earlier], count, *sides)
+        elif whole:
+            found = self._with_feature(donor.features[later], count, *sides[::-1])
             found = found and (found[1], found[0], found[2])
         else:
             found = self._with_patch(count, *sides)
@@ -226,36 +230,28 @@ class Planter:
             taken = dilated(np.pad(outline, gap), 2 * gap + 1)[part.inside(near)]
             free[part.inside(all_cells)][taken] = NO_CLASS
         pixels = outline.repeat(cell_px, axis=0).repeat(cell_px, axis=1).astype(np.float32)
-        opacity = np.clip(1.5 * ndimage.gaussian_filter(pixels, 0.6 * cell_px) - 0.2, 0, 1)
+        blur_px = max(0.6, 0.6 * self._margin * covers) * cell_px
+        opacity = np.clip(1.5 * ndimage.gaussian_filter(pixels, blur_px) - 0.2, 0, 1)
         places = (
             Tile(at.tile.row + box.row * cell_px, at.tile.col + box.col * cell_px, *pixels.shape)
             for at, box in ((donor, source), (window, target))
         )
         return PastedGround(earlier, later, size_px, next(places), next(places), opacity)
 
-    def _features(
-        self, window: QuietWindow, position: int, count: int
-    ) -> list[tuple[Tile, Bools]] | None:
-        """Those of about `count` cells, or None if most of the class is not in small features."""
-        features = window.features[position]
-        sizes = np.array([np.count_nonzero(cells) for _, cells in features])
-        largest = _SIZE_FACTOR * self._sizes_px[-1] / self._cell_px**2
-        if 2 * sizes[sizes <= largest].sum() <= window.classes[position]:
-            return None
-        fitting = np.abs(np.log(sizes / count)) <= math.log(_SIZE_FACTOR)
-        return [features[index] for index in np.flatnonzero(fitting)]
-
     def _with_feature(
-        self, features: Sequence[tuple[Tile, Bools]], own: _Ground, other: _Ground
+        self, features: Sequence[tuple[Tile, Bools]], count: int, own: _Ground, other: _Ground
     ) -> tuple[Tile, Tile, Bools] | None:
         """A feature's box, a box with room for it in the other ground, and its outline."""
-        box, cells = features[self._rng.integers(len(features))]
+        factors = [np.count_nonzero(cells) / count for _, cells in features]
+        if not len(fitting := np.flatnonzero(np.abs(np.log(factors)) <= math.log(_SIZE_FACTOR))):
+            return None
+        box, cells = features[self._rng.choice(fitting)]
         if not own.within(box)[cells].all():
             return None
-        outline = dilated(np.pad(cells, self._margin + 2), 2 * self._margin + 1)
+        outline = dilated(np.pad(cells, 2 * self._margin + 2), 2 * self._margin + 1)
         room = other.box(math.hypot(*box.shape) / 2 + self._margin, outline.shape, self._rng)
         return (
-            (box.grown(self._margin + 2), room, outline)
+            (box.grown(2 * self._margin + 2), room, outline)
             if other.within(room)[outline].all()
             else None
         )
@@ -270,6 +266,13 @@ class Planter:
         room = host.within(target) & eroded(donor.within(source), 3)
         outline = _grow(room, count, radius, self._rng)
         return None if outline is None else (target, source, outline)
+
+    def _is_small(self, position: int) -> bool:
+        """Whether much of the class lies in features that can be planted whole."""
+        windows, largest = self._windows[position], _SIZE_FACTOR * self._sizes_px[-1]
+        sizes = [np.count_nonzero(cells) for own in windows for _, cells in own.features[position]]
+        small = sum(size for size in sizes if size * self._cell_px**2 <= largest)
+        return small > _SMALL_SHARE * sum(own.classes[position] for own in windows)
 
     def _ample(self, window: QuietWindow) -> list[int]:
         """The classes that have room for the smallest plant."""

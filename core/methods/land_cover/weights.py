@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,14 @@ from .scale import Scale
 LATER_ODDS, LATER_LEAD, EARLIER_ODDS = "later odds", "later lead", "earlier odds"
 PROBE_ODDS, PROBE_LEAD, PROBE_EARLIER_ODDS = "probe odds", "probe lead", "probe earlier odds"
 FEATURE_DISTANCE, CLASS_DISTANCE, DIFFERENCE = "feature distance", "class distance", "difference"
+# In a card's settings, for the record.
+PROBE_SHARE = "probe_share"
 
 _OFF = 1e6
 # Pixels up to the first size show texture; those from the second on show little but their bands.
 _FINE_M, _COARSE_M = 1.5, 8.0
+# The network's loss on held-out ground over the probe's, from which each of them leads alone.
+_NETWORK_LEADS, _PROBE_LEADS = 0.85, 1.35
 
 
 @dataclass(frozen=True)
@@ -64,32 +69,48 @@ _NETWORK_ALONE = (
     Weights({LATER_LEAD: 1.0}, -3.15, 2.7, 0.55),
     Weights({LATER_ODDS: 0.9, EARLIER_ODDS: -0.65, FEATURE_DISTANCE: 1.4}, -5.8, 2.0, 0.25),
 )
-# For one date and for two: where texture tells the classes apart, and where the bands do.
-BY_TEXTURE = (
-    Weights(
-        {LATER_LEAD: 2.03, PROBE_LEAD: 1.12, PROBE_ODDS: 0.94, CLASS_DISTANCE: 0.05},
-        base=-11.08,
-        width=2.93,
-        narrowest=0.25,
-        floor=-12.08,
-        unusual_from=2.2,
-        area=1.84,
+_by_texture = partial(Weights, narrowest=0.25, unusual_from=2.2)
+# For one date and for two. Where texture tells the classes apart, it is the network or the probe
+# that knows the map better. Elsewhere the bands decide.
+BY_NETWORK = (
+    _by_texture(
+        {LATER_LEAD: 2.38, PROBE_LEAD: 2.3, PROBE_ODDS: 0}, base=-10.69, width=4.59, floor=-12.69
     ),
-    Weights(
+    _by_texture(
         {
-            LATER_ODDS: 1.95,
-            EARLIER_ODDS: -1.08,
-            FEATURE_DISTANCE: 0.49,
-            DIFFERENCE: 1.03,
-            PROBE_ODDS: 1.6,
-            PROBE_EARLIER_ODDS: -0.94,
+            LATER_ODDS: 2.32,
+            EARLIER_ODDS: -1.11,
+            FEATURE_DISTANCE: 0.92,
+            DIFFERENCE: 0.88,
+            PROBE_ODDS: 0.8,
+            PROBE_EARLIER_ODDS: -0.75,
         },
-        base=-13.91,
-        width=0.84,
-        narrowest=0.25,
-        floor=-16.91,
-        unusual_from=2.2,
-        area=1.18,
+        base=-15.28,
+        width=1.16,
+        area=2.18,
+        floor=-17.28,
+    ),
+)
+BY_PROBE = (
+    _by_texture(
+        {LATER_LEAD: 2.07, PROBE_LEAD: 1.04, PROBE_ODDS: 1.99},
+        base=-10.27,
+        width=4.86,
+        floor=-12.27,
+    ),
+    _by_texture(
+        {
+            LATER_ODDS: 0.95,
+            EARLIER_ODDS: -0.85,
+            FEATURE_DISTANCE: 0,
+            DIFFERENCE: 0.75,
+            PROBE_ODDS: 3.62,
+            PROBE_EARLIER_ODDS: -1.0,
+        },
+        base=-15.31,
+        width=0.48,
+        area=0.85,
+        floor=-17.31,
     ),
 )
 BY_BANDS = (
@@ -124,6 +145,15 @@ def spectral_share(resolution_m: float, bands: int) -> float:
     return (float(np.clip(coarse, 0, 1)) + (bands > 3)) / 2
 
 
+def probe_share(network_loss: float, probe_loss: float) -> float:
+    """How far the probe is to be believed, by the losses on held-out ground.
+
+    A network memorises a small or coarse map, and then does worse there than the probe.
+    """
+    ratio = network_loss / max(probe_loss, 1e-6)
+    return round(float(np.interp(ratio, [_NETWORK_LEADS, _PROBE_LEADS], [0, 1])), 2)
+
+
 @dataclass(frozen=True)
 class Scoring:
     """All that turns a model's readings into evidence."""
@@ -134,16 +164,18 @@ class Scoring:
 
     @classmethod
     def for_training(
-        cls, scale: Scale, resolution_m: float, bands: int, *, probed: bool
+        cls, scale: Scale, resolution_m: float, bands: int, *, by_probe: float | None
     ) -> Scoring:
+        """`by_probe` is the `probe_share`, or None for a network without a probe."""
         share = spectral_share(resolution_m, bands)
-        by_texture: tuple[Weights, ...] = BY_TEXTURE
-        if not probed:
+        if by_probe is None:
             # These weights were fitted at 0.5 to 1 m, so the bands' own take over from there.
-            by_texture = tuple(
+            by_texture = [
                 replace(own, floor=own.base - 6, unusual_from=fitted.unusual_from)
-                for own, fitted in zip(_NETWORK_ALONE, BY_TEXTURE, strict=True)
-            )
+                for own, fitted in zip(_NETWORK_ALONE, BY_NETWORK, strict=True)
+            ]
+        else:
+            by_texture = [a.blended(b, by_probe) for a, b in zip(BY_NETWORK, BY_PROBE, strict=True)]
         return cls(scale, *(a.blended(b, share) for a, b in zip(by_texture, BY_BANDS, strict=True)))
 
     @classmethod

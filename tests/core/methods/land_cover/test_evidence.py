@@ -22,7 +22,7 @@ from cartodiff.core.methods.land_cover.compare import Calibration, calibrate, we
 from cartodiff.core.methods.land_cover.feature_distance import FeatureDistance
 from cartodiff.core.methods.land_cover.scale import Scale
 from cartodiff.core.methods.land_cover.spectral_distance import cell_means
-from cartodiff.core.methods.land_cover.weights import Scoring, spectral_share
+from cartodiff.core.methods.land_cover.weights import Scoring, probe_share, spectral_share
 from cartodiff.core.tiling.grid import Grid
 from rasterio.crs import CRS
 
@@ -131,7 +131,7 @@ def test_grouped_classes_pass_for_each_other():
 @pytest.mark.parametrize("before", [None, picture(seed=1)], ids=["one date", "two dates"])
 @pytest.mark.parametrize(("mmu_px", "image"), [(64, (30, 5)), (400, (0.5, 3))])
 def test_ground_that_only_the_bands_show_is_a_change_of_unknown_class(before, mmu_px, image):
-    scoring = Scoring.for_training(Scale.for_mmu(mmu_px), *image, probed=True)
+    scoring = Scoring.for_training(Scale.for_mmu(mmu_px), *image, by_probe=0.5)
     burnt, quiet = (scene_of(before, picture(infrared=own), scoring=scoring) for own in (-2, 0))
     change, _, new = in_the_middle(burnt, calibrate(burnt, 3))
     assert change > 0.5 and new == 0
@@ -144,7 +144,7 @@ def test_tiles_give_the_candidates_of_the_whole_at_any_scale(mmu_px, dates):
     rng, after = np.random.default_rng(mmu_px), picture()
     for row, col, height, width in rng.integers((0, 0, 3, 3), (240, 240, 70, 70), (25, 4)):
         after.values[:4, row : row + height, col : col + width] += [[[-5]], [[5]], [[0]], [[1]]]
-    scoring = Scoring.for_training(Scale.for_mmu(mmu_px), 10, 5, probed=True)
+    scoring = Scoring.for_training(Scale.for_mmu(mmu_px), 10, 5, by_probe=0.5)
     scene = scene_of(picture(seed=1) if dates == 2 else None, after, scoring=scoring)
     calibration = calibrate(scene, 3)
     whole = weigh_evidence(scene, calibration, GRID.whole).change.packed
@@ -155,7 +155,7 @@ def test_tiles_give_the_candidates_of_the_whole_at_any_scale(mmu_px, dates):
 
 
 def test_a_card_keeps_its_scale_and_weights():
-    scoring = Scoring.for_training(Scale.for_mmu(2000), 3, 4, probed=True)
+    scoring = Scoring.for_training(Scale.for_mmu(2000), 3, 4, by_probe=0.5)
     card = Card.from_text(scene_of(None, picture(), scoring=scoring).model.card.to_text(), "")
     assert Scoring.of(card) == scoring and card.zoom == 0.5
     with pytest.raises(UserError, match="card is damaged"):
@@ -165,3 +165,12 @@ def test_a_card_keeps_its_scale_and_weights():
 def test_the_bands_count_more_with_infrared_and_with_coarse_pixels():
     shares = [spectral_share(*image) for image in ((0.5, 3), (0.5, 4), (10, 3), (30, 7))]
     assert shares == [0, 0.5, 0.5, 1]
+
+
+def test_the_probe_counts_more_where_the_network_has_only_memorised_the_map():
+    def weight(network_loss):
+        share = probe_share(network_loss, 0.5)
+        scoring = Scoring.for_training(Scale.for_mmu(400), 0.5, 3, by_probe=share)
+        return scoring.two_dates.terms["probe odds"]
+
+    assert weight(0) == weight(0.4) < weight(0.55) < weight(0.7) == weight(9)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from cartodiff.core.methods.land_cover.spectral_distance import ClassModel, cell_classes, cell_means
-from cartodiff.core.methods.land_cover.weights import BY_TEXTURE
+from cartodiff.core.methods.land_cover.weights import BY_NETWORK
 
-UNUSUAL = BY_TEXTURE[0].unusual_from
+UNUSUAL = BY_NETWORK[0].unusual_from
 RNG = np.random.default_rng(0)
 
 
