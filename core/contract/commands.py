@@ -11,7 +11,7 @@ from .building_jobs import BuildingsDetectJob, BuildingsTrainJob
 from .damage_jobs import DamageDetectJob, DamageTrainJob
 from .options import Job, flag
 from .report_jobs import AcceptedJob, ReportJob, SampleJob
-from .review_jobs import RankJob, ReviewJob
+from .review_jobs import ProposeJob, RankJob, ReviewJob
 from .segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from .update_job import ApplyJob, PlanJob, UpdateJob
 
@@ -36,6 +36,7 @@ _TABLE = (
     Command(jobs.CountJob, "core.pipeline.finishing.count"),
     Command(ReviewJob, "core.methods.commands.review"),
     Command(RankJob, "core.review.ranking.rank"),
+    Command(ProposeJob, "core.review.proposal.propose"),
     Command(UpdateJob, "core.methods.commands.update"),
     Command(ApplyJob, "core.update.apply.apply"),
     Command(PlanJob, "core.update.apply.plan"),

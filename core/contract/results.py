@@ -33,6 +33,8 @@ PROFILE = "profile.ini"
 CHANGE = "change.tif"
 TRANSITIONS = "transitions.tif"
 CHANGES = "changes.gpkg"
+# The pixels of each object and map error, in layers and with ids like those of CHANGES.
+PIXELS = "change_pixels.gpkg"
 EVALUATION = "evaluation.json"
 ERRORS = "errors.gpkg"
 ERROR_RASTER = "errors.tif"
@@ -47,6 +49,7 @@ THRESHOLDED_FILES = (
     CHANGE,
     TRANSITIONS,
     CHANGES,
+    PIXELS,
     EVALUATION,
     ERRORS,
     ERROR_RASTER,

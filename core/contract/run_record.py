@@ -20,6 +20,7 @@ from .formats import (
     record,
     several,
 )
+from .forms import STORED_FORM, Form
 from .legend import STORED_LEGEND, Legend
 from .methods import METHODS, MethodSpec
 from .verdicts import OBJECT
@@ -131,7 +132,8 @@ class RunRecord:
 
     `files` are those that later steps need, `figures` those of the job's `Finished` event, and
     `findings` what only this method reports. `subject` is a digest of the map and the images,
-    and `changed_m2` the detected ground by transition code. Release 0.1.0 stored neither.
+    and `changed_m2` the detected ground by transition code. `forms` are by class value, for the
+    classes whose form the map shows. Release 0.1.0 stored none of the three.
     """
 
     method: MethodSpec
@@ -157,6 +159,7 @@ class RunRecord:
     findings: dict[str, Any] = field(default_factory=dict)
     # As WKT, for the images that have none.
     assumed_crs: str | None = None
+    forms: dict[str, Form] | None = None
 
     @property
     def model_hash(self) -> str:
@@ -272,4 +275,5 @@ STORED_RUN = record(
     assumed_crs=Key("assumed_crs", TEXT, optional=True),
     subject=Key("subject", TEXT, optional=True),
     changed_m2=Key("changed_m2", by_name(NUMBER), optional=True),
+    forms=Key("forms", by_name(STORED_FORM), optional=True),
 )

@@ -54,9 +54,9 @@ class UpdateJob(FolderJob):
         None,
         Kind.LENGTH,
         "Simplifying",
-        "How far a new outline may be straightened. 0 keeps the pixels.",
+        "Redraws the outlines from their pixels, straightened by up to this. 0 keeps the pixels.",
         advanced=True,
-        otherwise=f"{SIMPLIFY_PX:g} pixels",
+        otherwise="the outlines as reviewed",
     )
     mmu: str | None = option(
         None,
@@ -70,15 +70,15 @@ class UpdateJob(FolderJob):
         None,
         Kind.TEXT,
         "Classes to square",
-        f"The classes whose new outlines are squared, with commas between them, or {NO_BUILDINGS}.",
+        f"Redraws the outlines, and squares these classes: with commas, or {NO_BUILDINGS}.",
         advanced=True,
-        otherwise="by the profile, or by the classes' names",
+        otherwise="by the profile, or by the map's shapes",
     )
     dissolve: str = option(
         "new",
         Kind.CHOICE,
         "Dissolve",
-        "new: new pieces of one class become one. all: they also join old features of their class.",
+        "new: new pieces of one class become one, except buildings. all: old features join too.",
         advanced=True,
         choices=DISSOLVE,
     )

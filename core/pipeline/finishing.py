@@ -20,6 +20,7 @@ from ..outputs.staging import staged_folder
 from ..report.writing import WRITING, write_report
 from ..reporting import Reporter
 from ..results.additions import keep_additions
+from ..results.forms import with_forms
 from ..results.objects import ChangedPixels, apply_thresholds, changed_regions, find_objects
 from ..results.planted import check_figures, checked_summary, restate_check
 from ..results.polygons import PolygonPixels, judge_polygons, measure_polygons, parcels_of
@@ -43,7 +44,8 @@ def finish_result(
     findings = result.run.findings | ({KEY_FIELD: key} if (key := key_field(result)) else {})
     result = replace(result, run=replace(result.run, settings=settings, findings=findings))
     with reporter.stage(OUTLINING) as advance:
-        figures, changed_m2 = write_levels(result, thresholds, work, advance, method.object_fields)
+        result, more = with_forms(result), method.object_fields
+        figures, changed_m2 = write_levels(result, thresholds, work, advance, more, reporter.warn)
     if text := renew_automatic(result, work, detected_anew=result.folder == work):
         reporter.say(text)
     summary = summarise(figures)

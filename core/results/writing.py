@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
-from ..arrays import Array, Ints
+from ..arrays import Array, Floats, Ints
 from ..contract import kinds, results
 from ..contract.profile import write_profile
 from ..contract.units import counted, describe_area
@@ -26,14 +27,16 @@ from ..tiling.grid import Tile
 from ..tiling.regions import Pieces, Regions, join, outline, pieces_of
 from ..tiling.runner import run_tiles
 from .fields import change_fields, count_transitions
-from .objects import ChangedPixels, Objects, apply_thresholds, changed_regions, find_objects
+from .objects import ChangedPixels, apply_thresholds, changed_regions, find_objects
+from .outlining import Chips, Outliner
 from .polygon_layers import write_figures, write_parts, write_polygons
 from .polygons import judge_polygons, measure_polygons, parcels_of
 from .result import Result
 from .thresholds import Rules, Thresholds, compile_rules
 
-# Gives the objects further fields, such as their change in height.
-ObjectFields = Callable[[Result, Regions, Objects], dict[str, Array]]
+# Gives the objects further fields, such as their change in height. It takes their pixels, as
+# shapes in the result's CRS, and their outlines' areas.
+ObjectFields = Callable[[Result, Array, Floats], dict[str, Array]]
 
 
 def write_levels(
@@ -42,6 +45,7 @@ def write_levels(
     folder: Path,
     advance: Advance,
     more: ObjectFields | None = None,
+    warn: Callable[[str], None] = lambda text: None,
 ) -> tuple[dict[str, Any], dict[str, float]]:
     """Write the files that depend on the thresholds into `folder`.
 
@@ -49,23 +53,24 @@ def write_levels(
     """
     rules = compile_rules(thresholds, result.legend, result.grid)
     changed = partial(apply_thresholds, result, thresholds, rules)
-    part, path = part_of(advance, 0, 0.3), folder / results.CHANGES
+    part, path = part_of(advance, 0, 0.1), folder / results.CHANGES
     regions = _write_pixels(result, changed, folder, part)
-    changed_px = int(regions.pixels.sum())
+    changed_px: float = int(regions.pixels.sum())
     figures: dict[str, Any] = {"changed_pixels": changed_px}
+    outliner = Outliner.of(Chips(result, warn), thresholds.profile)
     ground_px = np.bincount(regions.keys, regions.pixels)
 
     if "object" in thresholds.level:
-        part = part_of(advance, 0.3, 0.5)
-        objects = _write_regions(path, results.OBJECTS, regions, result, rules, more, part)
-        figures["objects"], changed_px = len(objects), int(objects.pixels.sum())
-        ground_px = np.bincount(regions.keys, regions.pixels * (objects.of_regions >= 0))
+        part = part_of(advance, 0.1, 0.7)
+        codes, drawn = _write_regions(folder, results.OBJECTS, regions, outliner, rules, more, part)
+        figures["objects"], changed_px = len(codes), float(drawn.sum())
+        ground_px = np.bincount(regions.keys, drawn)
         if apart := kinds.counted_kinds(result.legend):
-            later = [result.legend.classes[own] for own in (objects.codes - 1) % len(result.legend)]
+            later = [result.legend.classes[own] for own in (codes - 1) % len(result.legend)]
             figures |= {kind.value: later.count(kind) for kind in apart}
     if "polygon" in thresholds.level:
         parcels = parcels_of(result)
-        found = measure_polygons(result, changed, parcels, part_of(advance, 0.5, 0.7))
+        found = measure_polygons(result, changed, parcels, part_of(advance, 0.7, 0.8))
         judged = judge_polygons(found, parcels.areas_m2, result, thresholds, rules)
         write_polygons(path, results.POLYGONS, judged, parcels, result, rules)
         figures["polygons"] = len(judged.rows)
@@ -78,7 +83,7 @@ def write_levels(
         if thresholds.fixed:
             figures["whole_polygons"] = int(judged.whole.sum())
     if result.has(results.MAP_ERROR_SCORE):
-        wrong_at, part = partial(changed, score=results.MAP_ERROR_SCORE), part_of(advance, 0.7, 0.9)
+        wrong_at, part = partial(changed, score=results.MAP_ERROR_SCORE), part_of(advance, 0.8, 0.9)
         if thresholds.fixed:
             found = measure_polygons(result, wrong_at, parcels, part)
             miscoded = judge_polygons(found, parcels.areas_m2, result, thresholds, rules)
@@ -88,7 +93,9 @@ def write_levels(
         else:
             wrong = changed_regions(wrong_at, result.grid, part)
             part = part_of(advance, 0.9, 1)
-            errors = _write_regions(path, results.MAP_ERRORS, wrong, result, rules, more, part)
+            errors, _ = _write_regions(
+                folder, results.MAP_ERRORS, wrong, outliner, rules, more, part
+            )
             figures["map_errors"] = len(errors)
     if thresholds.profile:
         write_profile(thresholds.profile, folder / results.PROFILE)
@@ -156,33 +163,29 @@ def _write_pixels(
 
 
 def _write_regions(
-    path: Path,
+    folder: Path,
     layer: str,
     regions: Regions,
-    result: Result,
+    outliner: Outliner,
     rules: Rules,
     more: ObjectFields | None,
     advance: Advance,
-) -> Objects:
-    objects = find_objects(regions, rules)
-    shapes = outline(regions, objects.of_regions, result.grid, advance)
-    write_objects(
-        path, layer, objects, shapes, result, rules, more(result, regions, objects) if more else {}
-    )
-    return objects
-
-
-def write_objects(
-    path: Path,
-    layer: str,
-    objects: Objects,
-    shapes: Array,
-    result: Result,
-    rules: Rules,
-    more: dict[str, Array],
-) -> None:
-    areas_m2 = objects.pixels * result.grid.pixel_area
-    columns = change_fields(objects.codes, areas_m2, objects.scores, result.legend, rules)
-    placed = project_shapes(shapes, result.grid.crs, result.crs)
-    write_layer(path, layer, Features(placed, result.crs, columns | more))
-    style_objects(path, layer, result.legend, count_transitions(objects.codes, result.legend))
+) -> tuple[Ints, Floats]:
+    """Returns the outlines' transitions, and how many pixels of outline each region has become."""
+    result, objects = outliner.chips.result, find_objects(regions, rules)
+    grid, path = result.grid, folder / results.CHANGES
+    pixels = shapes = outline(regions, objects.of_regions, grid, part_of(advance, 0, 0.1))
+    rows: Ints = np.arange(len(objects))
+    # Where buildings are graded or polygons recoded, no object is written into a map.
+    if not (result.method.grades or result.run.settings.fixed):
+        sizes_px = rules.mmu_px[objects.codes]
+        rows, pixels, shapes = outliner.outlines(pixels, objects.codes, sizes_px, advance)
+    codes, areas_m2 = objects.codes[rows], shapely.area(shapes)
+    columns = change_fields(codes, areas_m2, objects.scores[rows], result.legend, rules)
+    pixels, shapes = (project_shapes(own, grid.crs, result.crs) for own in (pixels, shapes))
+    columns |= more(result, pixels, areas_m2) if more else {}
+    write_layer(path, layer, Features(shapes, result.crs, columns))
+    write_layer(folder / results.PIXELS, layer, Features(pixels, result.crs, {}))
+    style_objects(path, layer, result.legend, count_transitions(codes, result.legend))
+    growth = np.bincount(rows, areas_m2, len(objects)) / grid.pixel_area / objects.pixels
+    return codes, regions.pixels * np.append(growth, 0)[objects.of_regions]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -40,7 +41,8 @@ class Decision:
     At the polygon level it is otherwise the map's polygon `map_fid`, which takes the new class
     either `whole` or only where it changed; `map_fid` is None if the map no longer has it.
     `parts` are the changes that were accepted in it, each with its class, if the verdict says.
-    A verdict is `in_bulk` if one key press gave it to several candidates.
+    A verdict is `in_bulk` if one key press gave it to several candidates. It is `split` if it
+    is on one of the parts into which a reviewer has cut a candidate.
     """
 
     shape: shapely.Geometry
@@ -59,6 +61,7 @@ class Decision:
     automatic: bool = False
     conflict: bool = False
     in_bulk: bool = False
+    split: bool = False
     parts: tuple[tuple[shapely.Geometry, str], ...] = ()
 
     @property
@@ -104,8 +107,13 @@ def decisions_in(
     shapes = reviewed.copy()
     redrawn = [row for row, each in enumerate(signed) if each.verdict.outline]
     shapes[redrawn] = shapes_of([signed[row] for row in redrawn], crs, outlines=True)
+    beaten |= _repeated(signed, beaten | conflicts)
+    parts = Counter((each.step.id, each.verdict.shape) for each in signed if each.verdict.outline)
+    cut = {row for row in redrawn if parts[signed[row].step.id, signed[row].verdict.shape] > 1}
     return [
-        _decision(each, shapes[row], fids.get(row), crs, conflict=row in conflicts)
+        _decision(
+            each, shapes[row], fids.get(row), crs, conflict=row in conflicts, split=row in cut
+        )
         for row, each in enumerate(signed)
         if row not in beaten and shapes[row] is not None
     ]
@@ -183,6 +191,16 @@ def _weigh(signed: Sequence[Signed], reviewed: Array) -> tuple[set[int], set[int
     return beaten, conflicts
 
 
+def _repeated(signed: Sequence[Signed], unused: set[int]) -> set[int]:
+    """Candidates that were joined have one outline, which counts once."""
+    first: dict[tuple[str, str, str], int] = {}
+    joined = [row for row, each in enumerate(signed) if each.verdict.outline and row not in unused]
+    for row in joined:
+        own = signed[row].verdict
+        first.setdefault((signed[row].step.id, own.outline or "", own.to_class), row)
+    return set(joined) - set(first.values())
+
+
 def _yields(mine: Signed, theirs: Signed) -> bool:
     """Where verdicts agree, an outline that someone took the trouble to draw is kept."""
     if mine.step.id == theirs.step.id:
@@ -219,7 +237,13 @@ def _map_fids(
 
 
 def _decision(
-    signed: Signed, shape: shapely.Geometry, map_fid: int | None, crs: CRS, *, conflict: bool
+    signed: Signed,
+    shape: shapely.Geometry,
+    map_fid: int | None,
+    crs: CRS,
+    *,
+    conflict: bool,
+    split: bool,
 ) -> Decision:
     verdict, step = signed.verdict, signed.step
     on = [part for part in verdict.parts or () if part.on and not verdict.whole]
@@ -242,6 +266,7 @@ def _decision(
         model=step.model,
         automatic=step.automatic,
         conflict=conflict,
-        in_bulk=len(step.verdicts) > 1 and not step.automatic,
+        in_bulk=len(step.verdicts) > 1 and not step.automatic and not verdict.outline,
+        split=split,
         parts=tuple((own, part.to_class) for own, part in parts if own is not None),
     )

@@ -61,6 +61,7 @@ class Reclassification:
     `decision` is the number of the decision that asks for it. An outline `by_hand` is not redrawn.
     With `recodes`, a row that was read, that feature changes as a whole and nothing is cut. One
     that is `written` changes nothing, but keeps its ground from others that count for less.
+    Nor is one redrawn that is `outlined` already. One that stays `apart` dissolves with no other.
     """
 
     shape: shapely.Geometry
@@ -71,6 +72,8 @@ class Reclassification:
     recodes: int = NONE
     written: bool = False
     on_top: bool = False
+    outlined: bool = False
+    apart: bool = False
 
 
 @dataclass(frozen=True)

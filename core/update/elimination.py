@@ -130,13 +130,17 @@ def _merge(patch: Patch, into: Patch) -> None:
 
 @dataclass(frozen=True)
 class Outlines:
-    """For each change: its classes, whether it is by hand or written already, and its area."""
+    """For each change: its classes, whether it is by hand or written already, and its area.
+
+    Changes of one of the `bodies` dissolve where they adjoin.
+    """
 
     earlier: Ints
     later: Ints
     by_hand: Bools
     written: Bools
     areas_m2: Floats
+    bodies: Ints
 
 
 def eliminate(
@@ -363,10 +367,8 @@ class _Eliminator:
         )
 
     def _alike(self, one: Patch, other: Patch) -> bool:
-        later = self.outlines.later
-        return (
-            self._is_new(one) and self._is_new(other) and later[one.change] == later[other.change]
-        )
+        same = self.outlines.bodies[one.change] == self.outlines.bodies[other.change]
+        return self._is_new(one) and self._is_new(other) and same
 
     def _is_new(self, patch: Patch) -> bool:
         return patch.change != NONE and patch.receiver == NONE

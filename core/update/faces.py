@@ -135,11 +135,15 @@ def assemble(
     changes: Ints,
     receivers: Ints,
     later: Ints,
+    bodies: Ints,
     rows: Ints,
     old: Array,
     rules: DrawingRules,
 ) -> Assembled:
-    """`later` is each change's class. `rows` gives each polygon its row in `old`, or NONE."""
+    """`later` is each change's class, and changes of one of the `bodies` dissolve.
+
+    `rows` gives each polygon its row in `old`, or NONE.
+    """
     moved = changes != NONE
     altered = np.union1d(faces.parents[moved], receivers[moved & (receivers != NONE)])
     altered = altered[rows[altered] != NONE]
@@ -156,7 +160,7 @@ def assemble(
     new = np.flatnonzero(moved & (receivers == NONE))
     new = new[later[changes[new]] != rules.background]
     pairs = shapely.STRtree(faces.shapes[new]).query(faces.shapes[new], "intersects").T
-    alike = later[changes[new[pairs[:, 0]]]] == later[changes[new[pairs[:, 1]]]]
+    alike = bodies[changes[new[pairs[:, 0]]]] == bodies[changes[new[pairs[:, 1]]]]
     for _, members in groups(connect(pairs[alike], len(new))):
         own = new[members]
         parts = shapely.get_parts(_united(faces.shapes[own]))

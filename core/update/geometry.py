@@ -144,6 +144,11 @@ def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
     return zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False)
 
 
+def clusters(shapes: Array) -> Ints:
+    """Numbers that shapes share if they touch, directly or through others."""
+    return connect(shapely.STRtree(shapes).query(shapes, "intersects").T, len(shapes))
+
+
 def _scrambled(bits: Array) -> Ints:
     """The last step of SplitMix64."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -16,6 +16,7 @@ from .elimination import Outlines, eliminate
 from .faces import Assembled, Faces, assemble, changed_ground, cut
 from .geometry import (
     NONE,
+    clusters,
     draped,
     groups,
     point_keys,
@@ -24,7 +25,7 @@ from .geometry import (
     with_nodes,
     without_idle_nodes,
 )
-from .outlines import clusters, draw
+from .outlines import outlines_of
 from .rules import DrawingRules
 from .snapping import snap
 
@@ -102,11 +103,12 @@ def _cut(
     near, old = near[~shapely.is_missing(old)], old[~shapely.is_missing(old)]
 
     by_hand, written, on_top = np.array([(c.by_hand, c.written, c.on_top) for c in changes]).T
+    redrawn = ~by_hand & ~np.array([change.outlined for change in changes])
     # No outline goes further than this from the one that was accepted.
-    slack_m = rules.snap_m + rules.simplify_m * ~by_hand + rules.grid.resolution / 100
+    slack_m = rules.snap_m + rules.simplify_m * redrawn + rules.grid.resolution / 100
     zones = rules.on_map(shapely.buffer(rules.on_ground(accepted), slack_m, quad_segs=4))
     shapely.prepare(zones)
-    drawn, squared = draw(changes, old, rules, part_of(advance, 0, 0.35), zones)
+    drawn, squared = outlines_of(changes, rules, part_of(advance, 0, 0.35), zones)
     outlines = snap(drawn, old, by_hand, squared, rules)
     outlines = np.where(shapely.covers(zones, shapely.boundary(outlines)), outlines, drawn)
     advance(0.45)
@@ -114,7 +116,8 @@ def _cut(
     order = np.argsort(squared + 2 * by_hand + 4 * on_top, kind="stable")
     changes, outlines = [changes[row] for row in order], outlines[order]
     was, becomes = np.array([(change.earlier, change.later) for change in changes]).T
-    about = Outlines(was, becomes, by_hand[order], written[order], rules.areas_m2(outlines))
+    sizes, bodies = rules.areas_m2(outlines), _bodies(changes, rules)
+    about = Outlines(was, becomes, by_hand[order], written[order], sizes, bodies)
 
     touched = np.unique(shapely.STRtree(outlines).query(old, "intersects")[0])
     if not rules.dissolve_all and not rules.map_mmus_m2:
@@ -134,7 +137,7 @@ def _cut(
     continued = _continued(faces, classes, *others, rules)
     given, receivers, too_small = eliminate(faces, classes, far, continued, about, rules)
     advance(0.8)
-    made = assemble(faces, given, receivers, about.later, rows, land.shapes, rules)
+    made = assemble(faces, given, receivers, about.later, bodies, rows, land.shapes, rules)
     origins = np.append(land.origins, NONE)[rows]
     ground = list(changed_ground(faces, given, receivers, classes, about.later))
     pieces = [
@@ -146,6 +149,14 @@ def _cut(
     edited, stays = _replaced(land, made, faces.nodes, tree)
     refused = frozenset(changes[change].decision for change in too_small.tolist())
     return Overlay(edited, pieces, refused), stays, [int(rows[at]) for _, at, *_ in ground]
+
+
+def _bodies(changes: Sequence[Reclassification], rules: DrawingRules) -> Ints:
+    """A number that the changes share which dissolve where they adjoin. Buildings do not."""
+    alone = [c.apart or (c.later in rules.buildings and not rules.dissolve_all) for c in changes]
+    later, decisions = np.array([(c.later, c.decision) for c in changes]).T
+    bodies: Ints = later + (later.max() + 1) * (decisions + 1) * np.array(alone)
+    return bodies
 
 
 def _continued(

@@ -31,6 +31,7 @@ from .attributes import field_named
 from .changes import MapPolygons, Piece, digest_of, position_of, reclassifications
 from .field_roles import text_of
 from .geometry import shape_array
+from .outlines import with_sources
 from .overlay import overlay
 from .rasters import open_raster_copy, write_patches
 from .rules import DrawingRules, rules_for
@@ -121,6 +122,8 @@ def revise(
     shapes = linework.read([row.shape for row in table.rows])
     old = MapPolygons.of(shapes, np.arange(len(shapes)), _classes(table, result))
     changes = reclassifications(decided, result, old if mapped else None, rules, written)
+    changes = with_sources(changes, decided, result, rules)
+    changes = [replace(c, apart=decided[c.decision].split) for c in changes]
     errors = [c for c in changes if decided[c.decision].verdict == verdicts.MAP_WAS_WRONG]
     real = [c for c in changes if decided[c.decision].verdict != verdicts.MAP_WAS_WRONG]
     if not mapped:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
-import unicodedata
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,26 +12,22 @@ from rasterio.crs import CRS
 from ..arrays import Array, Floats
 from ..contract.errors import UserError
 from ..contract.field_rules import FieldRule, parse_field_rules
+from ..contract.forms import SQUARED, Form
 from ..contract.legend import Legend
 from ..contract.options import flag
 from ..contract.profile import Profile, read_profile
 from ..contract.units import Mmu, parse_metres
 from ..contract.update_job import DISSOLVE, NO_BUILDINGS, SIMPLIFY_PX, SNAP_PX, EditsJob, UpdateJob
 from ..inputs.projection import project_shapes, transformer
+from ..outlines.chips import Reader, blank
+from ..results.forms import forms_of
+from ..results.outlining import Chips
 from ..results.result import Result
 from ..results.thresholds import NO_PROFILE, Thresholds
 from ..tiling.grid import Grid
 
 # A polygon is a sliver if it is narrower than this on average.
 _SLIVER_PX = 0.5
-# Whole words in English, German, French, Spanish, Portuguese, Italian, Dutch, Polish and the
-# Scandinavian languages, without accents. "Built-up" and "urban" are areas, and are not squared.
-_BUILDING = re.compile(
-    r"\b(buildings?|bldgs?|houses?|roofs?|rooftops?|footprints?|greenhouses?|\w*gebae?ude|haus"
-    r"|hauser|batiments?|bati|edificios?|edifici|edificacion(es)?|edificacao|gebouw(en)?"
-    r"|pand(en)?|budynek|budynki|bygning(er)?|byggnad(er)?)\b"
-)
-_BUT_NOT = re.compile(r"\b(no|non|not|without|sites?|land|plots?|lots?|areas?|yards?)\b")
 
 
 @dataclass(frozen=True)
@@ -42,6 +36,7 @@ class DrawingRules:
 
     `mmu_m2` is that of changes, and `map_mmus_m2` has the map's own for those classes that have
     one. With `dissolve_all`, new pieces also join the old features of their class that they adjoin.
+    Outlines are drawn from `chips`, by the classes' `forms`. With `redraws`, reviewed ones are too.
     """
 
     grid: Grid
@@ -56,6 +51,14 @@ class DrawingRules:
     map_mmus_m2: dict[int, float] = field(default_factory=dict)
     key: str | None = None
     fields: tuple[FieldRule, ...] = ()
+    forms: tuple[Form, ...] = ()
+    chips: Reader = blank
+    redraws: bool = False
+
+    def form(self, position: int) -> Form:
+        own = self.forms[position] if 0 <= position < len(self.forms) else Form()
+        squared = position in self.buildings
+        return own if squared == (own.kind == SQUARED) else Form(SQUARED) if squared else Form()
 
     @property
     def margin_m(self) -> float:
@@ -106,6 +109,7 @@ def rules_for(
         return mmu.in_pixels(grid.pixel_area) * grid.pixel_area
 
     own = enumerate(profile.map_mmu_by_class(legend))
+    forms = forms_of(result, profile, _buildings(job.buildings, legend))
     return DrawingRules(
         grid,
         result.crs,
@@ -114,28 +118,22 @@ def rules_for(
             SIMPLIFY_PX * grid.resolution if job.simplify is None else parse_metres(job.simplify)
         ),
         mmu_m2=square_metres(thresholds.mmu if job.mmu is None else Mmu.parse(job.mmu)),
-        buildings=frozenset(_buildings(job.buildings, profile, legend) - {legend.background}),
+        buildings=frozenset(at for at, form in enumerate(forms) if form.kind == SQUARED),
         protected=frozenset(profile.classes(profile.protected, legend)),
         background=legend.background,
         dissolve_all=job.dissolve == DISSOLVE[1],
         map_mmus_m2={at: square_metres(mmu) for at, mmu in own if mmu is not None},
         key=job.key,
         fields=(*profile.fields, *parse_field_rules(job.fields or "")),
+        forms=tuple(forms),
+        chips=Chips(result),
+        redraws=job.simplify is not None or job.buildings is not None,
     )
 
 
-def is_building(name: str) -> bool:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold()
-    plain = unicodedata.normalize("NFKD", spaced).encode("ascii", "ignore").decode()
-    return bool(_BUILDING.search(plain)) and not _BUT_NOT.search(plain)
-
-
-def _buildings(option: str | None, profile: Profile, legend: Legend) -> set[int]:
-    if option is None and profile.buildings:
-        return profile.classes(profile.buildings, legend)
+def _buildings(option: str | None, legend: Legend) -> set[int] | None:
     if option is None:
-        named = enumerate(legend.classes)
-        return {at for at, c in named if is_building(c.name) or is_building(c.value)}
+        return None
     if option.strip().casefold() == NO_BUILDINGS:
         return set()
     # A class's own name may hold a comma.

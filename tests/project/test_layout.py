@@ -13,8 +13,8 @@ from devtools.tree import ROOT, product_modules
 # The packages of `core`. Each may import only those before it.
 ORDER = (
     *("contract", "arrays", "reporting", "tiling", "styles", "inputs", "outputs", "alignment"),
-    *("inference", "training", "comparison", "results", "review", "accuracy", "update", "report"),
-    *("pipeline", "methods", "demo"),
+    *("inference", "training", "comparison", "outlines", "results", "review", "accuracy"),
+    *("update", "report", "pipeline", "methods", "demo"),
 )
 TREES = {
     path: ast.parse((ROOT / path).read_text(encoding="utf-8"))

@@ -133,6 +133,7 @@ def check_coverage(old, new, rules):
         assert (beside & ~fresh & ((new.classes == new.classes[row]) | (cut & small))).any()
     one, other = shapely.STRtree(new.shapes[fresh]).query(new.shapes[fresh], "intersects")
     alike = (one < other) & (new.classes[fresh][one] == new.classes[fresh][other])
+    alike &= rules.dissolve_all | ~np.isin(new.classes[fresh][one], list(rules.buildings))
     shared = shapely.intersection(new.shapes[fresh][one[alike]], new.shapes[fresh][other[alike]])
     assert not shapely.length(shared).any()
 

@@ -27,7 +27,7 @@ from ...update.changes import Piece, Reclassification
 from ...update.edits import encoded
 from ...update.geometry import NONE, shape_array
 from ...update.layers import write_changes, write_footprints
-from ...update.outlines import draw
+from ...update.outlines import outlines_of
 from ...update.planning import open_copy
 from ...update.rules import DrawingRules
 from ...update.summary import warn_of_conflicts
@@ -142,7 +142,7 @@ def _redrawn(found: Sequence[Building], rules: DrawingRules, advance: Advance) -
     walled = replace(
         rules, buildings=frozenset((*LEVELS, UNGRADED)) if rules.buildings else frozenset()
     )
-    outlines, _ = draw(edits, np.empty(0, object), walled, advance)
+    outlines, _ = outlines_of(edits, walled, advance)
     return [
         each if shape is None or shape.is_empty else replace(each, shape=shape)
         for each, shape in zip(found, outlines, strict=True)

@@ -13,9 +13,9 @@ from itertools import pairwise
 
 import numpy as np
 import shapely
-from scipy import ndimage
 
 from ..arrays import Array
+from .points import pairs_of, smoothed
 
 _SMOOTHING_PX = 1.0
 # Networks round corners off. These are in tolerances: the longest side that may be such a
@@ -54,43 +54,41 @@ class _Side:
         return self.centre + self.way * ((point - self.centre) / self.way).real
 
 
-def traced(line: shapely.Geometry) -> Array:
-    """The middle of each pixel's side along a line, as complex numbers."""
-    points = shapely.get_coordinates(shapely.segmentize(line, 1.0 + 1e-6)) @ np.array([1, 1j])
-    middles: Array = (points[:-1] + points[1:]) / 2
-    return middles
+def curve(points: Array, ends: Array | None, tolerance_px: float) -> shapely.LineString:
+    """A smooth line through traced points. It is closed if it has no `ends`, which else stay."""
+    width_px = min(1.5 * tolerance_px, len(points) / 16)
+    once = smoothed(points, width_px, closed=ends is None)
+    # Smoothing shrinks a shape, by about as much as smoothing it again does.
+    smooth = 2 * once - smoothed(once, width_px, closed=ends is None)
+    line = np.append(smooth, smooth[0]) if ends is None else np.hstack([ends[0], smooth, ends[1]])
+    return shapely.simplify(shapely.LineString(pairs_of(line)), tolerance_px / 3)
 
 
-def smoothed(points: Array, width_px: float, *, closed: bool) -> Array:
-    smooth: Array = ndimage.gaussian_filter1d(
-        points, width_px, mode="wrap" if closed else "nearest"
-    )
-    return smooth
-
-
-def straighten(line: shapely.LineString, tolerance_px: float) -> shapely.LineString:
-    """A line with few points. The ends of an open line stay, since other lines meet it there."""
-    closed = line.is_closed
-    ends = shapely.get_coordinates(line)[[0, -1]] @ np.array([1, 1j])
-    points = traced(line)
+def straighten(points: Array, ends: Array | None, tolerance_px: float) -> shapely.LineString:
+    """A line with few corners through traced points, with ends as in `curve`."""
+    closed, given = ends is None, points
     if closed:
         # The point furthest out is a corner, and the first point is always kept.
         points = np.roll(points, -int(np.abs(points - points.mean()).argmax()))
     smooth = smoothed(points, _SMOOTHING_PX, closed=closed)
     points, smooth = (
-        np.append(each, each[0]) if closed else np.concatenate([ends[:1], each, ends[1:]])
+        np.append(each, each[0]) if ends is None else np.concatenate([ends[:1], each, ends[1:]])
         for each in (points, smooth)
     )
     breaks = _without_wobbles(smooth, _breaks(smooth, tolerance_px), tolerance_px)
     sides = [_fit(points[a : b + 1], smooth[a : b + 1]) for a, b in pairwise(breaks)]
-    if closed and len(sides) < 4 and shapely.Polygon(line).area < 1.5 * tolerance_px * line.length:
-        # It is about as thin as the tolerance, which would wipe it out.
-        return straighten(line, tolerance_px / 2) if tolerance_px > 0.2 else line
+    if closed and len(sides) < 4:
+        shape = shapely.Polygon(pairs_of(points))
+        if shape.area < 1.5 * tolerance_px * shape.length:
+            # It is about as thin as the tolerance, which would wipe it out.
+            return (
+                straighten(given, None, tolerance_px / 2) if tolerance_px > 0.2 else shape.exterior
+            )
     sides = _without_bevels(sides, tolerance_px, closed=closed)
     sides = [part for side in sides for part in _halves(side)]
     pairs = pairwise([sides[-1], *sides] if closed else sides)
     corners = [_corner(before, after, tolerance_px) for before, after in pairs]
-    corners = [*corners, corners[0]] if closed else [ends[0], *corners, ends[1]]
+    corners = [*corners, corners[0]] if ends is None else [ends[0], *corners, ends[1]]
     drawn = shapely.LineString([(corner.real, corner.imag) for corner in corners])
     # Fitted sides may turn out to lie in one line.
     return shapely.simplify(drawn, min(tolerance_px, _LEAST_BULGE_PX) * 0.8)
