@@ -48,7 +48,9 @@ def working_grid(
     if crs == lead.crs and north_up and math.isclose(own.a, resolution_m, rel_tol=0.02):
         grid = lead
     else:
-        grid = Grid(crs, Affine(resolution_m, 0, bounds[0], 0, -resolution_m, bounds[3]), 0, 0)
+        # A product that is no longer on its provider's grid gets that back: round coordinates.
+        left, top = (0, 0) if images[0].product and crs != lead.crs else (bounds[0], bounds[3])
+        grid = Grid(crs, Affine(resolution_m, 0, left, 0, -resolution_m, top), 0, 0)
         grid = grid.at(grid.covering(bounds))
 
     _refuse_date_line(grid, lead.crs, f"{images[0].role} {images[0].path}")

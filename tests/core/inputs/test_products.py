@@ -11,6 +11,7 @@ from affine import Affine
 from cartodiff.core.contract.errors import UserError
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.inputs.masks import open_clouds
+from cartodiff.core.inputs.working_grid import working_grid
 from cartodiff.core.tiling.grid import Grid, Tile
 from forms import edited, texts_of
 from satellites import CLOUD, NOWHERE, SIDE, TEN_M, ground, landsat, packed, planet, sentinel, write
@@ -255,6 +256,7 @@ def test_real_band_files(real_data):
     files = Path(real_data) / "files"
     earlier, later = (open_image(str(files / "mumbai-bands" / year)) for year in ("2015", "2018"))
     assert earlier.kinds == later.kinds == MSI and later.grid.shape == (858, 557)
+    assert working_grid([later]).transform[:6] == (10, 0, 279_140, 0, -10, 2_113_800)
     with pytest.raises(UserError, match="different dates"):
         open_image(str(files / "mumbai-bands"))
     assert open_image(str(files / "xingu-bands")).kinds == OLI
