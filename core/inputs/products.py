@@ -15,7 +15,7 @@ from ..contract.products.kinds import COLOURS, RED
 from ..contract.products.product import Product, find_product
 from ..contract.products.scenes import Header, Scene
 from ..contract.products.vrt import scene_vrt
-from .layouts import description_of
+from .layouts import description_of, layout_of
 from .limits import MAX_SHEETS, check_limit, some_of
 from .rasters import check_complete, grid_of, is_placed, open_raster
 from .sheets import ImageSheet, scaling_of, scene_sheet
@@ -36,7 +36,13 @@ def open_product(path: str, role: str) -> Product | None:
 
 def product_sheets(product: Product, role: str, *, keep_clouds: bool) -> list[ImageSheet]:
     scenes = (replace(scene, mask=None) if keep_clouds else scene for scene in product.scenes)
-    return [scene_sheet(scene_vrt(s), _main_file(s), s.files, role) for s in scenes]
+    first, *others = (scene_sheet(scene_vrt(s), _main_file(s), s.files, role) for s in scenes)
+    with open_raster(first.path, role) as dataset:
+        if dataset.count == len(first.layout.plain_order):
+            # A model that does not know its bands was trained on the file, not on the scene.
+            plain_order = layout_of(dataset, "").plain_order
+            first = replace(first, layout=replace(first.layout, plain_order=plain_order))
+    return [first, *others]
 
 
 def product_notices(product: Product, role: str) -> list[Notice]:

@@ -9,6 +9,7 @@ import numpy as np
 from affine import Affine
 from builders import METRES, UTM, write_raster
 from cartodiff.core.tiling.grid import Grid
+from PIL import Image
 from scipy.io import netcdf_file
 
 SIDE = 96
@@ -73,7 +74,10 @@ def sentinel(folder, day="20240601", *, cloud=CLOUD, added=1000, level="2A"):
     write(granule / "QI_DATA/MSK_CLASSI_B00.jp2", classes, 60)
     tag = "BOA_ADD_OFFSET" if level == "2A" else "RADIO_ADD_OFFSET"
     offsets = "".join(f'<{tag} band_id="{n}">{-added}</{tag}>' for n in range(13) if added)
-    (safe / f"MTD_MSIL{level}.xml").write_text(f"<Product>{offsets}</Product>")
+    cited = "<PRODUCT_DOI>https://example.org/product</PRODUCT_DOI>"
+    (safe / f"MTD_MSIL{level}.xml").write_text(f"<Product>{cited}{offsets}</Product>")
+    (safe / "HTML").mkdir()
+    Image.new("RGB", (9, 9)).save(safe / "HTML/banner_1.png")
     return safe
 
 

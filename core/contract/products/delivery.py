@@ -72,7 +72,8 @@ def list_delivery(path: Path) -> Delivery:
             with file.open("rb") as stream:
                 metadata[file.parent.as_posix()] = _text(stream.read(_MOST_METADATA_BYTES))
     # Beside loose images, only what is named like a product is looked into.
-    packed = [file for file in files if not rasters or sensor_of([file.name], [])]
+    packed = [file for file in files if file.name.lower().endswith(ARCHIVES + CONTAINERS)]
+    packed = [file for file in packed if not rasters or sensor_of([file.name], [])]
     rasters += [file.as_posix() for file in packed if file.suffix.lower() in CONTAINERS]
     for archive in (file for file in packed if file.name.lower().endswith(ARCHIVES)):
         try:

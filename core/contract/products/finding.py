@@ -239,5 +239,5 @@ def _is_extra(file: str, scenes: Sequence[_Name]) -> bool:
     """Whether it came with a provider's scene, as previews and quality layers do."""
     stem = PurePosixPath(file).stem
     name = _Name.around(file, (len(stem), len(stem)))
-    inner = name.folder != file.rpartition("/")[0]
+    inner = name.folder != file.rpartition("/")[0] or providers.OWN_FOLDER in file
     return inner or any(scene.is_part_of(name) for scene in scenes)

@@ -77,8 +77,9 @@ METADATA = re.compile(
     r"|(.+?_)(?:3B_\w+_)?metadata\w*\.(?:xml|json))",
     re.IGNORECASE,
 )
-# Folders and files within a Sentinel-2 product, the latter of which only look like bands.
+# The folders within a Sentinel-2 product and around it, and files that only look like bands.
 INNER_FOLDERS = re.compile(r"(/(IMG_DATA|QI_DATA))?(/R[126]0m)?$")
+OWN_FOLDER = ".SAFE/"
 NO_BAND = re.compile(r"^MSK_|_ST_B\d+$")
 # Sentinel-2 adds a number to its values from processing baseline 04.00 on.
 OFFSET_FILES = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")

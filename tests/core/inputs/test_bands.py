@@ -25,7 +25,7 @@ SIX = (*RGB, "nir", "swir1", "swir2")
 def scenes(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scenes")
     return {
-        "msi": str(made.sentinel(folder)),
+        "msi": str(made.sentinel(folder) / "MTD_MSIL2A.xml"),
         "oli": str(made.landsat(folder)),
         "tm": str(made.landsat(folder, "20040601", craft="LT05", cloud=CLOUD[::-1])),
     }
@@ -93,6 +93,7 @@ def test_a_model_that_does_not_name_its_bands_gets_them_as_in_the_release(tmp_pa
     image = open_image(stack(tmp_path / "a.tif", made.DOVE, lengths))
     assert image.bands == (3, 2, 1, 4) and fit_bands(image, 4, "m.onnx").bands == (1, 2, 3, 4)
     assert fit_bands(open_image(scenes["msi"]), 6, "m.onnx").kinds == SIX
+    assert fit_bands(open_image(str(made.planet(tmp_path))), 4, "m.onnx").bands == (1, 2, 3, 4)
 
 
 @pytest.fixture
