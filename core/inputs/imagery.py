@@ -120,6 +120,19 @@ def open_image(
 
     `as_stored` takes files as plain rasters, without their scales, offsets and cloud masks.
     """
+    image = open_whole(path, role, grey=grey, keep_clouds=keep_clouds, as_stored=as_stored)
+    return with_bands(image, bands) if bands else _with_usual_bands(image)
+
+
+def open_whole(
+    path: str,
+    role: str = "image",
+    *,
+    grey: bool = False,
+    keep_clouds: bool = False,
+    as_stored: bool = False,
+) -> Image:
+    """As `open_image`, with however many bands it has."""
     product = None if as_stored else open_product(path, role)
     folder = bool(path) and on_disk(path) and Path(path).is_dir()
     if product:
@@ -165,7 +178,7 @@ def open_image(
         image = image.with_notice(text, warning=True)
     if any(sheet.slow for sheet in sheets):
         image = image.with_notice(f"The {role} has no tiles. As a COG it would be read far faster.")
-    return with_bands(image, bands) if bands else _with_usual_bands(image)
+    return image
 
 
 def with_bands(image: Image, bands: Sequence[int]) -> Image:

@@ -13,7 +13,7 @@ from ..contract.events import Notice
 from ..contract.products.delivery import may_be_product
 from ..contract.products.kinds import COLOURS, RED
 from ..contract.products.product import Product, find_product
-from ..contract.products.scenes import Header, Scene
+from ..contract.products.scenes import ProductScene, RasterHeader
 from ..contract.products.vrt import scene_vrt
 from .layouts import description_of, layout_of
 from .limits import MAX_SHEETS, check_limit, some_of
@@ -96,23 +96,23 @@ def check_dates(product: Product, doubles: list[tuple[int, int]], role: str) -> 
     return [Notice(text, warning=True)]
 
 
-def _main_file(scene: Scene) -> str:
+def _main_file(scene: ProductScene) -> str:
     bands = list(scene.bands.values())
     return next((band for band in bands if band.kind == RED), bands[0]).file.source
 
 
-def _read_header(role: str, source: str) -> Header | None:
+def _read_header(role: str, source: str) -> RasterHeader | None:
     with open_raster(source, role) as dataset:
         if not dataset.count:
             tags = dataset.tags(ns="SUBDATASETS")
             parts = tuple(name for key, name in tags.items() if key.endswith("_NAME"))
-            return Header.of_container(source, parts) if parts else None
+            return RasterHeader.of_container(source, parts) if parts else None
         if not is_placed(dataset) or dataset.driver == "VRT":
             return None
         grid = grid_of(dataset, role, assume_crs=True)
         check_complete(dataset, role)
         scales, offsets = zip(*scaling_of(dataset), strict=True)
-        return Header(
+        return RasterHeader(
             source,
             grid.width,
             grid.height,

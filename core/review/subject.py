@@ -14,7 +14,7 @@ from ..contract.received import is_local
 from ..contract.run_record import RunRecord
 from ..contract.verdicts_log import log_files, read_logs, take_over
 from ..inputs.digests import map_digest, raster_digest
-from ..inputs.imagery import Image, open_image
+from ..inputs.imagery import Image, open_whole
 from ..inputs.maps import LandMap, open_map
 from ..inputs.rasters import on_disk
 
@@ -24,7 +24,7 @@ def settle_subject(folder: Path, job: PairJob, land_map: LandMap | None) -> str:
 
     That has to be written down for those that do not name it, before their run is replaced.
     """
-    after, before = _open(job.after), _open(job.before) if job.before else None
+    after, before = open_whole(job.after), open_whole(job.before) if job.before else None
     parts = [_digest(image) if image else "-" for image in (before, after)]
     parts.append(map_digest(land_map, after.grid) if land_map else "-")
     subject = hashlib.sha256(" ".join(parts).encode()).hexdigest()[:20]
@@ -40,10 +40,6 @@ def _earlier_run(folder: Path) -> RunRecord | None:
     with suppress(UserError):
         return results.read_run(folder)
     return None
-
-
-def _open(source: str) -> Image:
-    return open_image(source, bands=(1,))
 
 
 def _digest(image: Image) -> str:
@@ -76,7 +72,7 @@ def _was_this_image(source: str | None, image: Image | None, created: str, folde
     if not (is_local(source, folder) and on_disk(source)):
         return PureWindowsPath(source).name == PureWindowsPath(image.path).name
     with suppress(UserError, ValueError):
-        old = _open(source)
+        old = open_whole(source)
         written = max((Path(f.path).stat().st_mtime for f in old.sheets), default=0)
         untouched = written <= datetime.fromisoformat(created).timestamp() + 1
         return untouched and _digest(old) == _digest(image)

@@ -24,7 +24,7 @@ from ...core.contract.products.delivery import (
 )
 from ...core.contract.products.kinds import COLOURS
 from ...core.contract.products.product import Product, find_product
-from ...core.contract.products.scenes import Header
+from ...core.contract.products.scenes import RasterHeader
 from ...core.contract.products.vrt import mosaic_vrt, scene_vrt
 from .composites import band_numbers, limits_of, show_bands
 from .copies import digest_of
@@ -152,18 +152,18 @@ def _write_sheets(path: Path) -> Path | None:
     return folder
 
 
-def _read_header(source: str) -> Header | None:
+def _read_header(source: str) -> RasterHeader | None:
     dataset = _gdal(partial(gdal.Open, source), source)
     if not dataset.RasterCount:
         parts = tuple(name for name, _ in dataset.GetSubDatasets())
-        return Header.of_container(source, parts) if parts else None
+        return RasterHeader.of_container(source, parts) if parts else None
     placed = dataset.GetGeoTransform() != (0, 1, 0, 0, 0, 1)
     return _header(dataset, source) if placed and dataset.GetDriver().ShortName != "VRT" else None
 
 
-def _header(dataset: gdal.Dataset, source: str) -> Header:
+def _header(dataset: gdal.Dataset, source: str) -> RasterHeader:
     bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
-    return Header(
+    return RasterHeader(
         source,
         dataset.RasterXSize,
         dataset.RasterYSize,

@@ -14,7 +14,7 @@ from . import providers
 from .delivery import CONTAINERS, Delivery, list_delivery
 from .kinds import AUXILIARY, COLOURS, UNKNOWN, kinds_named
 from .providers import MASKS, NUMBERED, WORDED, CloudMask, Sensor, band_number, token
-from .scenes import Band, Header, ReadHeader, Scene
+from .scenes import ProductScene, RasterHeader, ReadHeader, SceneBand
 
 # A file's name says which band it is by a number, by a word, or by both.
 _LABELS = tuple(map(token, (NUMBERED, WORDED, rf"{NUMBERED}[\W_]+(?:{WORDED})")))
@@ -48,12 +48,12 @@ class _Name:
 _Mask = tuple[_Name, str, CloudMask]
 
 
-def find_scenes(path: Path, read_header: ReadHeader) -> tuple[list[Scene], list[str]]:
+def find_scenes(path: Path, read_header: ReadHeader) -> tuple[list[ProductScene], list[str]]:
     """The scenes by name, and the rasters that belong to none. No scenes for ordinary images."""
     delivery, read = list_delivery(path), cache(read_header)
     masks = _masks_among(delivery.rasters)
     free = sorted(set(delivery.rasters) - {file for _, file, _ in masks})
-    found: list[tuple[_Name, Scene]] = []
+    found: list[tuple[_Name, ProductScene]] = []
     for labels in _LABELS:
         taken = {file for _, scene in found for file in scene.files}
         for name, files in _by_scene([file for file in free if file not in taken], labels):
@@ -99,9 +99,9 @@ def _by_scene(files: Sequence[str], labels: re.Pattern[str]) -> list[tuple[_Name
 
 def _of_band_files(
     name: _Name, files: dict[str, str], read: ReadHeader, delivery: Delivery
-) -> Scene | None:
+) -> ProductScene | None:
     """None for sheets that are only named like bands, as those of a grid from A1 to C3 are."""
-    headers: dict[str, Header] = {}
+    headers: dict[str, RasterHeader] = {}
     for file, label in files.items():
         header, first = read(file), next(iter(headers.values()), None)
         if not header or header.count != 1 or not header.shows_the_ground_of(first or header):
@@ -117,12 +117,12 @@ def _of_band_files(
     bands = [_band(own, 1, kind, sensor, added) for own, kind in zip(headers.values(), kinds)]
     title = name.start or name.folder.rpartition("/")[2]
     numbered = _numbered(list(headers), bands)
-    return Scene(title, sensor, numbered, tuple(files)) if numbered else None
+    return ProductScene(title, sensor, numbered, tuple(files)) if numbered else None
 
 
 def _of_whole_files(
     files: Sequence[str], masks: Sequence[_Mask], read: ReadHeader
-) -> Iterator[tuple[_Name, Scene]]:
+) -> Iterator[tuple[_Name, ProductScene]]:
     """Files that hold all of a scene's bands. One without a provider or a mask is no product."""
 
     def mask_of(name: _Name) -> CloudMask | None:
@@ -146,15 +146,15 @@ def _of_whole_files(
             yield name, _of_stack(name, header, file, mask_of(name))
 
 
-def _of_stack(name: _Name, header: Header, file: str, mask: CloudMask | None) -> Scene:
+def _of_stack(name: _Name, header: RasterHeader, file: str, mask: CloudMask | None) -> ProductScene:
     stem = f"{PurePosixPath(file).stem} {mask.implies if mask else ''}"
     sensor = providers.sensor_of([stem], header.descriptions)
     kinds = providers.kinds_in_file(stem, header.descriptions)
     bands = {at: _band(header, at, kind, sensor) for at, kind in enumerate(kinds, 1)}
-    return Scene(name.start, sensor, bands, (file,))
+    return ProductScene(name.start, sensor, bands, (file,))
 
 
-def _of_variables(name: _Name, container: Header, read: ReadHeader) -> Scene:
+def _of_variables(name: _Name, container: RasterHeader, read: ReadHeader) -> ProductScene:
     """A NetCDF file with a variable for each band, or with one for all."""
     file, parts = container.source, {}
     for source in container.subdatasets:
@@ -181,10 +181,10 @@ def _of_variables(name: _Name, container: Header, read: ReadHeader) -> Scene:
     # Beside the colours, what is not known as a band is an index or an angle.
     unknown = AUXILIARY if set(COLOURS) <= set(kinds) else UNKNOWN
     bands = [_band(parts[own], 1, kind or unknown, sensor) for own, kind in zip(labels, kinds)]
-    return Scene(name.start, sensor, _numbered(labels, bands), (file,), mask)
+    return ProductScene(name.start, sensor, _numbered(labels, bands), (file,), mask)
 
 
-def _numbered(labels: Sequence[str], bands: Sequence[Band]) -> dict[int, Band]:
+def _numbered(labels: Sequence[str], bands: Sequence[SceneBand]) -> dict[int, SceneBand]:
     """By the provider's numbers if each has its own. Otherwise the colours come first."""
     kept = [(band_number(x) or 0, b) for x, b in zip(labels, bands) if b.kind not in _OFF_THE_GRID]
     if len({number for number, _ in kept} - {0}) == len(kept):
@@ -193,14 +193,16 @@ def _numbered(labels: Sequence[str], bands: Sequence[Band]) -> dict[int, Band]:
     return dict(enumerate(sorted((b for _, b in kept), key=lambda b: places.get(b.kind, 3)), 1))
 
 
-def _band(file: Header, index: int, kind: str, sensor: Sensor | None, added: int = 0) -> Band:
+def _band(
+    file: RasterHeader, index: int, kind: str, sensor: Sensor | None, added: int = 0
+) -> SceneBand:
     """What a file declares comes before what its provider's usually have."""
     scale, offset, nodata = file.scales[index - 1], file.offsets[index - 1], file.nodata
     if sensor and file.data_type == "UInt16" and (scale, offset) == (1, 0):
         scale, offset = sensor.scale, sensor.offset + added * sensor.scale
     if nodata is None and (sensor or scale != 1) and file.data_type in ("Byte", "UInt16"):
         nodata = 0
-    return Band(file, index, kind, scale, offset, nodata)
+    return SceneBand(file, index, kind, scale, offset, nodata)
 
 
 def _added(folder: str, delivery: Delivery) -> int:
@@ -213,7 +215,9 @@ def _added(folder: str, delivery: Delivery) -> int:
     return providers.USUAL_OFFSET if baseline >= providers.FIRST_WITH_OFFSET else 0
 
 
-def _with_mask(scene: Scene, name: _Name, masks: Sequence[_Mask], read: ReadHeader) -> Scene:
+def _with_mask(
+    scene: ProductScene, name: _Name, masks: Sequence[_Mask], read: ReadHeader
+) -> ProductScene:
     own = [mask for mask in masks if mask[0].is_part_of(name)]
     # Where scenes differ only in how their names end, so do their masks.
     own = [mask for mask in own if mask[0].end == name.end] or own
@@ -226,7 +230,7 @@ def _with_mask(scene: Scene, name: _Name, masks: Sequence[_Mask], read: ReadHead
     return scene
 
 
-def _covers(mask: Header, bands: Header) -> bool:
+def _covers(mask: RasterHeader, bands: RasterHeader) -> bool:
     """Bands may have been clipped while their mask was not."""
     column, row, width, height = mask.window_on(bands)
     inside = (

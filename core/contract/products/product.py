@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..errors import UserError
 from .finding import find_scenes
-from .scenes import ReadHeader, Scene
+from .scenes import ProductScene, ReadHeader
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Product:
     belong to no scene.
     """
 
-    scenes: tuple[Scene, ...]
+    scenes: tuple[ProductScene, ...]
     dropped: tuple[str, ...]
     others: tuple[str, ...]
 
@@ -56,10 +56,10 @@ def find_product(path: Path, read_header: ReadHeader) -> Product | None:
     return Product(tuple(alike), tuple(dropped), tuple(others))
 
 
-def _refuse_other_units(scenes: Sequence[Scene]) -> None:
+def _refuse_other_units(scenes: Sequence[ProductScene]) -> None:
     """Values are standardised for a date as a whole, so the seams would be found as changes."""
 
-    def units(scene: Scene) -> tuple[bool, str]:
+    def units(scene: ProductScene) -> tuple[bool, str]:
         stored = scene.finest.data_type
         measured = scene.scaled or stored.startswith("Float")
         return bool(scene.sensor and scene.sensor.surface), "" if measured else stored

@@ -16,7 +16,7 @@ _SLACK = 0.1
 
 
 @dataclass(frozen=True)
-class Header:
+class RasterHeader:
     """What GDAL says of a raster. `transform` is in its order, and so are the names of types."""
 
     source: str
@@ -34,14 +34,14 @@ class Header:
     subdatasets: tuple[str, ...] = ()
 
     @classmethod
-    def of_container(cls, source: str, subdatasets: tuple[str, ...]) -> Header:
+    def of_container(cls, source: str, subdatasets: tuple[str, ...]) -> RasterHeader:
         return cls(source, 0, 0, (), "", "", None, (), (), (), (), subdatasets)
 
     @property
     def count(self) -> int:
         return len(self.descriptions)
 
-    def window_on(self, other: Header) -> tuple[float, float, float, float]:
+    def window_on(self, other: RasterHeader) -> tuple[float, float, float, float]:
         """The column, row, width and height that this raster covers among another's pixels."""
         x, a, b, y, d, e = self.transform
         far = x + a * self.width + b * self.height, y + d * self.width + e * self.height
@@ -53,20 +53,20 @@ class Header:
         area, east, north = a * e - b * d, east - x, north - y
         return (e * east - b * north) / area, (a * north - d * east) / area
 
-    def shows_the_ground_of(self, other: Header) -> bool:
+    def shows_the_ground_of(self, other: RasterHeader) -> bool:
         own, whole = self.window_on(other), (0, 0, other.width, other.height)
         return all(abs(a - b) <= _SLACK * side for a, b, side in zip(own, whole, whole[2:] * 2))
 
 
 # None for a raster that is not georeferenced and has no subdatasets.
-ReadHeader = Callable[[str], "Header | None"]
+ReadHeader = Callable[[str], "RasterHeader | None"]
 
 
 @dataclass(frozen=True)
-class Band:
+class SceneBand:
     """Band `index` of a file. Its values are the stored ones times `scale`, plus `offset`."""
 
-    file: Header
+    file: RasterHeader
     index: int
     kind: str
     scale: float
@@ -75,17 +75,17 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Scene:
+class ProductScene:
     """`bands` go by the provider's numbers. `files` are all that belong to it, used or not."""
 
     name: str
     sensor: Sensor | None
-    bands: dict[int, Band]
+    bands: dict[int, SceneBand]
     files: tuple[str, ...]
-    mask: tuple[Header, CloudMask] | None = None
+    mask: tuple[RasterHeader, CloudMask] | None = None
 
     @property
-    def finest(self) -> Header:
+    def finest(self) -> RasterHeader:
         return max((band.file for band in self.bands.values()), key=lambda file: file.width)
 
     @property

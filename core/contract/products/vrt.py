@@ -11,7 +11,7 @@ from itertools import groupby
 from ..markup import Element, element, serialise
 from .kinds import ABSENT, COLOURS
 from .providers import CloudMask
-from .scenes import Band, Header, Scene
+from .scenes import ProductScene, RasterHeader, SceneBand
 
 _SHOWN, _HIDDEN = 255, 0
 # GDAL has a source measure its own statistics, and keep them beside the user's file, unless the
@@ -19,7 +19,7 @@ _SHOWN, _HIDDEN = 255, 0
 _NEARLY_0 = 1e-300
 
 
-def scene_vrt(scene: Scene) -> str:
+def scene_vrt(scene: ProductScene) -> str:
     """The bands keep their numbers, so those that the scene lacks are empty.
 
     A coarser band's pixels are repeated, not interpolated, which would draw the fill into them.
@@ -40,7 +40,7 @@ def scene_vrt(scene: Scene) -> str:
     return _document(grid, parts)
 
 
-def mosaic_vrt(scenes: Sequence[Header], masked: Sequence[bool], *, clouds: bool) -> str:
+def mosaic_vrt(scenes: Sequence[RasterHeader], masked: Sequence[bool], *, clouds: bool) -> str:
     """Of scenes' VRTs in one CRS, the first on top. `clouds` stay where no scene is clear."""
     first = scenes[0]
     windows = [scene.window_on(first) for scene in scenes]
@@ -62,7 +62,7 @@ def mosaic_vrt(scenes: Sequence[Header], masked: Sequence[bool], *, clouds: bool
     return _document(grid, parts)
 
 
-def _document(grid: Header, parts: Sequence[Element]) -> str:
+def _document(grid: RasterHeader, parts: Sequence[Element]) -> str:
     place = element("SRS", grid.crs), element("GeoTransform", ", ".join(map(repr, grid.transform)))
     size = {"rasterXSize": grid.width, "rasterYSize": grid.height}
     return serialise(element("VRTDataset", *place, *parts, **size))
@@ -73,7 +73,7 @@ def _band(number: int, data_type: str, nodata: float | None, content: list[Eleme
     return element("VRTRasterBand", *marked, *content, dataType=data_type, band=number)
 
 
-def _band_content(band: Band, grid: Header) -> list[Element]:
+def _band_content(band: SceneBand, grid: RasterHeader) -> list[Element]:
     colour = band.file.colours[band.index - 1] if band.file.count > 1 else "Undefined"
     if band.kind:
         colour = band.kind if band.kind in COLOURS else "Undefined"
@@ -82,7 +82,7 @@ def _band_content(band: Band, grid: Header) -> list[Element]:
     return [element("Description", band.kind), element("ColorInterp", colour), source]
 
 
-def _mask_sources(file: Header, mask: CloudMask, grid: Header) -> list[Element]:
+def _mask_sources(file: RasterHeader, mask: CloudMask, grid: RasterHeader) -> list[Element]:
     # Overviews may have been averaged, which makes up classes that lie between two real ones.
     exact = element("OpenOptions", element("OOI", "NONE", key="OVERVIEW_LEVEL"))
     sources = [_source(file, 1, grid, exact, element("LUT", _lookup(mask)))]
@@ -105,7 +105,7 @@ def _lookup(mask: CloudMask) -> str:
     return ",".join(f"{value}:{shown}" for value, shown in entries.items())
 
 
-def _source(file: Header, band: int, grid: Header, *more: Element) -> Element:
+def _source(file: RasterHeader, band: int, grid: RasterHeader, *more: Element) -> Element:
     sides = ("xOff", "yOff", "xSize", "ySize")
     return element(
         "ComplexSource",

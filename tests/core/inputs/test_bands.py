@@ -105,7 +105,9 @@ def halves(tmp_path):
 
 
 def test_a_run_on_two_products(tmp_path, scenes, halves):
-    inputs = {"map": halves, "before": scenes["tm"], "after": scenes["msi"], "mmu": "50px"}
+    before = made.landsat(tmp_path, "20040601", cloud=CLOUD[::-1])
+    next(before.glob("*_B1.TIF")).unlink()
+    inputs = {"map": halves, "before": before, "after": scenes["msi"], "mmu": "50px"}
     checked = run(CheckJob(**inputs))
     assert "Sentinel-2 L2A; bands 4 red, 3 green, 2 blue, 8 nir" in checked.summary
     quick = {"steps": 2, "network": "facnn", "width": 4, "align": "none", "keep_dates": True}
