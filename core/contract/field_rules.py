@@ -39,7 +39,7 @@ class FieldRule:
 
 def parse_field_rule(line: str) -> FieldRule:
     pair = _PAIR.fullmatch(line)
-    found = _RULE.fullmatch(pair[2].strip()) if pair else None
+    found = _RULE.fullmatch(_unquoted(pair[2].strip())) if pair else None
     if not pair or not found or found[1].lower() not in RULES:
         raise UserError(
             f"'{line.strip()}' is no rule for a field.",

@@ -112,3 +112,9 @@ def test_the_map_has_an_mmu_of_its_own_by_class():
     assert sizes("corine", "112", "512") == ["25ha", "25ha"]
     assert sizes("urban-atlas", "11100", "12220", "21000") == ["0.25ha", "0m2", "1ha"]
     assert Profile().map_mmu_by_class(default_legend(["a"])) == [None]
+
+
+def test_a_rule_for_a_field_may_stand_in_quotes(tmp_path):
+    (tmp_path / "a.ini").write_text('[fields]\nname = "clear"\nsrc = source "Flight 7"\n')
+    rules = read_profile(str(tmp_path / "a.ini")).fields
+    assert [(rule.rule, rule.text) for rule in rules] == [("clear", ""), ("source", "Flight 7")]
