@@ -14,6 +14,7 @@ from ..core.contract.base_jobs import ResultJob
 from ..core.contract.events import Failed, Finished, Listener, Notice, Progress
 from ..core.contract.jobs import CheckJob, ClassifyJob, DemoJob, EvaluateJob, RefineJob
 from ..core.contract.options import Job
+from ..core.contract.report_jobs import AcceptedJob
 from ..core.contract.results import ResultLayer
 from ..core.contract.update_job import REVISED, UPDATED, UpdateJob, update_layers
 from .engine.child import IsCancelled
@@ -130,7 +131,7 @@ def _replaced_by(job: Job) -> list[Path]:
         return [_folder_of(job) / name for name in results.THRESHOLDED_FILES]
     if isinstance(job, EvaluateJob):
         return [_folder_of(job) / name for name in (results.ERRORS, results.ERROR_RASTER)]
-    if isinstance(job, ClassifyJob):
+    if isinstance(job, (ClassifyJob, AcceptedJob)):
         return [Path(job.out)]
     if isinstance(job, UpdateJob):
         out = Path(job.out)

@@ -12,6 +12,7 @@ from rasterio.crs import CRS
 
 from ..arrays import Floats
 from ..contract import results
+from ..contract.errors import UserError
 from ..inputs.projection import project_shapes
 from ..tiling.grid import Grid, Tile
 from .changes import Change, keys_for
@@ -39,7 +40,7 @@ def gallery(facts: Facts) -> Section | None:
     if facts.level == "pixel" and not facts.confirmed:
         return None
     places = _degrees(facts.highlights, facts.result.grid)
-    key_field, keys = keys_for(facts.result, [*facts.highlights, *facts.listed], facts.job.key)
+    key_field, keys = _keys(facts, [*facts.highlights, *facts.listed])
     values = {
         "cards": [_card(facts, *own) for own in zip(facts.highlights, places, keys, strict=False)],
         "key_field": key_field,
@@ -51,6 +52,16 @@ def gallery(facts: Facts) -> Section | None:
         header, rows = (*header, "key"), ([*row, key] for row, key in listed)
     title = "All changes" if facts.job.all_changes else facts.terms.gallery_title
     return Section("gallery", title, values, [CsvTable("changes", header, rows)])
+
+
+def _keys(facts: Facts, changes: list[Change]) -> tuple[str | None, list[str | None]]:
+    try:
+        return keys_for(facts.result, changes, facts.job.key)
+    except UserError as error:
+        if facts.job.key:
+            raise
+        facts.warn(f"The map's keys are missing from this report. {error}")
+        return None, [None] * len(changes)
 
 
 def _card(facts: Facts, change: Change, place: Floats, key: str | None) -> dict[str, Any]:

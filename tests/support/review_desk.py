@@ -14,7 +14,10 @@ import json, sys
 from cartodiff.core.results.result import open_result
 from cartodiff.core.review.decisions import decisions
 found = decisions(open_result(sys.argv[1]))
-records = [{**vars(d), "shape": round(d.shape.area), "accepted": d.accepted} for d in found]
+records = [
+    {**vars(d), "shape": round(d.shape.area), "parts": len(d.parts), "accepted": d.accepted}
+    for d in found
+]
 print(json.dumps(records))
 """
 

@@ -61,6 +61,7 @@ class JobDialog(QDialog):
         for part in (self.page, self.curve, self.status, self.buttons):
             layout.addWidget(part, int(part is self.page))
         self.curve.hide()
+        QgsProject.instance().cleared.connect(self._forget_news)
 
     @property
     def running(self) -> bool:
@@ -170,6 +171,7 @@ class JobDialog(QDialog):
         if self._launch is not None:
             self._launch.reopen()
         self._task = self._launch = None
+        QgsProject.instance().cleared.disconnect(self._forget_news)
         # Its buttons would lead back to this dialog.
         clear_messages(self.iface.messageBar())
         self.close()
@@ -187,6 +189,13 @@ class JobDialog(QDialog):
             count = "is a warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
             headline = f"{headline} There {count}: see the details."
         self._report("warning" if warnings else "done", headline, details, self.offers(finished))
+
+    def _forget_news(self) -> None:
+        """What the last job said, and offered to do next, was about the project that is closing."""
+        if not self.running:
+            self.status.say("note", "")
+            self.curve.hide()
+            clear_messages(self.iface.messageBar())
 
     def _show_buttons(self) -> None:
         for button in self.buttons.buttons():

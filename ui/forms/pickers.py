@@ -317,3 +317,11 @@ class AreaPicker(QWidget):
 
     def _follow(self, kind: str) -> None:
         self.picker.setVisible(kind in (LAYER, SELECTION))
+        if kind == SELECTION:
+            combo = self.picker.combo
+            offered = [combo.layer(row) for row in range(combo.count())]
+            layers = (self.picker.layer(), self._canvas.currentLayer(), *offered)
+            fitting = (own for own in layers if own is not None and own in offered)
+            chosen = next((own for own in fitting if own.selectedFeatureCount()), None)
+            if chosen is not None:
+                combo.setLayer(chosen)

@@ -19,6 +19,7 @@ from ...core.contract.update_job import UpdateJob
 from ..icons import icon
 from .algorithm import Entry, JobAlgorithm
 from .applying import ApplyAlgorithm
+from .atlas import AtlasAlgorithm
 from .outputs import Output, figure, of_evaluation, of_result, of_update
 
 _AGREEMENT = figure("AGREEMENT", "Agreement on held-out blocks", "agreement")
@@ -58,3 +59,4 @@ class Provider(QgsProcessingProvider):
         for entry in _TABLE:
             self.addAlgorithm(JobAlgorithm(entry))
         self.addAlgorithm(ApplyAlgorithm())
+        self.addAlgorithm(AtlasAlgorithm())

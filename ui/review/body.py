@@ -32,8 +32,9 @@ _SWITCHES_WITHOUT_A_MAP = (
     (EDGES, "Polygons", "Show the edges of your own polygons."),
     (FILL, "Heights", "Tint the images: blue where the surface rose, red where it fell."),
 )
-_KEYS_WORK = "Drag the outline to mend it. Space blinks the dates."
-_KEYS_AWAY = "Click the pictures to use the keys."
+_BLINKS = "Space blinks the dates."
+_KEYS_WORK = f"Drag the outline to mend it. {_BLINKS}"
+_KEYS_AWAY = "Digits work anywhere but in a text field."
 
 
 class Body(QWidget):
@@ -44,6 +45,7 @@ class Body(QWidget):
         self.header, self.panes, self.card = Header(), Panes(), VerdictCard(press)
         self.overview, self.finishing = Overview(), Finishing()
         self.sample = SamplePage(self.panes, press)
+        self._fixed = False
         self.hint, self.planted = line(), PlantedLine()
         self._switches = {s[0]: tool_button(*s, partial(press, s[0])) for s in _SWITCHES}
         switches = side_by_side(self.hint, row_of(*self._switches.values(), spacing=0), stretch=0)
@@ -74,6 +76,8 @@ class Body(QWidget):
         self.sample.setVisible(shown)
 
     def use(self, session: ReviewSession, scene: SceneLayers) -> None:
+        self._fixed = session.fixed
+        self._show_hint()
         self.panes.use(scene)
         self.card.use(session)
         self.planted.use(session)
@@ -110,7 +114,8 @@ class Body(QWidget):
     def _show_hint(self, _old: Any = None, _new: Any = None) -> None:
         working = self.panes.hasFocus() or self.overview.table.hasFocus()
         drawing = not self.card.cancel.isHidden()
-        self.hint.setText(_KEYS_WORK if working else "" if drawing else _KEYS_AWAY)
+        hint = _BLINKS if self._fixed else _KEYS_WORK
+        self.hint.setText(hint if working else "" if drawing else _KEYS_AWAY)
 
     def resizeEvent(self, event: Any) -> None:  # noqa: N802
         wide = self.width() > 1.7 * self.height()

@@ -15,10 +15,12 @@ from ...core.contract.legend import LandClass
 from ...core.contract.units import describe_area
 from ..forms.fields import plain_label, side_by_side
 from .choices import CHANGES, Choice
+from .details import Details
 from .items import Item
 from .parts import answer_button, heading, line, row_of, tool_button
-from .session import Details, ReviewSession
-from .wording import key_cap, literal, signature
+from .polygon_panel import PolygonPanel
+from .session import ReviewSession
+from .wording import describe_share, key_cap, literal, signature, title_of
 
 _FLAGS = {"improbable": "⚠ Improbable transition", "protected": "⚠ Protected class"}
 _TOOLS = (
@@ -26,6 +28,7 @@ _TOOLS = (
     ("N", "Note", "Add a note to your verdict."),
     ("E", "QGIS Tools", "Edit the outline on the main canvas. After R or D, draw it there."),
     ("W", "Whole", "Give all of this polygon the new class, and not just the part that changed."),
+    ("P", "Pick Polygon", "Click any polygon on the main canvas, or select it in your own layer."),
     ("D", "Add Missed", "Click a change that was not found. Or double-click it in the pictures."),
     None,
     ("Z", "Undo", "Take back your last verdict or mending."),
@@ -41,7 +44,7 @@ _MENDING = (
     ("G", "Grow", "Move the outline outwards."),
     ("H", "Shrink", "Move the outline inwards."),
 )
-_BUTTONS_IN_A_ROW = 4
+_BUTTONS_IN_A_ROW = 5
 _CLASS_KEYS = "123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
 
@@ -62,7 +65,9 @@ class VerdictCard(QWidget):
         self._press, self._choices = press, QGridLayout()
         self._choices.setSpacing(4)
         self.tools = {t[0]: tool_button(*t, partial(press, t[0])) for t in _TOOLS if t}
-        self.tools["W"].setCheckable(True)
+        for key in "WP":
+            self.tools[key].setCheckable(True)
+        self.polygon = PolygonPanel()
         self.mending = {t[0]: tool_button(*t, partial(press, t[0])) for t in _MENDING}
         self.cancel = tool_button("", "Cancel Drawing", "Drop the outline.", partial(press, "Esc"))
         self.note = _Note()
@@ -71,9 +76,11 @@ class VerdictCard(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
         layout.addWidget(side_by_side(self.title, self.flag, self.facts, stretch=0))
+        layout.addWidget(self.polygon)
         layout.addWidget(side_by_side(self.history, self.cancel, stretch=0))
         layout.addLayout(self._choices)
-        layout.addWidget(row_of(*self.mending.values(), None, spacing=0))
+        self._mending_row = row_of(*self.mending.values(), None, spacing=0)
+        layout.addWidget(self._mending_row)
         layout.addWidget(row_of(*(t and self.tools[t[0]] for t in _TOOLS), spacing=0))
         layout.addWidget(self.note)
         self._offer(CHANGES)
@@ -82,6 +89,9 @@ class VerdictCard(QWidget):
     def use(self, session: ReviewSession) -> None:
         self._offer(session.choices)
         self.tools["C"].setVisible(not session.grading and len(session.kinds) != 1)
+        self.tools["P"].setVisible(session.polygons.can_pick)
+        for part in (self._mending_row, self.tools["E"], self.tools["D"]):
+            part.setVisible(not session.fixed)
 
     def _offer(self, choices: Sequence[Choice]) -> None:
         for button in self.verdicts.values():
@@ -89,15 +99,17 @@ class VerdictCard(QWidget):
             button.hide()
             button.deleteLater()
         self.verdicts = {}
+        across = len(choices) if len(choices) <= _BUTTONS_IN_A_ROW else _BUTTONS_IN_A_ROW - 1
         for position, choice in enumerate(choices):
             react = partial(self._press, choice.key)
             button = answer_button(choice.key, choice.title, choice.colour, react)
             button.setToolTip(f"<p>{choice.tip}</p>")
             self.verdicts[choice.key] = button
-            self._choices.addWidget(button, *divmod(position, _BUTTONS_IN_A_ROW))
+            self._choices.addWidget(button, *divmod(position, across))
 
     def show_nothing(self) -> None:
         self._set(" ", "", " ", "", deciding=False)
+        self.polygon.hide()
 
     def show_items(self, session: ReviewSession, item: Item, selected: Sequence[Item]) -> None:
         details = session.details(item)
@@ -117,11 +129,17 @@ class VerdictCard(QWidget):
         flag = next((each.flag for each in selected if each.flag), "")
         self.flag.setText(_FLAGS.get(flag, f"⚠ {flag}"))
         self.flag.setVisible(bool(flag))
-        self.tools["W"].setVisible(item.level == words.POLYGON)
+        self.tools["W"].setVisible(session.can_cut(item))
         self.tools["W"].setChecked(details.whole)
+        for choice in session.choices:
+            self.verdicts[choice.key].setText(title_of(choice, item))
+        if session.polygons.includes(item):
+            self.polygon.show_polygon(session, item)
+        self.polygon.setVisible(session.polygons.includes(item))
 
     def show_sketch(self, title: str, facts: str, hint: str, note: str) -> None:
         self._set(title, facts, hint, note, sketching=True)
+        self.polygon.hide()
 
     def offer_keys(self, keys: Container[str]) -> None:
         """Those of mending that would do something now."""
@@ -166,6 +184,9 @@ class VerdictCard(QWidget):
 def _facts(session: ReviewSession, item: Item, details: Details) -> str:
     name, sureness = ("confidence", item.confidence) if session.grading else ("score", item.score)
     facts = [describe_area(item.area_m2), describe_heights(item.height_change_m, item.volume_m3)]
+    if (figures := session.polygons.figures(item)) and figures.changed_m2:
+        share, what = describe_share(figures.share), describe_area(figures.changed_m2)
+        facts = [f"{what} of {facts[0]} changed ({share})"]
     if details.outlines:
         facts = [describe_area(session.area_m2(details.outlines))]
     if sureness is not None and item not in session.grades:
@@ -183,20 +204,33 @@ def _history(session: ReviewSession, item: Item, details: Details) -> str:
     if item.signed is not None:
         stray = " · no candidate matches it now; Delete withdraws it" if item.unmatched else ""
         return signature(session, item.signed) + stray
+    if not item.candidate:
+        seen = (
+            "No change was found here" if session.polygons.figures(item) else "It was not checked"
+        )
+        return f"{seen}. 3 confirms its class; 1 or 2 gives all of it another."
     if session.lacks_class(item, words.REAL_CHANGE):
         return "It looks like no class of the map. Accepting asks for one."
     if item.level == words.MAP_ERROR:
         key = next(choice.key for choice in CHANGES if choice.verdict == words.MAP_WAS_WRONG)
         return f"Both images seem to disagree with the old map. If so, press {key}."
     if item.level == words.POLYGON:
-        part = "all of this polygon" if details.whole else "the changed part of this polygon"
-        return f"Accepting gives {part} the new class."
+        return _proposal(session, item, details)
     if session.grading:
         ungraded = item.to_class == NOT_GRADED.value
         return (
             "How badly is it damaged?" if ungraded else "The model's level. Your grade replaces it."
         )
     return "Not reviewed yet."
+
+
+def _proposal(session: ReviewSession, item: Item, details: Details) -> str:
+    figures = session.polygons.figures(item)
+    if session.fixed and figures and not words.is_most(figures.share):
+        return "Changed only in part. 1 recodes all of it, 3 leaves it, 5 asks for a new survey."
+    if details.whole:
+        return "Accepting gives all of this polygon the new class."
+    return f"Accepting gives each {'ticked ' * details.by_parts}change in it its own class."
 
 
 class _Note(QLineEdit):

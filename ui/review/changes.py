@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...core.contract import verdicts as words
 from ...core.contract.units import counted
+from ...core.contract.verdicts import Part
 from .card import VerdictCard
 from .choices import Choice
 from .items import Item
@@ -19,10 +21,11 @@ from .mending import Mending
 from .overview import Overview
 from .panes import Panes
 from .parts import patience
+from .polygon_panel import PART_KEYS
 from .scene import SceneLayers
 from .session import ReviewSession
 from .stage import Follower, Stage
-from .wording import LEVEL_TITLES, product
+from .wording import ALL_POLYGONS, LEVEL_TITLES, product
 
 _PREPARED = 2
 _MANY = 500
@@ -56,6 +59,11 @@ class Changes(QObject):
     def drawing(self) -> Item | None:
         return self.mending.drawing
 
+    @property
+    def _part_keys(self) -> str:
+        item = self._overview.current
+        return PART_KEYS if item is not None and self.session.can_cut(item) else ""
+
     def bindings(self) -> Bindings:
         keys: dict[str, Callable[[], object]] = {
             choice.key: partial(self.decide, choice) for choice in self.session.choices
@@ -70,6 +78,9 @@ class Changes(QObject):
         keys |= dict.fromkeys(("Del", "Backspace"), self.withdraw)
         return {
             **keys,
+            **{
+                key: partial(self.switch_part, number) for number, key in enumerate(self._part_keys)
+            },
             "W": self.toggle_whole,
             "Ctrl+A": self._overview.table.selectAll,
             **self.mending.bindings(),
@@ -106,11 +117,13 @@ class Changes(QObject):
         if drawing is not None and not (items := self.mending.finish(choice)):
             return
         missed = drawing is not None and drawing not in items
+        # Someone who clicks from polygon to polygon must not have the canvas run away.
+        picked = not set(items).isdisjoint(self.session.polygons.picked)
         lacking = items and all(self.session.lacks_class(item, choice.verdict) for item in items)
         to_class = self._ask_for_class(items) if lacking else None
         if lacking and not to_class:
             return
-        self._decide(items, choice, advance=not missed, to_class=to_class)
+        self._decide(items, choice, advance=not (missed or picked), to_class=to_class)
         self.mending.stop_drawing()
         if missed:
             self.told.emit("Saved what you drew. D adds another.")
@@ -138,8 +151,33 @@ class Changes(QObject):
 
     def toggle_whole(self) -> None:
         item = self._overview.current
-        if item is not None and item.level == words.POLYGON:
+        if item is not None and self.session.can_cut(item):
             self._amend(whole=not self.session.details(item).whole, outlines=())
+
+    def point_at_part(self, number: int) -> None:
+        if self.drawing is None and (item := self._overview.current) is not None:
+            self._stage.show(item, number)
+
+    def switch_part(self, number: int) -> None:
+        self._amend_part(number, lambda part, _: replace(part, on=not part.on))
+
+    def reclass_part(self, number: int) -> None:
+        def ask(part: Part, item: Item) -> Part:
+            classes = self.session.kinds or self.session.legend.classes
+            value = self._card.ask_for_class(classes, not_value=item.from_class)
+            return Part(part.shape, value) if value else part
+
+        self._amend_part(number, ask)
+
+    def _amend_part(self, number: int, alter: Callable[[Part, Item], Part]) -> None:
+        """Of the current polygon alone, whatever else is selected."""
+        if (item := self._overview.current) is None or self.drawing is not None:
+            return
+        details = self.session.details(item)
+        if details.by_parts and number < len(details.parts):
+            parts = list(details.parts)
+            parts[number] = alter(parts[number], item)
+            self._show_mended(self.session.amend([item], parts=tuple(parts)))
 
     def withdraw(self) -> None:
         items = self._overview.selected()
@@ -194,10 +232,14 @@ class Changes(QObject):
         overview.go_to(overview.ahead(1) if advance else [])
 
     def _what_remains(self) -> str:
+        # Objects and polygons are two ways to go through the same changes.
+        chosen = self._overview.queue.filter.level
+        by_polygons = self.session.fixed or chosen in (words.POLYGON, ALL_POLYGONS)
+        other = words.OBJECT if by_polygons else words.POLYGON
         counts = {
             LEVEL_TITLES[level].lower(): sum(item.waits for item in items.values())
             for level, items in self.session.file.items.items()
-            if level != words.POLYGON or self._overview.queue.filter.level == level
+            if level != other
         }
         left = ", ".join(f"{title} {count:,}" for title, count in counts.items() if count)
         if left:

@@ -37,6 +37,13 @@ _WRONG = Choice(
 )
 _FALSE = Choice("3", "False alarm", words.FALSE_ALARM, "#d6453d", "The old map is still right.")
 _UNSURE = Choice("4", "Cannot tell", words.CANNOT_TELL, "#7d8590", "The map stays as it is.")
+_SURVEY = Choice(
+    "5",
+    "New survey",
+    words.NEEDS_SURVEY,
+    "#d65ca8",
+    "It has changed in a way that no one class can tell. The map stays, and the polygon is listed.",
+)
 _SIGNS = (
     "The roof and the walls look as they did.",
     "Part of the roof is missing, burnt or cracked, or water or mud lies around the building.",
@@ -66,10 +73,12 @@ GRADES = (
     ),
 )
 
-_BY_NAME = {choice.name: choice for choice in (*GRADES, *CHANGES)}
+_BY_NAME = {choice.name: choice for choice in (*GRADES, *CHANGES, _SURVEY)}
 
 
-def choices_for(method: MethodSpec) -> tuple[Choice, ...]:
+def choices_for(method: MethodSpec, *, fixed: bool) -> tuple[Choice, ...]:
+    if fixed:
+        return (*CHANGES, _SURVEY)
     if method.grades:
         return GRADES
     tips = {} if method.has_map else _TIPS_WITHOUT_A_MAP

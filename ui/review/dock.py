@@ -7,24 +7,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsMapLayer, QgsProject, QgsProviderRegistry, QgsSettings
+from qgis.core import QgsMapLayer, QgsProject, QgsSettings
 from qgis.gui import QgisInterface, QgsDockWidget
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QApplication
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
-from ...core.contract.results import LAYER_OF
 from ...core.contract.review_jobs import edition, job_to_learn
 from ...core.contract.units import counted
 from ...core.contract.verdicts_log import merge_logs
-from ..layers.files import layer_file
 from ..layers.groups import FILES
 from .body import Body
+from .canvas import CanvasLink
 from .changes import Changes
 from .colours import INFRARED
 from .header import SAMPLE_TAB, reviewer
-from .keys import Bindings, Keys
+from .items import Item
+from .keys import Bindings, Keys, KeysElsewhere, is_digitising
 from .panes import EDGES, FILL, MARKS
 from .parts import patience
 from .queue import LEARNT, Learner
@@ -35,6 +35,8 @@ from .stage import Follower
 LAST_FOLDER = "cartodiff/review/folder"
 
 _POLL_MS = 1500
+# Outside the pictures and the queue, other keys belong to QGIS and to the widget at hand.
+_KEYS_ELSEWHERE, _KEYS_WHILE_DRAWING = "123456789CNPWYZ", "123456C"
 _NO_RESULT = "Open a result to review it, or run Detect Changes."
 _REPLACING = "A job is replacing this result. Your verdicts stay."
 _LEARNING = "The buildings are being assessed anew. Your grades stay, and the queue comes back."
@@ -55,10 +57,14 @@ class ReviewDock(QgsDockWidget):
         self.setWidget(body)
         self.follower, self.learner = Follower(self, self._canvas), Learner(self)
         keys = Keys(self, self._bindings, self.press, body.panes.blink)
-        self._canvas_keys = Keys(self, self._drawing_bindings, self.press)
-        for widget in (body.panes, body.overview.table):
+        own = body.panes, body.overview.table
+        for widget in own:
             widget.installEventFilter(keys)
-        self._canvas.installEventFilter(self._canvas_keys)
+        self._other_keys = KeysElsewhere(
+            self, self._bindings_elsewhere, self.press, self._canvas, own
+        )
+        self.link = CanvasLink(self, self._canvas)
+        body.overview.filters.area.source = self.link.area
         self._poll = QTimer(self)
         self._poll.timeout.connect(self.look_for_news)
         self._poll.start(_POLL_MS)
@@ -66,7 +72,8 @@ class ReviewDock(QgsDockWidget):
             (FILES.releasing, self._release),
             (FILES.reopened, self._reopen),
             (self._canvas.selectionChanged, self._follow_selection),
-            (QgsProject.instance().cleared, self.follower.forget),
+            (self._canvas.mapToolSet, self._show_picking),
+            (QgsProject.instance().cleared, self._forget_result),
         ]
         self._connect()
         self._set_following(body.header.follow.isChecked())
@@ -88,6 +95,9 @@ class ReviewDock(QgsDockWidget):
             return
         QgsSettings().setValue(LAST_FOLDER, str(folder))
         body.use(session, scene)
+        self.link.use(session)
+        if afresh:
+            self._attempt(partial(self.link.add_layers, session, scene))
         parts = body.panes, body.card, body.overview, self.follower
         self.changes = Changes(self._iface, session, scene, *parts)
         self.changes.told.connect(body.finishing.news.setText)
@@ -103,8 +113,7 @@ class ReviewDock(QgsDockWidget):
         """Do what a key does."""
         if (action := self._bindings().get(key)) is not None:
             self._claim_keys()
-            if self.body.finishing.status.message.text() == self._complaint:
-                self.body.finishing.status.say("note", "")
+            self._drop_complaint()
             self._attempt(action)
 
     def look_for_news(self) -> None:
@@ -123,7 +132,7 @@ class ReviewDock(QgsDockWidget):
         self._poll.stop()
         for signal, slot in self._outside:
             signal.disconnect(slot)
-        self._canvas.removeEventFilter(self._canvas_keys)
+        self._other_keys.close()
         self.body.finishing.shut_down()
         self._let_go("")
 
@@ -140,7 +149,17 @@ class ReviewDock(QgsDockWidget):
             (body.overview.decide_all, partial(self._tell_changes, Changes.decide_all_left)),
             (body.overview.filters.changed, self._learn),
             (body.overview.grading.learn, lambda: self._attempt(self._learn_and_apply)),
+            (body.overview.filters.failed, self._complain),
+            (body.overview.filters.changed, self._drop_complaint),
             (body.card.noted, self._set_note),
+            (body.card.polygon.pointed, partial(self._tell_changes, Changes.point_at_part)),
+            (body.card.polygon.switched, partial(self._tell_changes, Changes.switch_part)),
+            (body.card.polygon.reclassed, partial(self._tell_changes, Changes.reclass_part)),
+            (body.card.polygon.chosen, self._show_item),
+            (body.card.polygon.chosen, body.overview.table.viewport().update),
+            (body.finishing.layout_wanted, lambda layout: self._iface.openLayoutDesigner(layout)),
+            (self.link.pointed, self._go_to),
+            (self.link.told, body.finishing.news.setText),
             (body.sample.wanted, body.finishing.run),
             (body.sample.wanted, lambda _: body.setFocus()),
             (body.overview.conflicts.clicked, lambda: body.setFocus()),
@@ -162,8 +181,10 @@ class ReviewDock(QgsDockWidget):
     def _bindings(self) -> Bindings:
         if self.changes is None:
             return {}
-        panes = self.body.panes
+        panes, picks = self.body.panes, self.changes.session.polygons.can_pick
+        picks &= not (self._sampling or self.changes.drawing)
         return {
+            **({"P": self.link.toggle_picking} if picks else {}),
             **dict.fromkeys("+=", partial(panes.zoom, 1.5)),
             "-": partial(panes.zoom, 1 / 1.5),
             "0": panes.refit,
@@ -172,11 +193,15 @@ class ReviewDock(QgsDockWidget):
             **(self.body.sample if self._sampling else self.changes).bindings(),
         }
 
-    def _drawing_bindings(self) -> Bindings:
-        """On the main canvas, Esc and the letters belong to QGIS's tools."""
-        if self.changes is None or self.changes.drawing is None:
+    def _bindings_elsewhere(self) -> Bindings:
+        """Someone who digitises in a layer of their own is not reviewing."""
+        if self.changes is None or not self.isVisible():
             return {}
-        return {key: action for key, action in self.changes.bindings().items() if key.isdigit()}
+        if self.changes.drawing is None and is_digitising(self._canvas):
+            return {}
+        few = self.changes.drawing is not None or self._sampling
+        keys = set(_KEYS_WHILE_DRAWING if few else _KEYS_ELSEWHERE)
+        return {key: action for key, action in self._bindings().items() if key in keys}
 
     def _claim_keys(self) -> None:
         """After a click on a button, too. This also saves a note that is being typed."""
@@ -187,8 +212,15 @@ class ReviewDock(QgsDockWidget):
         try:
             action()
         except UserError as error:
-            self._complaint = str(error)
-            self.body.finishing.status.say("failed", str(error), error.details)
+            self._complain(error)
+
+    def _complain(self, error: UserError) -> None:
+        self._complaint = str(error)
+        self.body.finishing.status.say("failed", str(error), error.details)
+
+    def _drop_complaint(self) -> None:
+        if self.body.finishing.status.message.text() == self._complaint:
+            self.body.finishing.status.say("note", "")
 
     def _tell_changes(self, method: Callable[..., None], *arguments: Any) -> None:
         if self.changes is not None:
@@ -202,6 +234,7 @@ class ReviewDock(QgsDockWidget):
     def _show_item(self) -> None:
         if not self._sampling:
             self._tell_changes(Changes.show)
+            self.link.follow_queue(self.body.overview.current, self.body.overview.selected())
 
     def _show_page(self) -> None:
         self.body.show_sample(self._sampling)
@@ -214,7 +247,10 @@ class ReviewDock(QgsDockWidget):
     def _let_go(self, text: str) -> None:
         """Close all files."""
         self._tell_changes(Changes.leave)
+        if self.changes is not None:
+            self.changes.session.polygons.close()
         self.changes = None
+        self.link.use(None)
         self.learner.use(None)
         self.follower.forget()
         self.body.let_go(text)
@@ -290,15 +326,26 @@ class ReviewDock(QgsDockWidget):
         self.follower.enabled = follows
 
     def _follow_selection(self, layer: QgsMapLayer) -> None:
-        """What is selected on the map is selected in the queue."""
-        path = layer_file(layer)
-        if self.changes is None or self.changes.drawing or path is None or not self._holds([path]):
-            return
-        table = QgsProviderRegistry.instance().decodeUri("ogr", layer.source()).get("layerName")
-        level = next((level for level, name in LAYER_OF.items() if name == table), "")
-        items = self.changes.session.file.items.get(level, {})
-        chosen = [items[fid] for fid in layer.selectedFeatureIds() if fid in items]
-        if chosen and self.isVisible() and not self._sampling:
-            self.body.overview.go_to(chosen)
+        if self._takes_pointing:
+            self._attempt(partial(self.link.follow_selection, layer))
+
+    @property
+    def _takes_pointing(self) -> bool:
+        free = self.changes is not None and not (self.changes.drawing or self._sampling)
+        return free and self.isVisible()
+
+    def _go_to(self, items: Sequence[Item]) -> None:
+        """The focus stays on the canvas, where Delete is for the selected features."""
+        if self._takes_pointing:
+            self.body.overview.go_to(items)
             self.follower.stay()
-            self.body.panes.setFocus()
+
+    def _show_picking(self, *_tools: object) -> None:
+        self.body.card.tools["P"].setChecked(self.link.picking)
+
+    def _forget_result(self) -> None:
+        """It belonged to the project that is being closed."""
+        self.folder = None
+        self._let_go(_NO_RESULT)
+        self.body.header.use(None)
+        self.body.finishing.status.say("note", "")

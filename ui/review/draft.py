@@ -13,10 +13,11 @@ from ...core.contract import verdicts as words
 from ..geometry.parts import joined, without
 from ..geometry.rings import follows_pixels, point_of
 from ..geometry.strokes import split
+from .details import Details, Outline
 from .items import Item, geometry_of
 from .matching import moved, valid_area
 from .scene import SceneLayers
-from .session import Details, Outline, ReviewSession
+from .session import ReviewSession
 
 # A neighbour can be joined from as far as the outline is wide, and from at least so many pixels.
 _JOIN_PX = 12

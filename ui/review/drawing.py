@@ -19,9 +19,9 @@ from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtXml import QDomDocument, QDomElement
 
+from .details import Outline
 from .items import geometry_of
 from .matching import valid_area
-from .session import Outline
 from .wording import DRAWN_COLOUR
 
 _GROUP = "Cartodiff: drawing"

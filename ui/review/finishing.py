@@ -6,14 +6,12 @@ from pathlib import Path
 
 from qgis.core import QgsApplication, QgsProject
 from qgis.gui import QgisInterface
-from qgis.PyQt.QtCore import Qt, QUrl, pyqtSignal
-from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
 
 from ...core.contract.errors import UserError
 from ...core.contract.events import Event, Failed, Finished, Notice, Progress
 from ...core.contract.options import Job
-from ...core.contract.report_jobs import ReportJob
 from ...core.contract.results import MAP_COPY
 from ...core.contract.units import counted
 from ...core.contract.update_job import UpdateJob
@@ -25,6 +23,7 @@ from ..forms.status import StatusPanel
 from ..launch import Launch
 from ..layers.inputs import JobInputs
 from .confirmed import ConfirmedLine
+from .handover import Handover
 from .parts import line
 from .session import ReviewSession
 from .wording import product
@@ -40,6 +39,7 @@ class Finishing(QWidget):
 
     ended = pyqtSignal(object)
     adopted = pyqtSignal()
+    layout_wanted = pyqtSignal(object)
 
     def __init__(self) -> None:
         super().__init__()
@@ -53,12 +53,12 @@ class Finishing(QWidget):
         self.preview: ApplyDialog | None = None
         self.apply_button = QPushButton("Apply to My Layer…")
         self.update_button = QPushButton()
-        self.report_button = QPushButton("Report")
         self.cancel_button = QPushButton("Cancel")
         self.update_button.clicked.connect(lambda: self._update())
-        self.report_button.clicked.connect(lambda: self.run(ReportJob(str(self.folder))))
+        self.handover = Handover(self, self.status, self.run, self.layout_wanted.emit)
+        self.report_button, self.atlas_button, _ = self.handover.buttons
         self.cancel_button.clicked.connect(lambda: self._task and self._task.cancel())
-        buttons = self.cancel_button, self.report_button, self.update_button, self.apply_button
+        buttons = self.cancel_button, *self.handover.buttons, self.update_button, self.apply_button
         for button in buttons:
             button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         layout = QVBoxLayout(self)
@@ -76,12 +76,13 @@ class Finishing(QWidget):
 
     def use(self, folder: Path | None) -> None:
         self.folder = folder
-        for button in (self.update_button, self.report_button, self.apply_button):
+        for button in (self.update_button, *self.handover.buttons, self.apply_button):
             button.setEnabled(folder is not None and not self.running)
         self.cancel_button.setVisible(self.running)
 
     def open(self, session: ReviewSession | None) -> None:
         self.use(session.folder if session else None)
+        self.handover.use(session)
         self.confirmed.use(session.folder if session and not session.grading else None)
         if session is None:
             return
@@ -187,6 +188,5 @@ class Finishing(QWidget):
             text = " ".join([headline, *self._warnings[:1]])
             details = "\n\n".join(filter(None, [rest, *self._warnings[1:]]))
             self.status.say("warning" if self._warnings else "done", text, details)
-            if isinstance(launch.job, ReportJob):
-                QDesktopServices.openUrl(QUrl.fromLocalFile(ending.output))
+            self.handover.take(launch.job, ending, self._warnings)
         self.ended.emit(launch.job)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ...core.contract import verdicts as words
+from .details import Details
 from .items import Item
-from .session import Details, ReviewSession
+from .session import ReviewSession
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,8 @@ _FIELDS: dict[str, Any] = {
 class Item:
     """A candidate or, without a `fid`, the place of a verdict that has no candidate.
 
-    `verdicts` speak for it. Those in `within` lie inside it, but are too small for that.
+    `verdicts` speak for it. Those in `within` lie inside it, but are too small for that. A polygon
+    of the map that is no `candidate` has its `fid` there.
     """
 
     level: str
@@ -59,6 +60,7 @@ class Item:
     verdicts: tuple[Signed, ...] = ()
     within: tuple[Signed, ...] = ()
     in_conflict: bool = False
+    candidate: bool = True
 
     @property
     def waits(self) -> bool:
@@ -135,7 +137,7 @@ class CandidateFile:
 
     def shapes(self, items: Sequence[Item]) -> list[bytes]:
         """As WKB."""
-        if all(item.fid is None for item in items):
+        if all(item.wkb for item in items):
             return [item.wkb for item in items]
         with self.opened() as database:
             return [item.wkb or self._shape(database, item) for item in items]
@@ -158,7 +160,7 @@ class CandidateFile:
         row = database.execute(query, (item.fid,)).fetchone()
         if row is None:
             raise sqlite3.DataError(f"candidate {item.fid} has been deleted")
-        return _wkb(row[0])
+        return wkb_of(row[0])
 
     def _read(self, database: sqlite3.Connection, level: str) -> dict[int, Item]:
         rows = database.execute("SELECT name FROM pragma_table_info(?)", (LAYER_OF[level],))
@@ -173,7 +175,7 @@ class CandidateFile:
                 stored = {name: value for name, value in zip(names, values) if value is not None}
                 old, new, *rest = {**_FIELDS, **stored}.values()
                 item = Item(level, fid, str(old), str(new), *rest)
-                items[fid] = self.by_fingerprint[level, fingerprint(_wkb(blob))] = item
+                items[fid] = self.by_fingerprint[level, fingerprint(wkb_of(blob))] = item
         return items
 
 
@@ -188,7 +190,7 @@ def _read_only(path: Path) -> str:
     return ("file:////" + address[7:] if path.drive.startswith("\\") else address) + "?mode=ro"
 
 
-def _wkb(blob: bytes) -> bytes:
+def wkb_of(blob: bytes) -> bytes:
     return blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :]
 
 

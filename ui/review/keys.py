@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from qgis.gui import QgsMapCanvas, QgsMapTool
 from qgis.PyQt.QtCore import QEvent, QObject, Qt
 from qgis.PyQt.QtGui import QKeySequence
-from qgis.PyQt.QtWidgets import QWidget
+from qgis.PyQt.QtWidgets import QAbstractItemView, QApplication, QWidget
 
 Bindings = Mapping[str, Callable[[], object]]
 
@@ -47,6 +48,52 @@ class Keys(QObject):
             self._press(name)
         event.accept()
         return True
+
+
+class KeysElsewhere(Keys):
+    """Watches the canvas and whatever else has the focus in its window, but for `excepted`.
+
+    A widget that takes typing keeps its keys. A filter on the whole application would cost QGIS
+    a call into Python for each of its events.
+    """
+
+    def __init__(
+        self,
+        parent: QWidget,
+        bindings: Callable[[], Bindings],
+        press: Callable[[str], None],
+        canvas: QgsMapCanvas,
+        excepted: Sequence[QWidget],
+    ) -> None:
+        super().__init__(parent, bindings, press)
+        self._dock, self._canvas, self._excepted = parent, canvas, excepted
+        canvas.installEventFilter(self)
+        QApplication.instance().focusChanged.connect(self._follow_focus)
+
+    def close(self) -> None:
+        QApplication.instance().focusChanged.disconnect(self._follow_focus)
+        self._canvas.removeEventFilter(self)
+        self._follow_focus(QApplication.focusWidget(), None)
+
+    def _follow_focus(self, old: QWidget | None, new: QWidget | None) -> None:
+        if old is not None and old is not self._canvas:
+            old.removeEventFilter(self)
+        windows = self._dock.window(), self._canvas.window()
+        if new is None or new in self._excepted or new.window() not in windows:
+            return
+        if not _takes_typing(new):
+            new.installEventFilter(self)
+
+
+def is_digitising(canvas: QgsMapCanvas) -> bool:
+    tool = canvas.mapTool()
+    return tool is not None and bool(tool.flags() & QgsMapTool.Flag.EditTool)
+
+
+def _takes_typing(widget: QWidget) -> bool:
+    if isinstance(widget, QAbstractItemView):
+        return bool(widget.editTriggers() & QAbstractItemView.EditTrigger.AnyKeyPressed)
+    return bool(widget.testAttribute(Qt.WidgetAttribute.WA_InputMethodEnabled))
 
 
 def key_name(event: Any) -> str:

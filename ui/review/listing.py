@@ -20,9 +20,10 @@ from qgis.PyQt.QtWidgets import (
 from ...core.contract import verdicts as words
 from . import queue as states
 from .items import Item
-from .queue import Filter, Queue
+from .polygon_filters import AreaChoice, ExpressionEdit
+from .queue import KEY_COLUMN, SHARE_COLUMN, Filter, Queue
 from .session import ReviewSession
-from .wording import LEVEL_TITLES
+from .wording import ALL_POLYGONS, LEVEL_TITLES
 
 _FIRST_STATES = {states.ANY: "Any verdict", states.LEFT: "Left to review"}
 _LAST_STATES = {
@@ -37,13 +38,19 @@ _ORDERS = {
     states.LARGEST: "By area",
 }
 _GRADING_ORDERS = {**_ORDERS, states.DOUBTFUL: "Least sure first"}
+_OF_POLYGONS = {states.MOST_CHANGED: "By changed share", states.BY_EXPRESSION: "By an expression"}
+_FULL_CHECK_ORDERS = {states.DOUBTFUL: "Least sure first", states.LARGEST: "By area"}
 
 
 class Filters(QWidget):
-    """`changed` follows what the user does, and `done` says that the keys are free again."""
+    """`changed` follows what the user does, and `done` says that the keys are free again.
+
+    `failed` carries a UserError.
+    """
 
     changed = pyqtSignal()
     done = pyqtSignal()
+    failed = pyqtSignal(object)
 
     def __init__(self) -> None:
         super().__init__()
@@ -56,6 +63,16 @@ class Filters(QWidget):
         self.min_score = self._number("Any score", "score ≥ ", "", 1, 2, 0.05)
         self.min_area = self._number("No least area", "≥ ", " m²", 1e10, 0, 50)
         self.max_area = self._number("No greatest area", "≤ ", " m²", 1e10, 0, 50)
+        self.min_share = self._number("Any share", "changed ≥ ", " %", 100, 0, 10)
+        self.area = AreaChoice()
+        self.area.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.area.setSizeAdjustPolicy(self.level.sizeAdjustPolicy())
+        self.expression = ExpressionEdit("Only where an expression holds")
+        self.sort_by = ExpressionEdit("The expression to sort by")
+        for field in (self.area, self.expression, self.sort_by):
+            field.changed.connect(self.changed)
+            field.changed.connect(self.done)
+            field.failed.connect(self.failed)
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(4)
@@ -63,8 +80,13 @@ class Filters(QWidget):
             grid.addWidget(box, 0, 4 * column, 1, 4)
         for column, box in enumerate((self.min_score, self.min_area, self.max_area, self.order)):
             grid.addWidget(box, 1, 3 * column, 1, 3)
+        grid.addWidget(self.min_share, 2, 0, 1, 3)
+        grid.addWidget(self.area, 2, 3, 1, 3)
+        grid.addWidget(self.expression, 2, 6, 1, 6)
+        grid.addWidget(self.sort_by, 3, 6, 1, 6)
         for column in range(12):
             grid.setColumnStretch(column, 1)
+        self._show_fields()
 
     def value(self) -> Filter:
         return Filter(
@@ -75,39 +97,69 @@ class Filters(QWidget):
             self.min_area.value(),
             self.max_area.value() or math.inf,
             self.order.currentData(),
+            self.min_share.value() / 100,
+            self.area.area,
+            self.expression.value,
+            self.sort_by.value,
         )
 
     def offer(self, session: ReviewSession) -> None:
         """List what this result has, and keep what was chosen where it still applies."""
         self._session, chosen = session, self.value()
         present = {*session.file.items, *(item.level for item in session.unmatched), words.DRAWN}
+        counts = {level: len(items) for level, items in session.file.items.items()}
+        if session.polygons.can_pick:
+            present.add(words.POLYGON)
+            if session.polygons.seen:
+                present.add(ALL_POLYGONS)
+                counts[ALL_POLYGONS] = session.polygons.seen
+        if session.fixed and not session.drawn:
+            present.discard(words.DRAWN)
+        self.expression.polygons = self.sort_by.polygons = session.polygons
         self.level.clear()
         for level, title in LEVEL_TITLES.items():
             if level in present:
-                count = len(session.file.items.get(level, ()))
+                count = counts.get(level, 0)
                 self.level.addItem(f"{title} ({count:,})" if level != words.DRAWN else title, level)
         self.level.setCurrentIndex(max(self.level.findData(chosen.level), 0))
         verdicts = {choice.name: choice.title for choice in session.choices}
         _fill(self.state, {**_FIRST_STATES, **verdicts, **_LAST_STATES})
-        _fill(self.order, _GRADING_ORDERS if session.grading else _ORDERS)
-        self._offer_transitions()
+        self._follow_level()
 
     def reset(self, level: str | None = None, state: str = states.ANY) -> None:
         """Let everything of a level and state through. This sends no signal."""
         if level is not None:
             self.level.setCurrentIndex(max(self.level.findData(level), 0))
         self.state.setCurrentIndex(self.state.findData(state))
-        self._offer_transitions()
+        self._follow_level()
         self.transition.setCurrentIndex(0)
-        for box in (self.min_score, self.min_area, self.max_area):
+        for field in (self.area, self.expression):
+            field.reset()
+        for box in (self.min_score, self.min_area, self.max_area, self.min_share):
             box.blockSignals(True)
             box.setValue(0)
             box.blockSignals(False)
 
-    def _offer_transitions(self) -> None:
+    def _show_fields(self) -> None:
+        session, chosen = self._session, self.value()
+        polygons = session is not None and chosen.of_polygons(session)
+        with_fields = polygons and session is not None and session.polygons.has_fields
+        self.min_share.setVisible(polygons)
+        for field in (self.area, self.expression):
+            field.setVisible(with_fields)
+        self.sort_by.setVisible(with_fields and chosen.order == states.BY_EXPRESSION)
+
+    def _follow_level(self) -> None:
         if self._session is None:
             return
         chosen, name = self.value(), self._session.change_name
+        orders = dict(_GRADING_ORDERS if self._session.grading else _ORDERS)
+        if chosen.of_polygons(self._session):
+            orders = (_FULL_CHECK_ORDERS if chosen.level == ALL_POLYGONS else orders) | _OF_POLYGONS
+            if not self._session.polygons.has_fields:
+                del orders[states.BY_EXPRESSION]
+        _fill(self.order, orders)
+        self._show_fields()
         items = self._session.file.items.get(chosen.level, {}).values()
         counts = Counter((item.from_class, item.to_class) for item in items).most_common()
         self._transitions = [None, *(pair for pair, _ in counts)]
@@ -130,7 +182,8 @@ class Filters(QWidget):
 
     def _chosen(self, box: QComboBox) -> None:
         if box is self.level:
-            self._offer_transitions()
+            self._follow_level()
+        self._show_fields()
         self.changed.emit()
         self.done.emit()
 
@@ -199,19 +252,26 @@ class QueueTable(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(line)
         self.verticalHeader().setDefaultSectionSize(line + 5)
-        self.setMinimumHeight(3 * (line + 5))
+        self.setMinimumHeight(4 * (line + 5))
         # Qt's own header asks of every selected row whether its column is selected.
         self.horizontalHeader().setSelectionModel(QItemSelectionModel(queue, self))
         self.horizontalHeader().setSectionsClickable(False)
         self.horizontalHeader().setStretchLastSection(True)
-        for column, letters in enumerate((18, 26, 11, 11)):
+        for column, letters in enumerate((18, 26, 11, 11, 4, 10, 9)):
             self.setColumnWidth(column, letters * letter)
+        for column, place in ((KEY_COLUMN, 1), (SHARE_COLUMN, 4)):
+            self.horizontalHeader().moveSection(self.horizontalHeader().visualIndex(column), place)
         queue.altered.connect(self.viewport().update)
         self.selectionModel().selectionChanged.connect(self._tell)
 
     @property
     def row(self) -> int:
         return int(self.currentIndex().row())
+
+    def show_polygon_columns(self, *, key: bool, share: bool) -> None:
+        self.setColumnWidth(1, (20 if key else 26) * self.fontMetrics().horizontalAdvance("0"))
+        self.setColumnHidden(KEY_COLUMN, not key)
+        self.setColumnHidden(SHARE_COLUMN, not share)
 
     def selected(self) -> list[Item]:
         return list(dict.fromkeys(self._queue.rows[row] for span in self._spans() for row in span))

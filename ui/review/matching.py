@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from qgis.core import (
     Qgis,
@@ -18,11 +19,14 @@ from qgis.core import (
 
 from ...core.contract.verdicts import (
     DRAWN,
+    POLYGON,
+    Part,
     Signed,
     comparable,
     covers,
     fingerprint,
     is_part,
+    pack,
     unpack,
 )
 from .items import CandidateFile, Item, geometry_of
@@ -54,12 +58,16 @@ def valid_area(geometry: QgsGeometry) -> QgsGeometry:
 
 
 class Matcher:
-    """Hangs verdicts on their candidates. One that has none gets an item of its own in `loose`."""
+    """Hangs verdicts on their candidates. One that has none gets an item of its own in `loose`.
+
+    `same_polygon` finds the map's polygon of a shape and an id, be it a candidate or not.
+    """
 
     def __init__(self, file: CandidateFile, crs_wkt: str) -> None:
         self._file, self._crs_wkt = file, crs_wkt
         self.crs = QgsCoordinateReferenceSystem.fromWkt(crs_wkt)
         self.loose: list[Item] = []
+        self.same_polygon: Callable[[QgsGeometry, int | None], Item | None] = lambda *_: None
         self._loose_index = QgsSpatialIndex()
         self._places: dict[str, tuple[list[Item], list[Item]]] = {}
         self._ruler = QgsDistanceArea()
@@ -73,6 +81,15 @@ class Matcher:
         if signed.step.crs == self._crs_wkt:
             return geometry
         return moved(geometry, QgsCoordinateReferenceSystem.fromWkt(signed.step.crs), self.crs)
+
+    def parts_of(self, signed: Signed) -> tuple[Part, ...]:
+        """A polygon's changes, in the result's CRS."""
+        parts = signed.verdict.parts or ()
+        if signed.step.crs == self._crs_wkt:
+            return parts
+        crs = QgsCoordinateReferenceSystem.fromWkt(signed.step.crs)
+        shapes = (moved(geometry_of(unpack(part.shape)), crs, self.crs) for part in parts)
+        return tuple(replace(p, shape=pack(bytes(s.asWkb()))) for p, s in zip(parts, shapes))
 
     def area_m2(self, geometry: QgsGeometry) -> float:
         return float(self._ruler.measureArea(geometry))
@@ -106,6 +123,8 @@ class Matcher:
         shape = valid_area(self.shape_of(signed))
         if shape.isEmpty():
             return [], []
+        if level == POLYGON and (same := self.same_polygon(shape, signed.verdict.map_fid)):
+            return [same], []
         levels = [other for other in self._file.items if comparable(level, other)]
         near = [item for other in levels for item in self._file.near(other, shape.boundingBox())]
         speaks_for, lies_within = [], []

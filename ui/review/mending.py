@@ -20,6 +20,7 @@ from ..geometry.rings import axis_of, is_square
 from ..geometry.squaring import rectangle, squared
 from .card import VerdictCard
 from .choices import Choice
+from .details import Details, Outline
 from .draft import Draft, Mended
 from .drawing import Sketch
 from .gestures import CUT, DRAW, POINT, Gestures
@@ -30,7 +31,7 @@ from .keys import Bindings
 from .missed import Missed, Proposals, accepts
 from .overview import Overview
 from .panes import Panes
-from .session import Details, Outline, ReviewSession
+from .session import ReviewSession
 from .stage import Stage
 
 _ON_THE_CANVAS = "Edit on the main canvas, then give your verdict. C is for the selected parts."
@@ -84,6 +85,8 @@ class Mending(QObject):
     def bindings(self) -> Bindings:
         draft, gestures = self._draft, self.gestures
         keys: dict[str, Callable[[], object]] = {}
+        if self._session.fixed:
+            return keys
         if self.drawing or gestures.mode:
             keys["Esc"] = self.cancel
         if self._sketch is not None:
@@ -117,7 +120,7 @@ class Mending(QObject):
                 self.gestures.arm("")
         draft = self._draft = Draft(session, self._stage.scene, item) if item else None
         handles = Handles()
-        if draft is not None and self._sketch is None:
+        if draft is not None and self._sketch is None and not session.fixed:
             self._part = min(self._part, max(len(draft.parts) - 1, 0))
             names = [session.name(p.to_class or draft.details.to_class or "?") for p in draft.parts]
             # The map's own polygons are not to be moved by a slip of the mouse.

@@ -19,10 +19,11 @@ from ..engine.server import EngineServer
 from .card import VerdictCard
 from .choices import Choice
 from .history import MendingHistory
+from .details import Details, Outline
 from .items import Item, geometry_of
 from .matching import moved
 from .scene import SceneLayers
-from .session import Details, Outline, ReviewSession
+from .session import ReviewSession
 
 
 class Missed:

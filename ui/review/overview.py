@@ -26,10 +26,10 @@ from ..forms.fields import plain_label
 from .choices import Choice
 from .items import Item
 from .listing import Filters, QueueTable
-from .parts import line, row_of, tool_button
+from .parts import line, patience, row_of, tool_button
 from .queue import IN_CONFLICT, LEARNT, UNMATCHED, Filter, Queue
 from .session import ReviewSession
-from .wording import key_cap
+from .wording import ALL_POLYGONS, key_cap
 
 _SHOWN = (*kinds.GRADES, kinds.NOT_GRADED)
 _TIP = (
@@ -164,10 +164,18 @@ class Overview(QWidget):
         self.refill()
 
     def refill(self) -> None:
-        self.queue.fill(self._session, self.filters.value())
+        self._fill()
+        self.go_to(self.queue.following(-1, 1) or self.queue.rows[:1])
+
+    def _fill(self) -> None:
+        session, wanted = self._session, self.filters.value()
+        with patience(wanted.level == ALL_POLYGONS):
+            self.queue.fill(session, wanted)
+        polygons = session is not None and wanted.of_polygons(session)
+        keyed = polygons and session is not None and session.polygons.has_fields
+        self.table.show_polygon_columns(key=keyed, share=polygons)
         self.reorder(everything=True)
         self.recount()
-        self.go_to(self.queue.following(-1, 1) or self.queue.rows[:1])
 
     def reorder(self, *, everything: bool = False) -> None:
         if self._session is not None:
@@ -187,11 +195,11 @@ class Overview(QWidget):
 
     def go_to(self, items: Sequence[Item]) -> None:
         """If the filters hide all of the items, they are opened."""
+        if any(not item.candidate and self.queue.row_of(item) is None for item in items):
+            self._fill()
         if items and all(self.queue.row_of(item) is None for item in items):
             self.filters.reset(items[0].level)
-            self.queue.fill(self._session, self.filters.value())
-            self.reorder(everything=True)
-            self.recount()
+            self._fill()
         rows = [row for row in map(self.queue.row_of, items) if row is not None]
         if rows:
             self.table.go_to(sorted(rows))
@@ -210,7 +218,7 @@ class Overview(QWidget):
     def recount(self) -> None:
         total, left, session = len(self.queue.rows), len(self.queue.waiting), self._session
         self.left.setText(f"{left:,} of {total:,} left")
-        narrowed = session and replace(self.queue.filter, order=LEARNT) != Filter(
+        narrowed = session and replace(self.queue.filter, order=LEARNT, sort_by="") != Filter(
             session.main_level
         )
         self.folding.setText("Filters •" if narrowed else "Filters")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -20,18 +20,22 @@ from . import wording
 from .choices import choice_of
 from .items import Item
 from .session import ReviewSession
+from .wording import ALL_POLYGONS
 
 ANY, LEFT, FLAGGED, AUTOMATIC = "any", "left", "flagged", "automatic"
 IN_CONFLICT, UNMATCHED = "in conflict", "unmatched"
 LEARNT, SUREST, LARGEST, DOUBTFUL = "learnt", "surest", "largest", "doubtful"
+MOST_CHANGED, BY_EXPRESSION = "most changed", "by expression"
 
 # After the current item, this many stay in place when the order changes: their pictures are ready.
 KEPT_AHEAD = 1
 # Rows further down are put in order by later rankings, long before the reviewer gets there.
 _MOST_MOVED = 1000
 
-_HEADINGS = ("Verdict", "Change", "Area", "Score", "Remarks")
-_GRADING_HEADINGS = ("Grade", "Model", "Area", "Confidence", "Remarks")
+_HEADINGS = ("Verdict", "Change", "Area", "Score", "Remarks", "Key", "Changed")
+# Only polygons have these columns.
+KEY_COLUMN, SHARE_COLUMN = 5, 6
+_GRADING_HEADINGS = ("Grade", "Model", "Area", "Confidence", "Remarks", "", "")
 _NO_PARENT = QModelIndex()
 
 # The engine reads imagery for this long at a time, and answers with what it has in between.
@@ -40,7 +44,10 @@ _SLICE_S = 3.0
 
 @dataclass(frozen=True)
 class Filter:
-    """`state` is a choice's name or one of the words above. Conflicts and strays show anyhow."""
+    """`state` is a choice's name or one of the words above. Conflicts and strays show anyhow.
+
+    The fields from `min_share` on are for polygons. `area` is WKB, and the two texts are QGIS's.
+    """
 
     level: str = words.OBJECT
     transition: tuple[str, str] | None = None
@@ -49,11 +56,44 @@ class Filter:
     min_area_m2: float = 0.0
     max_area_m2: float = math.inf
     order: str = LEARNT
+    min_share: float = 0.0
+    area: bytes = b""
+    expression: str = ""
+    sort_by: str = ""
+
+    def of_polygons(self, session: ReviewSession) -> bool:
+        return session.fixed or self.level in (words.POLYGON, ALL_POLYGONS)
+
+    def items(self, session: ReviewSession) -> list[Item]:
+        """Those that pass, in their order."""
+        polygons = session.polygons
+        items = polygons.everything() if self.level == ALL_POLYGONS else session.items()
+        items = sorted(filter(self.passes, items), key=_ORDERS.get(self.order, _by_score))
+        if not self.of_polygons(session):
+            return items
+
+        def share(item: Item) -> float:
+            return figures.share if (figures := polygons.figures(item)) else 0.0
+
+        items = [item for item in items if share(item) >= self.min_share]
+        if self.expression or self.area:
+            fids = polygons.passing(self.expression, self.area)
+            items = [item for item in items if item.fid in fids]
+        if self.order == MOST_CHANGED:
+            items.sort(key=share, reverse=True)
+        elif self.order == BY_EXPRESSION and self.sort_by:
+            ranks: dict[Any, int] = polygons.ranks(self.sort_by)
+            items.sort(key=lambda item: ranks.get(item.fid, len(ranks)))
+        return items
 
     def passes(self, item: Item) -> bool:
         drawn = item.level == words.DRAWN and self.level in (words.OBJECT, words.BUILDING)
         return (
-            (item.level == self.level or drawn or self.state in (IN_CONFLICT, UNMATCHED))
+            (
+                self.level in (item.level, ALL_POLYGONS)
+                or drawn
+                or self.state in (IN_CONFLICT, UNMATCHED)
+            )
             and self.transition in (None, (item.from_class, item.to_class))
             and (item.score is None or item.score >= self.min_score)
             and self.min_area_m2 <= item.area_m2 <= self.max_area_m2
@@ -89,8 +129,7 @@ class Queue(QAbstractTableModel):
         """What has been reviewed comes first, in the order in which it was."""
         self.beginResetModel()
         self._session, self.filter = session, wanted
-        items = list(filter(wanted.passes, session.items())) if session else []
-        items.sort(key={LARGEST: _by_area, DOUBTFUL: _by_doubt}.get(wanted.order, _by_score))
+        items = wanted.items(session) if session else []
         done = sorted((item for item in items if not item.waits), key=_by_time)
         self.rows = done + [item for item in items if item.waits]
         self.waiting = set(self.rows[len(done) :])
@@ -103,7 +142,10 @@ class Queue(QAbstractTableModel):
     def refresh(self, items: Sequence[Item], *, at_row: int) -> None:
         """Take note of changed verdicts. Places that have gained a line get it at `at_row`."""
         loose = [item for item in items if item.fid is None]
-        new = [i for i in loose if i.verdicts and i not in self._row_of and self.filter.passes(i)]
+        unlisted = (
+            i for i in items if (i.fid is None or not i.candidate) and i not in self._row_of
+        )
+        new = [item for item in unlisted if item.verdicts and self.filter.passes(item)]
         gone = {item for item in loose if not item.verdicts and item in self._row_of}
         if new or gone:
             self.beginResetModel()
@@ -156,6 +198,8 @@ class Queue(QAbstractTableModel):
         if role == Qt.ItemDataRole.TextAlignmentRole:
             return _alignment(section)
         named = orientation == Qt.Orientation.Horizontal and role == Qt.ItemDataRole.DisplayRole
+        if named and section == 3 and self.filter.level == ALL_POLYGONS:
+            return "Agreement"
         return (_GRADING_HEADINGS if self._grading else _HEADINGS)[section] if named else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
@@ -175,8 +219,14 @@ class Queue(QAbstractTableModel):
         if column == 2:
             return describe_area(item.area_m2)
         if column == 3:
-            sureness = item.confidence if self._grading else item.score
+            by_confidence = self._grading or self.filter.level == ALL_POLYGONS
+            sureness = item.confidence if by_confidence else item.score
             return "" if sureness is None else f"{sureness:.2f}"
+        if column == KEY_COLUMN and self._session is not None:
+            return self._session.polygons.values(item).get(self._session.key_field or "", "")
+        if column == SHARE_COLUMN and self._session is not None:
+            figures = self._session.polygons.figures(item)
+            return wording.describe_share(figures.share) if figures else ""
         return wording.remarks(item)
 
     @property
@@ -189,6 +239,7 @@ class Queue(QAbstractTableModel):
 
 def _alignment(column: int) -> Any:
     sides = {2: Qt.AlignmentFlag.AlignRight, 3: Qt.AlignmentFlag.AlignHCenter}
+    sides[SHARE_COLUMN] = Qt.AlignmentFlag.AlignRight
     flags: Any = sides.get(column, Qt.AlignmentFlag.AlignLeft) | Qt.AlignmentFlag.AlignVCenter
     return int(getattr(flags, "value", flags))
 
@@ -201,8 +252,11 @@ def _by_area(item: Item) -> tuple[float, float]:
     return -item.area_m2, -(item.score or 0)
 
 
-def _by_doubt(item: Item) -> tuple[float, float]:
-    return item.confidence or 0, -(item.score or 0)
+def _by_doubt(item: Item) -> tuple[float, ...]:
+    return item.confidence or 0, -(item.score or 0), -item.area_m2
+
+
+_ORDERS: dict[str, Callable[[Item], tuple[float, ...]]] = {LARGEST: _by_area, DOUBTFUL: _by_doubt}
 
 
 def _by_time(item: Item) -> str:

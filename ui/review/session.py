@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from qgis.core import QgsGeometry, QgsRectangle
 
@@ -16,44 +16,24 @@ from ...core.contract.errors import UserError
 from ...core.contract.legend import UNKNOWN
 from ...core.contract.results import read_run
 from ...core.contract.review_jobs import edition
-from ...core.contract.verdicts import Entry, Ledger, Signed, Step, Verdict, pack, verdict_ids
+from ...core.contract.verdicts import (
+    Entry,
+    Ledger,
+    Part,
+    Signed,
+    Step,
+    Verdict,
+    pack,
+    unpack,
+    verdict_ids,
+)
 from ...core.contract.verdicts_log import append, log_files, log_path, read_log, read_logs
 from .choices import choices_for
+from .details import Details, Outline
 from .items import CandidateFile, GradeCounts, Item, geometry_of
 from .matching import Matcher
-
-
-class Outline(NamedTuple):
-    """What a person drew, as WKB in the result's CRS. Without a class, it has the details'."""
-
-    wkb: bytes
-    to_class: str = ""
-
-
-@dataclass(frozen=True)
-class Details:
-    """What goes into the log along with a verdict.
-
-    `outlines` take the place of the item's shape. `joined` are all items that they stand for, if
-    there are several: each gets a verdict for each outline.
-    """
-
-    to_class: str
-    note: str = ""
-    whole: bool = False
-    outlines: tuple[Outline, ...] = ()
-    joined: tuple[Item, ...] = ()
-
-    @property
-    def classes(self) -> list[str]:
-        return [each.to_class or self.to_class for each in self.outlines] or [self.to_class]
-
-    def with_outlines(self, outlines: Sequence[Outline]) -> Details:
-        if len(outlines) > 1:
-            return replace(self, outlines=tuple(outlines), whole=False)
-        wkb, to_class = outlines[0]
-        to_class = to_class or self.to_class
-        return replace(self, to_class=to_class, outlines=(Outline(wkb),), whole=False)
+from .polygons import MapPolygons
+from .preferences import Preferences
 
 
 class ReviewSession:
@@ -69,18 +49,21 @@ class ReviewSession:
             self.run.vector_crs,
         )
         self._names = {each.value: each.name for each in self.legend.classes}
-        self.file = CandidateFile(folder, self.method.review_levels)
+        self.file = CandidateFile(folder, self.run.review_levels)
         if not self.file.items and (self.method.grades or self.run.settings.level != ("pixel",)):
             raise UserError(
                 f"The result in {folder} lacks its candidates.",
                 "Write them again with Cartodiff's Refine. The verdicts stay.",
             )
         self.has_map, self.grading = self.method.has_map, self.method.grades
-        self.main_level = self.method.review_levels[0]
-        self.choices = choices_for(self.method)
+        self.main_level = next(iter(self.file.items), self.run.review_levels[0])
+        self.fixed = self.run.settings.fixed
+        self.choices = choices_for(self.method, fixed=self.fixed)
         self.kinds = kinds.kinds_in(self.legend)
         self.matcher = Matcher(self.file, self._crs_wkt)
         self.crs = self.matcher.crs
+        self.polygons = MapPolygons(folder, self.run, self.file, self.matcher)
+        self.preferences = Preferences(folder, self.run)
         self.conflicts: set[Item] = set()
         self.unmatched: set[Item] = set()
         self.drawn: set[Item] = set()
@@ -98,7 +81,17 @@ class ReviewSession:
 
     def items(self) -> list[Item]:
         candidates = [item for level in self.file.items.values() for item in level.values()]
-        return candidates + [item for item in self.matcher.loose if item.verdicts]
+        others, picked = self.polygons.others.values(), set(self.polygons.picked)
+        more = (item for item in (*others, *self.matcher.loose) if item.verdicts or item in picked)
+        return [*candidates, *more]
+
+    @property
+    def key_field(self) -> str | None:
+        return self.preferences.key(self.polygons.field_names)
+
+    def colour(self, value: str) -> str:
+        position = self.legend.find(value) if value else None
+        return (UNKNOWN if position is None else self.legend.classes[position]).colour
 
     def name(self, value: str) -> str:
         return self._names.get(value, value or "unmapped")
@@ -111,11 +104,17 @@ class ReviewSession:
 
     def change_names(self, item: Item, details: Details) -> str:
         """Of an outline in parts, all of their classes."""
+        if not (item.candidate or details.to_class):
+            return self.name(item.from_class)
         first, *others = dict.fromkeys(details.classes)
         return ", ".join([self.change_name(item.from_class, first), *map(self.name, others)])
 
     def area_m2(self, outlines: Sequence[Outline]) -> float:
         return sum(self.matcher.area_m2(geometry_of(each.wkb)) for each in outlines)
+
+    def can_cut(self, item: Item) -> bool:
+        """Whether it is a polygon that may change in part."""
+        return item.level == words.POLYGON and item.candidate and not self.fixed
 
     def lacks_class(self, item: Item, verdict: str) -> bool:
         """Whether this verdict has to wait until somebody says what the ground has become."""
@@ -127,7 +126,7 @@ class ReviewSession:
 
     def near(self, box: QgsRectangle, most: int) -> list[Item]:
         """Objects or buildings, map errors and drawn shapes."""
-        levels = self.main_level, words.MAP_ERROR
+        levels = self.run.review_levels[0], words.MAP_ERROR
         found = [item for level in levels for item in self.file.near(level, box, most)]
         return found + [item for item in self.matcher.loose_near(box)[:most] if item.verdicts]
 
@@ -138,14 +137,35 @@ class ReviewSession:
         """Those that have been set for the next verdict, else those of the last one."""
         signed = item.signed
         if item in self.drafts or signed is None:
-            return self.drafts.get(item) or Details(item.to_class)
+            return self.drafts.get(item) or self._proposed(item)
         return self._details_in(signed, item)
+
+    def _proposed(self, item: Item) -> Details:
+        """A change in a polygon starts as it was judged on its own, if it was."""
+        if self.fixed or not item.candidate:
+            return Details(item.to_class, whole=self.polygons.includes(item))
+        with self.reading() if item.level == words.POLYGON else nullcontext():
+            return Details(
+                item.to_class, parts=tuple(map(self._as_judged, self.polygons.parts(item)))
+            )
+
+    def _as_judged(self, part: Part) -> Part:
+        inside = geometry_of(unpack(part.shape)).pointOnSurface()
+        for other in self.file.near(words.OBJECT, inside.boundingBox()):
+            if (signed := other.signed) and self.shape(other).intersects(inside):
+                refused = signed.verdict.verdict == words.FALSE_ALARM
+                return Part(part.shape, signed.verdict.to_class or part.to_class, not refused)
+        return part
 
     def _details_in(self, signed: Signed, item: Item) -> Details:
         verdict = signed.verdict
-        details = Details(
-            verdict.to_class, verdict.note * (not signed.step.automatic), verdict.whole
-        )
+        details = self._proposed(item).amended(to_class=verdict.to_class)
+        whole = details.whole or verdict.whole
+        details = replace(details, note=verdict.note * (not signed.step.automatic), whole=whole)
+        if self.fixed:
+            return details
+        if verdict.parts:
+            details = replace(details, parts=self.matcher.parts_of(signed))
         if not (verdict.outline or (verdict.level == words.DRAWN and item.fid is not None)):
             return details
         own = [each for each in item.verdicts if each.step.id == signed.step.id]
@@ -180,9 +200,11 @@ class ReviewSession:
         given: list[Verdict] = []
         replaced: list[Signed] = []
         for (item, (word, details)), wkb in zip(wanted.items(), self.file.shapes(list(wanted))):
-            later = to_class or details.to_class
+            later, parts = to_class or details.to_class or details.classes[0], None
+            if details.by_parts and word in words.ACCEPTING:
+                parts = tuple(replace(p, to_class=p.to_class or later) for p in details.parts)
             verdict = Verdict(
-                word,
+                words.FALSE_ALARM if parts and not any(part.on for part in parts) else word,
                 item.level,
                 pack(wkb),
                 earlier.get(later, item.from_class),
@@ -192,6 +214,7 @@ class ReviewSession:
                 details.whole,
                 item.score,
                 details.note,
+                parts,
             )
             for outline, own in reversed(details.outlines):
                 classes = earlier.get(own or later, item.from_class), own or later
@@ -214,7 +237,7 @@ class ReviewSession:
     def amend(self, items: Sequence[Item], **changes: Any) -> list[Item]:
         """Change details. Where there is a verdict already, it is given again with them."""
         for item in items:
-            self.drafts[item] = replace(self.details(item), **changes)
+            self.drafts[item] = self.details(item).amended(**changes)
         settled = [(item, item.signed) for item in items if not item.waits]
         again = [(item, signed.verdict.verdict) for item, signed in settled if signed]
         return self.decide(again) if again else []

@@ -11,21 +11,23 @@ from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtGui import QColor
 
 from ...core.contract import verdicts as words
+from ...core.contract.verdicts import Part, unpack
 from ..geometry.rings import pieces_of, point_of
 from .choices import GRADES
+from .details import Outline
 from .items import Item, geometry_of
-from .matching import moved, valid_area
+from .matching import moved
 from .panes import Mark, Panes, mark
 from .scene import SceneLayers
-from .session import Outline, ReviewSession
-from .wording import DRAWN_COLOUR, OUTLINE_COLOUR, outline_colour, standing
+from .session import ReviewSession
+from .wording import DRAWN_COLOUR, OUTLINE_COLOUR, bright, outline_colour, standing
 
 # A project can take seconds to draw, so it waits for a pause between key presses.
 _PAUSE_MS = 250
 _SURROUNDINGS = 3.0
 
 # A view is this many times as wide as its candidate, and at least so many pixels of the run.
-_VIEW_TIMES = 1.9
+_VIEW_TIMES, _POLYGON_TIMES = 1.9, 1.15
 _VIEW_PX = 110
 _CLOSER_FROM = 4
 _MOST_NEIGHBOURS = 60
@@ -113,7 +115,8 @@ class Follower(QObject):
 class Stage:
     """The item is yellow, and an outline that will be used in its stead is pink.
 
-    What changed in a polygon is white. Candidates nearby are thin, in their verdict's colour.
+    What changed in a polygon has the colour of its new class. Candidates nearby are thin, in
+    their verdict's colour.
     """
 
     def __init__(
@@ -124,17 +127,19 @@ class Stage:
         self._colour = outline_colour(session)
         self._graded_shapes: dict[Item, QgsGeometry] = {}
 
-    def show(self, item: Item) -> None:
+    def show(self, item: Item, pointed_part: int = -1) -> None:
         with self._session.reading():
             shape = self._ground_shape(item)
             parts = self._changed_parts(item)
             box = self._view(shape, parts)
             marks = self._neighbours(item, box)
-        marks += [*(mark(part, "white") for part in parts), mark(shape, self._colour)]
+        marks += [*(self._part_mark(*part) for part in parts), mark(shape, self._colour)]
         if used := [self.scene.on_ground(each) for each in self._used_instead(item)]:
             marks[-1] = mark(shape, self._colour, 1, dashed=True)
             marks += [mark(each, DRAWN_COLOUR) for each in used]
             shape = QgsGeometry.collectGeometry([p for each in used for p in pieces_of(each)])
+        if 0 <= pointed_part < len(parts):
+            marks.append(mark(parts[pointed_part][0], "white", 4))
         self._panes.show_place(box)
         self._panes.set_marks(marks)
         self._follower.show(shape, box, self.scene.crs, self._colour)
@@ -199,27 +204,30 @@ class Stage:
         mended = self._session.details(item).outlines
         return [geometry_of(each.wkb) for each in mended] or [self._session.shape(item)]
 
-    def _changed_parts(self, item: Item) -> list[QgsGeometry]:
-        """The objects in a polygon."""
+    def _changed_parts(self, item: Item) -> list[tuple[QgsGeometry, Part]]:
         if item.level != words.POLYGON:
             return []
-        session, polygon = self._session, valid_area(self._session.shape(item))
-        near = session.file.near(words.OBJECT, polygon.boundingBox(), _MOST_PARTS)
-        shapes = (session.shape(each) for each in near if each.from_class == item.from_class)
-        parts = ((shape, valid_area(polygon.intersection(shape))) for shape in shapes)
-        # A neighbour's pixels reach a little over the edge.
-        inside = (part for shape, part in parts if part.area() > shape.area() / 20)
-        return [self.scene.on_ground(part) for part in inside]
+        parts = self._session.details(item).parts or self._session.polygons.parts(item)
+        return [
+            (self.scene.on_ground(geometry_of(unpack(p.shape))), p) for p in parts[:_MOST_PARTS]
+        ]
 
-    def _view(self, shape: QgsGeometry, parts: Sequence[QgsGeometry]) -> QgsRectangle:
+    def _part_mark(self, shape: QgsGeometry, part: Part) -> Mark:
+        if part.on:
+            return mark(shape, bright(self._session.colour(part.to_class)))
+        return mark(shape, "white", 1, dashed=True)
+
+    def _view(self, shape: QgsGeometry, parts: Sequence[tuple[QgsGeometry, Part]]) -> QgsRectangle:
         """A polygon can span the scene. Then it is what changed in it that has to be seen."""
-        whole = self._box(shape)
-        close = self._box(QgsGeometry.collectGeometry(parts)) if parts else whole
+        whole = self._box(shape, _POLYGON_TIMES if parts else _VIEW_TIMES)
+        close = (
+            self._box(QgsGeometry.collectGeometry([own for own, _ in parts])) if parts else whole
+        )
         return close if whole.area() > _CLOSER_FROM * close.area() else whole
 
-    def _box(self, shape: QgsGeometry) -> QgsRectangle:
+    def _box(self, shape: QgsGeometry, times: float = _VIEW_TIMES) -> QgsRectangle:
         box, least_m = shape.boundingBox(), _VIEW_PX * self.scene.resolution_m
-        sides = (max(side * _VIEW_TIMES, least_m) for side in (box.width(), box.height()))
+        sides = (max(side * times, least_m) for side in (box.width(), box.height()))
         return QgsRectangle.fromCenterAndSize(box.center(), *sides)
 
     def _used_instead(self, item: Item) -> list[QgsGeometry]:

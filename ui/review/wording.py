@@ -12,7 +12,7 @@ from ...core.contract import verdicts as words
 from ...core.contract.kinds import describe_heights
 from ...core.contract.methods import DEFAULT_METHOD, METHODS
 from ...core.contract.verdicts import Signed
-from .choices import choice_of
+from .choices import Choice, choice_of
 from .items import Item
 from .session import ReviewSession
 
@@ -20,9 +20,13 @@ CONFLICT_COLOUR = "#b648d1"
 OUTLINE_COLOUR = "#ffe600"
 DRAWN_COLOUR = "#ff5ce1"
 
+# In the queue, in place of a level: every polygon that the run saw.
+ALL_POLYGONS = "all polygons"
+
 LEVEL_TITLES = {
     words.OBJECT: "Changed objects",
     words.POLYGON: "Changed polygons",
+    ALL_POLYGONS: "All polygons",
     words.MAP_ERROR: "Errors in the old map",
     words.BUILDING: "Buildings",
     words.DRAWN: "Drawn by hand",
@@ -32,6 +36,12 @@ LEVEL_TITLES = {
 def outline_colour(session: ReviewSession) -> str:
     """Of the current item. Among graded buildings, yellow means minor damage."""
     return "#19e6ff" if session.grading else OUTLINE_COLOUR
+
+
+def bright(colour: str) -> str:
+    """A class's colour for an outline. A forest's own would be lost on the forest."""
+    hue, saturation, lightness, _ = QColor(colour).getHslF()
+    return str(QColor.fromHslF(hue, saturation, max(lightness, 0.68)).name())
 
 
 def product(session: ReviewSession | None) -> str:
@@ -47,13 +57,25 @@ def standing(item: Item) -> tuple[str, str] | None:
     if signed is None:
         return None
     choice = choice_of(signed.verdict)
-    return choice.title, choice.colour
+    return title_of(choice, item), choice.colour
+
+
+def title_of(choice: Choice, item: Item) -> str:
+    """Where nothing was found, there was no alarm."""
+    quiet = choice.verdict == words.FALSE_ALARM and not item.candidate
+    return "Map is right" if quiet else choice.title
+
+
+def describe_share(share: float) -> str:
+    return "<1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
 def transition(session: ReviewSession, item: Item) -> str:
     """Of a building, it is the model's level, which the grade stands beside."""
     if session.grading:
         return "" if item.fid is None else session.change_name(item.from_class, item.to_class)
+    if session.polygons.includes(item):
+        return session.change_names(item, session.details(item))
     signed = item.signed
     new = (session.drafts.get(item) or (signed.verdict if signed else item)).to_class
     return session.change_name(item.from_class, new)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pyogrio.raw
 import pytest
-from builders import box, edit_run, read_layer, scored_result, write_map
+from builders import box, read_layer, scored_result, write_map
 from cartodiff.api import ApplyJob, RefineJob, ReviewJob, UpdateJob, UserError, run
 from cartodiff.core.contract import verdicts
 from cartodiff.core.contract.jobs import CountJob
@@ -15,37 +15,11 @@ from cartodiff.core.contract.units import Mmu
 from cartodiff.core.contract.verdicts import Part, pack
 from cartodiff.core.review.decisions import decisions
 from numpy import s_
+from parcels import CLEARED, HOUSES, MISCODED, MIXED, POND, QUIET, SHAPES, WOOD, estate
 from reports import table, write
 from verdicts import decide
 
-MIXED, CLEARED, SMALL, QUIET, MISCODED = SHAPES = [
-    box(0, 0, 60, 60),
-    box(0, 60, 54, 40),
-    box(54, 60, 6, 6),
-    box(54, 66, 6, 34),
-    box(60, 0, 20, 100),
-]
-CLASSES = ["crop", "forest", "crop", "water", "town"]
-POND, WOOD, HOUSES = (5, 5, 20, 20), (35, 5, 10, 20), (35, 40, 10, 10)
-CHANGES = [
-    (s_[5:25, 5:25], "water", 0.9),
-    (s_[35:45, 5:25], "forest", 0.9),
-    (s_[35:45, 40:50], "town", 0.9),
-    (s_[0:54, 60:92], "crop", 0.9),
-    (s_[54:60, 60:66], "town", 0.8),
-]
 ON_MIXED = {"level": verdicts.POLYGON, "from_class": "crop", "to_class": "water"}
-
-
-def estate(folder, *, two_images=True, changes=CHANGES, **options):
-    parcels = [f"P-{number}" for number in (7, 10, 9, 4, 5)]
-    path = write_map(folder / "map.gpkg", list(zip(SHAPES, CLASSES, strict=True)), parcel=parcels)
-    errors = [(s_[60:80, 0:90], "crop", 0.9), (s_[54:60, 70:80], "crop", 0.9)]
-    result = scored_result(
-        folder / "result", path, (80, 100), changes, map_errors=errors, mmu=Mmu(50, "m2")
-    )
-    result = edit_run(result, lambda run: run["inputs"].update(before="a.tif" * two_images or None))
-    return result, run(RefineJob(result.folder, **options))
 
 
 def rows(path, layer, *fields):

@@ -259,6 +259,16 @@ def test_a_model_with_other_names_is_matched_in_a_table(dialog, village, project
     assert (change["from_class"], change["to_class"]) == ("311", "512")
 
 
+def test_inside_selected_polygons_starts_with_a_layer_that_has_a_selection(
+    dialog, village, project
+):
+    area, other = dialog.form.area, project.addMapLayer(village.map.clone())
+    area.picker.combo.setLayer(other)
+    village.map.selectByIds([1])
+    area.kind.setCurrentText(pickers.SELECTION)
+    assert area.picker.layer() is village.map
+
+
 def test_another_sheet_or_image_gets_a_folder_of_its_own(dialog, village):
     def out():
         return dialog.job(JobInputs()).out
