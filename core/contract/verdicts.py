@@ -42,7 +42,7 @@ MAX_EXPANSION = 100
 
 
 @dataclass(frozen=True)
-class Part:
+class PolygonPart:
     """One of the changes in a polygon. Unless it is `on`, accepting the polygon leaves it out."""
 
     shape: str
@@ -69,7 +69,7 @@ class Verdict:
     whole: bool = False
     score: float | None = None
     note: str = ""
-    parts: tuple[Part, ...] | None = None
+    parts: tuple[PolygonPart, ...] | None = None
 
 
 def now() -> str:

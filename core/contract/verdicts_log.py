@@ -26,7 +26,7 @@ from .verdicts import (
     VERDICTS,
     Entry,
     Ledger,
-    Part,
+    PolygonPart,
     Signed,
     Step,
     Turn,
@@ -43,7 +43,9 @@ _TORN = b" torn"
 # A power cut may leave zeros or other files' bytes instead, and then more than a line may be lost.
 _START_OF_ENTRY = re.compile(rb"\{[ -~]*")
 
-_PART = record(Part, shape=Key("shape", TEXT), to_class=Key("to_class", TEXT), on=Key("on", FLAG))
+_PART = record(
+    PolygonPart, shape=Key("shape", TEXT), to_class=Key("to_class", TEXT), on=Key("on", FLAG)
+)
 _VERDICT = record(
     Verdict,
     verdict=Key("verdict", TEXT),

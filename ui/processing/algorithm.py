@@ -4,10 +4,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
+    Qgis,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
@@ -113,13 +116,8 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         feedback: QgsProcessingFeedback,
     ) -> dict[str, Any]:
         try:
-            finished = follow(self._launch.work, feedback)
-        except UserError as error:
-            if error.details:
-                feedback.pushDebugInfo(error.details)
-            raise QgsProcessingException(str(error).strip()) from None
-        except Cancelled:
-            raise QgsProcessingException("Cancelled.") from None
+            with _failing_plainly(feedback):
+                finished = follow(self._launch.work, feedback)
         finally:
             self._reopener.wanted.emit()
         job: Any = self._launch.job
@@ -136,6 +134,48 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         except UserError as error:
             raise QgsProcessingException(str(error)) from error
         return {}
+
+
+class MainThreadAlgorithm(JobAlgorithm):
+    """One whose own work needs the main thread. A subclass takes no arguments, and gives `work`."""
+
+    def work(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def createInstance(self) -> JobAlgorithm:
+        kind: Any = type(self)
+        made: JobAlgorithm = kind()
+        return made
+
+    def flags(self) -> Qgis.ProcessingAlgorithmFlags:
+        return super().flags() | Qgis.ProcessingAlgorithmFlag.NoThreading
+
+    def prepareAlgorithm(self, *_: Any) -> bool:
+        return True
+
+    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+        with _failing_plainly(feedback):
+            return self.work(parameters, context, feedback)
+
+    def postProcessAlgorithm(self, *_: Any) -> dict[str, Any]:
+        return {}
+
+
+@contextmanager
+def _failing_plainly(feedback: QgsProcessingFeedback) -> Iterator[None]:
+    try:
+        yield
+    except UserError as error:
+        if error.details:
+            feedback.pushInfo(error.details)
+        raise QgsProcessingException(str(error).strip()) from None
+    except Cancelled:
+        raise QgsProcessingException("Cancelled.") from None
 
 
 class _Reopener(QObject):

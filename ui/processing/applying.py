@@ -12,7 +12,6 @@ from qgis.core import (
     Qgis,
     QgsApplication,
     QgsProcessingContext,
-    QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputNumber,
     QgsProcessingOutputVectorLayer,
@@ -20,23 +19,18 @@ from qgis.core import (
 )
 
 from ...core.contract.edits import DELETE, INSERT, UPDATE
-from ...core.contract.errors import Cancelled, UserError
+from ...core.contract.errors import UserError
 from ...core.contract.update_job import ApplyJob, EditsJob, PlanJob
-from .algorithm import Entry, JobAlgorithm, follow
+from .algorithm import Entry, MainThreadAlgorithm, follow
 
 _COUNTS = {"ADDED": INSERT, "CHANGED": UPDATE, "DELETED": DELETE}
 
 
-class ApplyAlgorithm(JobAlgorithm):
+class ApplyAlgorithm(MainThreadAlgorithm):
+    """An edit buffer belongs to the main thread."""
+
     def __init__(self) -> None:
         super().__init__(Entry(ApplyJob, []))
-
-    def createInstance(self) -> ApplyAlgorithm:
-        return ApplyAlgorithm()
-
-    def flags(self) -> Qgis.ProcessingAlgorithmFlags:
-        """An edit buffer belongs to the main thread."""
-        return super().flags() | Qgis.ProcessingAlgorithmFlag.NoThreading
 
     def initAlgorithm(self, configuration: Any = None) -> None:
         super().initAlgorithm(configuration)
@@ -48,28 +42,7 @@ class ApplyAlgorithm(JobAlgorithm):
             self.addOutput(QgsProcessingOutputNumber(name, f"Features {name.lower()}"))
         self.addOutput(QgsProcessingOutputNumber("CONFLICTS", "Features in conflict"))
 
-    def prepareAlgorithm(self, *_: Any) -> bool:
-        return True
-
-    def processAlgorithm(
-        self,
-        parameters: dict[str, Any],
-        context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback,
-    ) -> dict[str, Any]:
-        try:
-            return self._apply(parameters, context, feedback)
-        except UserError as error:
-            if error.details:
-                feedback.pushInfo(error.details)
-            raise QgsProcessingException(str(error).strip()) from None
-        except Cancelled:
-            raise QgsProcessingException("Cancelled.") from None
-
-    def postProcessAlgorithm(self, *_: Any) -> dict[str, Any]:
-        return {}
-
-    def _apply(
+    def work(
         self,
         parameters: dict[str, Any],
         context: QgsProcessingContext,

@@ -8,58 +8,32 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    Qgis,
-    QgsProcessingContext,
-    QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputNumber,
     QgsProcessingUtils,
     QgsProject,
 )
 
-from ...core.contract.errors import Cancelled, UserError
+from ...core.contract.errors import UserError
 from ...core.contract.report_jobs import AcceptedJob, AtlasJob
-from .algorithm import Entry, JobAlgorithm, follow
+from .algorithm import Entry, MainThreadAlgorithm, follow
 
 
-class AtlasAlgorithm(JobAlgorithm):
+class AtlasAlgorithm(MainThreadAlgorithm):
     """Its layout is made in a project of its own, so the user's stays as it is."""
 
     def __init__(self) -> None:
         super().__init__(Entry(AtlasJob, []))
 
-    def createInstance(self) -> AtlasAlgorithm:
-        return AtlasAlgorithm()
-
-    def flags(self) -> Qgis.ProcessingAlgorithmFlags:
-        """Layouts are drawn on the main thread."""
-        return super().flags() | Qgis.ProcessingAlgorithmFlag.NoThreading
-
     def initAlgorithm(self, configuration: Any = None) -> None:
         super().initAlgorithm(configuration)
         self.addOutput(QgsProcessingOutputNumber("PAGES", "Pages"))
 
-    def prepareAlgorithm(self, *_: Any) -> bool:
-        return True
-
-    def processAlgorithm(
-        self,
-        parameters: dict[str, Any],
-        context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback,
-    ) -> dict[str, Any]:
+    def work(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
         from .values import Values
 
-        try:
-            job: Any = Values(self, parameters, context).job(AtlasJob)
-            return {"OUTPUT": job.out, "PAGES": _print(job, feedback)}
-        except UserError as error:
-            raise QgsProcessingException(str(error).strip()) from None
-        except Cancelled:
-            raise QgsProcessingException("Cancelled.") from None
-
-    def postProcessAlgorithm(self, *_: Any) -> dict[str, Any]:
-        return {}
+        job: Any = Values(self, parameters, context).job(AtlasJob)
+        return {"OUTPUT": job.out, "PAGES": _print(job, feedback)}
 
 
 def _print(job: AtlasJob, feedback: QgsProcessingFeedback) -> int:

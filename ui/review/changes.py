@@ -12,7 +12,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...core.contract import verdicts as words
 from ...core.contract.units import counted
-from ...core.contract.verdicts import Part
+from ...core.contract.verdicts import PolygonPart
 from .card import VerdictCard
 from .choices import Choice
 from .items import Item
@@ -162,14 +162,14 @@ class Changes(QObject):
         self._amend_part(number, lambda part, _: replace(part, on=not part.on))
 
     def reclass_part(self, number: int) -> None:
-        def ask(part: Part, item: Item) -> Part:
+        def ask(part: PolygonPart, item: Item) -> PolygonPart:
             classes = self.session.kinds or self.session.legend.classes
             value = self._card.ask_for_class(classes, not_value=item.from_class)
-            return Part(part.shape, value) if value else part
+            return PolygonPart(part.shape, value) if value else part
 
         self._amend_part(number, ask)
 
-    def _amend_part(self, number: int, alter: Callable[[Part, Item], Part]) -> None:
+    def _amend_part(self, number: int, alter: Callable[[PolygonPart, Item], PolygonPart]) -> None:
         """Of the current polygon alone, whatever else is selected."""
         if (item := self._overview.current) is None or self.drawing is not None:
             return

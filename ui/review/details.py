@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ...core.contract.verdicts import Part
+from ...core.contract.verdicts import PolygonPart
 from .items import Item
 
 
@@ -30,7 +30,7 @@ class Details:
     whole: bool = False
     outlines: tuple[Outline, ...] = ()
     joined: tuple[Item, ...] = ()
-    parts: tuple[Part, ...] = ()
+    parts: tuple[PolygonPart, ...] = ()
 
     @property
     def by_parts(self) -> bool:

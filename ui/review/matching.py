@@ -20,7 +20,7 @@ from qgis.core import (
 from ...core.contract.verdicts import (
     DRAWN,
     POLYGON,
-    Part,
+    PolygonPart,
     Signed,
     comparable,
     covers,
@@ -82,7 +82,7 @@ class Matcher:
             return geometry
         return moved(geometry, QgsCoordinateReferenceSystem.fromWkt(signed.step.crs), self.crs)
 
-    def parts_of(self, signed: Signed) -> tuple[Part, ...]:
+    def parts_of(self, signed: Signed) -> tuple[PolygonPart, ...]:
         """A polygon's changes, in the result's CRS."""
         parts = signed.verdict.parts or ()
         if signed.step.crs == self._crs_wkt:

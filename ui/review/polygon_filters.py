@@ -10,7 +10,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QLineEdit
 
 from ...core.contract.errors import UserError
-from .polygons import MapPolygons
+from .polygons import PolygonLayer
 
 VIEW, SELECTION = "view", "selection"
 
@@ -24,7 +24,7 @@ class ExpressionEdit(QLineEdit):
     def __init__(self, purpose: str) -> None:
         super().__init__()
         self.value = ""
-        self.polygons: MapPolygons | None = None
+        self.polygons: PolygonLayer | None = None
         self.setPlaceholderText(purpose)
         self.setAccessibleName(purpose)
         icon = QgsApplication.getThemeIcon("/mIconExpression.svg")

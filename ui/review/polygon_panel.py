@@ -20,7 +20,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...core.contract.units import describe_area
-from ...core.contract.verdicts import Part, unpack
+from ...core.contract.verdicts import PolygonPart, unpack
 from ..forms.fields import plain_label, side_by_side
 from .items import Item, geometry_of
 from .parts import line, tool_button
@@ -87,7 +87,7 @@ class PolygonPanel(QWidget):
         self.parts.setVisible(not session.fixed)
         self._list_parts(session, details.parts if details.by_parts else ())
 
-    def _list_parts(self, session: ReviewSession, parts: Sequence[Part]) -> None:
+    def _list_parts(self, session: ReviewSession, parts: Sequence[PolygonPart]) -> None:
         """Rows are kept, so that the list stays where it was scrolled to."""
         while self.parts.count() > len(parts):
             self.parts.takeItem(len(parts))

@@ -26,7 +26,7 @@ from ...core.contract import results
 from ...core.contract.errors import UserError
 from ...core.contract.legend import class_text
 from ...core.contract.run_record import RunRecord
-from ...core.contract.verdicts import MAP_ERROR, POLYGON, Part, is_most, pack
+from ...core.contract.verdicts import MAP_ERROR, POLYGON, PolygonPart, is_most, pack
 from .items import CandidateFile, Item, geometry_of, wkb_of
 from .matching import Matcher, valid_area
 
@@ -44,7 +44,7 @@ class Figures:
     classes: dict[str, float] = field(default_factory=dict)
 
 
-class MapPolygons:
+class PolygonLayer:
     """It reads the result's copy of the map, which stays open until `close`.
 
     Each polygon has one item. That of a polygon which is no candidate is made when it is asked
@@ -101,7 +101,7 @@ class MapPolygons:
         """None for one that the run did not see."""
         return self._figures.get(item.fid) if self.includes(item) else None
 
-    def parts(self, item: Item) -> tuple[Part, ...]:
+    def parts(self, item: Item) -> tuple[PolygonPart, ...]:
         """The changes in it, the largest first. Results of release 0.1.0 list none."""
         rows = self._parts.get(item.fid, ()) if item.level == POLYGON else ()
         if not rows:
@@ -109,7 +109,7 @@ class MapPolygons:
         with self._file.opened() as database:
             query = "SELECT geom, to_class FROM polygon_parts WHERE rowid = ?"
             found = [database.execute(query, [row]).fetchone() for row in rows]
-        return tuple(Part(pack(wkb_of(blob)), to_class or "") for blob, to_class in found)
+        return tuple(PolygonPart(pack(wkb_of(blob)), to_class or "") for blob, to_class in found)
 
     def everything(self) -> list[Item]:
         """All that the run saw. Each one's `confidence` is how much of it looks like its class."""

@@ -19,7 +19,7 @@ from ...core.contract.review_jobs import edition
 from ...core.contract.verdicts import (
     Entry,
     Ledger,
-    Part,
+    PolygonPart,
     Signed,
     Step,
     Verdict,
@@ -32,7 +32,7 @@ from .choices import choices_for
 from .details import Details, Outline
 from .items import CandidateFile, GradeCounts, Item, geometry_of
 from .matching import Matcher
-from .polygons import MapPolygons
+from .polygons import PolygonLayer
 from .preferences import Preferences
 
 
@@ -62,13 +62,14 @@ class ReviewSession:
         self.kinds = kinds.kinds_in(self.legend)
         self.matcher = Matcher(self.file, self._crs_wkt)
         self.crs = self.matcher.crs
-        self.polygons = MapPolygons(folder, self.run, self.file, self.matcher)
+        self.polygons = PolygonLayer(folder, self.run, self.file, self.matcher)
         self.preferences = Preferences(folder, self.run)
         self.conflicts: set[Item] = set()
         self.unmatched: set[Item] = set()
         self.drawn: set[Item] = set()
         self.grades = GradeCounts(self.file.items.get(words.BUILDING, {}).values())
         self.drafts: dict[Item, Details] = {}
+        self._parts: dict[Item, tuple[PolygonPart, ...]] = {}
         self._sizes = self._log_sizes()
         log = read_logs(folder, self.run.subject)
         self._counts = replace(log, entries=[]).counts
@@ -144,17 +145,19 @@ class ReviewSession:
         """A change in a polygon starts as it was judged on its own, if it was."""
         if self.fixed or not item.candidate:
             return Details(item.to_class, whole=self.polygons.includes(item))
-        with self.reading() if item.level == words.POLYGON else nullcontext():
-            return Details(
-                item.to_class, parts=tuple(map(self._as_judged, self.polygons.parts(item)))
-            )
+        if item.level == words.POLYGON and item not in self._parts:
+            with self.reading():
+                self._parts[item] = tuple(map(self._as_judged, self.polygons.parts(item)))
+        return Details(item.to_class, parts=self._parts.get(item, ()))
 
-    def _as_judged(self, part: Part) -> Part:
+    def _as_judged(self, part: PolygonPart) -> PolygonPart:
         inside = geometry_of(unpack(part.shape)).pointOnSurface()
         for other in self.file.near(words.OBJECT, inside.boundingBox()):
             if (signed := other.signed) and self.shape(other).intersects(inside):
                 refused = signed.verdict.verdict == words.FALSE_ALARM
-                return Part(part.shape, signed.verdict.to_class or part.to_class, not refused)
+                return PolygonPart(
+                    part.shape, signed.verdict.to_class or part.to_class, not refused
+                )
         return part
 
     def _details_in(self, signed: Signed, item: Item) -> Details:
@@ -332,6 +335,8 @@ class ReviewSession:
                 changed.update(dict.fromkeys(self.matcher.hang(signed, in_force=in_force)))
         for item in changed:
             item.weigh()
+            if item.level == words.OBJECT:
+                self._parts.clear()
             self.grades.follow(item)
             for group, belongs in (
                 (self.conflicts, item.in_conflict),

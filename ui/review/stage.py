@@ -11,7 +11,7 @@ from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtGui import QColor
 
 from ...core.contract import verdicts as words
-from ...core.contract.verdicts import Part, unpack
+from ...core.contract.verdicts import PolygonPart, unpack
 from ..geometry.rings import pieces_of, point_of
 from .choices import GRADES
 from .details import Outline
@@ -204,7 +204,7 @@ class Stage:
         mended = self._session.details(item).outlines
         return [geometry_of(each.wkb) for each in mended] or [self._session.shape(item)]
 
-    def _changed_parts(self, item: Item) -> list[tuple[QgsGeometry, Part]]:
+    def _changed_parts(self, item: Item) -> list[tuple[QgsGeometry, PolygonPart]]:
         if item.level != words.POLYGON:
             return []
         parts = self._session.details(item).parts or self._session.polygons.parts(item)
@@ -212,12 +212,14 @@ class Stage:
             (self.scene.on_ground(geometry_of(unpack(p.shape))), p) for p in parts[:_MOST_PARTS]
         ]
 
-    def _part_mark(self, shape: QgsGeometry, part: Part) -> Mark:
+    def _part_mark(self, shape: QgsGeometry, part: PolygonPart) -> Mark:
         if part.on:
             return mark(shape, bright(self._session.colour(part.to_class)))
         return mark(shape, "white", 1, dashed=True)
 
-    def _view(self, shape: QgsGeometry, parts: Sequence[tuple[QgsGeometry, Part]]) -> QgsRectangle:
+    def _view(
+        self, shape: QgsGeometry, parts: Sequence[tuple[QgsGeometry, PolygonPart]]
+    ) -> QgsRectangle:
         """A polygon can span the scene. Then it is what changed in it that has to be seen."""
         whole = self._box(shape, _POLYGON_TIMES if parts else _VIEW_TIMES)
         close = (

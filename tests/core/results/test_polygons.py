@@ -12,7 +12,7 @@ from cartodiff.core.contract import verdicts
 from cartodiff.core.contract.jobs import CountJob
 from cartodiff.core.contract.report_jobs import AcceptedJob
 from cartodiff.core.contract.units import Mmu
-from cartodiff.core.contract.verdicts import Part, pack
+from cartodiff.core.contract.verdicts import PolygonPart, pack
 from cartodiff.core.review.decisions import decisions
 from numpy import s_
 from parcels import CLEARED, HOUSES, MISCODED, MIXED, POND, QUIET, SHAPES, WOOD, estate
@@ -77,7 +77,10 @@ def test_a_change_that_is_switched_off_stays_out_whatever_its_score(tmp_path):
     result, _ = estate(tmp_path)
     named = (POND, "water", True), (WOOD, "town", True), (HOUSES, "town", False)
     decide(
-        result, MIXED, **ON_MIXED, parts=tuple(Part(pack(box(*at).wkb), *own) for at, *own in named)
+        result,
+        MIXED,
+        **ON_MIXED,
+        parts=tuple(PolygonPart(pack(box(*at).wkb), *own) for at, *own in named),
     )
     run(ReviewJob(result.folder, accept_above=0.5))
     written = updated(result, "changes", "to_class", "area_m2")
