@@ -18,8 +18,8 @@ from ...core.contract.review_jobs import ProposeJob
 from ..engine.server import EngineServer
 from .card import VerdictCard
 from .choices import Choice
-from .history import MendingHistory
 from .details import Details, Outline
+from .history import MendingHistory
 from .items import Item, geometry_of
 from .matching import moved
 from .scene import SceneLayers

@@ -5,7 +5,12 @@ from qgis_desk import wait_until
 from review_desk import answer_popup, class_key, column, decided, draw, press
 
 
+def contents(project):
+    return set(project.mapLayers()), [node.name() for node in project.layerTreeRoot().children()]
+
+
 def test_a_reshaped_outline_goes_with_the_verdict_and_leaves_no_layer(dock, iface, project, scored):
+    before = contents(project)
     press(dock, "e")
     layer = iface.activeLayer()
     assert layer.isEditable() and iface.actionVertexTool().isChecked()
@@ -15,7 +20,7 @@ def test_a_reshaped_outline_goes_with_the_verdict_and_leaves_no_layer(dock, ifac
     assert layer.moveVertex(corner.x() + outwards, corner.y(), feature.id(), 0)
     assert dock.body.card.facts.text() == "500 m²"
     press(dock, "1")
-    assert not project.mapLayers() and not project.layerTreeRoot().children()
+    assert contents(project) == before
     press(dock, "e", "1")
     assert column(dock, 4) == ["reshaped", "", ""]
     assert decided(scored, "shape", "edited") == [(500, True), (100, False)]
@@ -55,12 +60,14 @@ def test_a_missed_change_takes_its_old_class_from_the_map(dock, iface, start, sc
 
 def test_cancelling_or_losing_the_layer_ends_the_drawing(dock, iface, project, scored):
     for end in (dock.body.card.cancel.click, project.clear, dock.close):
+        dock.open_result(scored)
+        before = (set(), []) if end == project.clear else contents(project)
         dock.press("D")
         dock.press("E")
         draw(iface, 30, 30, 10, 12)
         end()
         wait_until(lambda: not (dock.changes and dock.changes.drawing), 10)
-        assert not project.mapLayers()
+        assert contents(project) == before
     assert not (scored / "verdicts").exists()
 
 
@@ -102,12 +109,13 @@ def test_parts_that_qgis_has_split_keep_a_class_each(street, iface):
 
 
 def test_snapping_is_on_meanwhile_and_a_saved_project_has_none_of_it(dock, project, tmp_path):
+    before = contents(project)
     press(dock, "e")
     assert project.snappingConfig().enabled()
-    assert project.mapLayers()
+    assert contents(project) != before
     assert project.write(str(tmp_path / "saved.qgs"))
     dock.press("Esc")
     assert not project.snappingConfig().enabled()
     assert project.read(str(tmp_path / "saved.qgs"))
-    assert not project.mapLayers() and not project.layerTreeRoot().children()
+    assert contents(project) == before
     assert not project.snappingConfig().enabled()

@@ -64,6 +64,7 @@ def test_it_lets_go_of_every_file(dock, project, scored):
             if scored in p.resolve().parents
         ]
 
+    project.removeAllMapLayers()  # Those that it has added are the project's to let go of.
     press(dock, "1f", "d")
     wait_until(lambda: dock.body.panes.complete)
     assert "old_map.gpkg" in held()
