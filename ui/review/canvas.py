@@ -17,7 +17,7 @@ from qgis.core import (
 )
 from qgis.gui import QgsMapCanvas, QgsMapToolEmitPoint
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QObject, pyqtSignal
+from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
 
 from ...core.contract import results
 from ...core.contract import verdicts as words
@@ -34,8 +34,12 @@ _MOST_SELECTED = 2000
 
 
 class CanvasLink(QObject):
-    """`pointed` carries the items that the user has selected or clicked, and `told` some news."""
+    """`pointed` carries the items that the user has selected or clicked, and `told` some news.
 
+    `selected` carries any layer whose selection changes. The canvas tells only of those it shows.
+    """
+
+    selected = pyqtSignal(object)
     pointed = pyqtSignal(list)
     told = pyqtSignal(str)
 
@@ -48,6 +52,17 @@ class CanvasLink(QObject):
         self._earlier_tool: Any = None
         self.tool = QgsMapToolEmitPoint(canvas)
         self.tool.canvasClicked.connect(lambda point, _button: self._pick(point))
+        QgsProject.instance().layersAdded.connect(self._watch)
+        self._watch(list(QgsProject.instance().mapLayers().values()))
+
+    def _watch(self, layers: Sequence[QgsMapLayer]) -> None:
+        """Qt ends these connections when the dock goes."""
+        for layer in filter(_has_polygons, layers):
+            layer.selectionChanged.connect(self._tell_selection)
+
+    @pyqtSlot()
+    def _tell_selection(self) -> None:
+        self.selected.emit(self.sender())
 
     @property
     def picking(self) -> bool:

@@ -71,7 +71,6 @@ class ReviewDock(QgsDockWidget):
         self._outside = [
             (FILES.releasing, self._release),
             (FILES.reopened, self._reopen),
-            (self._canvas.selectionChanged, self._follow_selection),
             (self._canvas.mapToolSet, self._show_picking),
             (QgsProject.instance().cleared, self._forget_result),
         ]
@@ -158,6 +157,7 @@ class ReviewDock(QgsDockWidget):
             (body.card.polygon.chosen, self._show_item),
             (body.card.polygon.chosen, body.overview.table.viewport().update),
             (body.finishing.layout_wanted, lambda layout: self._iface.openLayoutDesigner(layout)),
+            (self.link.selected, self._follow_selection),
             (self.link.pointed, self._go_to),
             (self.link.told, body.finishing.news.setText),
             (body.sample.wanted, body.finishing.run),

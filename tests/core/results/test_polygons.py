@@ -169,5 +169,5 @@ def test_the_report_has_the_users_key_the_dates_and_all_changes(tmp_path):
     assert [row["key"] for row in table(result.folder, "changes")] == ["P-7", "P-10", "P-9"]
     write(result, key="FID")
     assert [row["key"] for row in table(result.folder, "changes")] == ["1", "2", "3"]
-    with pytest.raises(UserError, match="no field 'owner'"):
-        write(result, key="owner")
+    with pytest.raises(UserError, match="no field 'tenant'"):
+        write(result, key="tenant")

@@ -62,6 +62,7 @@ def work_by_polygons(plugin, iface, layer):
     surest, legend = overview.queue.rows[-1], dock.changes.session.legend
     position = (legend.find(surest.from_class) + 1) % len(legend)
     layer.selectByIds([surest.fid])
+    assert overview.current is surest
     answer_popup(str(position + 1))
     press(dock, "c1")
     expected[surest.fid] = legend.classes[position].value, before[surest.fid][1]

@@ -134,7 +134,7 @@ def test_with_fixed_boundaries_a_polygon_is_recoded_left_or_marked(open_estate):
 
 def test_any_polygon_can_be_selected_or_clicked_and_given_a_class(open_estate, start, iface):
     dock, layer = open_estate("free")
-    wait_until(lambda: layer in iface.mapCanvas().layers())
+    layer.project().layerTreeRoot().findLayer(layer).setItemVisibilityChecked(False)
     layer.selectByIds([4])
     assert (dock.body.card.title.text(), dock.body.card.polygon.key.text()) == (
         "water",
