@@ -45,7 +45,7 @@ class ImageJob(Job):
         "satellite product's have its provider's numbers, and Sentinel-2's 8A is 13.",
         topic=Topic.IMAGERY,
         advanced=True,
-        otherwise="all that show the ground",
+        otherwise="the usual ones of a satellite product, or else all that show the ground",
         of="image",
     )
     resolution: float | None = option(

@@ -206,9 +206,7 @@ def _with_usual_bands(image: Image) -> Image:
         )
     if unused := sorted(set(layout.plain_order) - set(image.bands)):
         listed = describe_bands(unused, [layout.kinds[band - 1] for band in unused])
-        text = (
-            f"These bands of the {image.role} do not show the ground, and are left out: {listed}."
-        )
+        text = f"These bands of the {image.role} are left out, unless you choose them: {listed}."
         image = image.with_notice(text)
     if image.sheets[0].vrt and image.band_count > 2 and not any(image.kinds):
         image = image.with_notice(

@@ -37,12 +37,14 @@ def open_product(path: str, role: str) -> Product | None:
 def product_sheets(product: Product, role: str, *, keep_clouds: bool) -> list[ImageSheet]:
     scenes = (replace(scene, mask=None) if keep_clouds else scene for scene in product.scenes)
     first, *others = (scene_sheet(scene_vrt(s), _main_file(s), s.files, role) for s in scenes)
+    sensor, layout = product.scenes[0].sensor, first.layout
+    usual = tuple(n for n in layout.order if not (sensor and layout.kinds[n - 1] in sensor.spare))
+    layout = replace(layout, order=usual or layout.order)
     with open_raster(first.path, role) as dataset:
-        if dataset.count == len(first.layout.plain_order):
+        if dataset.count == len(layout.plain_order):
             # A model that does not know its bands was trained on the file, not on the scene.
-            plain_order = layout_of(dataset, "").plain_order
-            first = replace(first, layout=replace(first.layout, plain_order=plain_order))
-    return [first, *others]
+            layout = replace(layout, plain_order=layout_of(dataset, "").plain_order)
+    return [replace(first, layout=layout), *others]
 
 
 def product_notices(product: Product, role: str) -> list[Notice]:

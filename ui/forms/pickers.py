@@ -240,7 +240,6 @@ class ImagePicker:
         self.band_box.setEditable(True)
         self.band_box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
         self.band_box.setCompleter(None)
-        self.band_box.lineEdit().setPlaceholderText("All bands")
         self.band_box.setFixedWidth(box_width(self.band_box))
         self.band_box.setAccessibleName(f"{label}: bands")
         add_row(form, label, side_by_side(self.picker, self.band_box, stretch=0), option.tip)
@@ -258,6 +257,8 @@ class ImagePicker:
         count = layer.bandCount() if isinstance(layer, QgsRasterLayer) and layer.isValid() else 0
         self.band_box.clear()
         self.band_box.setEnabled(count > 1)
+        delivered = layer is not None and delivery_of(layer)
+        self.band_box.lineEdit().setPlaceholderText("Automatic" if delivered else "All bands")
         names = []
         if layer is not None and count > 1:
             self.band_box.addItems(["", *_usual_choices(layer)])

@@ -28,6 +28,8 @@ class Sensor:
     offset: float = 0.0
     # Whether the atmosphere has been corrected for.
     surface: bool = False
+    # Bands that are used only if the user chooses them.
+    spare: tuple[str, ...] = ()
 
 
 def _from_1(*kinds: str) -> dict[int, str]:
@@ -49,7 +51,9 @@ _L8 = r"\b(L[CO]0?[89](?![a-z])|Landsat ?0?[89]\b)"
 _L7 = r"\b(L[TE]0?[457](?![a-z])|Landsat ?0?[457]\b)"
 _LEVEL_2 = r"(?=.*\b(L2S[PR]|SR)\b).*"
 
-SENTINEL_2 = Sensor("Sentinel-2", _S2, _MSI, scale=1e-4)
+# The other six are those of Landsat, and those to which the weights of the evidence were fitted.
+_NARROW = ("rededge1", "rededge2", "rededge3", NARROW_NIR)
+SENTINEL_2 = Sensor("Sentinel-2", _S2, _MSI, scale=1e-4, spare=_NARROW)
 SENTINEL_2A = replace(
     SENTINEL_2, title="Sentinel-2 L2A", named=rf"(?=.*(L2A|\b[126]0m\b)).*{_S2}", surface=True
 )
@@ -57,7 +61,7 @@ OLI_2 = Sensor("Landsat 8/9 Level 2", _LEVEL_2 + _L8, _OLI, {}, 2.75e-5, -0.2, s
 TM_2 = replace(OLI_2, title="Landsat 4-7 Level 2", named=_LEVEL_2 + _L7, bands=_TM)
 # The first that matches counts.
 SENSORS = (
-    Sensor("HLS Sentinel-2", r"\bHLS S30\b", _MSI, surface=True),
+    Sensor("HLS Sentinel-2", r"\bHLS S30\b", _MSI, surface=True, spare=_NARROW),
     Sensor("HLS Landsat", r"\bHLS L30\b", _OLI, surface=True),
     SENTINEL_2A,
     SENTINEL_2,

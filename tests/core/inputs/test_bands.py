@@ -53,8 +53,8 @@ def test_names(names, kinds):
 
 
 def test_two_sensors_meet_in_the_bands_that_both_have(scenes):
-    after, before = pair_bands(open_image(scenes["msi"]), open_image(scenes["tm"]))
-    assert (after.bands, before.bands) == ((4, 3, 2, 8, 11, 12), (3, 2, 1, 4, 5, 7))
+    after, before = pair_bands(open_image(scenes["oli"]), open_image(scenes["tm"]))
+    assert (after.bands, before.bands) == ((4, 3, 2, 5, 6, 7), (3, 2, 1, 4, 5, 7))
     assert "Only red, green, blue, nir, swir1 and swir2" in texts_of(after.notices)
 
 
@@ -82,10 +82,11 @@ def test_a_model_gets_its_own_bands_in_its_own_order(scenes):
 
 
 def test_similar_bands_stand_in_on_another_sensor(scenes):
-    kinds = open_image(scenes["msi"]).kinds
+    kinds = open_image(scenes["msi"], bands=(4, 3, 2, 5, 6, 7, 8, 11, 12, 13)).kinds
     fitted = fit_bands(open_image(scenes["tm"]), len(kinds), "m.onnx", kinds)
     assert fitted.bands == (3, 2, 1, 3, 4, 4, 4, 5, 7, 4) and fitted.notices[-1].warning
-    assert pair_bands(open_image(scenes["msi"]), fitted, for_model=True)[1].bands == fitted.bands
+    after = fit_bands(open_image(scenes["msi"]), len(kinds), "m.onnx", kinds)
+    assert pair_bands(after, fitted, for_model=True)[1].bands == fitted.bands
 
 
 def test_a_model_that_does_not_name_its_bands_gets_them_as_in_the_release(tmp_path, scenes):

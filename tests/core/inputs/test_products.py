@@ -17,7 +17,7 @@ from forms import edited, texts_of
 from satellites import CLOUD, NOWHERE, SIDE, TEN_M, ground, landsat, packed, planet, sentinel, write
 
 RGB = ("red", "green", "blue")
-MSI = (*RGB, "rededge1", "rededge2", "rededge3", "nir", "swir1", "swir2", "nir2")
+MSI = (*RGB, "nir", "swir1", "swir2")
 TM, OLI = (*RGB, "nir", "swir1", "swir2"), (*RGB, "coastal", "nir", "swir1", "swir2")
 
 
@@ -76,7 +76,9 @@ def test_a_composite_is_known_as_planets_by_its_mask(tmp_path):
 def test_what_is_made_of_a_product_is_said(safe):
     image = assert_shows(safe, MSI, CLOUD)
     assert (image.product, image.cloud_mask) == ("Sentinel-2 L2A", "SCL")
-    assert "left out: 1 aerosol, 9 vapour" in texts_of(image.notices)
+    assert "1 aerosol, 5 rededge1, 6 rededge2, 7 rededge3, 9 vapour, 13 nir2" in texts_of(
+        image.notices
+    )
 
 
 def test_bands_are_chosen_by_the_providers_numbers(safe):
