@@ -7,6 +7,7 @@ its folder is called and whatever the engine's environment has installed.
 from __future__ import annotations
 
 import importlib.util
+import os
 import sys
 from pathlib import Path
 
@@ -23,7 +24,21 @@ def _import_this_folder_as_cartodiff() -> None:
     spec.loader.exec_module(sys.modules["cartodiff"])
 
 
+def _load_libraries_of_osgeo4w() -> None:
+    """For an environment built on the Python of QGIS for Windows, as release 0.1.0 made them.
+
+    That Python's modules need DLLs from a folder that only QGIS makes known. It is known no longer
+    than it takes, since it also holds another GDAL.
+    """
+    apps = Path(sys.base_prefix).parent
+    if sys.platform == "win32" and apps.name.lower() == "apps" and (apps.parent / "bin").is_dir():
+        with os.add_dll_directory(str(apps.parent / "bin")):
+            for module in ("bz2", "ctypes", "hashlib", "lzma", "sqlite3", "ssl"):
+                importlib.import_module(module)
+
+
 if __name__ == "__main__":
+    _load_libraries_of_osgeo4w()
     if not __package__:
         _import_this_folder_as_cartodiff()
     importlib.import_module("cartodiff.cli.main").main()

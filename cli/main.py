@@ -44,14 +44,14 @@ def main() -> NoReturn:
     if arguments in ([_SERVE], [_EVENTS, _SERVE]):
         sys.exit(_serve())
     if arguments[:1] == [_EVENTS]:
-        lines_from_parent()
-        sys.exit(_run(arguments, event_stream()))
+        sys.exit(_run(arguments, event_stream(lines_from_parent())))
     sys.exit(_run(arguments, None))
 
 
 def _serve() -> int:
     """Take jobs from standard input, one JSON list of arguments a line, until it closes."""
-    jobs, stream = lines_from_parent(), event_stream()
+    jobs = lines_from_parent()
+    stream = event_stream(jobs)
     try:
         for line in jobs:
             try:

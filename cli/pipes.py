@@ -12,13 +12,17 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 
-from ..core.contract.events import Event, Listener, encode
+from ..core.contract.downloads import DownloadError
+from ..core.contract.events import Event, Listener, Wanted, encode
 
 _GRACE_S = 1.2
 
 
-def event_stream() -> AbstractContextManager[Listener]:
-    """Reserve standard output for events. What native libraries print goes to standard error."""
+def event_stream(answers: Iterator[str]) -> AbstractContextManager[Listener]:
+    """Reserve standard output for events. What native libraries print goes to standard error.
+
+    A `Wanted` event waits for the parent's answer.
+    """
     sys.stdout.flush()
     stream = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)
@@ -27,6 +31,8 @@ def event_stream() -> AbstractContextManager[Listener]:
     def send(event: Event) -> None:
         with lock, suppress(BrokenPipeError):
             stream.write(encode(event).encode() + b"\n")
+        if isinstance(event, Wanted) and (failure := next(answers, "").strip()):
+            raise DownloadError(failure)
 
     return nullcontext(send)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from . import jobs
 from .building_jobs import BuildingsDetectJob, BuildingsTrainJob
+from .bundles import BundleJob
 from .damage_jobs import DamageDetectJob, DamageTrainJob
 from .options import Job, flag
 from .report_jobs import AcceptedJob, ReportJob, SampleJob
@@ -54,6 +55,7 @@ _TABLE = (
     Command(BuildingsDetectJob, "core.methods.buildings.detect.detect"),
     Command(BuildingsTrainJob, "core.methods.buildings.train.train", "buildings"),
     Command(jobs.DoctorJob, "cli.doctor.run"),
+    Command(BundleJob, "cli.bundle.run"),
 )
 COMMANDS = {command.job.command: command for command in _TABLE}
 # Each method's two main jobs.

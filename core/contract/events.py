@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
-from typing import Any, Union
+from typing import Any, Union, get_args
 
 from .redaction import without_secrets
 
@@ -73,10 +73,21 @@ class Failed(_Shown):
     code: str = ""
 
 
-Event = Union[Progress, Notice, Learning, Finished, Failed]
+@dataclass(frozen=True)
+class Wanted:
+    """A file that the plugin is to download into `folder`. No other caller hears of one."""
+
+    name: str
+    url: str
+    sha256: str
+    size_bytes: int
+    folder: str
+
+
+Event = Union[Progress, Notice, Learning, Wanted, Finished, Failed]
 Listener = Callable[[Event], None]
 
-_KINDS = {kind.__name__.lower(): kind for kind in (Progress, Notice, Learning, Finished, Failed)}
+_KINDS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 
 
 def encode(event: Event) -> str:

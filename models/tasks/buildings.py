@@ -20,6 +20,7 @@ from ...core.contract.errors import UserError
 from ...core.contract.methods import BUILDINGS
 from ...core.contract.options import flag
 from ...core.contract.run_record import Architecture
+from ...core.contract.weights import PretrainedWeights
 from ...core.inference.card import LOGITS, Card
 from ...core.inputs.vector_maps import BB, BN, NB
 from ...core.methods.buildings.sources import MASKS
@@ -30,7 +31,7 @@ from ..export import restore
 from ..networks.dual_fpn import HALO_PX, DualFpn
 from ..networks.encoders import Vgg16
 from ..networks.layers import enlarge
-from ..networks.weights import PretrainedWeights, load_weights, pretrain
+from ..networks.weights import load_weights, pretrain
 from .setup import Setup, rebuilding, train_model
 
 # The focal loss's weights for continuing, new and demolished, and its focus.

@@ -46,7 +46,9 @@ def run(
     ).returncode
 
 
-def require(command: Command, *, cwd: Path | None = None) -> None:
+def require(
+    command: Command, *, cwd: Path | None = None, env: Mapping[str, str] | None = None
+) -> None:
     """Run a program, and stop if it fails."""
-    if run(command, cwd=cwd) != 0:
+    if run(command, cwd=cwd, env=env) != 0:
         raise SystemExit(f"This command failed: {shlex.join(map(str, command))}")

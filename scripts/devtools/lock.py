@@ -1,4 +1,7 @@
-"""Renew requirements.lock, keeping each version that still fits unless told to upgrade it."""
+"""Renew requirements.lock and the engine's builds.
+
+Each library keeps its version while that still fits, unless it is to be upgraded.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import environment
+from . import engine_locks, environment
 from .console import require, say
 from .tree import LOCK, REQUIREMENTS, pyproject
 
@@ -30,17 +33,19 @@ def main(arguments: list[str]) -> int:
     project = pyproject()["project"]
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
+        uv = _uv(scratch)
         dev, output = scratch / "dev.in", scratch / "lock.txt"
         dev.write_text("\n".join(project["optional-dependencies"]["dev"]), encoding="utf-8")
         # uv prefers the versions that it finds in its output file.
         output.write_text("\n".join(pins), encoding="utf-8")
-        command: list[str | Path] = [_uv(scratch), "pip", "compile", REQUIREMENTS, dev]
+        command: list[str | Path] = [uv, "pip", "compile", REQUIREMENTS, dev]
         command += ["--universal", "--python-version", project["requires-python"].lstrip(">=")]
         command += ["--only-binary=:all:", "--system-certs", "--no-python-downloads"]
         command += ["--quiet", "--no-header", "--no-annotate", "--output-file", output]
         require([*command, *(f"--upgrade-package={package}" for package in options.packages)])
         LOCK.write_text(HEADER + output.read_text(encoding="utf-8"), encoding="utf-8")
-    say(f"Wrote {LOCK.name}")
+        engine_locks.write_all(uv, scratch)
+    say(f"Wrote {LOCK.name} and core/contract/locks")
     return 0
 
 

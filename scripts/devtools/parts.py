@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
+import shutil
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
-from . import postgis, qgis_runtime
+from . import postgis, qgis_runtime, wine
 from .console import Command, run, say
 from .tree import ROOT, source_modules
 
 PLUGIN_TESTS = ROOT / "tests" / "ui"
+WINDOWS_TESTS = ROOT / "tests" / "windows"
 _NO_TESTS_COLLECTED = 5
 
 
@@ -44,7 +46,8 @@ def types(python: Path) -> Outcome:
 
 def headless(python: Path, arguments: list[str]) -> Outcome:
     data = real_data()
-    outcome = pytest([python.with_name("pytest"), f"--ignore={PLUGIN_TESTS}", *arguments], data)
+    others = (f"--ignore={folder}" for folder in (PLUGIN_TESTS, WINDOWS_TESTS))
+    outcome = pytest([python.with_name("pytest"), *others, *arguments], data)
     missing = tuple(
         f"the tests on real data: {name} is not set"
         for name in ("CARTODIFF_DATA", "CARTODIFF_SCORER")
@@ -64,6 +67,12 @@ def in_qgis(python: Path, arguments: list[str]) -> Outcome:
     if programs := postgis.find():
         env[postgis.VARIABLE] = str(programs)
     return pytest([*qgis.python, "-m", "pytest", *arguments], env)
+
+
+def under_wine(python: Path, arguments: list[str]) -> Outcome:
+    if missing := [name for name in wine.PROGRAMS if shutil.which(name) is None]:
+        raise SystemExit(f"The tests for Windows need {', '.join(missing)}.")
+    return pytest([python.with_name("pytest"), *arguments], wine.prepare(python))
 
 
 def real_data() -> dict[str, str]:

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import importlib
-import sys
 from collections.abc import Iterator, Sequence
-from types import ModuleType
 from typing import Any
 
-from .tree import ROOT
+from .tree import ROOT, product
 
 PAGE = ROOT / "docs" / "reference.md"
 _START, _END = "<!-- scripts/write-reference writes from here -->", "<!-- to here -->"
@@ -21,15 +18,12 @@ _OTHERS = (
 
 def main(arguments: Sequence[str]) -> int:
     argparse.ArgumentParser("scripts/write-reference", description=__doc__).parse_args(arguments)
-    # The package's folder may have any name.
-    package = sys.modules["cartodiff"] = ModuleType("cartodiff")
-    package.__path__ = [str(ROOT)]
     PAGE.write_text(current_page(), encoding="utf-8")
     return 0
 
 
 def current_page() -> str:
-    commands = importlib.import_module("cartodiff.core.contract.commands").COMMANDS
+    commands = product("core.contract.commands").COMMANDS
     jobs = [command.job for command in commands.values()]
     head, _, rest = PAGE.read_text(encoding="utf-8").partition(_START)
     lines = "\n".join([*_commands(jobs), *_options(jobs)])

@@ -1,10 +1,11 @@
 """usage: scripts/test [PART...] [PYTEST ARGUMENT...]
 
-Parts (all of them by default):
+Parts (all but the last by default):
   lint      ruff's checks and formatting
   types     strict mypy on everything but the tests
   headless  the tests of the engine and of the project's own files
   qgis      the plugin's tests, in real QGIS
+  windows   builds the Windows engine under wine, and does the main job with it
 
 Pytest arguments alone run only the tests, and a path chooses its part:
   scripts/test lint types
@@ -23,10 +24,11 @@ from pathlib import Path
 
 from . import environment, parts
 from .console import in_ci, say, shout
-from .parts import PLUGIN_TESTS, Outcome
+from .parts import PLUGIN_TESTS, WINDOWS_TESTS, Outcome
 from .tree import ROOT
 
-PARTS = ("lint", "types", "headless", "qgis")
+USUAL_PARTS = ("lint", "types", "headless", "qgis")
+PARTS = (*USUAL_PARTS, "windows")
 
 
 def main(arguments: list[str]) -> int:
@@ -54,7 +56,7 @@ def plan(arguments: list[str]) -> dict[str, list[str]]:
     """Return the parts to run, each with its pytest arguments."""
     named = list(itertools.takewhile(PARTS.__contains__, arguments))
     options: list[str] = []
-    targets: dict[str, list[str]] = {"headless": [], "qgis": []}
+    targets: dict[str, list[str]] = {"headless": [], "qgis": [], "windows": []}
     for previous, argument in itertools.pairwise(["", *arguments[len(named) :]]):
         file, separator, test = argument.partition("::")
         path = Path(file).resolve()
@@ -66,11 +68,13 @@ def plan(arguments: list[str]) -> dict[str, list[str]]:
             targets["qgis"].append(str(PLUGIN_TESTS))
         else:
             part = "qgis" if path.is_relative_to(PLUGIN_TESTS) else "headless"
+            part = "windows" if path.is_relative_to(WINDOWS_TESTS) else part
             targets[part].append(f"{path}{separator}{test}")
 
     wanted = named + [part for part, paths in targets.items() if paths]
-    wanted = wanted or list(targets if options else PARTS)
+    wanted = wanted or (["headless", "qgis"] if options else list(USUAL_PARTS))
     targets["qgis"] = targets["qgis"] or [str(PLUGIN_TESTS)]
+    targets["windows"] = targets["windows"] or [str(WINDOWS_TESTS)]
     return {
         part: targets[part] + options if part in targets else [] for part in PARTS if part in wanted
     }
@@ -99,4 +103,6 @@ def _run(part: str, python: Path, pytest_arguments: list[str]) -> Outcome:
         return parts.types(python)
     if part == "headless":
         return parts.headless(python, pytest_arguments)
+    if part == "windows":
+        return parts.under_wine(python, pytest_arguments)
     return parts.in_qgis(python, pytest_arguments)

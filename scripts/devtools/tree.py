@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
+import sys
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -18,6 +21,15 @@ DOCUMENTS = ("LICENSE", "README.md")
 
 def pyproject() -> dict[str, Any]:
     return tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+
+
+def product(module: str) -> Any:
+    """A module of this checkout that needs only the standard library."""
+    if "cartodiff" not in sys.modules:
+        # The package's folder may have any name.
+        sys.modules["cartodiff"] = ModuleType("cartodiff")
+        sys.modules["cartodiff"].__path__ = [str(ROOT)]
+    return importlib.import_module(f"cartodiff.{module}")
 
 
 def package_files(root: Path = ROOT) -> list[Path]:

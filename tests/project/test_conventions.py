@@ -71,3 +71,16 @@ def test_no_class_name_is_defined_twice():
             if isinstance(node, ast.ClassDef):
                 modules[node.name].append(module.as_posix())
     assert {name: found for name, found in modules.items() if len(found) > 1} == {}
+
+
+def test_no_file_is_made_in_a_private_folder_beside_the_users_own():
+    """On Windows it would stay its owner's alone. `contract.files.scratch_folder` is the way."""
+    found = {
+        module.as_posix()
+        for module in product_modules()
+        for node in ast.walk(ast.parse((ROOT / module).read_text("utf-8")))
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func).endswith(("TemporaryDirectory", "mkdtemp", "mkstemp"))
+        and any(keyword.arg == "dir" for keyword in node.keywords)
+    }
+    assert found == {"ui/engine/assembly.py"}

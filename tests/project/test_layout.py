@@ -12,7 +12,8 @@ from devtools.tree import ROOT, product_modules
 
 # The packages of `core`. Each may import only those before it.
 ORDER = (
-    *("contract", "arrays", "reporting", "tiling", "styles", "inputs", "outputs", "alignment"),
+    *("contract", "arrays", "reporting", "http_client", "pretrained"),
+    *("tiling", "styles", "inputs", "outputs", "alignment"),
     *("inference", "training", "comparison", "outlines", "results", "review", "accuracy"),
     *("update", "report", "pipeline", "methods", "demo"),
 )

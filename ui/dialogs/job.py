@@ -19,7 +19,7 @@ from ..forms.curve import LearningCurve
 from ..forms.fields import Page
 from ..forms.status import StatusPanel, clear_messages, push_message
 from ..icons import icon
-from ..launch import Launch, on_cluster
+from ..launch import Launch
 from ..layers.inputs import JobInputs
 
 _SHUT_DOWN_MS = 5000
@@ -41,7 +41,6 @@ class JobDialog(QDialog):
     def __init__(self, iface: QgisInterface, title: str, icon_name: str, verb: str) -> None:
         super().__init__(iface.mainWindow())
         self.iface = iface
-        self.wants_cluster = False
         self._task: EngineTask | None = None
         self._launch: Launch | None = None
         self._notices: list[Notice] = []
@@ -124,7 +123,6 @@ class JobDialog(QDialog):
         self._make_job, inputs = make_job, JobInputs()
         try:
             job = make_job(inputs)
-            self.wants_cluster = on_cluster(job)
             self._launch = Launch(job, inputs, QgsProject.instance())
         except EngineMissingError:
             self.status.say("note", "This starts as soon as the engine is set up.")

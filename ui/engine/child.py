@@ -1,4 +1,4 @@
-"""Run a Python as a child process, hear its output, and stop it on request.
+"""Run a program as a child process, hear its output, and stop it on request.
 
 This blocks, so it belongs on a worker thread. It needs no event loop, which Processing lacks.
 """
@@ -18,11 +18,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...core.contract.errors import Cancelled, UserError
-from .environment import child_environment
 
 IsCancelled = Callable[[], bool]
 
 PYTHON_OPTIONS = ("-I", "-X", "utf8")
+NO_WINDOW: int = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
 _POLL_S = 0.05
 _KEPT_LINES = 200
@@ -37,22 +37,22 @@ class Exit:
     stderr: str
 
 
-def run_python(
-    python: Path,
-    arguments: Sequence[str],
+def run_program(
+    command: Sequence[str | Path],
+    variables: Mapping[str, str],
     *,
     is_cancelled: IsCancelled,
-    on_line: Callable[[str], None] = lambda line: None,
+    on_line: Callable[[str], str | None] = lambda line: None,
     on_idle: Callable[[], None] = lambda: None,
     grace_s: float = 0.0,
-    variables: Mapping[str, str] | None = None,
+    folder: Path | None = None,
 ) -> Exit:
     """Run to the end, or raise Cancelled once the child is gone.
 
     The child's stdin stays open while it is wanted. On cancelling it is closed, and the child has
-    `grace_s` to clean up before it is killed.
+    `grace_s` to clean up before it is killed. What `on_line` returns is sent to it as a line.
     """
-    process = _start(python, arguments, {**child_environment(python), **(variables or {})})
+    process = _start(command, variables, folder)
     # Not SimpleQueue, whose `get` can miss its timeout on a busy machine and then waits for ever.
     lines: queue.Queue[str] = queue.Queue()
     stdout: deque[str] = deque(maxlen=_KEPT_LINES)
@@ -61,7 +61,10 @@ def run_python(
 
     def hear(line: str) -> None:
         stdout.append(line)
-        on_line(line)
+        answer = on_line(line)
+        if answer is not None and process.stdin and not process.stdin.closed:
+            with suppress(OSError):
+                print(answer, file=process.stdin, flush=True)
 
     try:
         while process.poll() is None:
@@ -82,28 +85,30 @@ def run_python(
 
 
 def _start(
-    python: Path, arguments: Sequence[str], environment: Mapping[str, str]
+    command: Sequence[str | Path], variables: Mapping[str, str], folder: Path | None
 ) -> subprocess.Popen[str]:
     try:
         return subprocess.Popen(
-            [str(python), *PYTHON_OPTIONS, *arguments],
+            list(map(str, command)),
+            cwd=folder,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env=environment,
+            env=variables,
             encoding="utf-8",
             errors="replace",
             start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            creationflags=NO_WINDOW,
         )
     except OSError as error:
-        raise cannot_start(python, str(error.strerror)) from error
+        raise cannot_start(Path(command[0]), str(error.strerror)) from error
 
 
-def cannot_start(python: Path, reason: str) -> UserError:
+def cannot_start(program: Path, reason: str) -> UserError:
     return UserError(
-        f"The Python {python} cannot be started ({reason}).",
-        "Choose another under Raster ▸ Cartodiff ▸ Set Up the Engine.",
+        f"{program} cannot be started ({reason}).",
+        "Choose another Python under Raster ▸ Cartodiff ▸ Set Up the Engine. If programs may not "
+        "run from that folder, set the variable CARTODIFF_HOME to one from which they may.",
     )
 
 
@@ -121,7 +126,8 @@ def _drain(stream: Iterable[str] | None, take: Callable[[str], None]) -> threadi
 
 def _stop(process: subprocess.Popen[str], grace_s: float) -> None:
     if process.stdin:
-        process.stdin.close()
+        with suppress(OSError):
+            process.stdin.close()
     try:
         process.wait(timeout=grace_s)
     except subprocess.TimeoutExpired:

@@ -1,4 +1,4 @@
-"""The environment variables of a child process, with QGIS's proxy for pip and the engine.
+"""The environment variables of a child process, with QGIS's proxy for imagery on the web.
 
 QGIS points many variables at its own Python, GDAL, PROJ and Qt. The engine has other versions of
 those libraries, which fail or go subtly wrong on QGIS's files.
@@ -12,10 +12,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
-from qgis.core import QgsApplication, QgsSettings
+from qgis.core import QgsApplication, QgsNetworkAccessManager
 from qgis.PyQt.QtNetwork import QNetworkProxy
-
-from ...core.contract.errors import UserError
 
 _PREFIXES = ("PYTHON", "__PYVENV", "PROJ_", "QT_", "QGIS_", "DYLD_")
 _NAMES = {
@@ -31,18 +29,15 @@ _NAMES = {
     "PIP_USER",
 }
 _SHARED_FOLDERS = {Path("/"), Path("/usr"), Path("/usr/local")}
-_SOCKS = "Socks5Proxy"
-# DefaultProxy means the system's, which Python finds by itself.
-_HTTP = ("HttpProxy", "HttpCachingProxy")
+_HTTP = (QNetworkProxy.ProxyType.HttpProxy, QNetworkProxy.ProxyType.HttpCachingProxy)
 
 
 def child_environment(python: Path | None = None) -> dict[str, str]:
     """This process's environment without what QGIS put into it, for running `python`."""
     environment = {**without_qgis(os.environ, qgis_folders()), **proxy_variables()}
-    root = os.environ.get("OSGEO4W_ROOT")
-    if root and python and _base_folder(python).is_relative_to(root):
-        # The Python of QGIS for Windows finds its SSL and SQLite libraries only through PATH.
-        environment["PATH"] += os.pathsep + str(Path(root, "bin"))
+    if python and (apps := base_folder(python).parent).name.lower() == "apps":
+        # The Python of QGIS for Windows may need the C runtime that lies there.
+        environment["PATH"] += os.pathsep + str(apps.parent / "bin")
     return environment
 
 
@@ -67,7 +62,7 @@ def qgis_folders() -> list[Path]:
     return [Path(name) for name in named if name and Path(name) not in _SHARED_FOLDERS]
 
 
-def _base_folder(python: Path) -> Path:
+def base_folder(python: Path) -> Path:
     """The folder of the Python on which a virtual environment was built, or else its own."""
     try:
         lines = (python.parent.parent / "pyvenv.cfg").read_text(encoding="utf-8").splitlines()
@@ -78,43 +73,18 @@ def _base_folder(python: Path) -> Path:
 
 
 def proxy_variables() -> dict[str, str]:
-    if _proxy_kind() not in _HTTP or not _proxy_setting("proxyHost"):
+    """For GDAL. The engine's own downloads are made by QGIS."""
+    manager = QgsNetworkAccessManager.instance()
+    proxy = manager.fallbackProxy()
+    if proxy.type() not in _HTTP or not proxy.hostName():
         return {}
-    proxy = QNetworkProxy()
-    proxy.setUser(_proxy_setting("proxyUser"))
-    proxy.setPassword(_proxy_setting("proxyPassword"))
-    if _proxy_setting("authcfg"):
-        QgsApplication.authManager().updateNetworkProxy(proxy, _proxy_setting("authcfg"))
     login = f"{quote(proxy.user(), '')}:{quote(proxy.password(), '')}@" if proxy.user() else ""
-    host, port = (
-        _proxy_setting("proxyHost").rpartition("://")[2].strip("/"),
-        _proxy_setting("proxyPort"),
-    )
-    url = f"http://{login}{host}:{port}" if port else f"http://{login}{host}"
+    host = proxy.hostName().rpartition("://")[2].strip("/")
+    url = f"http://{login}{host}:{proxy.port()}" if proxy.port() else f"http://{login}{host}"
     variables = {"http_proxy": url, "https_proxy": url}
-    exempt = QgsSettings().value("proxy/noProxyUrls", []) or []
-    hosts = map(_proxy_host, [exempt] if isinstance(exempt, str) else exempt)
-    if listed := ",".join(filter(None, hosts)):
+    if listed := ",".join(filter(None, map(_proxy_host, manager.noProxyList()))):
         variables["no_proxy"] = listed
     return {**variables, **{name.upper(): value for name, value in variables.items()}}
-
-
-def check_proxy() -> None:
-    """Refuse to go around a proxy that pip cannot use."""
-    if _proxy_kind() == _SOCKS:
-        raise UserError(
-            "QGIS is set to use a SOCKS proxy, through which the libraries cannot be downloaded.",
-            "Choose an HTTP proxy under Settings ▸ Options ▸ Network, or use a folder of wheels.",
-        )
-
-
-def _proxy_kind() -> str:
-    enabled = QgsSettings().value("proxy/proxyEnabled", False, type=bool)
-    return _proxy_setting("proxyType") if enabled else ""
-
-
-def _proxy_setting(name: str) -> str:
-    return str(QgsSettings().value(f"proxy/{name}", "", type=str))
 
 
 def _proxy_host(url: str) -> str | None:

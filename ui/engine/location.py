@@ -5,22 +5,24 @@ from __future__ import annotations
 import json
 import os
 import shutil
-import sys
 from pathlib import Path
 
 from qgis.core import QgsSettings
 from qgis.PyQt.QtCore import QStandardPaths
 
 from ...core.contract.errors import UserError
+from ...core.contract.files import move
+from .assembly import python_in
+from .environment import base_folder
 
 PLUGIN_FOLDER = Path(__file__).resolve().parents[2]
 ENGINE_SCRIPT = PLUGIN_FOLDER / "__main__.py"
 VARIABLE = "CARTODIFF_PYTHON"
-# The extra `cluster` of pyproject.toml, which is not in the plugin's zip.
-CLUSTER = "distributed>=2024.8"
 
 _SETTING = "cartodiff/python"
 _READY = "ready.json"
+# The engine needs this only outside QGIS, so one that was set up without it still serves.
+_NOT_IN_QGIS = "httpx2"
 
 
 class EngineMissingError(UserError):
@@ -47,8 +49,10 @@ def engine_python(*, cluster: bool = False) -> Path:
     # A link to a Python that has since been uninstalled does not count as existing.
     if python is None or not python.exists():
         raise EngineMissingError
-    if cluster and not chosen_python() and not has_cluster(engines_folder()):
-        raise EngineMissingError("A cluster needs Dask, which has not been added to the engine.")
+    if not base_folder(python).exists():
+        raise EngineMissingError("The engine was built on a Python that has since been removed.")
+    if cluster and not chosen_python() and not _record(engines_folder()).get("cluster"):
+        raise EngineMissingError("A cluster needs Dask, which this engine was set up without.")
     return python
 
 
@@ -65,7 +69,8 @@ def choose_python(python: Path | None) -> None:
 def data_folder() -> Path:
     """Outside the QGIS profile, which roams on Windows and whose path is too long for PyTorch."""
     location = QStandardPaths.StandardLocation.GenericDataLocation
-    return Path(QStandardPaths.writableLocation(location), "cartodiff")
+    named = os.environ.get("CARTODIFF_HOME", "").strip('" ')
+    return Path(named or Path(QStandardPaths.writableLocation(location), "cartodiff")).absolute()
 
 
 def engines_folder() -> Path:
@@ -77,19 +82,12 @@ def requirements() -> list[str]:
     return [line.strip() for line in lines if line.strip() and not line.startswith("#")]
 
 
-def python_in(environment: Path) -> Path:
-    return environment / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
-
-
 def ready_python(folder: Path) -> Path | None:
-    """The Python that has passed the self-test with the requirements of this version."""
-    environment = marked_environment(folder)
-    current = _record(folder).get("requirements") == requirements()
+    """The Python that has passed the self-test with all that this version requires."""
+    environment, installed = marked_environment(folder), _record(folder).get("requirements")
+    needed = {line for line in requirements() if not line.startswith(_NOT_IN_QGIS)}
+    current = isinstance(installed, list) and all(line in installed for line in needed)
     return python_in(environment) if environment and current else None
-
-
-def has_cluster(folder: Path) -> bool:
-    return bool(_record(folder).get("cluster"))
 
 
 def marked_environment(folder: Path) -> Path | None:
@@ -105,9 +103,9 @@ def _record(folder: Path) -> dict[str, object]:
         return {}
 
 
-def mark_ready(environment: Path, *, cluster: bool = False) -> None:
+def mark_ready(environment: Path, build: str) -> None:
     """Make this the engine, in one step that cannot be left half done."""
     draft = environment / _READY
     record = {"format": 1, "environment": environment.name, "requirements": requirements()}
-    draft.write_text(json.dumps({**record, "cluster": cluster}, indent=2), encoding="utf-8")
-    draft.replace(environment.parent / _READY)
+    draft.write_text(json.dumps({**record, "build": build, "cluster": True}, indent=2), "utf-8")
+    move(draft, environment.parent / _READY)

@@ -2,17 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ...core.contract.commands import with_labels
+from ...core.contract.downloads import Download, DownloadError
 from ...core.contract.errors import Cancelled, UserError
-from ...core.contract.events import Event, Failed, Finished, Listener, Notice, decode
+from ...core.contract.events import (
+    Event,
+    Failed,
+    Finished,
+    Listener,
+    Notice,
+    Progress,
+    Wanted,
+    decode,
+)
 from ...core.contract.options import Job
-from .child import Exit, IsCancelled, run_python
+from ...core.contract.weights import DOWNLOADING, PARENT_DOWNLOADS
+from .child import PYTHON_OPTIONS, Exit, IsCancelled, run_program
+from .environment import child_environment
 from .location import ENGINE_SCRIPT
+from .network import CHECK_PROXY, download, reporting
 
 _GRACE_S = 1.3
+
+
+def run_python(
+    python: Path,
+    arguments: Sequence[str],
+    *,
+    is_cancelled: IsCancelled,
+    on_line: Callable[[str], str | None] = lambda line: None,
+    grace_s: float = 0.0,
+) -> Exit:
+    command, variables = [str(python), *PYTHON_OPTIONS, *arguments], child_environment(python)
+    variables[PARENT_DOWNLOADS] = "1"
+    return run_program(
+        command, variables, is_cancelled=is_cancelled, on_line=on_line, grace_s=grace_s
+    )
 
 
 def run_job(
@@ -20,13 +49,19 @@ def run_job(
 ) -> Finished | Failed:
     """Run a job and return its last event. `listener` hears the others. Raises Cancelled."""
     endings: list[Finished | Failed] = []
+    fraction = 0.0
 
-    def hear(line: str) -> None:
+    def hear(line: str) -> str | None:
+        nonlocal fraction
         event = read_event(line, job)
+        if isinstance(event, Wanted):
+            return _supply(event, fraction, listener, is_cancelled)
         if isinstance(event, (Finished, Failed)):
             endings.append(event)
         elif event is not None:
+            fraction = event.fraction if isinstance(event, Progress) else fraction
             listener(event)
+        return None
 
     arguments = [str(ENGINE_SCRIPT), "--events", *job.arguments()]
     try:
@@ -45,6 +80,19 @@ def run_job(
     record = (f"Python: {python}", f"Job: {job.arguments()}", f"Exit status: {ended.status}")
     details = (ending.details or ended.stderr, "\n".join(record))
     return replace(ending, details="\n\n".join(filter(None, details)))
+
+
+def _supply(wanted: Wanted, fraction: float, listener: Listener, is_cancelled: IsCancelled) -> str:
+    """Download a file for the engine. Returns what went wrong, if anything."""
+    file = Download(wanted.name, wanted.url, wanted.sha256, wanted.size_bytes)
+    on_progress = reporting(DOWNLOADING, listener, is_cancelled, fraction, fraction)
+    try:
+        download([file], Path(wanted.folder), on_progress)
+    except DownloadError as error:
+        return " ".join(f"{error.cause} {CHECK_PROXY}".split())
+    except OSError as error:
+        return repr(error)
+    return ""
 
 
 def read_event(line: str, job: Job) -> Event | None:

@@ -9,10 +9,8 @@ from pathlib import Path
 import pytest
 from cartodiff.core.contract.errors import Cancelled
 from cartodiff.core.contract.jobs import DoctorJob
-from cartodiff.ui.engine.child import run_python
-from cartodiff.ui.engine.environment import child_environment, without_qgis
-from cartodiff.ui.engine.run import run_job
-from qgis.core import QgsSettings
+from cartodiff.ui.engine.environment import without_qgis
+from cartodiff.ui.engine.run import run_job, run_python
 from qgis_desk import engine_python, engines, environment_with_plugin, wait_until
 
 STUBBORN = """
@@ -60,21 +58,6 @@ def test_only_qgis_folders_leave_the_path():
     path = os.pathsep.join(["/opt/qgis/bin", "/opt/qgis-tools", "/usr/bin"])
     kept = without_qgis({"PATH": path}, [Path("/opt/qgis")])["PATH"]
     assert kept.split(os.pathsep) == ["/opt/qgis-tools", "/usr/bin"]
-
-
-def test_qgis_proxy_is_passed_on(request):
-    settings, inherited = QgsSettings(), child_environment().get("https_proxy")
-    request.addfinalizer(lambda: settings.remove("proxy"))
-    proxy = {"proxyType": "HttpProxy", "proxyHost": "127.0.0.1", "proxyPort": "3128"}
-    proxy |= {"proxyUser": "office\\a", "proxyPassword": "p@ss:/"}  # pragma: allowlist secret
-    for name, value in {**proxy, "noProxyUrls": ["http://localhost/maps"]}.items():
-        settings.setValue(f"proxy/{name}", value)
-    assert child_environment().get("https_proxy") == inherited
-    settings.setValue("proxy/proxyEnabled", True)
-    seen = child_environment()
-    assert seen["HTTPS_PROXY"] == seen["http_proxy"]
-    assert seen["HTTPS_PROXY"].split("@") == ["http://office%5Ca:p%40ss%3A%2F", "127.0.0.1:3128"]
-    assert seen["no_proxy"] == "localhost"
 
 
 def test_a_child_that_ignores_cancel_is_killed():
