@@ -11,6 +11,7 @@ from typing import Any
 
 from . import formats, verdicts
 from .errors import UserError
+from .files import move
 from .received import check_own_files
 from .redaction import all_without_secrets
 from .report_jobs import REPORT_FILES
@@ -165,7 +166,7 @@ def write_run(folder: Path, run: RunRecord) -> None:
 def write_json(path: Path, document: dict[str, Any]) -> None:
     draft = path.with_name(f".{path.name}.draft")
     draft.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
-    draft.replace(path)
+    move(draft, path)
 
 
 def result_layers(folder: Path) -> list[ResultLayer]:

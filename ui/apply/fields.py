@@ -15,6 +15,7 @@ from ...core.contract import results
 from ...core.contract.edits import INSERT, EditList
 from ...core.contract.errors import UserError
 from ...core.contract.field_rules import FieldRule, parse_field_rules
+from ...core.contract.files import move
 from ...core.contract.profile import Profile, read_profile, write_profile
 from ..forms.field_rules import RulePicker
 from ..forms.fields import plain_label, side_by_side
@@ -103,7 +104,7 @@ class FieldsPage(QWidget):
         draft = path.with_name(f".{path.name}.draft")
         try:
             write_profile(profile, draft)
-            draft.replace(path)
+            move(draft, path)
         except OSError as error:
             cause = f"{path} cannot be written ({error.strerror})."
             raise UserError(cause, "Save it somewhere else.") from error

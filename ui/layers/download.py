@@ -28,6 +28,7 @@ from qgis.PyQt.QtGui import QImage
 
 from ...core.contract.errors import Cancelled, UserError
 from ...core.contract.events import Notice
+from ...core.contract.files import move
 from .copies import CopyStore, digest_of
 from .files import layer_file
 from .vrt import Band, PixelGrid, Window, bands_of, write_mosaic
@@ -121,7 +122,7 @@ class Download:
             folder.mkdir(exist_ok=True)
             # No piece is ever replaced by another, as an earlier result may show it.
             mark = f"_gaps_{draft.stat().st_size}" if fault else ""
-            draft.replace(_piece(folder, window, mark))
+            move(draft, _piece(folder, window, mark))
         return fault
 
     def _read(self, window: Window, feedback: QgsRasterBlockFeedback) -> list[bytes] | None:
