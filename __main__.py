@@ -11,6 +11,8 @@ import os
 import sys
 from pathlib import Path
 
+_WITH_DLLS = ("bz2", "ctypes", "decimal", "hashlib", "lzma", "pyexpat", "sqlite3", "ssl", "zlib")
+
 
 def _import_this_folder_as_cartodiff() -> None:
     folder = Path(__file__).resolve().parent
@@ -33,7 +35,7 @@ def _load_libraries_of_osgeo4w() -> None:
     apps = Path(sys.base_prefix).parent
     if sys.platform == "win32" and apps.name.lower() == "apps" and (apps.parent / "bin").is_dir():
         with os.add_dll_directory(str(apps.parent / "bin")):
-            for module in ("bz2", "ctypes", "hashlib", "lzma", "sqlite3", "ssl"):
+            for module in _WITH_DLLS:
                 importlib.import_module(module)
 
 
