@@ -12,11 +12,11 @@ import numpy as np
 import pyogrio.raw
 
 from .geopackage import FeatureTable, connect, has_table, quoted, uri_of
+from .triggers import SQL_NAME, add_trigger, own_triggers
 
 # The newest that ArcGIS lists.
 GPKG_OPTIONS = {"VERSION": "1.3"}
 
-_NAME = r"""(?:"(?:[^"]|"")*"|'(?:[^']|'')*'|`[^`]*`|\[[^\]]*\]|[^\s(]+)"""
 _SHARED_EXTENSIONS = "('gpkg_schema', 'gpkg_metadata', 'gpkg_crs_wkt', 'gpkg_crs_wkt_1_1')"
 
 
@@ -25,7 +25,7 @@ def copy_layer(
 ) -> bool:
     """Add the layer under a new name, with these text fields widened. False if it is a view.
 
-    Triggers are left behind, as they may write to tables that are.
+    Its triggers come along, with the plain tables that they and its foreign keys name.
     """
     with connect(source) as database:
         old = FeatureTable.of(database, layer)
@@ -85,11 +85,15 @@ def _copy_table(
     for field, width in widths.items():
         declared = rf"""([(,]\s*["'`\[]?{re.escape(field)}["'`\]]?\s+TEXT\s*\()\s*\d+"""
         definition = re.sub(declared, rf"\g<1>{width}", definition, count=1, flags=re.IGNORECASE)
-    # Under its old name first, as constraints may use that.
+    for field in _fields_with_zones(database, old):
+        declared = rf"""([(,]\s*["'`\[]?{re.escape(field)}["'`\]]?\s+)DATETIME"""
+        definition = re.sub(declared, r"\1TEXT", definition, count=1, flags=re.IGNORECASE)
+    # Under its old name first, as constraints and triggers may use that.
     database.execute(definition)
     # Rows from before a constraint was declared need not meet it.
     database.execute("PRAGMA ignore_check_constraints = ON")
     _copy_rows(database, old.name)
+    _copy_triggers(database, old.name, name)
     if old.name.casefold() != name.casefold():
         database.execute(f"ALTER TABLE main.{quoted(old.name)} RENAME TO {quoted(name)}")
     indexes = database.execute(
@@ -98,7 +102,7 @@ def _copy_table(
         [old.name],
     ).fetchall()
     for index, sql in indexes:
-        head = rf"\s*CREATE\s+(UNIQUE\s+)?INDEX\s+{_NAME}\s*ON\s*{_NAME}"
+        head = rf"\s*CREATE\s+(UNIQUE\s+)?INDEX\s+{SQL_NAME}\s*ON\s*{SQL_NAME}"
         if found := re.match(head, sql, re.IGNORECASE):
             own = quoted(f"{name}_{index.removeprefix(old.name + '_')}")
             database.execute(
@@ -116,6 +120,24 @@ def _copy_table(
     for (related,) in database.execute(query, [old.name]).fetchall():
         if related.casefold() != old.name.casefold():
             _copy_plain_table(database, related)
+
+
+def _fields_with_zones(database: sqlite3.Connection, old: FeatureTable) -> list[str]:
+    """A GeoPackage's times must not name another zone than UTC. As text, they keep theirs."""
+    times = [own.name for own in old.fields if own.type == "DATETIME"]
+    query = f"SELECT 1 FROM source.{quoted(old.name)} WHERE "
+    zoned = "GLOB '*:[0-9][0-9]*[-+][0-9][0-9]*' LIMIT 1"
+    return [own for own in times if database.execute(f"{query}{quoted(own)} {zoned}").fetchone()]
+
+
+def _copy_triggers(database: sqlite3.Connection, old: str, name: str) -> None:
+    query = "SELECT name FROM source.sqlite_master WHERE type = 'table' AND name NOT GLOB 'gpkg_*'"
+    tables = [table for (table,) in database.execute(query) if table.casefold() != old.casefold()]
+    for trigger, sql in own_triggers(database, old, "source").items():
+        for table in tables:
+            if re.search(rf"\b(INTO|FROM|JOIN|UPDATE)\W+{re.escape(table)}(?!\w)", sql, re.I):
+                _copy_plain_table(database, table)
+        add_trigger(database, old, f"{name}_{trigger.removeprefix(old + '_')}", sql)
 
 
 def _copy_plain_table(database: sqlite3.Connection, table: str) -> None:

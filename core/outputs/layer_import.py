@@ -19,8 +19,9 @@ from ..contract.files import scratch_folder
 from ..inputs.vector_files import LayerSource, read_header
 from ..inputs.vectors import VectorLayer, all_attributes
 from .geodatabase import declare_like_geodatabase
-from .geopackage import connect, own_table, quoted
+from .geopackage import own_table, quoted
 from .layer_copy import copy_layer
+from .triggers import without_triggers
 from .vectors import NO_ID, AttributeTable, add_fields, write_layer, write_map
 
 # GDAL's field types and subtypes as a GeoPackage declares them. All others are text.
@@ -60,8 +61,8 @@ def import_layer(layer: VectorLayer, path: Path, name: str) -> None:
                 declare_like_geodatabase(layer, path, name)
     for field, column in list(layer.features.columns.items())[len(info["fields"]) :]:
         add_fields(path, name, AttributeTable({field: "TEXT"}, {}))
-        with connect(path, write=True) as database:
-            database.execute(f"UPDATE {quoted(name)} SET {quoted(field)} = ?", [column[0]])
+        with own_table(path, name, write=True) as copy, without_triggers(copy.database, name):
+            copy.database.execute(f"UPDATE {quoted(name)} SET {quoted(field)} = ?", [column[0]])
 
 
 def _stored_shapes(layer: VectorLayer, folder: Path) -> Array:

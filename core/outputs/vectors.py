@@ -18,6 +18,7 @@ from ..arrays import Array, Ints
 from ..inputs.vectors import Features
 from .geopackage import connect, quoted
 from .layer_copy import GPKG_OPTIONS
+from .triggers import without_triggers
 from .wkb import MULTIPOLYGON, POLYGON, WkbType
 
 Record = tuple[Any, ...]
@@ -77,10 +78,11 @@ def add_fields(path: Path, layer: str, table: AttributeTable) -> None:
         query = "SELECT name FROM pragma_table_info(?) WHERE pk"
         (id_name,) = database.execute(query, [layer]).fetchone()
         settings = ", ".join(f"{quoted(name)} = ?" for name in table.types)
-        database.executemany(
-            f"UPDATE {quoted(layer)} SET {settings} WHERE {quoted(id_name)} = ?",
-            ((*row, fid) for fid, row in table.rows.items()),
-        )
+        with without_triggers(database, layer):
+            database.executemany(
+                f"UPDATE {quoted(layer)} SET {settings} WHERE {quoted(id_name)} = ?",
+                ((*row, fid) for fid, row in table.rows.items()),
+            )
         database.execute("COMMIT")
 
 

@@ -4,15 +4,18 @@ import json
 import shutil
 import subprocess
 import sys
+import zipfile
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import rasterio
-from builders import read_band, read_layer, write_map, write_raster
+from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import Cancelled, DetectJob, Notice, Progress, RefineJob, run
 from cartodiff.core.inputs.vectors import read_polygons
+from forms import NAMES
 from shapely import affinity
+from toy_models import own_model
 
 # Dies without cleaning up at the nth file that it opens to write, or moves.
 DIE = """
@@ -121,6 +124,24 @@ def test_changed_inputs_are_noticed(job):
     shutil.copy(job.before, job.after)
     assert "starts anew" in notices(job)
     assert content(job.out)[1] == []
+
+
+def test_another_image_of_the_same_archive_is_not_resumed(tmp_path):
+    ground = np.random.default_rng(0).integers(35, 45, (3, 128, 129), np.uint8)
+    for band in range(3):
+        ground[band, :, 43 * band : 43 * band + 43] += 160
+    strips = [(box(0, 43 * band, 128, 43), name) for band, name in enumerate(NAMES)]
+    land_map = write_map(tmp_path / "map.gpkg", strips)
+    with zipfile.ZipFile(tmp_path / "years.zip", "w") as archive:
+        archive.write(write_raster(tmp_path / "2019.tif", ground), "2019.tif")
+        ground[:, 40:70, 5:35] = ground[:, 40:70, 92:122]
+        archive.write(write_raster(tmp_path / "2024.tif", ground), "2024.tif")
+    images = [f"/vsizip/{tmp_path}/years.zip/{year}.tif" for year in (2019, 2024)]
+    model, out = own_model(tmp_path / "toy.onnx"), tmp_path / "out"
+    job = DetectJob(map=land_map, after=images[0], model=model, out=out, mmu="100m2")
+    assert "cancelled" in notices(job, during("Outlining"))
+    assert "starts anew" in notices(replace(job, after=images[1]))
+    assert len(read_layer(out / "changes.gpkg", "objects")) == 1
 
 
 def test_cancelling_leaves_the_earlier_result_whole(job):

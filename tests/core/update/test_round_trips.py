@@ -147,6 +147,35 @@ def test_all_that_a_geopackage_declares_comes_through(tmp_path):
     assert pyogrio.read_info(out, layer="updated")["layer_metadata"]["NOTE"] == "ours"
 
 
+def test_triggers_come_through_and_fire_for_the_edits_alone(tmp_path):
+    source = layer(tmp_path / "map.gpkg")
+    sql(
+        source,
+        """ALTER TABLE cover ADD version INTEGER DEFAULT 1; CREATE TABLE history (class TEXT);
+        CREATE TRIGGER counts AFTER UPDATE ON cover WHEN NEW.version = OLD.version
+            BEGIN UPDATE cover SET version = version + 1 WHERE fid = NEW.fid; END;
+        CREATE TRIGGER "keeps a log" AFTER INSERT ON cover
+            BEGIN INSERT INTO history VALUES (NEW.class); END;
+        CREATE TRIGGER alien AFTER INSERT ON cover BEGIN SELECT of_another_program(1); END;""",
+    )
+    out, rows = updated(source)
+    assert [row.values["version"] for row in rows] == [2, 1, 1]
+    assert sql(out, "SELECT class FROM history") == [("water",)]
+    sql(out, "UPDATE revised SET class = 'wood' WHERE fid = 2")
+    assert sql(out, "SELECT version FROM revised") == [(1,), (2,)]
+
+
+def test_times_in_another_zone_keep_it_as_text_so_that_the_file_is_valid(tmp_path):
+    source = layer(tmp_path / "map.gpkg")
+    utc, zoned = "2020-07-01T10:00:00.000Z", "2020-07-01T10:00:00.000-03:00"
+    sql(source, "ALTER TABLE cover ADD utc DATETIME; ALTER TABLE cover ADD zoned DATETIME;")
+    sql(source, f"UPDATE cover SET utc = '{utc}', zoned = '{zoned}'")
+    out, rows = updated(source)
+    assert (rows[1].values["utc"], rows[1].values["zoned"]) == (utc, zoned)
+    declared = dict(sql(out, "SELECT name, type FROM pragma_table_info('updated')"))
+    assert (declared["utc"], declared["zoned"]) == ("DATETIME", "TEXT")
+
+
 def test_text_stays_text_and_ids_stay_with_their_features(tmp_path):
     facts = {"plot": "14:07", "seen": [True, False], "big": None}
     features = [
