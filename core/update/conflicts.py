@@ -20,7 +20,19 @@ import shapely
 from scipy.spatial import KDTree
 
 from ..arrays import Floats
-from ..contract.edits import EDITED, GONE, Box, Conflict, Edit, EditList, Row, Table, Value
+from ..contract.edits import (
+    EDITED,
+    GONE,
+    Box,
+    Conflict,
+    Edit,
+    EditList,
+    Outcome,
+    Row,
+    Table,
+    Transition,
+    Value,
+)
 from ..contract.journal import JournalEntry
 from ..outputs.wkb import read_shapes
 
@@ -164,8 +176,16 @@ def inverse(history: History) -> EditList:
             old = Row((now or old).fid, old.shape, values)
         key = table.key_of(row) if (row := now or old) else None
         edits.append(Edit(now, old, edit.group, key))
-    undoes = history.lists[-1].id
-    return EditList(table.source, table.key, tuple(edits), merged(conflicts), undoes=undoes)
+    last = history.lists[-1]
+    outcomes = tuple(_reversed(each) for each in last.outcomes if not each.reason)
+    return EditList(
+        table.source, table.key, tuple(edits), merged(conflicts), outcomes, undoes=last.id
+    )
+
+
+def _reversed(outcome: Outcome) -> Outcome:
+    back = (Transition(own.to_class, own.from_class, own.area_m2) for own in outcome.transitions)
+    return replace(outcome, transitions=tuple(back))
 
 
 def merged(conflicts: Iterable[Conflict]) -> tuple[Conflict, ...]:

@@ -12,7 +12,7 @@ from qgis.PyQt.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
 
 from ...core.contract import field_rules as rule
 from ...core.contract import results
-from ...core.contract.edits import INSERT, EditList
+from ...core.contract.edits import INSERT, Edit, EditList
 from ...core.contract.errors import UserError
 from ...core.contract.field_rules import FieldRule, parse_field_rules
 from ...core.contract.files import move
@@ -81,10 +81,14 @@ class FieldsPage(QWidget):
         set_aside = (FieldRule(each.field, rule.AUTO) for each in self._stored().fields)
         return "\n".join(map(str, [*set_aside, *self.rules()])) or None
 
+    def lacking(self) -> list[str]:
+        """The fields for which the run's profile has a rule, but which the layer does not have."""
+        return [each.field for each in self._stored().fields if self._picker(each.field) is None]
+
     def show_plan(self, roles: Mapping[str, str], edits: EditList) -> None:
-        """The examples are the values of the first new feature, or else of a changed one."""
+        """The examples are of the new feature that inherits least, or else of a changed one."""
         written = (edit for edit in edits.edits if edit.after and edit.changed_values)
-        first = min(written, key=lambda edit: edit.action != INSERT, default=None)
+        first = min(written, key=_inheritance, default=None)
         for row, (name, picker) in enumerate(self.pickers.items()):
             plain = "its default in another class" if name in self._defaults else "copied"
             picker.name_automatic(_ROLES.get(roles.get(name, ""), plain))
@@ -121,10 +125,6 @@ class FieldsPage(QWidget):
             if (own := self._picker(each.field)) is not None:
                 own.show_rule(each)
 
-    def lacking(self) -> list[str]:
-        """The fields for which the run's profile has a rule, but which the layer does not have."""
-        return [each.field for each in self._stored().fields if self._picker(each.field) is None]
-
     def _keep(self) -> None:
         if (layer := QgsProject.instance().mapLayer(self._layer_id)) is not None:
             layer.setCustomProperty(_KEPT, "\n".join(map(str, self.rules())))
@@ -145,3 +145,7 @@ class FieldsPage(QWidget):
                 (self.save if saving else self.load)(Path(dialog.selectedFiles()[0]))
         except UserError as error:
             self.told.emit("failed", str(error))
+
+
+def _inheritance(edit: Edit) -> tuple[bool, int]:
+    return edit.action != INSERT, sum(value is not None for value in edit.changed_values.values())

@@ -37,7 +37,7 @@ from ..engine.task import EngineTask
 from ..forms.fields import plain_label, side_by_side
 from ..forms.status import StatusPanel, push_message
 from ..layers.groups import hide_group, is_result
-from ..layers.origins import map_layer
+from ..layers.origins import Origin, map_layer
 from .fields import FieldsPage
 from .planning import Planner, UnsavedEditsError
 from .saving import OutdatedEditsError, apply_edits, describe_edits, limits_of
@@ -141,8 +141,7 @@ class ApplyDialog(QDialog):
         if (node := project.layerTreeRoot().findLayer(layer)) is not None:
             node.setItemVisibilityCheckedParentRecursive(True)
         self._iface.setActiveLayer(layer)
-        text = f"“{layer.name()}” has {describe_edits(edits)}, not yet saved."
-        text += " Edit ▸ Undo takes them back."
+        text = f"Not yet saved in “{layer.name()}”: {describe_edits(edits)}."
         offers = {"Save Layer Edits": pending.save}
         push_message(bar, Qgis.MessageLevel.Info, text, offers=offers)
         self.accept()
@@ -152,6 +151,8 @@ class ApplyDialog(QDialog):
         self.writing = QRadioButton("Write the accepted changes")
         self.undoing = QRadioButton("Undo the last apply")
         self.writing.setChecked(True)
+        # A result that was copied still names the map that it was made of, wherever that is.
+        self.place = plain_label(quiet=True)
         self.headline, self.limits = plain_label(), plain_label(quiet=True)
         font = self.headline.font()
         font.setBold(True)
@@ -177,6 +178,7 @@ class ApplyDialog(QDialog):
             button.setAutoDefault(False)
         layout = QVBoxLayout(self)
         layout.addWidget(side_by_side(plain_label("Layer", wrap=False), self.layers))
+        layout.addWidget(self.place)
         layout.addWidget(side_by_side(self.writing, self.undoing, QWidget()))
         for part in (self.headline, self.tabs, self.skipping, self.limits, self.status, buttons):
             layout.addWidget(part, int(part is self.tabs))
@@ -209,10 +211,11 @@ class ApplyDialog(QDialog):
             ("Transitions", "Conflicts", "Not Written", "Fields", "Warnings")
         ):
             self.tabs.setTabText(at, f"{title} ({counts[at]:,})" if counts.get(at) else title)
-            applies = at in (_CONFLICTS, _NOTES) or not self.undoing.isChecked()
-            self.tabs.setTabEnabled(at, applies)
+        self.tabs.setTabEnabled(_FIELDS, not self.undoing.isChecked())
         self.skipping.setVisible(bool(conflicts))
-        self.limits.setText(limits_of(layer) if layer is not None and layer.isValid() else "")
+        usable = layer is not None and layer.isValid()
+        self.place.setText(Origin.of(layer).source.replace("|layername=", ": ") if usable else "")
+        self.limits.setText(limits_of(layer) if usable else "")
         self.limits.setVisible(bool(self.limits.text()))
         self.apply_button.setText("Undo" if self.undoing.isChecked() else "Apply")
         free = not conflicts or self.skipping.isChecked()
@@ -239,8 +242,7 @@ class ApplyDialog(QDialog):
             self.fields.show_plan(planner.roles, planner.edits)
         self._show_edits()
         if self.tabs.currentIndex() != _FIELDS:
-            undo = planner.edits.undoes is not None
-            self.tabs.setCurrentIndex(_CONFLICTS if planner.edits.conflicts or undo else _GROUND)
+            self.tabs.setCurrentIndex(_CONFLICTS if planner.edits.conflicts else _GROUND)
         self.status.say("warning", news)
 
     def _stop(self) -> None:

@@ -68,8 +68,9 @@ def _source_of(layer: QgsVectorLayer) -> str:
         path = layer_file(layer)
         if path is None or not path.exists():
             return f"ogr: {layer.name()}"
-        tables = registry.providerMetadata("ogr").querySublayers(layer.source())
-        name = parts.get("layerName") or (tables[0].name() if tables else path.stem)
+        if not (name := parts.get("layerName")):
+            tables = registry.providerMetadata("ogr").querySublayers(layer.source())
+            name = tables[0].name() if tables else path.stem
         return f"{path.resolve()}|layername={name}"
     named = " ".join(f"{part}={parts[part]}" for part in _NAMING_PARTS if parts.get(part))
     return f"{provider}: {named or layer.id()}"

@@ -78,7 +78,7 @@ class ApplyAlgorithm(MainThreadAlgorithm):
             stays_open = layer.project() is not None and QgsApplication.platform() != "qgis_process"
             if stays_open and not values.switch("SAVE"):
                 pending.tell = _log
-                feedback.pushInfo(f"“{layer.name()}” has {describe_edits(edits)}, not yet saved.")
+                feedback.pushInfo(f"Not yet saved in “{layer.name()}”: {describe_edits(edits)}.")
             elif pending.save():
                 feedback.pushInfo(heard[-1][1])
             else:

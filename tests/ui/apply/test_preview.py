@@ -40,7 +40,7 @@ def test_the_preview_shows_all_and_writes_only_what_it_has_shown(
 ):
     finishing.apply_button.click()
     dialog = finishing.preview
-    assert dialog.layers.currentLayer() is agency.layer
+    assert dialog.layers.currentLayer() is agency.layer and "table=cover" in dialog.place.text()
     wait_until(lambda: not dialog.running)
     assert dialog.headline.text() == "2 changes (2.1 ha): 1 feature added, 2 changed and 1 deleted."
     assert wait_until(finishing.confirmed.text) == "Accepted: 2 changes, 2.1 ha"

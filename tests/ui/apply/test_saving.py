@@ -3,6 +3,7 @@
 import pytest
 from applying import AFTER, areas, planned, write
 from cartodiff.core.contract import journal
+from cartodiff.core.contract.edits import Transition, by_transition
 from cartodiff.core.contract.errors import UserError
 from cartodiff.core.contract.results import read_run
 from cartodiff.core.contract.update_job import UpdateJob
@@ -45,7 +46,9 @@ def test_one_undo_step_is_saved_once_and_undone_to_the_byte(agency, postgis):
 
     again = planned(folder, layer)
     assert (again.edits, again.written_before) == ((), 2)
-    assert write(folder, layer, planned(folder, layer, undo=True))[0].save()
+    undo = planned(folder, layer, undo=True)
+    assert Transition("building", "grass", 1200) in by_transition(undo.outcomes)
+    assert write(folder, layer, undo)[0].save()
     assert agency.rows() == before
     files = [path for path in folder.rglob("*") if path.is_file()]
     assert not [path for path in files if postgis.password.encode() in path.read_bytes()]
