@@ -145,6 +145,8 @@ class ApplyDialog(QDialog):
         offers = {"Save Layer Edits": pending.save}
         push_message(bar, Qgis.MessageLevel.Info, text, offers=offers)
         self.accept()
+        # In the dock, the keys for undo would take back a verdict.
+        self._iface.mainWindow().activateWindow()
         self._iface.mapCanvas().setFocus()
 
     def _lay_out(self) -> None:
