@@ -196,7 +196,7 @@ class ApplyDialog(QDialog):
         rows = []
         for each in conflicts:
             held = sum(outcome.group in each.groups for outcome in planned.outcomes)
-            key = f"{edits.key or 'id'} {each.key}"
+            key = f"{edits.key or 'id'} {each.key!s}"
             rows.append((key, f"It was {each.reason}.", counted(held, "change") if held else ""))
         self.conflicts.fill(rows, [each.box for each in conflicts])
         left = edits.unwritten
