@@ -21,6 +21,7 @@ from qgis.PyQt.QtWidgets import (
     QDialog,
     QDialogButtonBox,
     QPlainTextEdit,
+    QPushButton,
     QRadioButton,
     QTabWidget,
     QVBoxLayout,
@@ -176,7 +177,7 @@ class ApplyDialog(QDialog):
         buttons.rejected.connect(self.reject)
         self.apply_button = buttons.addButton("Apply", QDialogButtonBox.ButtonRole.ActionRole)
         # Enter, in a rule's text, must neither write nor close.
-        for button in buttons.buttons():
+        for button in buttons.findChildren(QPushButton):
             button.setAutoDefault(False)
         layout = QVBoxLayout(self)
         layout.addWidget(side_by_side(plain_label("Layer", wrap=False), self.layers))

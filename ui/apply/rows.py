@@ -34,7 +34,7 @@ _TYPES = {
     _Type.QDateTime: "DATETIME",
     _Type.QByteArray: "BLOB",
 }
-_TIMES = {_Type.QDate: QDate, _Type.QDateTime: QDateTime, _Type.QTime: QTime}
+_TIMES: dict[Any, Any] = {_Type.QDate: QDate, _Type.QDateTime: QDateTime, _Type.QTime: QTime}
 _NESTED = (_Type.QVariantList, _Type.QStringList, _Type.QVariantMap)
 _SHAPES = ("POLYGON", "MULTIPOLYGON", "CURVEPOLYGON", "MULTISURFACE")
 _ISO = Qt.DateFormat.ISODateWithMs
