@@ -41,10 +41,10 @@ def add_trigger(database: sqlite3.Connection, table: str, name: str, sql: str) -
     try:
         database.execute(f"CREATE TRIGGER main.{quoted(name)} {sql[head.end() :]}")
         for edit in (
-            f"INSERT INTO {own} DEFAULT VALUES",
+            f"INSERT INTO {own} ({quoted(columns[0][0])}) SELECT NULL",
             f"UPDATE {own} SET {settings}",
             f"DELETE FROM {own}",
         ):
-            database.execute(f"EXPLAIN {edit}").fetchall()
+            database.execute(f"{edit} WHERE 0")
     except sqlite3.OperationalError:
         database.execute(f"DROP TRIGGER IF EXISTS main.{quoted(name)}")

@@ -51,6 +51,8 @@ def test_a_geopackage_keeps_ids_types_values_and_heights(tmp_path):
     )
     before = (tmp_path / "m.gpkg").read_bytes()
     copy = copied(tmp_path / "m.gpkg", tmp_path / "result")
+    # A time in another zone than UTC is valid only as text.
+    types["at"] = "TEXT"
     assert stored(copy) == ("OBJECTID", types, [(fid, *row) for fid, row in rows.items()])
     assert [row["shape"].wkb for row in read_layer(copy, "old_map")] == [s.wkb for s in shapes]
     assert (tmp_path / "m.gpkg").read_bytes() == before
