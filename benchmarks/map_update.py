@@ -99,10 +99,11 @@ def write_result(folder: Path, land: Features, places: Array) -> None:
     side_px = int((shapely.total_bounds(land.shapes)[2] - ORIGIN[0]) / PIXEL_M)
     top = ORIGIN[1] + side_px * PIXEL_M
     grid = Grid(UTM, Affine(PIXEL_M, 0, ORIGIN[0], 0, -PIXEL_M, top), side_px, side_px)
-    # An update takes only the grid from the scores.
+    # Without imagery, an update takes only the grid from these.
     size = {"height": side_px, "width": side_px, "count": 1, "dtype": "uint8"}
     place = {"crs": UTM, "transform": grid.transform, "tiled": True, "sparse_ok": True}
-    open_raster(folder / results.SCORE, "w", driver="GTiff", **size, **place).close()
+    for name in (results.SCORE, results.MAP_RASTER):
+        open_raster(folder / name, "w", driver="GTiff", **size, **place).close()
     run = RunRecord(
         METHODS[LAND_COVER],
         "",
