@@ -88,7 +88,7 @@ def received(home, tmp_path):
 
 def report_of(folder, after, **options):
     record, events = json.loads((folder / "run.json").read_bytes()), []
-    record["inputs"]["after"] = str(after)
+    record["inputs"] |= {"after": str(after), "map_origin": "postgres: host=Acme table=cover"}
     (folder / "run.json").write_text(json.dumps(record))
     run(ReportJob(folder=folder, **options), listener=events.append)
     return (folder / "report.html").read_text("utf-8"), repr(events)
@@ -160,6 +160,17 @@ def test_a_report_names_no_folder_and_no_secret(home, received):
     assert "image gone.tif does not exist" in page and "Acme" not in page and "Acme" in events
     page, events = report_of(received, f"{home[1]}/gone.tif?sig=HIDDEN", fetch=True)
     assert "gone.tif cannot be fetched" in page and "HIDDEN" not in page + events
+
+
+def test_a_folder_with_an_odd_name_or_damaged_files(received):
+    folder = received.rename(received.with_name("a|b"))
+    assert run(RefineJob(folder=folder, mmu="100m2")).figures["objects"] == 1
+    (folder / "changes.gpkg").write_bytes((folder / "changes.gpkg").read_bytes()[:5000])
+    with pytest.raises(UserError, match=r"changes\.gpkg"):
+        run(ReviewJob(folder=folder, accept_above=0))
+    (folder / "run.json").write_text('{"result_format": 1}')
+    with pytest.raises(UserError, match=r"run\.json is damaged"):
+        run(ReviewJob(folder=folder))
 
 
 def test_a_log_that_expands_is_damaged(received):
