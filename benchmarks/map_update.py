@@ -100,7 +100,7 @@ def write_result(folder: Path, land: Features, places: Array) -> None:
     top = ORIGIN[1] + side_px * PIXEL_M
     grid = Grid(UTM, Affine(PIXEL_M, 0, ORIGIN[0], 0, -PIXEL_M, top), side_px, side_px)
     # Without imagery, an update takes only the grid from these.
-    size = {"height": side_px, "width": side_px, "count": 1, "dtype": "uint8"}
+    size = {"height": side_px, "width": side_px, "count": 1, "dtype": "uint8", "nodata": 0}
     place = {"crs": UTM, "transform": grid.transform, "tiled": True, "sparse_ok": True}
     for name in (results.SCORE, results.MAP_RASTER):
         open_raster(folder / name, "w", driver="GTiff", **size, **place).close()
