@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from ...core.accuracy.measures import confusion, intersection_over_union
@@ -45,6 +45,7 @@ _DROPPED_SHARE, _BAND_JITTER = 0.15, 0.15
 _PROBE_GAIN = 1.2
 # Stored features have seen beyond their crop, so a decoder comes to rely on more of a tile's halo.
 _ENCODED_HALO_PX = 96
+_NORM_BATCHES = 100
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,8 @@ class LandCoverTask:
         shares = zip(legend.classes, intersection_over_union(matrix), strict=True)
         return {c.name: round(float(share), 4) for c, share in shares if np.isfinite(share)}
 
-    def settings(self) -> dict[str, Any]:
-        """For the card, once the network is trained."""
+    def calibrate(self) -> dict[str, Any]:
+        """The card's settings, once the network is trained."""
         dataset, share = self.dataset, self._probe_share()
         image = dataset.resolution_m, dataset.bands
         scoring = Scoring.for_training(dataset.samples.scale, *image, by_probe=share)
@@ -130,6 +131,19 @@ class DecoderTask(LandCoverTask):
             job = self.dataset.job
             ordered = isinstance(job, DetectJob) and job.keep_dates
             samples.start_from_probe(self._read_probe, ordered=ordered)
+
+    @torch.no_grad()
+    def calibrate(self) -> dict[str, Any]:
+        """Batch norm's running statistics stem from the last few small batches, and would shift
+        the network's odds by chance. So they are first measured anew."""
+        self.network.train()
+        for norm in self.network.modules():
+            if isinstance(norm, nn.BatchNorm2d) and norm.training:
+                norm.reset_running_stats()
+                norm.momentum = None
+        for step in range(min(_NORM_BATCHES, self.dataset.budget.steps or _NORM_BATCHES)):
+            self._crop_logits([crop for crop, _ in self.dataset.samples.crops(step)], step)
+        return super().calibrate()
 
     @torch.no_grad()
     def _probe_share(self) -> float:
@@ -226,7 +240,7 @@ def _set_up(dataset: LandCoverDataset, reporter: Reporter, device: torch.device)
         has_probe=probed,
     )
     outputs = (LOGITS, FEATURES, PROBE) if probed else (LOGITS, FEATURES)
-    return Setup(network, task, card, dataset, outputs, calibrate=task.settings)
+    return Setup(network, task, card, dataset, outputs, calibrate=task.calibrate)
 
 
 def _padded(values: Floats) -> Floats:

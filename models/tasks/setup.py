@@ -28,7 +28,7 @@ class Setup:
     """A network and all that its training needs.
 
     The record of this training is added to the card's `training`. `paces` are as in `fit`.
-    `calibrate` gives the settings that only the trained network can tell.
+    `calibrate` follows the training, and gives the settings that only then can be told.
     """
 
     network: nn.Module
