@@ -93,7 +93,7 @@ class Measured:
         )
         terms = (bounded(n, self.arrays[n].take(inside).astype(np.float32)) for n in weights.terms)
         sizes = (SizeTerms(by_size.side_px, *own) for own in ((1, 0), (0, 1)))
-        columns = [np.bincount(owner, own, count) / pixels for own in terms]
+        columns: list[Array] = [np.bincount(owner, own, count) / pixels for own in terms]
         columns += [own.evidence(2 * pixels / np.maximum(edges, 1e-6), pixels) for own in sizes]
         overlaps = np.divmod(np.unique(owner * np.int64(len(large)) + patch), len(large))
         design = np.column_stack([*columns, np.ones(count)])

@@ -272,7 +272,7 @@ class Planter:
         windows, largest = self._windows[position], _SIZE_FACTOR * self._sizes_px[-1]
         sizes = [np.count_nonzero(cells) for own in windows for _, cells in own.features[position]]
         small = sum(size for size in sizes if size * self._cell_px**2 <= largest)
-        return small > _SMALL_SHARE * sum(own.classes[position] for own in windows)
+        return bool(small > _SMALL_SHARE * sum(own.classes[position] for own in windows))
 
     def _ample(self, window: QuietWindow) -> list[int]:
         """The classes that have room for the smallest plant."""
