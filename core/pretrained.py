@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from . import http_client
-from .contract.downloads import Download, DownloadError, fetch
+from .contract.downloads import DownloadError, PinnedFile, fetch
 from .contract.errors import NoWeightsError
 from .contract.events import Wanted
 from .contract.files import cache_folder
@@ -34,7 +34,7 @@ def cached_weights(weights: PretrainedWeights, reporter: Reporter) -> Path:
     return folder / weights.file_name
 
 
-def _download(file: Download, folder: Path, reporter: Reporter) -> None:
+def _download(file: PinnedFile, folder: Path, reporter: Reporter) -> None:
     if os.environ.get("HF_HUB_OFFLINE", "0").lower() in ("1", "true", "yes", "on"):
         raise OSError("HF_HUB_OFFLINE is set")
     folder.mkdir(parents=True, exist_ok=True)

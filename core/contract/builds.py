@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
-from .downloads import Download
+from .downloads import PinnedFile
 
 LOCKS = Path(__file__).with_name("locks")
 
@@ -28,12 +28,12 @@ class Build:
         return LOCKS / f"{self.name}.txt"
 
     @property
-    def files(self) -> list[Download]:
+    def files(self) -> list[PinnedFile]:
         """micromamba, conda-forge's packages for Python and the C++ runtime, then wheels."""
         lines = self.lock.read_text(encoding="utf-8").splitlines()
         rows = (line.split() for line in lines if not line.startswith("#"))
         return [
-            Download(unquote(url.rpartition("/")[2]), url, sha256, int(size))
+            PinnedFile(unquote(url.rpartition("/")[2]), url, sha256, int(size))
             for url, size, sha256 in rows
         ]
 

@@ -14,7 +14,7 @@ from typing import ClassVar
 
 from . import VERSION
 from .builds import BUILDS, Build, describe_size
-from .downloads import Download, Get, OnProgress, fetch
+from .downloads import Get, OnProgress, PinnedFile, fetch
 from .errors import UserError
 from .events import Finished
 from .files import move, remove_folder
@@ -83,7 +83,9 @@ def build_in(bundle: Path) -> Build:
     return build
 
 
-def unpack(bundle: Path, files: Sequence[Download], folder: Path, on_progress: OnProgress) -> None:
+def unpack(
+    bundle: Path, files: Sequence[PinnedFile], folder: Path, on_progress: OnProgress
+) -> None:
     """The checksums are the plugin's own, so a bundle need not be trusted."""
     folder.mkdir(parents=True, exist_ok=True)
     for done, file in enumerate(files):

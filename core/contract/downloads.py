@@ -32,7 +32,7 @@ OnProgress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
-class Download:
+class PinnedFile:
     name: str
     url: str
     sha256: str
@@ -63,7 +63,7 @@ class DownloadError(UserError):
         super().__init__(cause, remedy)
 
 
-def fetch(files: Sequence[Download], folder: Path, get: Get, on_progress: OnProgress) -> None:
+def fetch(files: Sequence[PinnedFile], folder: Path, get: Get, on_progress: OnProgress) -> None:
     """Bring those into the folder that it lacks. Only one process may do that at a time."""
     folder.mkdir(parents=True, exist_ok=True)
     total, done = sum(file.size_bytes for file in files), 0
@@ -78,7 +78,7 @@ def fetch(files: Sequence[Download], folder: Path, get: Get, on_progress: OnProg
         arrived(0)
 
 
-def _fetch_one(file: Download, folder: Path, get: Get, arrived: Callable[[int], None]) -> None:
+def _fetch_one(file: PinnedFile, folder: Path, get: Get, arrived: Callable[[int], None]) -> None:
     part = folder / f"{file.name}.part"
     part.touch()
     most, failures, altered = part.stat().st_size, 0, 0
@@ -103,7 +103,7 @@ def _fetch_one(file: Download, folder: Path, get: Get, arrived: Callable[[int], 
 
 
 def _transfer(
-    file: Download, part: Path, get: Get, arrived: Callable[[int], None]
+    file: PinnedFile, part: Path, get: Get, arrived: Callable[[int], None]
 ) -> tuple[int, str]:
     """One request for the rest. Returns its status, or 0, and why the file may be incomplete."""
     status, size = 0, part.stat().st_size
@@ -127,7 +127,7 @@ def _transfer(
     return status, "it ended too soon; a proxy may have replaced it"
 
 
-def _host(file: Download) -> str:
+def _host(file: PinnedFile) -> str:
     """Without the password that a mirror's address may hold."""
     try:
         return urlsplit(file.address).hostname or file.address

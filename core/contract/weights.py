@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 
-from .downloads import Download
+from .downloads import PinnedFile
 
 # The plugin sets this, and then answers each `Wanted` event with a line: empty, or what went wrong.
 PARENT_DOWNLOADS = "CARTODIFF_PARENT_DOWNLOADS"
@@ -29,8 +29,8 @@ class PretrainedWeights:
         return self.repository.partition("/")[2] + ".safetensors"
 
     @property
-    def download(self) -> Download:
-        return Download(self.file_name, self.url, self.sha256, self.size_bytes)
+    def download(self) -> PinnedFile:
+        return PinnedFile(self.file_name, self.url, self.sha256, self.size_bytes)
 
 
 RESNET18 = PretrainedWeights(
@@ -47,5 +47,5 @@ RESNET50 = PretrainedWeights(
 )
 
 
-def all_weights() -> list[Download]:
+def all_weights() -> list[PinnedFile]:
     return [RESNET18.download, RESNET50.download]

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
-from cartodiff.core.contract.downloads import Download
+from cartodiff.core.contract.downloads import PinnedFile
 
 CONTENT = hashlib.shake_128(b"weights").digest(300_000)
 LOGIN = "office", "p@ss:word"
@@ -20,7 +20,7 @@ _CHALLENGE = b"NTLMSSP\0" + struct.pack("<IHHII", 2, 0, 0, 48, 0x201) + b"123456
 
 def download_of(url, content=CONTENT):
     name = url.rpartition("/")[2]
-    return Download(name, url, hashlib.sha256(content).hexdigest(), len(content))
+    return PinnedFile(name, url, hashlib.sha256(content).hexdigest(), len(content))
 
 
 class Files(BaseHTTPRequestHandler):

@@ -14,7 +14,7 @@ import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from ...core.contract.downloads import Download
+from ...core.contract.downloads import PinnedFile
 from ...core.contract.errors import UserError
 from ...core.contract.files import remove_folder
 from .child import PYTHON_OPTIONS, IsCancelled, run_program
@@ -36,7 +36,7 @@ def python_in(environment: Path) -> Path:
 
 
 def assemble(
-    files: Sequence[Download],
+    files: Sequence[PinnedFile],
     downloads: Path,
     environment: Path,
     variables: Mapping[str, str],

@@ -12,7 +12,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEventLoop, QObject, QThread, QTimer, QUrl
 from qgis.PyQt.QtNetwork import QNetworkReply, QNetworkRequest
 
-from ...core.contract.downloads import Download, Get, OnProgress, fetch
+from ...core.contract.downloads import Get, OnProgress, PinnedFile, fetch
 from ...core.contract.errors import Cancelled
 from ...core.contract.events import Listener, Progress
 from .child import IsCancelled
@@ -24,7 +24,7 @@ CHECK_PROXY = "Check the connection, and the proxy under Settings â–¸ Options â–
 _POLL_MS = 100
 
 
-def download(files: Sequence[Download], folder: Path, on_progress: OnProgress) -> None:
+def download(files: Sequence[PinnedFile], folder: Path, on_progress: OnProgress) -> None:
     with_network(lambda get: fetch(files, folder, get, on_progress))
 
 

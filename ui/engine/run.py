@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...core.contract.commands import with_labels
-from ...core.contract.downloads import Download, DownloadError
+from ...core.contract.downloads import DownloadError, PinnedFile
 from ...core.contract.errors import Cancelled, UserError
 from ...core.contract.events import (
     Event,
@@ -84,7 +84,7 @@ def run_job(
 
 def _supply(wanted: Wanted, fraction: float, listener: Listener, is_cancelled: IsCancelled) -> str:
     """Download a file for the engine. Returns what went wrong, if anything."""
-    file = Download(wanted.name, wanted.url, wanted.sha256, wanted.size_bytes)
+    file = PinnedFile(wanted.name, wanted.url, wanted.sha256, wanted.size_bytes)
     on_progress = reporting(DOWNLOADING, listener, is_cancelled, fraction, fraction)
     try:
         download([file], Path(wanted.folder), on_progress)
