@@ -3,8 +3,8 @@
     python benchmarks/outlines.py CASE RESULT OUT [--scorer PATH] [--pictures N]
 
 RESULT is a finished detection of the case, which is copied to OUT and refined there. The scorer
-takes the case and the updated map. The pictures show the pixels in red and what is written in
-yellow, over the later image.
+takes the case and the updated map. The pictures show the later image with the pixels in red, the
+outlines in yellow, and in cyan what is written.
 """
 
 from __future__ import annotations
@@ -70,7 +70,7 @@ def draw_pictures(result: Result, layers: dict[str, PlacedShapes], count: int, p
             for ring in shapely.get_rings(shapely.get_parts(shapes)):
                 points = shapely.get_coordinates(ring) - (tile.col, tile.row)
                 flat = (points * _PICTURE_PX / tile.width).ravel().tolist()
-                ImageDraw.Draw(picture).line(flat, colour, 1 + (colour != "red"))
+                ImageDraw.Draw(picture).line(flat, colour, 1 + (colour == "yellow"))
         sheet.paste(picture, (number % _COLUMNS * _PICTURE_PX, number // _COLUMNS * _PICTURE_PX))
     sheet.save(path)
 
@@ -105,7 +105,7 @@ def main() -> None:
         figures |= json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     print(given.case.name, json.dumps(figures), flush=True)
     if given.pictures:
-        shown = {"red": layers["pixels"], "yellow": layers["written"]}
+        shown = {"red": layers["pixels"], "cyan": layers["written"], "yellow": layers["outlines"]}
         shapes = {colour: placed(*source, result.grid) for colour, source in shown.items()}
         draw_pictures(result, shapes, given.pictures, given.out / "outlines.png")
 

@@ -30,8 +30,8 @@ _MMU_SIDE_PX, _MOST_UNIT_PX = 22.0, 4.0
 _PLAIN_CORNERS = 8
 # A close-up is at most this wide. What is wider than the limit is not taken for a building.
 _CLOSE_UP_PX, _WIDEST_BUILDING_PX = 384, 2048
-# Spurs and notches up to twice this wide are noise, unless they are much of the shape.
-_NOISE_PX, _MOST_NOISE = 1.25, 0.25
+# Spurs and notches up to this share of the MMU's side are noise, unless they are much of the shape.
+_NOISE, _WIDEST_NOISE_PX, _MOST_NOISE = 0.11, 6, 0.25
 
 
 @dataclass(frozen=True)
@@ -155,9 +155,9 @@ def _together(
     members: list[Detected], tree: shapely.STRtree, read: Reader, tolerance_px: float | None
 ) -> list[shapely.Geometry]:
     """Each line between two of them is drawn once, so that they share it."""
-    unit_px = min(own.unit_px for own in members)
+    unit_px, mmu_px = min((own.unit_px, own.mmu_px) for own in members)
     tolerance_px = tolerance_px or TOLERANCE_PX * math.sqrt(unit_px)
-    shapes = _without_noise(np.array([own.pixels for own in members], object), unit_px)
+    shapes = _without_noise(np.array([own.pixels for own in members], object), mmu_px)
     for at, member in enumerate(members):
         shapes[at] = _filled(shapes[at], member.mmu_px, tree, read)
     lines = shapely.boundary(shapes)
@@ -198,8 +198,9 @@ def _grown(shapes: Array, width_px: float) -> Array:
     return grown
 
 
-def _without_noise(shapes: Array, unit_px: float) -> Array:
-    width_px = _NOISE_PX + int(unit_px - 1)
+def _without_noise(shapes: Array, mmu_px: float) -> Array:
+    # Half of a whole number of pixels, and a little more.
+    width_px = min(max(1, round(_NOISE * math.sqrt(mmu_px))), _WIDEST_NOISE_PX) / 2 + 0.25
     grown = _grown(shapes, width_px)
     clean = _grown(_grown(grown, -2 * width_px), width_px)
     # A thin neck that holds two parts together is no noise: it may be a lane or a ditch.

@@ -15,7 +15,7 @@ _REACH, _COLOURS, _MOVES = 4, 8.0, 1.5
 # What a move costs, against log-odds that are cut off.
 _MOVE_COST, _SURE = 0.25, 2.0
 # A chip is read for each stretch of this many points.
-_STRETCH = 768
+_STRETCH = 256
 
 
 def refined(points: Array, lines: KDTree, read: Reader, unit_px: float, *, closed: bool) -> Array:

@@ -14,7 +14,7 @@ from .points import pairs_of, sampled, smoothed, traced
 # The log-odds for a cut, by a logistic regression on cuts through footprints that people drew. The
 # terms are the shape's own colour along the cut, the edge there against the outline's, the cut's
 # length against the smaller part's side, and that part's and the whole's size against the map's.
-_COLOUR, _EDGE, _LENGTH, _PART, _WHOLE, _BIAS = -1.5, 1.3, -2.1, -1.1, 1.3, 0.5
+_COLOUR, _EDGE, _LENGTH, _PART, _WHOLE, _BIAS = -1.5, 1.3, -2.1, -1.1, 1.3, 0.7
 # Radians. The outline turns inward by this much where a cut may start.
 _DENT = 0.15
 _MOST_STARTS, _LONGEST_CUT = 40, 1.5
@@ -54,11 +54,11 @@ def _halves(
     odds = odds[kept] + _EDGE * _edges(close, ring, points[kept], steps[kept])
     for row in kept[np.argsort(-odds)][: min(3, (odds > 0).sum())]:
         # It is lengthened to reach from the smoothed outline to the pixels'.
-        beyond = 1.5 * steps[row] / abs(steps[row])
+        beyond = 2.5 * steps[row] / abs(steps[row])
         line = pairs_of(np.array([starts[row] - beyond, starts[row] + steps[row] + beyond]))
         pieces = shapely.get_parts(split_by(shape, shapely.LineString(line)))
         large = pieces[shapely.area(pieces) >= smallest]
-        if len(large) > 1 and shapely.area(large).sum() > shape.area - 4:
+        if len(large) > 1 and shapely.area(large).sum() > shape.area - 12:
             return list(large)
     return []
 

@@ -16,7 +16,8 @@ from .right_angles import best_polygon
 HOUSE_PX, _HOUSE_CORNERS = 1060.0, 8.0
 # In standard deviations of a band, for each pixel.
 _FAINT = 0.1
-_STEP_PX, _MOST_STEPS, _REACH_PX, _MOST_PIECES = 1.5, 64, 8.0, 6
+# Walls are sought on a lattice whose step grows with the building, and then moved off it.
+_STEPS_PX, _MOST_STEPS, _REACH_PX, _MOST_PIECES = (1.5, 2.5), 64, 7.0, 6
 # What a pixel gains: by its depth in the detected shape, its colour and its change.
 _DEPTH, _COLOUR, _DIFFERENCE = 0.22, 0.5, 0.75
 # Networks draw small houses too small, and large ones too large.
@@ -41,7 +42,8 @@ def square(close: CloseUp, corners: float, detail: float = 1.0) -> shapely.Polyg
     turned = (cols + 0.5 + 1j * (rows + 0.5)) / turn
     first = complex(turned.real.min(), turned.imag.min())
     extent = complex(turned.real.max(), turned.imag.max()) - first
-    step = max(_STEP_PX, max(extent.real, extent.imag) / _MOST_STEPS)
+    step = float(np.clip(close.shape.area**0.5 / 12, *_STEPS_PX))
+    step = max(step, max(extent.real, extent.imag) / _MOST_STEPS)
     across, down = (np.arange(length / step + 1) for length in (extent.real, extent.imag))
     nodes = (first + step * (across + 1j * down[:, None])) * turn
 
