@@ -110,6 +110,8 @@ def _on_edges(shape: shapely.Polygon, close: CloseUp, reach_px: float) -> shapel
         points = along + shifts[:, :, None, None] * normals[:, None]
         sides = np.array([sampled(band, points / scale) for band in images])
         edges = np.sqrt((np.diff(sides, axis=2) ** 2).sum(axis=(0, 2))).mean(axis=2) + 1e-6
+        barred = sampled(close.barred.astype(np.float32), points / close.zoom).mean(axis=(1, 3))
+        edges *= np.clip(2 - 3 * barred, 1e-3, 1)
         weights = (edges / edges.max(axis=0)) ** 8
         moves = normals * reach_px * (offsets @ weights) / weights.sum(axis=0)
         turns = np.abs((normals / np.roll(normals, 1)).imag) > 0.5
