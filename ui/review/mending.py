@@ -358,5 +358,5 @@ class Mending(QObject):
         if self._missed and (not outlines or (session.kinds and not details.to_class)):
             title = "A missed building" if session.grading else "A missed change"
         area = describe_area(session.area_m2(outlines)) if outlines else ""
-        hint = "Mend it if need be, then give your verdict." if outlines else "Point at it."
+        hint = "Mend it if need be, then give your verdict." if outlines else "Nothing is drawn yet."
         self._card.show_sketch(title, area, _ON_THE_CANVAS if self._sketch else hint, details.note)

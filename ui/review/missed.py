@@ -44,7 +44,8 @@ class Missed:
         if not self._session.kinds:
             self.item.from_class = self._scene.class_at(results.MAP_RASTER, shape)
             seen = self._scene.class_at(results.CLASSIFICATION, shape) if seen is None else seen
-        known = seen if seen and seen != self.item.from_class else ""
+        others = self._other_classes()
+        known = seen if seen and seen in others else "" if others[1:] else "".join(others)
         return details if self.class_chosen else replace(details, to_class=known)
 
     def finish(self, choice: Choice, details: Details) -> list[Item]:
@@ -66,10 +67,13 @@ class Missed:
         self.made += items
         return items
 
+    def _other_classes(self) -> list[str]:
+        classes = self._session.kinds or self._session.legend.classes
+        return [each.value for each in classes if each.value != self.item.from_class]
+
     def _other_class(self) -> str | None:
         classes = self._session.kinds or self._session.legend.classes
-        others = [each.value for each in classes if each.value != self.item.from_class]
-        if len(others) < 2:
+        if len(others := self._other_classes()) < 2:
             return "".join(others)
         return self._card.ask_for_class(classes, not_value=self.item.from_class)
 

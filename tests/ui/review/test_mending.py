@@ -132,7 +132,6 @@ def test_a_split_has_a_class_for_each_part_and_is_written_as_shown(street, start
     press(street, "cs")
     drag(street, (33, 27), (33, 43))
     drag(street, (25, 30))
-    drag(street, (33, 32), (30, 32))
     drag(street, (20, 40), (17.3, 37.7), modifier=SHIFT)
     press(street, "1")
     dock = start(street.folder)
