@@ -10,7 +10,17 @@ from itertools import accumulate
 
 from qgis.core import QgsGeometry
 
-from .rings import Polygons, Ring, centre_of, dot, has_right_angles, mapped, shape_of, sides_of
+from .rings import (
+    Polygons,
+    Ring,
+    centre_of,
+    dot,
+    has_right_angles,
+    is_right,
+    mapped,
+    shape_of,
+    sides_of,
+)
 
 CORNER, SIDE, CURVE, INSIDE, KNOB = "corner", "side", "curve", "inside", "knob"
 
@@ -79,7 +89,7 @@ def dragged(
     ring = polygons[grip.polygon][grip.ring]
     # From here on, what is held is the ring's first corner or side.
     ring = ring[grip.index :] + ring[: grip.index]
-    if grip.kind == CORNER and (alone or not has_right_angles(ring)):
+    if grip.kind == CORNER and (alone or not _between_walls(ring)):
         ring[0] += step
     elif grip.kind == CORNER:
         after, before = _across(ring, 0, step, px), _across(ring, -1, step, px)
@@ -104,6 +114,12 @@ def _with_ring(polygons: Polygons, grip: Grip, ring: Ring) -> QgsGeometry | None
     changed[grip.polygon][grip.ring] = ring
     shape = shape_of(changed)
     return shape if not shape.isEmpty() and shape.isGeosValid() else None
+
+
+def _between_walls(ring: Ring) -> bool:
+    """Whether the first corner and the two beside it are right angles."""
+    sides = sides_of(ring)
+    return all(is_right(sides[index - 1], sides[index]) for index in (-1, 0, 1))
 
 
 def _foot(start: complex, side: complex, at: complex) -> complex:

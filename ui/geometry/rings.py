@@ -15,6 +15,7 @@ Polygons = list[list[Ring]]
 
 _SAME_M = 1e-4
 _SQUARE = math.sin(math.radians(1.5))
+_ALONG, _MOSTLY = math.sin(math.radians(4)), 0.7
 _STEPS_SEEN, _FEWEST_STEPS = 40, 8
 
 
@@ -89,10 +90,22 @@ def axis_of(shape: QgsGeometry) -> float:
     return direction([side for shell, *_ in polygons_of(shape) for side in sides_of(shell)])
 
 
+def is_right(one: complex, other: complex) -> bool:
+    """Whether two steps are at a right angle."""
+    return abs(dot(one, other)) <= _SQUARE * abs(one) * abs(other)
+
+
 def has_right_angles(ring: Ring) -> bool:
     sides = sides_of(ring)
-    pairs = zip(sides, [*sides[1:], *sides[:1]])
-    return all(abs(dot(one, other)) <= _SQUARE * abs(one) * abs(other) for one, other in pairs)
+    return all(map(is_right, sides, [*sides[1:], *sides[:1]]))
+
+
+def has_walls(shape: QgsGeometry) -> bool:
+    """Whether it mostly follows its axis, as a house does that a neighbour has cut a corner off."""
+    turn = cmath.rect(1, axis_of(shape))
+    sides = [side for shell, *_ in polygons_of(shape) for side in sides_of(shell)]
+    along = (side for side in sides if _ALONG * abs(side) > _across_m(side / turn))
+    return sum(map(abs, along)) > _MOSTLY * sum(map(abs, sides))
 
 
 def is_square(shape: QgsGeometry) -> bool:
@@ -105,6 +118,10 @@ def follows_pixels(shape: QgsGeometry, pixel_m: float) -> bool:
     steps = (at - points[0] for at in points)
     whole = (abs(step - complex(round(step.real), round(step.imag))) < 0.01 for step in steps)
     return len(points) > _FEWEST_STEPS and all(whole)
+
+
+def _across_m(step: complex) -> float:
+    return min(abs(step.real), abs(step.imag))
 
 
 def _tidied(ring: Ring) -> Ring:

@@ -12,7 +12,7 @@ from .rings import (
     axis_of,
     direction,
     dot,
-    is_square,
+    has_walls,
     line_of,
     pieces_of,
     point_of,
@@ -67,7 +67,7 @@ def split(shape: QgsGeometry, stroke: Sequence[complex], px: float) -> list[QgsG
     if len(points) > 3 and abs(points[0] - points[-1]) < _CLOSED_PX * px:
         points[-1] = points[0]
     else:
-        if len(points) == 2 and is_square(shape):
+        if len(points) == 2 and has_walls(shape):
             points = _along_a_wall(points[0], points[1], axis_of(shape))
         inside_m = line_of(points).intersection(shape).length()
         points[0] = _carried_on(points[1], points[0], shape, inside_m, px)

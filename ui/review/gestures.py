@@ -77,6 +77,10 @@ class Gestures(QObject):
     def px(self) -> float:
         return self._panes.frame.metres_per_px if self._panes.frame else 1.0
 
+    @property
+    def active(self) -> bool:
+        return self._panes.paint_over == self._paint
+
     def offer(self, handles: Handles) -> None:
         """A drag goes on if the shapes are the same."""
         if not handles.same_as(self.handles):

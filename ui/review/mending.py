@@ -16,7 +16,7 @@ from ...core.contract import verdicts as words
 from ...core.contract.errors import UserError
 from ...core.contract.units import describe_area
 from ..geometry.parts import grown
-from ..geometry.rings import axis_of, is_square
+from ..geometry.rings import axis_of, has_walls
 from ..geometry.squaring import rectangle, squared
 from .card import VerdictCard
 from .choices import Choice
@@ -69,6 +69,7 @@ class Mending(QObject):
         self.gestures = gestures = Gestures(self, panes)
         self.proposals = Proposals(self, iface.mapCanvas(), session, stage.scene)
         self.proposals.failed.connect(gestures.say)
+        panes.looked_around.connect(self._look_around)
         gestures.given_up.connect(self.cancel)
         gestures.picked.connect(self._pick)
         gestures.reshaped.connect(self._later(Mending._reshape))
@@ -235,6 +236,11 @@ class Mending(QObject):
             self.show()
         return item is not None or self._missed is not None
 
+    def _look_around(self) -> None:
+        """Candidates that have come into view must not pass for missed changes."""
+        if self.gestures.active:
+            self.altered.emit([])
+
     def _pick(self, part: int) -> None:
         self._part = part
         self.show()
@@ -261,7 +267,7 @@ class Mending(QObject):
             self.gestures.arm("")
         elif parts:
             shape = parts[self._part].shape
-            self.gestures.arm(mode, axis_of(shape), square=is_square(shape))
+            self.gestures.arm(mode, axis_of(shape), square=has_walls(shape))
         else:
             self.gestures.arm(mode)
 
@@ -358,5 +364,5 @@ class Mending(QObject):
         if self._missed and (not outlines or (session.kinds and not details.to_class)):
             title = "A missed building" if session.grading else "A missed change"
         area = describe_area(session.area_m2(outlines)) if outlines else ""
-        hint = "Mend it if need be, then give your verdict." if outlines else "Nothing is drawn yet."
+        hint = "Mend it, or give your verdict." if outlines else "Nothing is drawn yet."
         self._card.show_sketch(title, area, _ON_THE_CANVAS if self._sketch else hint, details.note)

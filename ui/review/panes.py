@@ -128,6 +128,7 @@ class Panes(QWidget):
     """
 
     switched = pyqtSignal()
+    looked_around = pyqtSignal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -226,6 +227,7 @@ class Panes(QWidget):
                 centre = about + (centre - about) * scale / self.frame.metres_per_px
             self.frame = replace(self.frame, x=centre.real, y=centre.imag, metres_per_px=scale)
             self._refresh()
+            self.looked_around.emit()
 
     def refit(self) -> None:
         if self._box is not None:
@@ -322,7 +324,9 @@ class Panes(QWidget):
         self._grip = event.pos()
 
     def mouseReleaseEvent(self, event: Any) -> None:  # noqa: N802
-        self._grip = None
+        if self._grip is not None:
+            self._grip = None
+            self.looked_around.emit()
 
     def mouseDoubleClickEvent(self, event: Any) -> None:  # noqa: N802
         self.refit()

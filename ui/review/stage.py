@@ -30,7 +30,7 @@ _SURROUNDINGS = 3.0
 _VIEW_TIMES, _POLYGON_TIMES = 1.9, 1.15
 _VIEW_PX = 110
 _CLOSER_FROM = 4
-_MOST_NEIGHBOURS = 60
+_MOST_NEIGHBOURS = 150
 _MOST_PARTS = 200
 # More than these on the main canvas would slow each key press.
 _MOST_GRADES = 1000
@@ -132,7 +132,8 @@ class Stage:
             shape = self._ground_shape(item)
             parts = self._changed_parts(item)
             box = self._view(shape, parts)
-            marks = self._neighbours(item, box)
+            self._panes.show_place(box)
+            marks = self._neighbours(item)
         marks += [*(self._part_mark(*part) for part in parts), mark(shape, self._colour)]
         if used := [self.scene.on_ground(each) for each in self._used_instead(item)]:
             marks[-1] = mark(shape, self._colour, 1, dashed=True)
@@ -140,7 +141,6 @@ class Stage:
             shape = QgsGeometry.collectGeometry([p for each in used for p in pieces_of(each)])
         if 0 <= pointed_part < len(parts):
             marks.append(mark(parts[pointed_part][0], "white", 4))
-        self._panes.show_place(box)
         self._panes.set_marks(marks)
         self._follower.show(shape, box, self.scene.crs, self._colour)
         drawn = [shape for each in self._session.drawn for shape in self._outlines(each)]
@@ -158,10 +158,8 @@ class Stage:
         shapes = [self.scene.on_ground(geometry_of(each.wkb)) for each in outlines]
         if follow and shapes:
             self._bring_into_view(QgsGeometry.collectGeometry(shapes))
-        marks, frame = [], self._panes.frame
-        if frame is not None:
-            with self._session.reading():
-                marks = self._neighbours(None, frame.extent())
+        with self._session.reading():
+            marks = self._neighbours(None)
         self._panes.set_marks([*marks, *(mark(shape, DRAWN_COLOUR) for shape in shapes)])
 
     def show_point(self, at: complex) -> None:
@@ -241,8 +239,10 @@ class Stage:
         reviewed = self._session.matcher.shape_of(signed)
         return [] if reviewed.equals(self._session.shape(item)) else [reviewed]
 
-    def _neighbours(self, item: Item | None, box: QgsRectangle) -> list[Mark]:
-        session = self._session
+    def _neighbours(self, item: Item | None) -> list[Mark]:
+        if self._panes.frame is None:
+            return []
+        session, box = self._session, self._panes.frame.extent()
         around = moved(QgsGeometry.fromRect(box.scaled(1.5)), self.scene.crs, session.crs)
         marks, own = [], (item, *(session.details(item).joined if item else ()))
         for other in session.near(around.boundingBox(), _MOST_NEIGHBOURS):

@@ -12,6 +12,7 @@ from cartodiff.ui.geometry.rings import (
     axis_of,
     centre_of,
     follows_pixels,
+    has_walls,
     is_square,
     mapped,
     pieces_of,
@@ -120,6 +121,14 @@ def test_a_wall_that_is_dragged_level_with_another_takes_the_jog_away():
     shape = placed([0, 20, 20 + 8j, 8 + 8j, 8 + 12j, 12j], 0)
     grip = grip_at(polygons_of(shape), FAR + 14 + 8j, PX)
     assert corners(dragged(polygons_of(shape), grip, FAR + 14 + 11.8j, PX)) == 4
+
+
+def test_a_house_that_has_lost_a_corner_still_has_walls_to_drag():
+    shape = placed([0, 20, 20 + 9j, 17 + 12j, 8 + 12j, 8 + 16j, 16j], 0)
+    assert has_walls(shape) and not has_walls(blob(random.Random(0)))
+    grip = grip_at(polygons_of(shape), FAR, PX)
+    made = dragged(polygons_of(shape), grip, FAR - 1 - 2j, PX)
+    assert made.area() == pytest.approx(shape.area() + 16 + 2 * 21)
 
 
 def test_a_curve_is_pulled_near_the_pointer_alone():

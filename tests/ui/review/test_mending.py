@@ -182,3 +182,11 @@ def test_a_missed_change_is_boxed_in_the_pictures(street):
 def test_a_double_click_on_a_neighbour_goes_there(street):
     double_click(street, (30, 47))
     assert street.body.overview.current.area_m2 == 200 and street.changes.drawing is None
+
+
+def test_candidates_that_come_into_view_are_outlined(street):
+    panes = street.body.panes
+    panes.zoom(8)
+    near = len(panes.marks)
+    press(street, "------")
+    assert (near, len(panes.marks)) == (1, 3)

@@ -15,9 +15,11 @@ def test_a_click_on_the_map_or_in_the_pictures_proposes_an_outline_and_a_class(
     village, start, iface, no_learning
 ):
     inputs = {name: getattr(village, name).source() for name in ("map", "before", "after")}
-    job = DetectJob(**inputs, model=str(village.model), out=str(village.out), mmu="2000m2")
-    assert not run_job(engine_python(), job, lambda event: None, lambda: False).figures["objects"]
+    options = {"mmu": "400m2", "level": ("pixel",)}
+    job = DetectJob(**inputs, model=str(village.model), out=str(village.out), **options)
+    run_job(engine_python(), job, lambda event: None, lambda: False)
     dock, canvas = start(village.out), iface.mapCanvas()
+    assert not column(dock, 0)
     mending, tool = dock.changes.mending, canvas.mapTool()
 
     def proposed():
