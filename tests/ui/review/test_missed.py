@@ -32,11 +32,10 @@ def test_a_click_on_the_map_or_in_the_pictures_proposes_an_outline_and_a_class(
     QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton)
     assert dock.changes.session.area_m2(proposed()) == pytest.approx(1600, rel=0.1)
     assert dock.body.card.title.text() == "forest → water" and canvas.mapTool() is tool
-    press(dock, "1")
-    assert (column(dock, 1), column(dock, 4)) == (["forest → water"], ["drawn"])
 
     dock.body.panes.zoom(1 / 8)
     double_click(dock, (-40, 96))
-    assert not proposed() and "no imagery at this point" in dock.body.panes.hint
-    press(dock, Qt.Key.Key_Escape)
-    assert dock.changes.drawing is None and len(column(dock, 1)) == 1
+    assert proposed() and "no imagery at this point" in dock.body.panes.hint
+    press(dock, "1")
+    (drawn,) = dock.changes.session.drawn
+    assert (drawn.from_class, drawn.to_class, dock.changes.drawing) == ("forest", "water", None)
