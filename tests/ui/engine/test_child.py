@@ -25,6 +25,8 @@ import sys
 from pathlib import Path
 from cartodiff.core.contract.jobs import TrainJob
 from cartodiff.ui.engine.run import run_job
+from qgis.core import QgsApplication
+app = QgsApplication([], False)
 python, out = sys.argv[1:]
 job = TrainJob(map="map.gpkg", image="before.tif", out=out, network="facnn", width=4, minutes=30)
 run_job(Path(python), job, lambda event: print(event, flush=True), lambda: False)
