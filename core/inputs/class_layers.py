@@ -92,7 +92,7 @@ def _shares_inside(parts: Sequence[Array]) -> Array:
 
 def _joined_columns(parts: Sequence[Features]) -> dict[str, Array]:
     """Every field that has a value anywhere. One that differs in type becomes text."""
-    ends, columns = np.cumsum([0, *map(len, parts)]).tolist(), {}
+    ends, columns = np.cumsum([0, *map(len, parts)]).tolist(), dict[str, Array]()
     by_key = [{name.casefold(): cells for name, cells in p.columns.items()} for p in parts]
     for key, name in {n.casefold(): n for part in parts for n in part.columns}.items():
         types = {own[key].dtype for own in by_key if key in own}

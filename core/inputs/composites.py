@@ -58,7 +58,7 @@ def _samples(images: list[Image]) -> Floats:
 def _is_infrared(own: Floats, other: Floats) -> bool:
     def standardised(bands: Floats) -> Floats:
         centred: Floats = bands - bands.mean(axis=-1, keepdims=True)
-        return centred / (centred.std(axis=-1, keepdims=True) + 1e-12)
+        return np.asarray(centred / (centred.std(axis=-1, keepdims=True) + 1e-12))
 
     def correlation(one: Floats, two: Floats) -> float:
         return float((standardised(one) * standardised(two)).mean())
