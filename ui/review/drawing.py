@@ -57,6 +57,9 @@ class Sketch(QObject):
         project = QgsProject.instance()
         self._snapping = QgsSnappingConfig(project.snappingConfig())
         group = project.layerTreeRoot().insertGroup(0, _GROUP)
+        for layer in (self.layer, *beneath):
+            # Layers are saved in the order of their ids, and QGIS reads all that follows the first.
+            layer.setId(f"!{layer.id()}")
         self._ids = [layer.id() for layer in (self.layer, *beneath)]
         for layer in (self.layer, *beneath):
             project.addMapLayer(layer, False)
