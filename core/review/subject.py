@@ -72,7 +72,7 @@ def _was_this_image(source: str | None, image: Image | None, created: str, folde
     if not (is_local(source, folder) and on_disk(source)):
         return PureWindowsPath(source).name == PureWindowsPath(image.path).name
     with suppress(UserError, ValueError):
-        old = open_whole(source)
+        old = open_whole(source, image.role)
         written = max((Path(f.path).stat().st_mtime for f in old.sheets), default=0)
         untouched = written <= datetime.fromisoformat(created).timestamp() + 1
         return untouched and _digest(old) == _digest(image)

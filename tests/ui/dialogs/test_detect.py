@@ -12,6 +12,7 @@ from cartodiff.ui.dialogs.editors import MatchingEditor
 from cartodiff.ui.dialogs.findings import FindingsDialog
 from cartodiff.ui.forms import pickers
 from cartodiff.ui.layers.inputs import JobInputs
+from osgeo import gdal
 from qgis.core import (
     Qgis,
     QgsCoordinateReferenceSystem,
@@ -319,3 +320,16 @@ def test_swapped_images_are_refused_with_ways_on(dialog, village, project, iface
     job, swapped = dialog.job(JobInputs()), offer.startswith("Swap")
     assert (job.after == newest.source(), job.keep_dates) == (swapped, not swapped)
     assert job.bands == (1, 2, 3)
+
+
+def test_an_image_without_a_crs_takes_the_maps_or_the_named_one(dialog, village, project):
+    bare = gdal.Translate(str(village.folder / "bare.tif"), village.after.source())
+    bare.SetProjection("")
+    del bare
+    layer = project.addMapLayer(QgsRasterLayer(str(village.folder / "bare.tif"), "bare"))
+    assert not layer.crs().isValid()
+    dialog.form.fields["after"].combo.setLayer(layer)
+    assert press(dialog.run_button, dialog).figures["objects"]
+    assert "a warning" in dialog.status.message.text()
+    dialog.form.fields["crs"].setValue("EPSG:32632")
+    assert dialog.job(JobInputs()).crs == "EPSG:32632"
