@@ -20,6 +20,9 @@ UNOBSERVED = -2
 MARGIN_PX = 12
 # Log-odds are cut off here, and colours are counted in this many bins along three axes.
 _SURE, _BINS = 3.0, 16
+# Shade is darker than this percentile of the roof, and than the ground by this many standard
+# deviations of a band. It fades in over this many.
+_SHADE_PERCENTILE, _SHADE_BELOW, _SHADE_FADE = 40, 0.3, 0.2
 
 
 @dataclass(frozen=True)
@@ -127,6 +130,11 @@ class CloseUp:
         return barred
 
     @cached_property
+    def core(self) -> Bools:
+        core: Bools = self.depth >= min(2.5, self.depth.max() / 2)
+        return core
+
+    @cached_property
     def around(self) -> Bools:
         near: Bools = (self.depth < -1.5) & (self.depth > -10) & (self.ground != UNOBSERVED)
         return near & ~self.taken
@@ -138,21 +146,27 @@ class CloseUp:
     @cached_property
     def colour(self) -> Floats:
         """The log-odds that a pixel's colour is the shape's and not its surroundings'."""
-        return colour_odds(
-            self.images[0], self.depth >= min(2.5, self.depth.max() / 2), self.around
-        )
+        return colour_odds(self.images[0], self.core, self.around)
 
     @cached_property
     def difference(self) -> Floats:
-        """The same by how much a pixel differs between the dates."""
+        """The same by how much a pixel differs between the dates.
+
+        A new building's shadow differs as much as its roof, so a difference in shade says nothing.
+        """
         later, earlier = self.images[0], self.images[-1]
         if later is earlier or later.shape != earlier.shape or not self.around.any():
             return np.zeros_like(self.depth)
         size = np.log(np.sqrt(((later - earlier) ** 2).sum(axis=0)) + 0.2)
         inside, outside = size[self.mask], size[self.around]
         slope = max(inside.mean() - outside.mean(), 0) / ((inside.var() + outside.var()) / 2 + 0.01)
-        odds: Floats = np.clip(slope * (size - (inside.mean() + outside.mean()) / 2), -2, 2)
-        return odds
+        odds = np.clip(slope * (size - (inside.mean() + outside.mean()) / 2), -2, 2)
+        light = later.mean(axis=0)
+        roof = np.percentile(light[self.core], _SHADE_PERCENTILE)
+        limit = min(roof, np.median(light[self.around]) - _SHADE_BELOW)
+        shade = np.clip((limit - light) / _SHADE_FADE + 0.5, 0, 1)
+        lit: Floats = odds - shade * np.maximum(odds, 0)
+        return lit
 
 
 def structure(image: Floats) -> tuple[Floats, Array]:

@@ -74,6 +74,19 @@ def test_a_round_blob_takes_the_axis_and_the_walls_of_the_roof_under_it(zoom):
     assert len(outline.exterior.coords) == 5 and outline.hausdorff_distance(roof) < 1.2
 
 
+@pytest.mark.parametrize("angle", [0, 25])
+def test_a_new_house_does_not_take_in_its_shadow(angle):
+    roof, shadow = (rotate(box(86, top, 114, 110), angle, CENTRE) for top in (90, 85))
+    lit, cast, before = scene(roof), scene(shadow.difference(roof)), scene()
+
+    def read(tile):
+        later = lit(tile).images[0] - 1.5 * cast(tile).images[0]
+        return Chip(tile, (later, before(tile).images[0]), lit(tile).ground)
+
+    (outline,) = drawn(SQUARED, as_detected(roof), read=read)
+    assert outline.hausdorff_distance(roof) < 1.2
+
+
 @pytest.mark.parametrize("kind", [STRAIGHT, CURVED])
 def test_a_line_moves_onto_the_edge_in_the_image(kind):
     true = rotate(box(50, 60, 150, 140), 15) if kind == STRAIGHT else CENTRE.buffer(45, 32)
