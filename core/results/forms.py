@@ -8,6 +8,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
 from ..arrays import NO_CLASS, Array, Ints
 from ..contract.forms import SQUARED, STRAIGHT, Form
@@ -16,7 +17,7 @@ from ..contract.profile import Profile
 from ..inputs.classes import positions_in
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import polygons_only
-from ..outlines.forms import MOST_FEATURES, learn_forms
+from ..outlines.forms import MOST_FEATURES, are_plots, learn_forms
 from .result import Result
 
 # Whole words in English, German, French, Spanish, Portuguese, Italian, Dutch, Polish and the
@@ -38,6 +39,13 @@ def with_forms(result: Result) -> Result:
     rows = np.array([row for own in chosen for row in own[:: len(own) // MOST_FEATURES + 1]], int)
     placed = project_shapes(polygons_only(shapes[rows]), result.crs, result.grid.crs)
     learnt = learn_forms(placed, classes[rows], result.grid.resolution)
+    tree = shapely.STRtree(shapes)
+    for own in [own for own, form in learnt.items() if form.kind == SQUARED]:
+        sample = polygons_only(shapes[rows[classes[rows] == own]])
+        near = np.unique(tree.query(sample)[1])
+        around, same = polygons_only(shapes[near]), classes[near] == own
+        if are_plots(sample, around[same], around[~same]):
+            learnt[own] = replace(learnt[own], kind=STRAIGHT)
     forms = {result.legend.classes[own].value: learnt[own] for own in sorted(learnt)}
     return replace(result, run=replace(result.run, forms=forms))
 

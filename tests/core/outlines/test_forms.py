@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import shapely
 from builders import box, scored_result, write_map
 from cartodiff.core.contract.forms import CURVED, RIBBON, SQUARED, STRAIGHT
@@ -22,6 +23,37 @@ def test_each_kind_is_told_by_its_geometry():
     road = [shapely.LineString([(0, 0), (200, 30), (400, 0)]).buffer(4)]
     expected = {0: SQUARED, 1: STRAIGHT, 2: CURVED, 3: RIBBON}
     assert kinds(houses, fields, ponds, road, houses[:2]) == expected
+
+
+def test_a_river_gives_ponds_no_corners_and_car_parks_leave_roads_their_width():
+    line = shapely.LineString([(0, 0), (400, 60), (800, 0)]).buffer(4)
+    ponds = [shapely.Point(0, 0).buffer(12 + 2 * n, 12) for n in range(3)]
+    lots = [shapely.box(0, 0, 20, 30 + n) for n in range(3)]
+    assert kinds([line, *ponds], [line, *lots]) == {0: CURVED, 1: RIBBON}
+
+
+PLOTS = [box(30 * n, 0, 30, 40) for n in range(4)]
+HOUSES = [box(30 * n + 8, 10, 12, 14) for n in range(4)]
+
+
+@pytest.mark.parametrize(
+    ("houses", "ground"),
+    [
+        (HOUSES, shapely.difference(PLOTS, HOUSES)),
+        (HOUSES, PLOTS),
+        (HOUSES, [box(10 * row, 50 + 12 * col, 10, 12) for row in range(9) for col in range(9)]),
+        (
+            [box(6 * row, 50 + 14 * col, 6, 14) for row in range(12) for col in range(2)],
+            shapely.difference(PLOTS, HOUSES).tolist()[:2],
+        ),
+    ],
+    ids=["gardens around houses", "plots under houses", "paddies", "terraces back to back"],
+)
+def test_right_angled_plots_are_no_buildings(tmp_path, houses, ground):
+    polygons = [(own, "1") for own in houses] + [(own, "2") for own in ground]
+    path = write_map(tmp_path / "map.gpkg", polygons)
+    result = scored_result(tmp_path / "result", path, (160, 160), [])
+    assert [form.kind for form in forms_of(result, None)] == [SQUARED, STRAIGHT]
 
 
 def test_the_cells_of_a_traced_raster_are_no_buildings():
