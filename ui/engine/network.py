@@ -18,6 +18,7 @@ from ...core.contract.events import Listener, Progress
 from .child import IsCancelled
 
 T = TypeVar("T")
+Made = TypeVar("Made", bound=QObject)
 
 CHECK_PROXY = "Check the connection, and the proxy under Settings ▸ Options ▸ Network."
 
@@ -101,7 +102,7 @@ def _get(url: str, headers: dict[str, str]) -> Generator[tuple[int, bytes], None
         sip.delete(reply)
 
 
-def _unwatched(made: QObject) -> QObject:
+def _unwatched(made: Made) -> Made:
     """Keep PyQt from hearing of its end. It would hear late, on the main thread, and then take
     whatever has been made at the same address for deleted.
     """

@@ -10,6 +10,7 @@ import shapely
 from builders import read_band, read_layer, write_map, write_raster
 from cartodiff.api import ClassifyJob, DetectJob, EvaluateJob, UserError, run
 from cartodiff.core.inputs.vectors import read_polygons
+from cartodiff.core.tiling.grid import Grid
 from cartodiff.core.tiling.regions import find_regions
 
 
@@ -89,8 +90,7 @@ def test_tiles_leave_no_seams(job, monkeypatch):
         return np.mean([own[at - 1] != own[at] for own in (raster, raster.T) for at in (256, 512)])
 
     whole = rasters(job.out)
-    for module in ("pipeline.opening", "results.writing"):
-        monkeypatch.setattr(f"cartodiff.core.{module}.TILE_PX", 256)
+    monkeypatch.setattr(Grid.tiles, "__defaults__", (256,))
     monkeypatch.setitem(find_regions.__kwdefaults__, "tile_px", 256)
     for one, tiled in zip(whole, rasters(job.out.with_name("tiled")), strict=True):
         # The network sees a little beyond its halo, so a few doubtful pixels may differ.
