@@ -8,12 +8,16 @@ from scipy.spatial import KDTree, Voronoi
 
 from ..arrays import Array
 from .points import overlap, pairs_of, points_of, smoothed, traced
-from .straightening import straighten
+from .straightening import curve, straighten
 
 # A ribbon is this many times as long as it is wide, and evening it out leaves this much of it.
 _ELONGATION, _LEAST_OVERLAP = 6.0, 0.72
 # In widths. A branch that is surrounded by less of the outline is only a bulge.
 _BULGE = 3.5
+# What is this many times as wide as the widest branch keeps its shape, as a turning circle does.
+_WIDER = 1.6
+# Radians. A centre line that turns several times, and never by more, is a curve.
+_GENTLE = 0.6
 
 
 def evened(shape: shapely.Polygon, tolerance_px: float) -> shapely.Polygon | None:
@@ -26,14 +30,22 @@ def evened(shape: shapely.Polygon, tolerance_px: float) -> shapely.Polygon | Non
     sides = KDTree(pairs_of(np.concatenate(rings)))
     branches = _centre_lines(shape, rings, _BULGE * width / spacing)
     ends = [tuple(end) for line in branches for end in shapely.get_coordinates(line)[[0, -1]]]
-    strips = []
-    for line in branches:
-        count = max(4, int(line.length))
-        points = points_of(shapely.line_interpolate_point(line, np.linspace(0, line.length, count)))
-        half = float(np.median(sides.query(pairs_of(points))[0]))
+    lines = [
+        points_of(shapely.line_interpolate_point(own, np.linspace(0, own.length, count)))
+        for own, count in zip(
+            branches, np.maximum(4, shapely.length(branches).astype(int)), strict=True
+        )
+    ]
+    halves = [float(np.median(sides.query(pairs_of(points))[0])) for points in lines]
+    radius = _WIDER * max(halves, default=width)
+    wide = shape.buffer(-radius).buffer(radius, join_style="mitre").intersection(shape)
+    strips = [wide]
+    for line, points, half in zip(branches, lines, halves, strict=True):
         tips = None if line.is_closed else points[[0, -1]]
-        middle = points_of(straighten(points[1:-1], tips, max(tolerance_px, half / 3)))
+        middle = _centre_drawn(points[1:-1], tips, half, tolerance_px)
         for at, inner in ((0, 1), (-1, -2)):
+            if shapely.contains_xy(wide, *line.coords[at]):
+                continue
             if ends.count(line.coords[at]) == 1:
                 middle[at] = _to_the_end(shape, middle[at], middle[at] - middle[inner], 2 * width)
             elif tips is not None:
@@ -44,6 +56,14 @@ def evened(shape: shapely.Polygon, tolerance_px: float) -> shapely.Polygon | Non
     ribbon = shapely.simplify(shapely.union_all(strips), tolerance_px / 3)
     fits = ribbon.geom_type == "Polygon" and overlap(ribbon, shape) >= _LEAST_OVERLAP
     return ribbon if fits else None
+
+
+def _centre_drawn(points: Array, tips: Array | None, half: float, tolerance_px: float) -> Array:
+    straight = points_of(straighten(points, tips, max(tolerance_px, half / 3)))
+    turns = np.abs(np.angle(np.diff(straight[1:]) * np.diff(straight[:-1]).conj()))
+    if len(turns) < 2 or turns.max() > _GENTLE:
+        return straight
+    return points_of(curve(points, tips, tolerance_px, width_px=3 * half))
 
 
 def _centre_lines(shape: shapely.Polygon, rings: list[Array], least_apart: float) -> Array:

@@ -54,9 +54,11 @@ class _Side:
         return self.centre + self.way * ((point - self.centre) / self.way).real
 
 
-def curve(points: Array, ends: Array | None, tolerance_px: float) -> shapely.LineString:
+def curve(
+    points: Array, ends: Array | None, tolerance_px: float, width_px: float = 0
+) -> shapely.LineString:
     """A smooth line through traced points. It is closed if it has no `ends`, which else stay."""
-    width_px = min(1.5 * tolerance_px, len(points) / 16)
+    width_px = min(max(width_px, 1.5 * tolerance_px), len(points) / 16)
     once = smoothed(points, width_px, closed=ends is None)
     # Smoothing shrinks a shape, by about as much as smoothing it again does.
     smooth = 2 * once - smoothed(once, width_px, closed=ends is None)

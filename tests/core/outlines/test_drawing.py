@@ -134,6 +134,14 @@ def test_a_road_gets_an_even_width_on_each_branch_and_a_car_park_does_not():
     assert overlap(drawn(RIBBON, as_detected(lot))[0], lot) > 0.97
 
 
+def test_a_winding_road_has_no_kinks_and_keeps_its_turning_circle():
+    along = np.linspace(25, 190, 80)
+    line = shapely.linestrings(along, 100 + 12 * np.sin(along / 28))
+    true = line.buffer(6, cap_style="flat").union(shapely.Point(line.coords[0]).buffer(13))
+    (road,) = drawn(RIBBON, as_detected(true, 1))
+    assert road.hausdorff_distance(true) < 2 and overlap(road, true) > 0.93
+
+
 def test_a_large_round_building_is_not_made_a_staircase():
     tank = CENTRE.buffer(60, 32)
     (outline,) = drawn(SQUARED, as_detected(tank))
