@@ -165,6 +165,7 @@ def test_what_a_user_put_into_the_file_of_changes_is_kept(job):
     assert "kept as" not in warnings_of(RefineJob(job.out))
     with closing(sqlite3.connect(path)) as database, database:
         database.execute("UPDATE gpkg_contents SET last_change = '2999-01-01T00:00:00.000Z'")
-    assert "objects, polygons. The earlier file is kept as changes-kept-1" in warnings_of(job)
+    edited = "objects, polygon_figures, polygon_parts, polygons"
+    assert f"{edited}. The earlier file is kept as changes-kept-1" in warnings_of(job)
     assert "field_notes" in warnings_of(RefineJob(job.out, level=("pixel",)))
     assert read_layer(job.out / "changes-kept-2.gpkg", "field_notes")[0]["class"] == "mine"
