@@ -141,7 +141,8 @@ class DecoderTask(LandCoverTask):
             if isinstance(norm, nn.BatchNorm2d) and norm.training:
                 norm.reset_running_stats()
                 norm.momentum = None
-        for step in range(min(_NORM_BATCHES, self.dataset.budget.steps or _NORM_BATCHES)):
+        steps = self.dataset.budget.steps or _NORM_BATCHES
+        for step in range(min(_NORM_BATCHES, 8 + steps // 4)):
             self._crop_logits([crop for crop, _ in self.dataset.samples.crops(step)], step)
         return super().calibrate()
 
