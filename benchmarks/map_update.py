@@ -113,6 +113,7 @@ def write_result(folder: Path, land: Features, places: Array) -> None:
         GridSize(side_px, side_px, PIXEL_M),
         UTM.to_wkt(),
         observed_m2=0,
+        forms={},
     )
     results.write_run(folder, run)
 
