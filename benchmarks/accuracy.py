@@ -64,7 +64,7 @@ def trained(trial: Trial) -> None:
 
 
 def scratch(trial: Trial) -> None:
-    trial.show("no ImageNet weights", replace(trial.job, weights="none"))
+    trial.show("no ImageNet weights", replace(trial.job, from_scratch=True))
 
 
 def robustness(trial: Trial) -> None:

@@ -71,10 +71,11 @@ _NETWORK_ALONE = (
 )
 _by_texture = partial(Weights, narrowest=0.25, unusual_from=2.2)
 # For one date and for two. Where texture tells the classes apart, it is the network or the probe
-# that knows the map better. Elsewhere the bands decide.
+# that knows the map better. Elsewhere the bands decide. With texture and one date, the base is 1
+# above the fitted one: on further trainings that found more, at no loss of F1.
 BY_NETWORK = (
     _by_texture(
-        {LATER_LEAD: 2.38, PROBE_LEAD: 2.3, PROBE_ODDS: 0}, base=-10.69, width=4.59, floor=-12.69
+        {LATER_LEAD: 2.38, PROBE_LEAD: 2.3, PROBE_ODDS: 0}, base=-9.69, width=4.59, floor=-12.69
     ),
     _by_texture(
         {
@@ -94,7 +95,7 @@ BY_NETWORK = (
 BY_PROBE = (
     _by_texture(
         {LATER_LEAD: 2.07, PROBE_LEAD: 1.04, PROBE_ODDS: 1.99},
-        base=-10.27,
+        base=-9.27,
         width=4.86,
         floor=-12.27,
     ),
