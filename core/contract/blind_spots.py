@@ -12,8 +12,8 @@ from .units import counted, describe_area
 
 CEILING = (
     "Planted changes are mostly easier to find than real ones of the same classes and size, so "
-    "each figure is roughly a ceiling on recall. Larger or plainer changes than these "
-    "are found more often."
+    "each figure is roughly a ceiling on recall. Larger or plainer changes than these are found "
+    "more often. The figures say nothing about false alarms, and use no heights."
 )
 
 # A run is blind to a kind of change if it finds at most this share of enough of them.
