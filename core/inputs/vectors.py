@@ -161,8 +161,9 @@ def read_polygons(
     """
     with _reading(source, role):
         layer = find_layer(source, role)
-    how: dict[str, Any] = {"encoding": encoding, "fields": fields, "near": near}
-    return read_layer(layer, role, allow_empty=allow_empty, **how)
+    return read_layer(
+        layer, role, allow_empty=allow_empty, encoding=encoding, fields=fields, near=near
+    )
 
 
 def read_layer(

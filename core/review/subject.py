@@ -24,7 +24,8 @@ def settle_subject(folder: Path, job: PairJob, land_map: LandMap | None) -> str:
 
     That has to be written down for those that do not name it, before their run is replaced.
     """
-    after, before = open_whole(job.after), open_whole(job.before) if job.before else None
+    after = open_whole(job.after, "later image")
+    before = open_whole(job.before, "earlier image") if job.before else None
     parts = [_digest(image) if image else "-" for image in (before, after)]
     parts.append(map_digest(land_map, after.grid) if land_map else "-")
     subject = hashlib.sha256(" ".join(parts).encode()).hexdigest()[:20]
