@@ -109,17 +109,17 @@ def log_path(result: Path, reviewer: str) -> Path:
 
 
 def log_files(result: Path) -> list[Path]:
-    return _logs_in(result / FOLDER)
+    return logs_in(result / FOLDER)
 
 
-def _logs_in(folder: Path) -> list[Path]:
+def logs_in(folder: Path) -> list[Path]:
     found = folder.glob(f"*{SUFFIX}")
     return sorted(path for path in found if path.is_file() and not path.name.startswith("."))
 
 
 def append(result: Path, entry: Entry) -> None:
     """Add an entry to its reviewer's log. It is on the disk when this returns."""
-    _append_line(log_path(result, entry.reviewer), _encode(entry))
+    append_line(log_path(result, entry.reviewer), _encode(entry))
 
 
 def read_logs(result: Path, subject: str | None = None) -> Log:
@@ -171,7 +171,7 @@ def count_grades(result: Path, subject: str | None = None) -> int:
 
 def merge_logs(result: Path, source: Path, warn: Callable[[str], None] = lambda text: None) -> int:
     """Copy what is new in a log file, or in a folder's logs. Returns how many verdicts count."""
-    files = (log_files(source) or _logs_in(source)) if source.is_dir() else [source]
+    files = (log_files(source) or logs_in(source)) if source.is_dir() else [source]
     entries, warnings = _read_all(files)
     if not entries:
         remedy = f"Choose a reviewed result, or a {SUFFIX} file from its folder '{FOLDER}'."
@@ -256,10 +256,10 @@ def _add(result: Path, entries: Iterable[Entry]) -> None:
     if fresh := [entry for entry in dict.fromkeys(entries) if entry not in known]:
         lines = b"\n".join(map(_encode, fresh))
         name = f"merged-{hashlib.sha256(lines).hexdigest()[:10]}{SUFFIX}"
-        _append_line(result / FOLDER / name, lines)
+        append_line(result / FOLDER / name, lines)
 
 
-def _append_line(path: Path, line: bytes) -> None:
+def append_line(path: Path, line: bytes) -> None:
     try:
         path.parent.mkdir(exist_ok=True)
         with path.open("a+b") as file:

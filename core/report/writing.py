@@ -27,6 +27,7 @@ from ..results.result import Result, open_result
 from ..review.decisions import decisions
 from . import wording
 from .accuracy import accuracy
+from .checks import checks
 from .facts import Facts, with_changes
 from .gallery import gallery
 from .pictures import PictureCache
@@ -37,7 +38,7 @@ from .section import Section, write_table
 Builder = Callable[[Facts], Section | None]
 
 WRITING = "Writing the report"
-_ENDING = (gallery, accuracy, agreement, shifts, record)
+_ENDING = (gallery, checks, accuracy, agreement, shifts, record)
 
 
 @dataclass(frozen=True)
