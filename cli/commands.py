@@ -58,7 +58,19 @@ def command_of(name: str) -> click.Command:
         return click.Group(name, steps, help=GROUPS[name])
     job = COMMANDS[name].job
     options = sorted(job.options().values(), key=lambda option: option.advanced)
-    return click.Command(name, params=[*map(_parameter, options)], callback=job, help=job.__doc__)
+    parameters = [*map(_parameter, options)]
+    listed = next((option.name for option in options if option.kind is Kind.NAMES), None)
+    if listed is None:
+        return click.Command(name, params=parameters, callback=job, help=job.__doc__)
+
+    def with_names(more: tuple[str, ...], **given: Any) -> Job:
+        """Further names may follow the flag without repeating it."""
+        if more and not given[listed]:
+            raise click.UsageError(f"Put {flag(listed)} before '{more[0]}'.")
+        return job(**given | {listed: given[listed] + more or None})
+
+    parameters.append(click.Argument(["more"], nargs=-1, metavar=f"[{flag(listed)} NAME ...]"))
+    return click.Command(name, params=parameters, callback=with_names, help=job.__doc__)
 
 
 class _Number(click.ParamType):  # type: ignore[type-arg]
@@ -98,7 +110,7 @@ _METAVARS = {
     Kind.HEIGHTS: "DSM",
     Kind.POLYGONS: "LAYER",
     Kind.REGION: "MASK",
-    Kind.ATTRIBUTE: "NAME",
+    **dict.fromkeys((Kind.ATTRIBUTE, Kind.NAMES), "NAME"),
     Kind.BANDS: "N,N,N",
     Kind.PROFILE: "NAME|FILE",
     Kind.CHOICES: "A,B,...",
@@ -121,6 +133,8 @@ def _parameter(option: Option) -> click.Parameter:
         settings["type"] = click.Choice(option.choices)
     else:
         settings |= {"type": _TYPES.get(option.kind, click.STRING), "metavar": metavar}
+    if option.kind is Kind.NAMES:
+        settings["multiple"] = True
     if option.otherwise:
         settings["help"] += f"  [default: {option.otherwise}]"
     if option.required:

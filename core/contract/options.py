@@ -47,6 +47,7 @@ class Kind(Enum):
     AREA = auto()  # Text with a unit.
     LENGTH = auto()  # Text, in metres.
     TEXT = auto()
+    NAMES = auto()  # Any texts. The flag is repeated for each.
     CRS = auto()
     SWITCH = auto()
 
@@ -205,6 +206,8 @@ class Job:
                 positional = ["--", str(value)]
             elif declared.kind is Kind.SWITCH:
                 options.append(flag(name))
+            elif declared.kind is Kind.NAMES:
+                options += [f"{flag(name)}={text}" for text in value]
             else:
                 text = ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
                 options.append(f"{flag(name)}={text}")

@@ -40,6 +40,8 @@ EVALUATION = "evaluation.json"
 ERRORS = "errors.gpkg"
 ERROR_RASTER = "errors.tif"
 VERDICTS_FOLDER = "verdicts"
+# Of a project's sheet: what lies on its lines, and its scores with those of its margin.
+SHEET, MARGIN_SCORE = "sheet.json", "score_with_margin.tif"
 
 # A job writes into WORK. While PUBLISHING is in there, its files are moving into place.
 WORK, PUBLISHING = ".cartodiff-work", ".publishing"
@@ -59,13 +61,14 @@ THRESHOLDED_FILES = (
 FILES = (
     *(RUN, SURVEY, PLANTED, MODEL, MAP_COPY, MAP_RASTER, MAP_RASTER_COPY),
     *(CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES, DAMAGE, HEIGHT_CHANGE),
+    *(SHEET, MARGIN_SCORE),
     *THRESHOLDED_FILES,
 )
 
 # What later steps read. A run records which of these it wrote.
 NEEDED = (
     *(MAP_COPY, MAP_RASTER, CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES),
-    *(DAMAGE, HEIGHT_CHANGE),
+    *(DAMAGE, HEIGHT_CHANGE, SHEET, MARGIN_SCORE),
 )
 
 # The layers of CHANGES, and the one of MAP_COPY.

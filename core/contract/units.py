@@ -48,9 +48,11 @@ class Mmu:
 
 
 def parse_metres(text: str) -> float:
-    """Read a length such as '10', '10 m' or '2,5m'."""
+    """Read a length such as '10', '10 m', '2,5m' or '5km'."""
     remedy = "Write it in metres, such as 10 or 2.5 m."
     amount, spelling = _split(text, "length", remedy)
+    if spelling in ("km", "kilometre", "kilometres", "kilometer", "kilometers"):
+        return amount * 1000
     if spelling not in ("", "m", "metre", "metres", "meter", "meters"):
         raise UserError(f"The length '{text}' is not in metres.", remedy)
     return amount
