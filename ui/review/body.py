@@ -11,9 +11,10 @@ from qgis.PyQt.QtWidgets import QApplication, QSplitter, QVBoxLayout, QWidget
 
 from ..forms.fields import side_by_side
 from .card import VerdictCard
+from .checking import CheckPage
 from .colours import INFRARED
 from .finishing import Finishing
-from .header import CHANGES_TAB, Header
+from .header import CHANGES_TAB, CHECK_TAB, SAMPLE_TAB, Header
 from .overview import Overview
 from .panes import EDGES, FILL, MARKS, Panes
 from .parts import line, row_of, tool_button
@@ -44,7 +45,7 @@ class Body(QWidget):
         super().__init__()
         self.header, self.panes, self.card = Header(), Panes(), VerdictCard(press)
         self.overview, self.finishing = Overview(), Finishing()
-        self.sample = SamplePage(self.panes, press)
+        self.sample, self.check = SamplePage(self.panes, press), CheckPage(self.panes, press)
         self._fixed = False
         self.hint, self.planted = line(), PlantedLine()
         self._switches = {s[0]: tool_button(*s, partial(press, s[0])) for s in _SWITCHES}
@@ -52,7 +53,7 @@ class Body(QWidget):
         self._splitter = QSplitter(Qt.Orientation.Vertical)
         self._splitter.setChildrenCollapsible(False)
         self._splitter.addWidget(_column(self.panes, switches))
-        self._splitter.addWidget(_column(self.overview, self.sample, above=self.card))
+        self._splitter.addWidget(_column(self.overview, self.sample, self.check, above=self.card))
         self._splitter.setSizes([1000, 1000])
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 2, 6, 4)
@@ -67,13 +68,28 @@ class Body(QWidget):
         QApplication.instance().focusChanged.connect(self._show_hint)
         self._show_switches()
         self._show_hint()
-        self.show_sample(False)
+        self.show_page()
 
-    def show_sample(self, shown: bool) -> None:
-        self.sample.setVisible(False)
-        self.card.setVisible(not shown)
-        self.overview.setVisible(not shown)
-        self.sample.setVisible(shown)
+    @property
+    def blind_page(self) -> SamplePage | CheckPage | None:
+        """The page that is shown in place of the queue, if one is."""
+        pages: dict[int, SamplePage | CheckPage] = {SAMPLE_TAB: self.sample, CHECK_TAB: self.check}
+        return pages.get(self.header.tabs.currentIndex())
+
+    def show_page(self) -> None:
+        blind = self.blind_page
+        for page in (self.sample, self.check, self.card, self.overview):
+            page.hide()
+        for page in (self.card, self.overview) if blind is None else (blind,):
+            page.show()
+
+    def offer_check(self, session: ReviewSession) -> None:
+        """Someone who works alone is spared the tab."""
+        steps = (step for step in session.ledger.steps.values() if not step.automatic)
+        others, tabs = any(step.reviewer != session.reviewer for step in steps), self.header.tabs
+        if not others and tabs.currentIndex() == CHECK_TAB:
+            tabs.setCurrentIndex(CHANGES_TAB)
+        tabs.setTabVisible(CHECK_TAB, others)
 
     def use(self, session: ReviewSession, scene: SceneLayers) -> None:
         self._fixed = session.fixed
@@ -84,6 +100,7 @@ class Body(QWidget):
         self.card.setEnabled(True)
         self.header.use(session.folder)
         self.header.tabs.setTabText(CHANGES_TAB, "Buildings" if session.grading else "Changes")
+        self.offer_check(session)
         self.finishing.open(session)
         for key, title, tip in _SWITCHES if session.has_map else _SWITCHES_WITHOUT_A_MAP:
             self._switches[key].setText(title)
@@ -98,6 +115,7 @@ class Body(QWidget):
         self.panes.show_nothing(text)
         self.overview.use(None, afresh=False)
         self.planted.use(None)
+        self.check.let_go()
         self.card.show_nothing()
         self.card.setEnabled(False)
         self.finishing.open(None)

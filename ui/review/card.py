@@ -147,18 +147,7 @@ class VerdictCard(QWidget):
             button.setEnabled(key in keys)
 
     def ask_for_class(self, classes: Sequence[LandClass], *, not_value: str) -> str | None:
-        """A class keeps its key whatever the candidate, so that the hand can learn it."""
-        menu, values = _ClassMenu(self), {}
-        for position, each in enumerate(classes):
-            key = _CLASS_KEYS[position : position + 1]
-            action = menu.addAction(key_cap(key, each.colour), literal(each.name))
-            action.setData(key)
-            action.setIconVisibleInMenu(True)
-            action.setEnabled(each.value != not_value)
-            values[action] = each.value
-        chosen = menu.exec(self.title.mapToGlobal(self.title.rect().bottomLeft()))
-        menu.deleteLater()
-        return values.get(chosen or menu.chosen)
+        return ask_for_class(self.title, classes, not_value=not_value)
 
     def _set(
         self,
@@ -179,6 +168,21 @@ class VerdictCard(QWidget):
         for widget in (*self.verdicts.values(), self.tools["N"], self.tools["C"]):
             widget.setEnabled(deciding)
         self.cancel.setVisible(sketching)
+
+
+def ask_for_class(below: QWidget, classes: Sequence[LandClass], *, not_value: str) -> str | None:
+    """A class keeps its key whatever the candidate, so that the hand can learn it."""
+    menu, values = _ClassMenu(below.parentWidget()), {}
+    for position, each in enumerate(classes):
+        key = _CLASS_KEYS[position : position + 1]
+        action = menu.addAction(key_cap(key, each.colour), literal(each.name))
+        action.setData(key)
+        action.setIconVisibleInMenu(True)
+        action.setEnabled(each.value != not_value)
+        values[action] = each.value
+    chosen = menu.exec(below.mapToGlobal(below.rect().bottomLeft()))
+    menu.deleteLater()
+    return values.get(chosen or menu.chosen)
 
 
 def _facts(session: ReviewSession, item: Item, details: Details) -> str:

@@ -22,7 +22,7 @@ from .body import Body
 from .canvas import CanvasLink
 from .changes import Changes
 from .colours import INFRARED
-from .header import SAMPLE_TAB, reviewer
+from .header import CHANGES_TAB, reviewer
 from .items import Item
 from .keys import Bindings, Keys, KeysElsewhere, is_digitising
 from .panes import EDGES, FILL, MARKS
@@ -162,6 +162,8 @@ class ReviewDock(QgsDockWidget):
             (self.link.told, body.finishing.news.setText),
             (body.sample.wanted, body.finishing.run),
             (body.sample.wanted, lambda _: body.setFocus()),
+            (body.check.differing, lambda _: header.tabs.setCurrentIndex(CHANGES_TAB)),
+            (body.check.differing, body.overview.go_to),
             (body.overview.conflicts.clicked, lambda: body.setFocus()),
             (body.overview.unmatched.clicked, lambda: body.setFocus()),
             (header.tabs.tabBarClicked, lambda _: body.setFocus()),
@@ -175,14 +177,14 @@ class ReviewDock(QgsDockWidget):
             signal.connect(slot)
 
     @property
-    def _sampling(self) -> bool:
-        return bool(self.body.header.tabs.currentIndex() == SAMPLE_TAB)
+    def _blind(self) -> bool:
+        return self.body.blind_page is not None
 
     def _bindings(self) -> Bindings:
         if self.changes is None:
             return {}
         panes, picks = self.body.panes, self.changes.session.polygons.can_pick
-        picks &= not (self._sampling or self.changes.drawing)
+        picks &= not (self._blind or self.changes.drawing)
         return {
             **({"P": self.link.toggle_picking} if picks else {}),
             **dict.fromkeys("+=", partial(panes.zoom, 1.5)),
@@ -190,7 +192,7 @@ class ReviewDock(QgsDockWidget):
             "0": panes.refit,
             INFRARED: panes.recolour,
             **{key: partial(panes.toggle, key) for key in (EDGES, FILL, MARKS)},
-            **(self.body.sample if self._sampling else self.changes).bindings(),
+            **(self.body.blind_page or self.changes).bindings(),
         }
 
     def _bindings_elsewhere(self) -> Bindings:
@@ -199,7 +201,7 @@ class ReviewDock(QgsDockWidget):
             return {}
         if self.changes.drawing is None and is_digitising(self._canvas):
             return {}
-        few = self.changes.drawing is not None or self._sampling
+        few = self.changes.drawing is not None or self._blind
         keys = set(_KEYS_WHILE_DRAWING if few else _KEYS_ELSEWHERE)
         return {key: action for key, action in self._bindings().items() if key in keys}
 
@@ -232,16 +234,16 @@ class ReviewDock(QgsDockWidget):
             self.body.panes.setFocus()
 
     def _show_item(self) -> None:
-        if not self._sampling:
+        if not self._blind:
             self._tell_changes(Changes.show)
             self.link.follow_queue(self.body.overview.current, self.body.overview.selected())
 
     def _show_page(self) -> None:
-        self.body.show_sample(self._sampling)
-        if self._sampling and self.changes is not None:
+        self.body.show_page()
+        if (page := self.body.blind_page) is not None and self.changes is not None:
             self.changes.leave()
             self.follower.forget()
-            self._attempt(partial(self.body.sample.open, self.changes.session.folder, reviewer()))
+            self._attempt(partial(page.open, self.changes.session))
         self._show_item()
 
     def _let_go(self, text: str) -> None:
@@ -287,6 +289,7 @@ class ReviewDock(QgsDockWidget):
         if session.warnings != warned:
             self._warn(session.warnings)
         if changed:
+            self.body.offer_check(session)
             self.body.overview.refresh(changed)
             self._show_item()
             self._learn()
@@ -315,7 +318,7 @@ class ReviewDock(QgsDockWidget):
 
     def _reorder(self) -> None:
         self.body.overview.reorder()
-        if self.changes is not None and not self._sampling:
+        if self.changes is not None and not self._blind:
             self._attempt(self.changes.prepare)
 
     def _stop_learning(self, message: str, details: str) -> None:
@@ -331,7 +334,7 @@ class ReviewDock(QgsDockWidget):
 
     @property
     def _takes_pointing(self) -> bool:
-        free = self.changes is not None and not (self.changes.drawing or self._sampling)
+        free = self.changes is not None and not (self.changes.drawing or self._blind)
         return free and self.isVisible()
 
     def _go_to(self, items: Sequence[Item]) -> None:

@@ -4,31 +4,25 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from qgis.core import QgsApplication, QgsProject
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
 
 from ...core.contract.errors import UserError
-from ...core.contract.events import Event, Failed, Finished, Notice, Progress
 from ...core.contract.options import Job
 from ...core.contract.results import MAP_COPY
 from ...core.contract.units import counted
 from ...core.contract.update_job import UpdateJob
 from ...core.contract.verdicts_log import adopt, set_aside
 from ..apply.preview import ApplyDialog
-from ..engine.task import EngineTask
 from ..forms.fields import side_by_side
 from ..forms.status import StatusPanel
-from ..launch import Launch
-from ..layers.inputs import JobInputs
+from ..runner import Runner
 from .confirmed import ConfirmedLine
 from .handover import Handover
 from .parts import line
 from .session import ReviewSession
 from .wording import product
-
-_SHUT_DOWN_MS = 5000
 
 
 class Finishing(QWidget):
@@ -44,12 +38,9 @@ class Finishing(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.folder: Path | None = None
-        self._task: EngineTask | None = None
-        self._launch: Launch | None = None
-        self._warnings: list[str] = []
         self._outputs: dict[Path, str] = {}
         self.status, self.news = StatusPanel(), line()
-        self.confirmed = ConfirmedLine()
+        self._runner, self.confirmed = Runner(self.status), ConfirmedLine()
         self.preview: ApplyDialog | None = None
         self.apply_button = QPushButton("Apply to My Layer…")
         self.update_button = QPushButton()
@@ -57,7 +48,10 @@ class Finishing(QWidget):
         self.update_button.clicked.connect(lambda: self._update())
         self.handover = Handover(self, self.status, self.run, self.layout_wanted.emit)
         self.report_button, self.atlas_button, _ = self.handover.buttons
-        self.cancel_button.clicked.connect(lambda: self._task and self._task.cancel())
+        self.cancel_button.clicked.connect(lambda: self._runner.cancel())
+        self._runner.switched.connect(lambda: self.use(self.folder))
+        self._runner.succeeded.connect(self.handover.take)
+        self._runner.ended.connect(self.ended)
         buttons = self.cancel_button, *self.handover.buttons, self.update_button, self.apply_button
         for button in buttons:
             button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -72,7 +66,7 @@ class Finishing(QWidget):
 
     @property
     def running(self) -> bool:
-        return self._task is not None
+        return self._runner.running
 
     def use(self, folder: Path | None) -> None:
         self.folder = folder
@@ -106,29 +100,11 @@ class Finishing(QWidget):
         self.preview.show()
 
     def run(self, job: Job) -> None:
-        if self.running:
-            return
-        try:
-            self._launch = Launch(job, JobInputs(), QgsProject.instance())
-        except UserError as error:
-            self.status.say("failed", str(error), error.details)
-            return
-        self._warnings = []
-        self._task = EngineTask(f"Cartodiff — {job.command.capitalize()}", self._launch.work)
-        self._task.reported.connect(self._hear)
-        self._task.ended.connect(self._end)
-        self.status.set_running(True)
-        self.use(self.folder)
-        QgsApplication.taskManager().addTask(self._task)
+        self._runner.run(job)
 
     def shut_down(self) -> None:
         self._close_preview()
-        if self._task is not None and self._launch is not None:
-            self._task.reported.disconnect(self._hear)
-            self._task.ended.disconnect(self._end)
-            self._task.stop(_SHUT_DOWN_MS)
-            self._launch.reopen()
-        self._task = self._launch = None
+        self._runner.shut_down()
 
     def _name_product(self, name: str) -> None:
         self._update_title = f"Write {name}"
@@ -164,29 +140,3 @@ class Finishing(QWidget):
                 return
         self._outputs[folder] = name
         self.run(UpdateJob(str(folder), name))
-
-    def _hear(self, event: Event) -> None:
-        if isinstance(event, Progress):
-            self.status.show_progress(event)
-        elif isinstance(event, Notice) and event.warning:
-            self._warnings.append(event.text)
-
-    def _end(self, ending: Finished | Failed | None) -> None:
-        launch, self._task, self._launch = self._launch, None, None
-        assert launch is not None
-        self.status.set_running(False)
-        self.use(self.folder)
-        try:
-            launch.reopen()
-            launch.show()
-        except UserError as error:
-            ending = Failed(str(error), error.details)
-        if isinstance(ending, Failed):
-            self.status.say("failed", ending.message, ending.details)
-        elif isinstance(ending, Finished):
-            headline, _, rest = ending.summary.partition("\n")
-            text = " ".join([headline, *self._warnings[:1]])
-            details = "\n\n".join(filter(None, [rest, *self._warnings[1:]]))
-            self.status.say("warning" if self._warnings else "done", text, details)
-            self.handover.take(launch.job, ending, self._warnings)
-        self.ended.emit(launch.job)

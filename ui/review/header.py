@@ -22,7 +22,7 @@ from ...core.contract.verdicts_log import SUFFIX
 from ..layers.groups import shown_results
 from .wording import literal
 
-CHANGES_TAB, SAMPLE_TAB = 0, 1
+CHANGES_TAB, SAMPLE_TAB, CHECK_TAB = 0, 1, 2
 
 _REVIEWER, _FOLLOW = "cartodiff/review/reviewer", "cartodiff/review/follow"
 
@@ -51,8 +51,9 @@ class Header(QWidget):
         self.tabs.setDrawBase(False)
         self.tabs.setUsesScrollButtons(False)
         self.tabs.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        for title in ("Changes", "Accuracy Sample"):
+        for title in ("Changes", "Accuracy Sample", "Second Check"):
             self.tabs.addTab(title)
+        self.tabs.setTabVisible(CHECK_TAB, False)
         self.result, self.person = _menu_button("/mActionFileOpen.svg"), _menu_button("/user.svg")
         self.result.menu().aboutToShow.connect(self._list_results)
         self.person.setToolTip("Your verdicts are saved under this name.")

@@ -30,6 +30,7 @@ from .keys import Bindings
 from .matching import moved
 from .panes import Mark, Panes, mark
 from .parts import answer_button, heading, row_of, tool_button
+from .session import ReviewSession
 from .wording import OUTLINE_COLOUR
 
 _KEYS = {
@@ -86,10 +87,10 @@ class SamplePage(QWidget):
         keys = {key: partial(self._label, answer) for key, answer in self._answers.items()}
         return {**keys, **dict.fromkeys(("Z", "Ctrl+Z"), self._undo)}
 
-    def open(self, folder: Path, reviewer: str) -> None:
-        self._folder, self._reviewer = folder, reviewer
+    def open(self, session: ReviewSession) -> None:
+        self._folder, self._reviewer = session.folder, session.reviewer
         self._panes.show_nothing("")
-        self.sample = samples.newest_sample(folder)
+        self.sample = samples.newest_sample(session.folder)
         self._show(None)
 
     def _ask(self, points: int = DEFAULT_POINTS) -> None:

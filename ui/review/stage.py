@@ -174,7 +174,7 @@ class Stage:
     def _bring_into_view(self, shape: QgsGeometry) -> None:
         frame = self._panes.frame
         if frame is None or not frame.extent().contains(shape.boundingBox()):
-            self._panes.show_place(self._box(shape))
+            self._panes.show_place(_box(self.scene, shape))
             self._panes.refit()
 
     def _show_grades(self) -> None:
@@ -218,17 +218,7 @@ class Stage:
     def _view(
         self, shape: QgsGeometry, parts: Sequence[tuple[QgsGeometry, PolygonPart]]
     ) -> QgsRectangle:
-        """A polygon can span the scene. Then it is what changed in it that has to be seen."""
-        whole = self._box(shape, _POLYGON_TIMES if parts else _VIEW_TIMES)
-        close = (
-            self._box(QgsGeometry.collectGeometry([own for own, _ in parts])) if parts else whole
-        )
-        return close if whole.area() > _CLOSER_FROM * close.area() else whole
-
-    def _box(self, shape: QgsGeometry, times: float = _VIEW_TIMES) -> QgsRectangle:
-        box, least_m = shape.boundingBox(), _VIEW_PX * self.scene.resolution_m
-        sides = (max(side * times, least_m) for side in (box.width(), box.height()))
-        return QgsRectangle.fromCenterAndSize(box.center(), *sides)
+        return view_of(self.scene, shape, [own for own, _ in parts])
 
     def _used_instead(self, item: Item) -> list[QgsGeometry]:
         signed = item.signed
@@ -250,3 +240,16 @@ class Stage:
             for shape in map(self.scene.on_ground, () if other in own else self._outlines(other)):
                 marks.append(mark(shape, verdict[1] if verdict else "white", 1, dashed=not verdict))
         return marks
+
+
+def view_of(scene: SceneLayers, shape: QgsGeometry, parts: Sequence[QgsGeometry]) -> QgsRectangle:
+    """A polygon can span the scene. Then it is what changed in it that has to be seen."""
+    whole = _box(scene, shape, _POLYGON_TIMES if parts else _VIEW_TIMES)
+    close = _box(scene, QgsGeometry.collectGeometry(parts)) if parts else whole
+    return close if whole.area() > _CLOSER_FROM * close.area() else whole
+
+
+def _box(scene: SceneLayers, shape: QgsGeometry, times: float = _VIEW_TIMES) -> QgsRectangle:
+    box, least_m = shape.boundingBox(), _VIEW_PX * scene.resolution_m
+    sides = (max(side * times, least_m) for side in (box.width(), box.height()))
+    return QgsRectangle.fromCenterAndSize(box.center(), *sides)
