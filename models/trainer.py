@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -29,7 +29,7 @@ _STEPS_BETWEEN_VALIDATIONS = 60
 # While a GPU works, the thread sleeps. So a step counts with up to this much of its waiting.
 _GPU_WAIT_S = 5.0
 
-_PARTS = ("network", "optimiser", "resampled_with")
+_PARTS = ("network", "optimiser", "resampled_with", "best")
 
 
 class Task(Protocol):
@@ -45,6 +45,22 @@ class Task(Protocol):
 
     def agreement(self) -> dict[str, float]:
         """Each class's agreement with the labels on held-out ground."""
+
+
+@dataclass(frozen=True)
+class KeepBest:
+    """Keep the weights with the lowest validation `loss`, and stop `patience` epochs after them."""
+
+    loss: Callable[[], float]
+    steps_per_epoch: int
+    patience: int
+
+    def stops(self, network: nn.Module, state: State, *, last: bool) -> bool:
+        if last or state.step % self.steps_per_epoch == 0:
+            state.losses.append(self.loss())
+            if state.losses[-1] < min(state.losses[:-1], default=np.inf):
+                state.best = weights_of(network)
+        return bool(state.best) and len(state.losses) - int(np.argmin(state.losses)) > self.patience
 
 
 @dataclass(frozen=True)
@@ -67,6 +83,7 @@ def fit(
     checkpoint: Path,
     *,
     paces: Mapping[str, float] | None = None,
+    keep: KeepBest | None = None,
 ) -> TrainingOutcome:
     """`paces` multiplies the learning rate of the parameters whose names start with its keys."""
     optimiser = _optimiser(network, recipe, paces or {})
@@ -87,6 +104,9 @@ def fit(
             loss = _step(network, task, optimiser, state.step, recipe.rate(spent))
             state.step, state.seconds = state.step + 1, state.seconds + clock.lap_s()
             spent = _spent(budget, state)
+            if keep and keep.stops(network, state, last=spent >= 1):
+                reporter.say("Validation has stopped improving, so training ends early.")
+                break
             point = curve.add(loss, state, spent)
             free_to_stop = budget.stops_early and state.hurried_from is None and spent < 1
             if free_to_stop and has_levelled_off(state.agreements):
@@ -98,6 +118,9 @@ def fit(
             advance(spent)
             if point:
                 reporter.send(point)
+    if state.best:
+        network.load_state_dict(state.best)
+        curve.by_class = task.agreement()
     return TrainingOutcome(state.step, round(state.seconds, 1), curve.by_class)
 
 
@@ -200,7 +223,8 @@ class State:
     """`resampled_at_step` and `resampled_with` are the step and weights of the last resampling.
 
     `agreements` are those of each validation. `validated_at` and `hurried_from` are the shares of
-    the budget at which the last one was, and at which they levelled off.
+    the budget at which the last one was, and at which they levelled off. `losses` and `best`
+    are those of KeepBest.
     """
 
     step: int = 0
@@ -212,6 +236,8 @@ class State:
     agreements: list[float] = field(default_factory=list)
     hurried_from: float | None = None
     resampled_with: dict[str, Tensor] = field(default_factory=dict, repr=False)
+    losses: list[float] = field(default_factory=list)
+    best: dict[str, Tensor] = field(default_factory=dict, repr=False)
 
 
 def weights_of(network: nn.Module) -> dict[str, Tensor]:
@@ -228,9 +254,10 @@ def write_checkpoint(
         for index, own in optimiser.state_dict()["state"].items()
         for name, tensor in own.items()
     }
-    parts = zip(_PARTS, (weights_of(network), moments, state.resampled_with), strict=True)
+    stored = weights_of(network), moments, state.resampled_with, state.best
+    parts = zip(_PARTS, stored, strict=True)
     tensors = {f"{part}/{name}": tensor for part, own in parts for name, tensor in own.items()}
-    record = {name: value for name, value in asdict(state).items() if name != "resampled_with"}
+    record = {name: value for name, value in asdict(state).items() if name not in _PARTS}
     partial = path.with_suffix(".part")
     # If another program holds the last checkpoint for long, that one serves until the next.
     with suppress(PermissionError):
@@ -247,7 +274,7 @@ def read_checkpoint(path: Path, network: nn.Module, optimiser: optim.Optimizer) 
             for key in file.keys():  # noqa: SIM118
                 part, _, name = key.partition("/")
                 parts[part][name] = file.get_tensor(key).clone()
-        state = State(**record, resampled_with=parts["resampled_with"])
+        state = State(**record, resampled_with=parts["resampled_with"], best=parts["best"])
     except (OSError, SafetensorError, KeyError, TypeError):
         return State()
     network.load_state_dict(parts["network"])

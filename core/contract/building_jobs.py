@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .base_jobs import REUSABLE, NetworkJob, PairJob, ResultJob
+from .base_jobs import ALIGNMENTS, REUSABLE, TONES, NetworkJob, PairJob, ResultJob
 from .jobs import DetectJob, TrainJob
 from .methods import BUILDINGS
 from .options import Kind, Topic, amend, like, option
@@ -13,12 +13,26 @@ from .options import Kind, Topic, amend, like, option
 VARIANTS = ("dsm", "no-dsm", "post-classification")
 # The usual 500 pixels would drop most houses at half a metre.
 DEFAULT_MMU = "50m2"
+# The choice that follows the recipe.
+AUTO = "auto"
 
 
 @dataclass(frozen=True)
 class BuildingsJob(PairJob):
     method: ClassVar[str] = BUILDINGS
 
+    align: str = amend(
+        AUTO,
+        help=f"{PairJob.options()['align'].help} auto: homography for the paper's recipe and its "
+        "models, or else shift.",
+        choices=(*ALIGNMENTS, AUTO),
+    )
+    tones: str = amend(
+        AUTO,
+        help=f"{PairJob.options()['tones'].help} auto: invariant for the paper's recipe and its "
+        "models, or else local.",
+        choices=(*TONES, AUTO),
+    )
     before_dsm: str | None = like(DetectJob, "before_dsm", None)
     after_dsm: str | None = like(DetectJob, "after_dsm", None)
     height_unit: str = like(DetectJob, "height_unit", "auto")
@@ -36,9 +50,10 @@ class BuildingsTrainJob(BuildingsJob, NetworkJob):
     )
 
     network: str = amend(
-        "resnet18",
-        help="The encoder. The first suits a processor, and the others a graphics card.",
-        choices=("resnet18", "resnet50", "vgg16"),
+        AUTO,
+        help="The encoder. The first suits a processor, and the others a graphics card. auto: "
+        "vgg16 for the paper's recipe, or else resnet18.",
+        choices=("resnet18", "resnet50", "vgg16", AUTO),
     )
     before_buildings: str = option(
         "",

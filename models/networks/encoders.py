@@ -195,10 +195,10 @@ class Vgg16(Encoder):
     """Takes an image's first three bands, or all if it has fewer."""
 
     name = "vgg16"
-    channels = tuple(width for _, width in _BLOCKS[2:])
 
-    def __init__(self, bands: int) -> None:
+    def __init__(self, bands: int, levels: int = 3) -> None:
         super().__init__()
+        self.channels = tuple(width for _, width in _BLOCKS[-levels:])
         self.bands = inputs = min(bands, 3)
         self.blocks = nn.ModuleList()
         for depth, width in _BLOCKS:
@@ -231,8 +231,8 @@ class Vgg16(Encoder):
         self.freeze(list(self.blocks)[:3])
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
-        """The last three blocks' features, at strides 4, 8 and 16."""
+        """The features of the last `levels` blocks, up to a stride of 16."""
         features = [self.blocks[0](image[:, : self.bands])]
         for block in list(self.blocks)[1:]:
             features.append(block(functional.max_pool2d(features[-1], 2)))
-        return tuple(features[2:])
+        return tuple(features[-len(self.channels) :])

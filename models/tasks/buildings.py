@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,9 +13,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from ...core.accuracy.measures import confusion, intersection_over_union
-from ...core.arrays import NO_CLASS
+from ...core.arrays import NO_CLASS, Floats, Ints
 from ...core.contract import kinds
 from ...core.contract.base_jobs import NetworkJob
+from ...core.contract.building_jobs import AUTO
 from ...core.contract.errors import UserError
 from ...core.contract.methods import BUILDINGS
 from ...core.contract.options import flag
@@ -23,33 +24,51 @@ from ...core.contract.run_record import Architecture
 from ...core.contract.weights import PretrainedWeights
 from ...core.inference.card import LOGITS, Card
 from ...core.inputs.vector_maps import BB, BN, NB
-from ...core.methods.buildings.sources import MASKS
+from ...core.methods.buildings.patches import Patches
+from ...core.methods.buildings.sources import HEIGHT_RANGE, MASKS, PAPER
 from ...core.methods.buildings.train import BuildingsDataset
 from ...core.reporting import Reporter
 from ..devices import run_network, stacked
 from ..export import restore
-from ..networks.dual_fpn import HALO_PX, DualFpn
+from ..networks.dual_fpn import HALO_PX, DualFpn, PublishedDualFpn
 from ..networks.encoders import Vgg16
 from ..networks.layers import enlarge
 from ..networks.weights import load_weights, pretrain
+from ..trainer import KeepBest
 from .setup import Setup, rebuilding, train_model
 
 # The focal loss's weights for continuing, new and demolished, and its focus.
 _ALPHA, _GAMMA = (1.0, 2.0, 2.0), 2
+_PATIENCE_EPOCHS = 10
 # Only read from the user's folder, so it has no checksum to be downloaded by.
 _VGG16 = PretrainedWeights("timm/vgg16_bn.tv_in1k", "main", "", 0)
+
+Network = DualFpn | PublishedDualFpn
 
 
 @dataclass(frozen=True)
 class BuildingsTask:
-    network: DualFpn
+    network: Network
     dataset: BuildingsDataset
     device: torch.device
     resample_at: Sequence[float] = ()
 
     def loss(self, step: int) -> Tensor:
-        """A cross-entropy for each date's mask and the focal loss, with equal weights."""
-        values, labels = zip(*self.dataset.samples.crops(self.dataset, step), strict=True)
+        total, pixels = self._summed_loss(self.dataset.samples.crops(self.dataset, step))
+        return total / pixels.clamp(min=1)
+
+    def validation_loss(self) -> float:
+        self.network.eval()
+        with torch.no_grad():
+            sums = [
+                self._summed_loss([(own.values, own.labels)]) for own in self.dataset.validation
+            ]
+        return sum(float(total) for total, _ in sums) / sum(int(pixels) for _, pixels in sums)
+
+    def _summed_loss(self, crops: Sequence[tuple[Floats, Ints]]) -> tuple[Tensor, Tensor]:
+        """A cross-entropy for each date's mask and the focal loss, with equal weights. Also the
+        number of labelled pixels."""
+        values, labels = zip(*crops, strict=True)
         outputs = run_network(self.network, values, self.device)
         logits, masks = (enlarge(output, self.network.stride) for output in outputs)
         fates = stacked(labels, self.device)
@@ -59,7 +78,7 @@ class BuildingsTask:
         if self.network.head:
             losses = losses + focal_losses(logits, _changes(fates))
         known = fates != NO_CLASS
-        return (losses * known).sum() / known.sum().clamp(min=1)
+        return (losses * known).sum(), known.sum()
 
     def resample(self, step: int) -> None:
         """Footprints of both dates are taken as they are."""
@@ -107,16 +126,25 @@ def _changes(fates: Tensor) -> Tensor:
 
 def _set_up(dataset: BuildingsDataset, reporter: Reporter, device: torch.device) -> Setup:
     job, preset, earlier = dataset.job, dataset.preset, dataset.start_from
-    build = partial(DualFpn, dataset.bands, variant=dataset.samples.variant)
+    samples, paper = dataset.samples, job.recipe == PAPER
+
+    def build(design: Architecture, stride: int) -> Network:
+        shape = dataset.bands, design.name, samples.variant, design.width or 0
+        if HEIGHT_RANGE in design.options:
+            return PublishedDualFpn(*shape, float(design.options[HEIGHT_RANGE]))
+        return DualFpn(*shape, stride)
+
     if earlier:
         with rebuilding(earlier):
             design = earlier.card.network
-            network = build(design.name, width=design.width or 0, stride=earlier.card.stride)
+            network = build(design, earlier.card.stride)
             restore(network, earlier.path)
     else:
-        width = job.width or preset.width
-        network = build(job.network, width=width, stride=preset.stride)
-        design = Architecture(job.network, width, _pretrain(network, job, reporter))
+        name = job.network if job.network != AUTO else Vgg16.name if paper else "resnet18"
+        options = {HEIGHT_RANGE: samples.height_range_m} if paper else {}
+        design = Architecture(name, job.width or preset.width, options=options)
+        network = build(design, preset.stride)
+        design = replace(design, pretrained=_pretrain(network, job, reporter))
     if design.pretrained and preset.frozen:
         network.encoder.freeze_early_stages()
     card = Card(
@@ -131,11 +159,14 @@ def _set_up(dataset: BuildingsDataset, reporter: Reporter, device: torch.device)
         layers=dataset.samples.layers,
         settings={"variant": dataset.samples.variant},
     )
-    task = BuildingsTask(network, dataset, device)
-    return Setup(network, task, card, dataset, (LOGITS, MASKS))
+    task, keep = BuildingsTask(network, dataset, device), None
+    if isinstance(samples.sampler, Patches) and dataset.validation:
+        epoch = samples.sampler.steps_per_epoch(preset.recipe.batch)
+        keep = KeepBest(task.validation_loss, epoch, _PATIENCE_EPOCHS)
+    return Setup(network, task, card, dataset, (LOGITS, MASKS), keep=keep)
 
 
-def _pretrain(network: DualFpn, job: NetworkJob, reporter: Reporter) -> bool:
+def _pretrain(network: Network, job: NetworkJob, reporter: Reporter) -> bool:
     encoder, folder = network.encoder, job.weights
     if not isinstance(encoder, Vgg16):
         return pretrain(encoder, job, reporter)

@@ -20,15 +20,15 @@ from ...core.reporting import Reporter
 from ...core.training.train import Dataset
 from ..devices import choose_device, layout
 from ..export import export_model
-from ..trainer import Task, fit
+from ..trainer import KeepBest, Task, fit
 
 
 @dataclass(frozen=True)
 class Setup:
     """A network and all that its training needs.
 
-    The record of this training is added to the card's `training`. `paces` are as in `fit`.
-    `calibrate` follows the training, and gives the settings that only then can be told.
+    The record of this training is added to the card's `training`. `paces` and `keep` are as in
+    `fit`. `calibrate` follows the training, and gives the settings that only then can be told.
     """
 
     network: nn.Module
@@ -38,6 +38,7 @@ class Setup:
     outputs: Sequence[str] = (LOGITS, FEATURES)
     paces: Mapping[str, float] = field(default_factory=dict)
     calibrate: Callable[[], dict[str, Any]] = dict
+    keep: KeepBest | None = None
 
 
 def train_model(
@@ -90,7 +91,16 @@ def _train(
         setup.dataset.budget,
         setup.dataset.start_from,
     )
-    outcome = fit(network, setup.task, recipe, budget, reporter, checkpoint, paces=setup.paces)
+    outcome = fit(
+        network,
+        setup.task,
+        recipe,
+        budget,
+        reporter,
+        checkpoint,
+        paces=setup.paces,
+        keep=setup.keep,
+    )
     record = replace(
         card.training,
         class_agreement=outcome.class_agreement,

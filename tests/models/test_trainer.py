@@ -75,3 +75,24 @@ def test_an_interrupted_training_validates_and_ends_as_it_would_have(tmp_path, m
     with pytest.raises(Cancelled):
         fit(task, TrainJob(), tmp_path, cancel)
     assert fit(task, TrainJob(), tmp_path).steps == 375
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_the_best_weights_are_kept_and_patience_ends_a_training(tmp_path, monkeypatch, interrupted):
+    minutes, task, seen = iter(range(0, 10**9, 60)), Task(0), {}
+    monkeypatch.setattr(time, "thread_time", lambda: next(minutes))
+    losses = iter([5, 3, 4, *[None] * interrupted, 3, 6, 1])
+
+    def loss():
+        if (value := next(losses)) is None:
+            raise Cancelled
+        seen.setdefault(value, task.network.weight.item())
+        return value
+
+    given = task.network, task, Recipe(1, 1, 0.01, 0), Budget(None, 100), Reporter(), tmp_path / "s"
+    keep = training.KeepBest(loss, steps_per_epoch=4, patience=3)
+    if interrupted:
+        with pytest.raises(Cancelled):
+            training.fit(*given, keep=keep)
+    assert training.fit(*given, keep=keep).steps == 20
+    assert task.network.weight.item() == seen[3] != seen[6]

@@ -25,6 +25,7 @@ from .sources import (
     NO_BUILDING,
     POST_CLASSIFICATION,
     Dates,
+    is_published,
     variant_of,
 )
 
@@ -69,6 +70,9 @@ def compare_by_network(dates: Dates, model: Model, tile: Tile) -> Scores | None:
     )
     if variant_of(model) == POST_CLASSIFICATION:
         built, lost = (_opened(side, dates.after.grid.resolution) for side in _differences(masks))
+    elif is_published(model):
+        # From a half, the kind is the likeliest of the three classes.
+        built, lost = expit(logits[1:] - logits[0])
     else:
         built, lost = expit(logits[1:] - np.logaddexp(logits[0], logits[:0:-1]))
     new, score = np.where(built > lost, NEW, DEMOLISHED)[own], np.maximum(built, lost)[own]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...alignment.align import ALIGNING, alignment_seconds
 from ...alignment.heights import Heights
 from ...alignment.views import MapView, View
 from ...contract import kinds
-from ...contract.building_jobs import VARIANTS, BuildingsJob
+from ...contract.building_jobs import AUTO, VARIANTS, BuildingsJob
 from ...contract.errors import UserError
 from ...contract.events import Notice
 from ...contract.methods import BUILDINGS
@@ -31,6 +31,10 @@ NO_BUILDING, BUILDING, NEW, DEMOLISHED = (
 MASKS = "buildings"
 
 WITH_HEIGHTS, WITHOUT_HEIGHTS, POST_CLASSIFICATION = VARIANTS
+
+PAPER = "paper"
+# In the card of a network that is wired as published: the change in height that it reads as 1.
+HEIGHT_RANGE = "height_range_m"
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,7 @@ def open_sources(
     model: str | None,
     area: str | None = None,
     footprints: LandMap | None = None,
+    recipe: str | None = None,
 ) -> BuildingsSources:
     pair = open_pair(job, BUILDINGS, model=model, area=area, polygons=footprints)
     if pair.model:
@@ -83,7 +88,15 @@ def open_sources(
             f"The model {model} was trained with heights, and no surface models were given.",
             f"Give both {flag('before_dsm')} and {flag('after_dsm')}.",
         )
-    return BuildingsSources(job, pair, surfaces)
+    paper = is_published(pair.model) if pair.model else recipe == PAPER
+    usual = ("homography", "invariant") if paper else ("shift", "local")
+    align = usual[0] if job.align == AUTO else job.align
+    tones = usual[1] if job.tones == AUTO else job.tones
+    return BuildingsSources(replace(job, align=align, tones=tones), pair, surfaces)
+
+
+def is_published(model: Model) -> bool:
+    return HEIGHT_RANGE in model.card.network.options
 
 
 def variant_of(model: Model) -> str:

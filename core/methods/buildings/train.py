@@ -24,19 +24,27 @@ from ...training.crops import CropSampler, vary_dates
 from ...training.schedule import SAMPLING, TRAINING, Budget, Recipe
 from ...training.train import Dataset, Preset, Trainer, learn
 from .by_network import input_of
-from .sources import POST_CLASSIFICATION, WITH_HEIGHTS, WITHOUT_HEIGHTS, open_sources, variant_of
+from .patches import Patches, cut_patches
+from .sources import (
+    PAPER,
+    POST_CLASSIFICATION,
+    WITH_HEIGHTS,
+    WITHOUT_HEIGHTS,
+    open_sources,
+    variant_of,
+)
 
 FATES = len((NN, NB, BN, BB))
 
 _MEMORY_BYTES = 500_000_000
-_STEPS = 3000
+_STEPS, _PAPER_EPOCHS = 3000, 200
 # Each fate with the dates exchanged. The last keeps a pixel without a label as it is.
 _BACKWARDS = np.array([NN, BN, NB, BB, -1], np.int16)
 
 
 PRESETS = {
     "fast": Preset(Recipe(128, 6, 2e-3, 0.01), width=48, stride=2, frozen=True),
-    "paper": Preset(Recipe(224, 32, 1.1e-4, 0.0, "constant"), width=128, stride=1),
+    PAPER: Preset(Recipe(224, 32, 1.1e-4, 0.0, "constant"), width=128, stride=1),
 }
 
 _SECONDS_PER_STEP = 0.15
@@ -44,17 +52,24 @@ _SECONDS_PER_STEP = 0.15
 
 @dataclass(frozen=True)
 class FootprintCrops:
-    """Values are both dates' bands, and then any change in height. Labels are NN, NB, BN or BB."""
+    """Values are both dates' bands, and then any change in height. Labels are NN, NB, BN or BB.
+
+    `height_range_m` is the largest change in height that the paper's patches show.
+    """
 
     variant: str
     layers: int
-    sampler: CropSampler
+    sampler: CropSampler | Patches
+    height_range_m: float = 1.0
 
     def crops(self, dataset: BuildingsDataset, step: int) -> list[tuple[Floats, Ints]]:
         """They depend on the step alone, so a resumed training draws the same.
 
-        Half of them run backwards in time, so a pair with demolitions shows new buildings too.
+        Unless they are the paper's, half of them run backwards in time, so a pair with demolitions
+        shows new buildings too.
         """
+        if isinstance(self.sampler, Patches):
+            return self.sampler.batch(step, dataset.preset.recipe.batch, dataset.job.seed)
         rng, crops = np.random.default_rng([dataset.job.seed, step]), []
         vary = partial(_vary, bands=dataset.bands)
         for index in range(dataset.preset.recipe.batch):
@@ -66,7 +81,7 @@ class FootprintCrops:
         return crops
 
 
-BuildingsDataset = Dataset[FootprintCrops, list[Block]]
+BuildingsDataset = Dataset[FootprintCrops, list[Block] | Patches]
 
 
 def budget_of(job: BuildingsTrainJob) -> Budget:
@@ -82,14 +97,23 @@ def prepare_dataset(
     bands: int,
     start_from: Model | None,
 ) -> BuildingsDataset:
-    crop_px = PRESETS[job.recipe].recipe.crop_px
+    preset, budget = PRESETS[job.recipe], budget_of(job)
+    layers, resolution_m = labelled.view.band_count - 2 * bands, labelled.view.grid.resolution
+    crop_px, sizes = preset.recipe.crop_px, {"memory_bytes": _MEMORY_BYTES, "classes": FATES}
+    held_out: list[Block] | Patches
     with reporter.stage(SAMPLING) as advance:
         rng = np.random.default_rng(job.seed)
-        blocks, held_out = read_blocks(
-            labelled, advance, memory_bytes=_MEMORY_BYTES, rng=rng, classes=FATES, crop_px=crop_px
-        )
-        sampler = CropSampler(blocks, classes=FATES, crop_px=crop_px)
-    pixels = sampler.pixels.sum(axis=0)
+        if job.recipe == PAPER:
+            split = cut_patches(labelled, advance, size_px=crop_px, rng=rng, **sizes)
+            held_out, pixels = split.validation, split.pixels
+            crops = FootprintCrops(variant, layers, split.training, max(split.peak * layers, 1.0))
+            if budget.stops_early:
+                epoch = split.training.steps_per_epoch(preset.recipe.batch)
+                budget = Budget(None, _PAPER_EPOCHS * epoch)
+        else:
+            blocks, held_out = read_blocks(labelled, advance, crop_px=crop_px, rng=rng, **sizes)
+            sampler = CropSampler(blocks, classes=FATES, crop_px=crop_px)
+            crops, pixels = FootprintCrops(variant, layers, sampler), sampler.pixels.sum(axis=0)
     if pixels.sum() - pixels[NN] < FEWEST_PIXELS:
         raise UserError(
             "There are hardly any footprints where every input has data.",
@@ -102,9 +126,7 @@ def prepare_dataset(
         )
     if not held_out:
         reporter.warn("The area is too small to hold any back, so the model is not validated.")
-    layers, resolution_m = labelled.view.band_count - 2 * bands, labelled.view.grid.resolution
-    plan = job, PRESETS[job.recipe], budget_of(job)
-    crops = FootprintCrops(variant, layers, sampler)
+    plan = job, preset, budget
     return Dataset(*plan, BUILDING_CHANGE, bands, resolution_m, crops, held_out, (), start_from)
 
 
@@ -119,7 +141,8 @@ def _vary(crop: Floats, rng: np.random.Generator, *, bands: int) -> Floats:
 def train(job: BuildingsTrainJob, trainer: Trainer, reporter: Reporter) -> Finished:
     before = open_footprints(job.before_buildings, "earlier footprint layer", allow_empty=True)
     after = open_footprints(job.after_buildings, "later footprint layer", allow_empty=True)
-    sources = open_sources(job, model=job.start_from, footprints=_fuller(before, after))
+    footprints = _fuller(before, after)
+    sources = open_sources(job, model=job.start_from, footprints=footprints, recipe=job.recipe)
     earlier, grid = sources.pair.model, sources.pair.grid
     variant = variant_of(earlier) if earlier else job.variant
     if variant != WITH_HEIGHTS:

@@ -3,13 +3,16 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
 from builders import read_layer
 from cartodiff.api import UserError, run
 from cartodiff.core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
 from cartodiff.core.inference.model import open_model
-from cartodiff.models.networks.dual_fpn import DualFpn
+from cartodiff.core.methods.buildings.train import train
+from cartodiff.core.reporting import Reporter
+from cartodiff.models.networks.dual_fpn import DualFpn, PublishedDualFpn
 from cartodiff.models.networks.encoders import Vgg16
 from cartodiff.models.tasks.buildings import focal_losses
 from estates import Estate
@@ -73,6 +76,65 @@ def test_the_dates_share_one_pyramid(name, bands, stride):
         (logits, masks), (_, swapped) = network(values), network(values.roll(bands, 1))
     assert logits.shape == (1, 3, 32 // stride, 64 // stride)
     assert torch.allclose(masks, swapped.flip(1), atol=1e-5)
+
+
+def test_the_papers_head_gets_only_binary_masks_and_heights_and_trains_every_tap():
+    torch.manual_seed(0)
+    network, seen = PublishedDualFpn(4, "vgg16", "dsm", 4, 20.0), []
+    network.head.register_forward_pre_hook(lambda _, given: seen.append(given[0]))
+    values = torch.randn(1, 9, 48, 48, requires_grad=True)
+    logits, masks = network(values)
+    gained = (masks[:, 1] > 0).float() - (masks[:, 0] > 0).float()
+    assert set(gained.unique().tolist()) == {-1, 0, 1}
+    assert torch.equal(seen[0], torch.stack([-gained, gained, values[:, 8] / 20], 1))
+    assert len(network.levels) == 4 and logits.shape == (1, 3, 48, 48)
+
+    (of_masks,) = torch.autograd.grad(masks.square().sum(), values, retain_graph=True)
+    assert of_masks[0].flatten(1).any(1).tolist() == [True, True, True, False] * 2 + [False]
+    focal_losses(logits, torch.randint(3, (1, 48, 48))).sum().backward()
+    for name, layer in network.named_modules():
+        if isinstance(layer, nn.Conv2d):
+            assert layer.weight.grad.abs().sum((0, 1)).all(), name
+
+
+def test_each_of_the_papers_epochs_shows_every_patch_once_and_as_it_is(tmp_path):
+    estate = Estate((256, 1100))
+    estate.house(120, 1000, 30, 50, 8, "after")
+    for col in range(250, 1000, 224):
+        estate.house(120, col, 30, 30, 12, "before")
+    inputs = estate.write(tmp_path) | estate.write_footprints(tmp_path)
+
+    def inspect(dataset, path, reporter):
+        held_out, patches = dataset.validation, dataset.samples.sampler
+        assert (len(patches), len(held_out)) == (4, 1)
+        assert dataset.budget.steps == 200 and not set(patches.tiles) & set(held_out.tiles)
+        assert dataset.samples.height_range_m == pytest.approx(12, abs=1.5)
+        stored = sorted(block.values.tobytes() for block in patches)
+        epochs = [[patches.batch(step, 3, 0) for step in (first, first + 1)] for first in (0, 2)]
+        shown = [[v.tobytes() for batch in epoch for v, _ in batch] for epoch in epochs]
+        assert sorted(shown[0]) == sorted(shown[1]) == stored and shown[0] != shown[1]
+        assert np.shape([labels for _, labels in dataset.samples.crops(dataset, 0)]) == (
+            4,
+            224,
+            224,
+        )
+        raise StopIteration
+
+    job = BuildingsTrainJob(str(tmp_path / "m.onnx"), **inputs, recipe="paper", align="none")
+    with pytest.raises(StopIteration):
+        train(job, inspect, Reporter())
+
+
+def test_a_model_of_the_papers_recipe_runs_and_keeps_its_wiring(job, tmp_path):
+    small = {"network": "resnet18", "width": 4, "steps": 1, "align": "none"}
+    first = replace(job, recipe="paper", out=tmp_path / "first.onnx", **small)
+    run(first)
+    run(replace(first, recipe="fast", start_from=first.out, out=tmp_path / "second.onnx"))
+    cards = [open_model(tmp_path / f"{name}.onnx").card for name in ("first", "second")]
+    assert cards[0].network == cards[1].network and cards[0].network.options["height_range_m"] > 9
+    inputs = {name: getattr(job, name) for name in ("before", "after", "before_dsm", "after_dsm")}
+    found = run(BuildingsDetectJob(tmp_path / "result", model=first.out, align="none", **inputs))
+    assert "demolished" in found.figures
 
 
 @pytest.mark.parametrize("normed", [False, True])
