@@ -1,4 +1,4 @@
-"""`evaluate`: the paper's measures at all three levels, and layers that show each error."""
+"""`evaluate`: the papers' measures at all three levels, and layers that show each error."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from ..results.thresholds import Thresholds
 from ..styles.vector import style_errors
 from ..tiling.grid import Tile
 from ..tiling.regions import Regions, find_regions, outline
-from .measures import intersection_over_union, kappa, overall_accuracy, rates
+from .measures import binary_measures, class_measures, confusion, rates, ratio
 from .reference import (
     FALSE_ALARM,
     HIT,
@@ -101,7 +101,10 @@ def _measure(
     raster, part = work / results.ERROR_RASTER, part_of(advance, 0.3, 0.9)
     tallies = count_outcomes(result, reference, reported, patches, raster, part)
     check_overlap(job, tallies.outcomes)
-    figures = {"pixel": _pixel_rates(tallies.outcomes)}
+    figures = {
+        "pixel": binary_measures(tallies.outcomes[[[0, FALSE_ALARM], [MISS, HIT]]]),
+        "coverage": _coverage(tallies.patch_hits, patches),
+    }
     path, mmu_px = work / results.ERRORS, thresholds.mmu.in_pixels(result.grid.pixel_area)
     if reported.parcels is not None:
         figures["polygon"] = _polygon_rates(tallies.parcels, reported.parcels, mmu_px, path)
@@ -109,7 +112,8 @@ def _measure(
         sizes = {"mmu_px": mmu_px, "overlap": job.overlap}
         figures["object"] = _object_rates(tallies, objects, patches, result, path, **sizes)
     if reference.classes:
-        figures["classification"] = _classification(tallies.matrix, reference)
+        names = [land_class.name for land_class in reference.legend.classes]
+        figures["classification"] = class_measures(tallies.matrix, names)
     return figures
 
 
@@ -126,11 +130,10 @@ def _true_patches(reference: Reference, result: Result, advance: Advance) -> Reg
     return find_regions(source, result.grid, advance)
 
 
-def _pixel_rates(outcomes: Ints) -> dict[str, Any]:
-    hits = outcomes[HIT]
-    return rates(
-        correct=hits, reported=hits + outcomes[FALSE_ALARM], found=hits, true=hits + outcomes[MISS]
-    )
+def _coverage(hits_px: Ints, patches: Regions) -> dict[str, Any]:
+    """The true changes, of any size, that lie mostly in what was detected."""
+    covered = int((2 * hits_px > patches.pixels).sum())
+    return {"true": len(patches), "covered": covered, "correctness": ratio(covered, len(patches))}
 
 
 def _mostly_known(counts: Ints) -> Bools:
@@ -146,8 +149,7 @@ def _polygon_rates(counts: Ints, parcels: Parcels, mmu_px: float, path: Path) ->
     own = parcels.features(rows)
     columns = {"outcome": texts(outcomes.tolist())}
     _write(path, results.POLYGONS, Features(own.shapes, own.crs, columns, own.fids))
-    hits = (true & found).sum()
-    return rates(correct=hits, reported=found.sum(), found=hits, true=true.sum())
+    return binary_measures(confusion(true[known].astype(int), found[known].astype(int), 2))
 
 
 def _object_rates(
@@ -178,17 +180,6 @@ def _object_rates(
 def _write(path: Path, layer: str, features: Features) -> None:
     write_layer(path, layer, features)
     style_errors(path, layer)
-
-
-def _classification(matrix: Ints, reference: Reference) -> dict[str, Any]:
-    shares = intersection_over_union(matrix)
-    return {
-        "classes": [land_class.name for land_class in reference.legend.classes],
-        "confusion": matrix.tolist(),
-        "overall_accuracy": overall_accuracy(matrix),
-        "kappa": kappa(matrix),
-        "iou": [float(share) if np.isfinite(share) else None for share in shares],
-    }
 
 
 def _summarise(figures: dict[str, Any]) -> str:

@@ -1,6 +1,9 @@
-"""The paper's measures. A ratio of nothing is 0."""
+"""The papers' measures. A ratio of nothing is 0."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +24,44 @@ def rates(*, correct: float, reported: float, found: float, true: float) -> dict
         "omission": ratio(true - found, true),
         "true": int(true),
         "reported": int(reported),
+    }
+
+
+def binary_measures(matrix: Ints) -> dict[str, Any]:
+    """Of a confusion matrix of unchanged and changed things, with the reference in rows."""
+    (kept, false_alarms), (missed, hits) = matrix.tolist()
+    changed = rates(correct=hits, reported=hits + false_alarms, found=hits, true=hits + missed)
+    unchanged = rates(correct=kept, reported=kept + missed, found=kept, true=kept + false_alarms)
+    return {
+        **changed,
+        "total": int(matrix.sum()),
+        "overall_accuracy": overall_accuracy(matrix),
+        "kappa": kappa(matrix),
+        "iou": ratio(hits, hits + false_alarms + missed),
+        "tpr": changed["recall"],
+        "tnr": unchanged["recall"],
+        "ppv": changed["precision"],
+        "npv": unchanged["precision"],
+        "unchanged": unchanged,
+    }
+
+
+def class_measures(matrix: Ints, names: Sequence[str]) -> dict[str, Any]:
+    """Of a confusion matrix. A class has None for a measure of which it has nothing to count."""
+    hits, true, reported = np.diag(matrix), matrix.sum(axis=1), matrix.sum(axis=0)
+
+    def by_class(parts: Ints, wholes: Ints, counted: Ints) -> list[float | None]:
+        return [ratio(p, w) if n else None for p, w, n in zip(parts, wholes, counted, strict=True)]
+
+    return {
+        "classes": list(names),
+        "confusion": matrix.tolist(),
+        "overall_accuracy": overall_accuracy(matrix),
+        "kappa": kappa(matrix),
+        "precision": by_class(hits, reported, reported),
+        "recall": by_class(hits, true, true),
+        "f1": by_class(2 * hits, true + reported, true),
+        "iou": by_class(hits, true + reported - hits, true),
     }
 
 

@@ -14,6 +14,7 @@ from ..arrays import NO_CLASS, Bools, Ints
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.jobs import EvaluateJob
+from ..contract.kinds import kinds_in
 from ..contract.legend import Legend, class_key
 from ..contract.options import flag
 from ..inputs.maps import LandMap, RasterMap, joined, open_map, translate, with_legend
@@ -104,13 +105,17 @@ def _raster_mask(raster: RasterMap, result: Result, reporter: Reporter) -> Refer
 
 
 def _newer_map(newer: LandMap, result: Result) -> Reference:
-    if (translate(newer.legend, result.legend) == NO_CLASS).all():
+    shared = translate(newer.legend, result.legend)
+    if (shared == NO_CLASS).all():
         raise UserError(
             f"The reference {newer.source} has none of the old map's classes.",
             f"Set {flag('class_field')} to its class field, or choose a change mask of 0 and 1.",
         )
     legend = joined(result.legend, newer.legend)
     view = MapView(with_legend(newer, legend).reader(result.grid.crs), result.grid)
+    changes = [result.legend.classes.index(kind) for kind in kinds_in(result.legend)]
+    if np.isin(shared, changes).any():
+        return _map_of_changes(view, legend, changes, result.legend.background or 0)
 
     def truth(tile: Tile) -> Ints:
         old, new = result.read_classes(results.MAP_RASTER, tile), view.read(tile)
@@ -120,12 +125,23 @@ def _newer_map(newer: LandMap, result: Result) -> Reference:
     return Reference("map", truth, legend, view.read)
 
 
+def _map_of_changes(view: MapView, legend: Legend, changes: list[int], rest: int) -> Reference:
+    """Its classes, such as new and demolished, say by themselves what has changed."""
+
+    def classes(tile: Tile) -> Ints:
+        mapped = view.read(tile)
+        return np.where(mapped == NO_CLASS, rest, mapped)
+
+    return Reference("map", lambda t: np.isin(classes(t), changes).astype("u1"), legend, classes)
+
+
 @dataclass(frozen=True)
 class Tallies:
     """`outcomes` counts pixels: unchanged, HIT, FALSE_ALARM, MISS.
 
     `objects` and `parcels` have a row for each, of its pixels: all, known, truly changed, and
-    inside a reported polygon. `overlaps` has pairs of a reported object and a true patch.
+    inside a reported polygon. `overlaps` has pairs of a reported object and a true patch, and
+    `patch_hits` the detected pixels of each true patch.
     """
 
     outcomes: Ints
@@ -133,6 +149,7 @@ class Tallies:
     objects: Ints
     parcels: Ints
     overlaps: Ints
+    patch_hits: Ints
 
 
 @dataclass(frozen=True)
@@ -168,20 +185,22 @@ def count_outcomes(
         in_objects: Ints = np.zeros_like(objects)
         in_parcels: Ints = np.zeros_like(parcels)
         overlaps = np.empty((0, 2), np.int64)
+        patch = paint(patches, numbers, tile, background=-1)
+        hits = np.bincount(patch[found & true], minlength=len(patches))
         if reported.objects:
             rows = reported.objects.rasterize(grid)
             in_objects = _count(rows, len(objects), known, true, true)
             both = (rows >= 0) & true
-            patch = paint(patches, numbers, tile, background=-1)
             pairs = np.unique(rows[both].astype(np.int64) * len(patches) + patch[both])
             overlaps = np.column_stack(np.divmod(pairs, max(len(patches), 1)))
         if reported.parcels and reported.polygons:
             covered = reported.polygons.rasterize(grid) >= 0
             in_parcels = _count(reported.parcels.rows(tile), len(parcels), known, true, covered)
         outcomes = np.bincount(outcome[known], minlength=4)
-        return outcome, Tallies(outcomes, matrix, in_objects, in_parcels, overlaps)
+        return outcome, Tallies(outcomes, matrix, in_objects, in_parcels, overlaps, hits)
 
     outcomes, matrix, overlaps = np.zeros(4, np.int64), np.zeros((classes, classes), np.int64), []
+    patch_hits = np.zeros(len(patches), np.int64)
     with raster_writer(error_raster, result.grid) as write:
         for tile, (outcome, own) in run_tiles(work, result.grid.tiles(), advance):
             write(tile, outcome)
@@ -189,9 +208,10 @@ def count_outcomes(
             matrix += own.matrix
             objects += own.objects
             parcels += own.parcels
+            patch_hits += own.patch_hits
             overlaps.append(own.overlaps)
     style_error_raster(error_raster)
-    return Tallies(outcomes, matrix, objects, parcels, np.concatenate(overlaps))
+    return Tallies(outcomes, matrix, objects, parcels, np.concatenate(overlaps), patch_hits)
 
 
 def _count(rows: Ints, count: int, *masks: Bools) -> Ints:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from builders import box, read_band, read_layer, write_map, write_raster
-from cartodiff.api import Cancelled, Notice, Progress, RefineJob, UserError, run
+from cartodiff.api import Cancelled, EvaluateJob, Notice, Progress, RefineJob, UserError, run
 from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.methods.segments.dataset import PRESETS
@@ -95,7 +95,9 @@ def test_images_of_different_places_are_refused(detect, tmp_path):
         run(replace(detect, after=after))
 
 
-def test_footprints_of_two_dates_teach_new_and_demolished(village, building_model, detect):
+def test_footprints_of_two_dates_teach_new_and_demolished(
+    village, building_model, detect, tmp_path
+):
     run(replace(detect, model=building_model, segment_on="both"))
     classes = read_band(detect.out / "classification.tif")
     # The legend's classes are numbered from 1: no building, building, new, demolished.
@@ -103,6 +105,12 @@ def test_footprints_of_two_dates_teach_new_and_demolished(village, building_mode
         assert (classes[village.fates == fate] == number).mean() > 0.7
     objects = read_layer(detect.out / "changes.gpkg", "objects")
     assert {own["to_class"] for own in objects} == {"new", "demolished"}
+    names = {STANDING: "building", BUILT: "new", BURNT: "demolished"}
+    fates = write_map(tmp_path / "fates.gpkg", [(own, names[fate]) for own, fate in village.houses])
+    figures = run(EvaluateJob(detect.out, fates)).figures
+    true_px = np.bincount(village.fates.ravel())[[0, STANDING, BUILT, BURNT]]
+    assert np.sum(figures["classification"]["confusion"], axis=1).tolist() == true_px.tolist()
+    assert figures["pixel"]["true"] == true_px[2:].sum()
 
 
 def test_the_users_polygons_are_judged_whole(village, building_model, detect, tmp_path):
