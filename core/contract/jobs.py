@@ -36,6 +36,11 @@ class LearningJob(NetworkJob):
     method: ClassVar[str] = LAND_COVER
 
     width: int | None = amend(None, otherwise="32, or 16 for facnn")
+    recipe: str = amend(
+        "fast",
+        help="fast suits minutes on a processor. paper needs a graphics card and hours, and always "
+        "trains facnn on the later image and compares plainly.",
+    )
     map: str = option(
         "",
         Kind.MAP,

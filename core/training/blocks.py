@@ -78,7 +78,7 @@ def read_blocks(
     tiles = list(dict.fromkeys(cell.snapped(size_px) for cell in cells))
     if len(tiles) * (size_px + 2 * margin_px) ** 2 > capacity_px:
         # Many small blocks show more of a large scene's variety than a few large ones.
-        size_px, margin_px = max(cell_px, 2 * crop_px), 0
+        size_px, margin_px = cell_px * math.ceil(2 * crop_px / cell_px), 0
         order = rare_classes_first(counts, rng)
         tiles = list(dict.fromkeys(cells[index].snapped(size_px) for index in order))
         tiles = tiles[: max(1, int(capacity_px / size_px**2))]

@@ -31,6 +31,7 @@ from ..export import restore
 from ..networks.facnn import Facnn, FacnnResNet, probe_inputs
 from ..networks.layers import enlarge
 from ..networks.weights import pretrain
+from .land_cover_paper import set_up_paper
 from .probe import fit_probe
 from .setup import Setup, rebuilding, train_model
 
@@ -224,6 +225,8 @@ def train(dataset: LandCoverDataset, path: Path, reporter: Reporter) -> None:
 def _set_up(dataset: LandCoverDataset, reporter: Reporter, device: torch.device) -> Setup:
     earlier, scale = dataset.start_from, dataset.samples.scale
     network, design = _resume(dataset, earlier) if earlier else _begin(dataset, reporter)
+    if dataset.job.recipe == "paper":
+        return set_up_paper(network, design, dataset, device)
     probed = dataset.samples.frozen and bool(design.pretrained)
     task = LandCoverTask(network, dataset, device)
     if isinstance(network, FacnnResNet) and probed:

@@ -33,6 +33,7 @@ from ...tiling.grid import Grid, Tile
 from ...tiling.runner import run_tiles
 from ...training.blocks import FEWEST_PIXELS
 from .detect import expected_seconds_by_stage
+from .paper import as_published
 from .sources import Sources, open_sources
 
 EXACT_UP_TO_PX = 25_000_000
@@ -92,6 +93,7 @@ def measure_classes(sources: Sources, advance: Advance) -> ClassAreas:
 def check(job: CheckJob, reporter: Reporter) -> Finished:
     if job.out:
         check_result_folder(Path(job.out).absolute())
+    job = as_published(job)
     sources = open_sources(job)
     thresholds = Thresholds(mmu=sources.mmu).altered_by(job)
     if thresholds.profile:

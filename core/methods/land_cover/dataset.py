@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ...contract.errors import UserError
 from ...contract.jobs import DetectJob, LearningJob
 from ...contract.legend import Legend
 from ...inference.model import Model
 from ...inference.rescaling import rescaled_layer, rescaled_map
 from ...reporting import Reporter, part_of
 from ...tiling.grid import Grid
-from ...training.blocks import FEWEST_PIXELS, Block, LabelledImage, read_blocks
+from ...training.blocks import Block, LabelledImage, read_blocks
 from ...training.schedule import SAMPLING, TRAINING, Budget, Recipe
 from ...training.train import Dataset, Preset
+from . import paper
 from .samples import Samples
 from .scale import Scale
+from .unlearnt import unlearnt_classes
 from .weights import Scoring
 
 ENCODING = "Extracting features"
@@ -41,9 +43,7 @@ _ENCODED_MEGAPIXELS, _SECONDS_PER_ENCODED_MEGAPIXEL = 36, 0.7
 
 RECIPES = {
     "fast": Recipe(crop_px=128, batch=8, learning_rate=2e-3, weight_decay=0.01),
-    "paper": Recipe(
-        crop_px=512, batch=4, learning_rate=1e-4, weight_decay=0.0, schedule="constant"
-    ),
+    "paper": paper.RECIPE,
 }
 
 
@@ -108,10 +108,12 @@ def prepare_dataset(
     reporter: Reporter,
     *,
     start_from: Model | None = None,
-) -> LandCoverDataset:
+) -> Dataset[Any, Any]:
     rng, frozen = np.random.default_rng(job.seed), freezes_encoder(job)
     resolution_m = labelled_images[0].view.grid.resolution
     labelled_images = [_rescaled(labelled, scale.zoom) for labelled in labelled_images]
+    if job.recipe == "paper":
+        return paper.tiled_dataset(job, labelled_images[-1], legend, scale, reporter, start_from)
     recipe = _recipe_of(job)
     sizes = {"classes": len(legend), "crop_px": recipe.crop_px}
     training: list[list[Block]] = []
@@ -138,19 +140,9 @@ def prepare_dataset(
             labelled_images[0], training[0], trusted, scale=scale, frozen=frozen, **sizes, **drawing
         )
 
-    known = samples.class_pixels >= FEWEST_PIXELS
-    view = labelled_images[0].view
-    if known.sum() < (1 if start_from else 2):
-        raise UserError(
-            "The map has fewer than two classes to learn from where the imagery has data.",
-            "Check the class field, and that the map and the image show the same place.",
-        )
-    if start_from:
-        earlier = start_from.card
-        known[[p for p in range(len(earlier.legend)) if p not in earlier.unlearnt]] = True
+    unlearnt, view = unlearnt_classes(samples.class_pixels, start_from), labelled_images[0].view
     scoring = Scoring.for_training(scale, resolution_m, view.band_count, by_probe=None)
-    if job.recipe != "paper":
-        samples.leave_out_unusual(scoring.one_date.unusual_from)
+    samples.leave_out_unusual(scoring.one_date.unusual_from)
     if not validation:
         reporter.warn("The map is too small to hold any of it back, so the model is not validated.")
     return Dataset(
@@ -162,12 +154,15 @@ def prepare_dataset(
         resolution_m,
         samples,
         validation,
-        tuple(np.flatnonzero(~known).tolist()),
+        unlearnt,
         start_from,
     )
 
 
 def _recipe_of(job: LearningJob) -> Recipe:
+    if job.network == "facnn" and job.recipe == "fast":
+        # Its widest kernel reaches 144 px, so on crops of 128 px only the centre would learn.
+        return replace(RECIPES["fast"], crop_px=192, batch=4)
     return _DECODER_RECIPE if freezes_encoder(job) else RECIPES[job.recipe]
 
 

@@ -32,6 +32,7 @@ from .dataset import ENCODING, expected_seconds, prepare_dataset, scale_of
 from .fit import check_fit
 from .heights import with_heights
 from .method import METHOD
+from .paper import as_published
 from .plain import compare_plainly
 from .scale import Scale
 from .self_check import check_run
@@ -41,6 +42,7 @@ COMPARING = "Comparing the imagery with the map"
 
 
 def detect(job: DetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
+    job = as_published(job)
     sources = open_sources(job)
     thresholds = Thresholds(mmu=sources.mmu).altered_by(job)
     legend, land_map = sources.legend, sources.land_map
@@ -162,6 +164,8 @@ def _labelled_images(
         others = [LabelledImage(views[-1], on_grid(sources.updated_map, sources.grid))]
         if not sources.before:
             labels = labels.outside(others[0].labels)
+    if job.recipe == "paper":
+        return others or [LabelledImage(views[-1], labels)]
     later = views[1] if sources.before and job.compare == "evidence" else None
     return [LabelledImage(views[0], labels, later, stale=not sources.before), *others]
 

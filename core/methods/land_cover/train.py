@@ -16,10 +16,12 @@ from ...training.blocks import LabelledImage
 from ...training.train import Trainer, learn
 from .dataset import expected_seconds, prepare_dataset, scale_of
 from .fit import check_fit
+from .paper import as_published
 from .sources import on_grid, open_training
 
 
 def train(job: TrainJob, trainer: Trainer, reporter: Reporter) -> Finished:
+    job = as_published(job)
     sources = open_training(job)
     grid, labels = sources.grid, on_grid(sources.land_map, sources.grid)
     scale = scale_of(job, sources.mmu.in_pixels(grid.pixel_area), sources.model)

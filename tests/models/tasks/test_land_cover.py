@@ -43,9 +43,10 @@ def test_a_model_describes_itself_and_has_a_learning_curve(train):
     assert len(curve[-1].class_agreement) >= 4
 
 
-def test_the_papers_recipe_can_be_chosen(train):
-    model, _ = train(network="facnn", width=4, recipe="paper", steps=1)
-    assert model.card.training.recipe == "paper"
+def test_every_tap_of_facnn_learns_from_the_fast_recipes_crops(train):
+    weights = stored_weights(train(network="facnn", width=4, steps=1)[0].path)
+    # The outer taps start at zero.
+    assert weights["aspp.branches.3.0.weight"].abs().sum(dim=(0, 1)).all()
 
 
 @pytest.mark.parametrize("bands", [1, 5])
