@@ -32,6 +32,7 @@ class Preset:
     stride: int = 1
     hidden: int = 0
     object_feature: bool = True
+    both_dates: bool = False
     # Whether the early stages of a pretrained encoder keep their weights.
     frozen: bool = False
     # Whether batches favour the rare classes, and whether samples are augmented.

@@ -14,21 +14,29 @@ _CLASSES = 5
 class ChangeOs(nn.Module):
     """The dates share an encoder, but each task has a pyramid and a decoder of `width` channels.
 
-    Without `object_feature`, the damage decoder is not told what the other has found.
+    As published, the damage pyramid gets the later date alone, so the `object_feature` from the
+    other decoder is the only link between the dates. With `both_dates` it gets the earlier one too.
     """
 
     stride = 4
 
     def __init__(
-        self, bands: int, encoder: str, *, width: int, stages: int, object_feature: bool = True
+        self,
+        bands: int,
+        encoder: str,
+        *,
+        width: int,
+        stages: int,
+        object_feature: bool = True,
+        both_dates: bool = False,
     ) -> None:
         super().__init__()
-        self.bands, self.object_feature = bands, object_feature
+        self.bands, self.object_feature, self.both_dates = bands, object_feature, both_dates
         self.halo_px = 4 * 2**stages
         self.encoder = ResNet(bands, encoder, stages)
         channels = self.encoder.channels
         self.place_context = Fpn(channels, width)
-        self.damage_context = Fpn([2 * count for count in channels], width)
+        self.damage_context = Fpn([(1 + both_dates) * count for count in channels], width)
         self.place_merge, self.damage_merge = Merge(stages, width), Merge(stages, width)
         self.fuse = unit((1 + object_feature) * width, width, size=1)
         self.place_block, self.damage_block = Bottleneck(width, width), Bottleneck(width, width)
@@ -47,8 +55,9 @@ class ChangeOs(nn.Module):
         else:
             before, after = map(self.encoder, dates)
         objects = self.place_merge(self.place_context(before))
-        both = [torch.cat(pair, 1) for pair in zip(before, after, strict=True)]
-        damage = self.damage_merge(self.damage_context(both))
+        if self.both_dates:
+            after = tuple(torch.cat(pair, 1) for pair in zip(before, after, strict=True))
+        damage = self.damage_merge(self.damage_context(after))
         damage = self.fuse(torch.cat([damage, objects], 1) if self.object_feature else damage)
         place = self.place_head(self.place_block(objects))
         return self.damage_head(self.damage_block(damage)), place

@@ -20,7 +20,7 @@ from ...core.contract.run_record import Architecture, Training
 from ...core.inference.card import Card
 from ...core.inference.logits import likeliest
 from ...core.methods.damage.dataset import DamageDataset
-from ...core.methods.damage.voting import OUTPUTS
+from ...core.methods.damage.voting import BY_LABELS, OUTPUTS, VOTE
 from ...core.reporting import Reporter
 from ..devices import layout, run_network, stacked
 from ..export import restore
@@ -83,9 +83,15 @@ class DamageTask:
 
 
 def build(design: Architecture, bands: int) -> ChangeOs:
-    stages, object_feature = design.options["stages"], design.options["object_feature"]
-    width = design.width or 0
-    return ChangeOs(bands, design.name, object_feature=object_feature, width=width, stages=stages)
+    return ChangeOs(
+        bands,
+        design.name,
+        width=design.width or 0,
+        stages=design.options["stages"],
+        object_feature=design.options["object_feature"],
+        # Cards that do not say so are from before there was a choice.
+        both_dates=design.options.get("both_dates", True),
+    )
 
 
 def train(dataset: DamageDataset, path: Path, reporter: Reporter) -> None:
@@ -102,7 +108,11 @@ def _set_up(dataset: DamageDataset, reporter: Reporter, device: torch.device) ->
             network = build(design, dataset.bands)
             restore(network, earlier.path)
     else:
-        options = {"stages": preset.stages, "object_feature": preset.object_feature}
+        options = {
+            "stages": preset.stages,
+            "object_feature": preset.object_feature,
+            "both_dates": preset.both_dates,
+        }
         design = Architecture(job.network, job.width or preset.width, options=options)
         network = build(design, dataset.bands)
         design = replace(design, pretrained=pretrain(network.encoder, job, reporter))
@@ -122,6 +132,7 @@ def _set_up(dataset: DamageDataset, reporter: Reporter, device: torch.device) ->
         unlearnt=dataset.unlearnt,
         method=DAMAGE,
         dates=2,
+        settings={VOTE: BY_LABELS} if job.recipe == "paper" else {},
     )
     paces = {"": _FEW_GRADES_PACE if few else _FURTHER_PACE} if earlier else {}
     held_to = None

@@ -42,22 +42,19 @@ def street_grid(across=6):
     return [((*corner, 16, 16), 1 + n % 4) for n, corner in enumerate(corners)]
 
 
-def roof_model(path, *, unlearnt=()):
-    """It reads the colours at every pixel."""
+def roof_model(path, *, offsets=(0,) * 5, **card):
+    """It reads the colours at every pixel. `offsets` are added to the logits of damage."""
     gains = np.zeros((5, 6))
     gains[0, 0] = -100
     gains[1:, 3:] = 40 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
-    offsets = np.zeros(5)
     nodes = [
         # Ground lies below an image's mean and roofs above it, whatever its deviation is.
         helper.make_node("Sign", ["image"], ["bright"]),
         helper.make_node("Conv", ["bright", "gains", "offsets"], [OUTPUTS[0]]),
         helper.make_node("Conv", ["bright", "roofs"], [OUTPUTS[1]]),
     ]
-    weights = {"gains": gains[..., None, None], "offsets": offsets}
+    weights = {"gains": gains[..., None, None], "offsets": np.array(offsets, float)}
     weights["roofs"] = -10 * gains[:1, :, None, None]
     model = graph_model(nodes, ("image", ["n", 6, "y", "x"]), OUTPUTS, weights)
-    card = Card(
-        LEGEND, 3, 1.0, 1, 32, Architecture("toy"), unlearnt=unlearnt, method="damage", dates=2
-    )
+    card = Card(LEGEND, 3, 1.0, 1, 32, Architecture("toy"), method="damage", dates=2, **card)
     return save(model, path, {"cartodiff": card.to_text()})

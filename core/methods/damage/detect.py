@@ -22,7 +22,6 @@ from ...contract.units import counted
 from ...contract.verdicts import MIN_GRADES
 from ...contract.verdicts_log import count_grades, log_files
 from ...inference.model import Model
-from ...inference.passes import passes_for
 from ...inference.tuning import sample_windows, tuned
 from ...inputs.maps import VectorMap
 from ...inputs.rasters import absolute
@@ -42,7 +41,7 @@ from .footprints import open_footprints, open_reviewed
 from .grades import count_levels, describe_levels, read_buildings
 from .method import METHOD
 from .train import DamageTraining, align_on_footprints
-from .voting import WEIGHTS, abstain, decide, grading_order, parse_weights, vote
+from .voting import abstain, decide, grading_order, parse_weights, passes_of, vote, weights_of
 from .writing import write_buildings, write_rasters
 
 ASSESSING = "Assessing the buildings"
@@ -75,7 +74,7 @@ def detect(job: DamageDetectJob, trainer: Trainer, reporter: Reporter) -> Finish
         labels = open_reviewed(folder, footprints, reporter.warn, subject)
         training = DamageTraining(job, pair, labels, trainer, reporter)
         training.check()
-    passes = passes_for(job.passes, pair.grid)
+    passes = passes_of(job.passes, pair.model, pair.grid)
     plan = Plan(
         METHOD,
         LEGEND,
@@ -165,7 +164,7 @@ def _assess(
             store.fill(partial(objects.find_in_tile, model, dates, extent), extent.tiles(), reading)
             buildings = objects.found_buildings(store, grid, plan.crs, joining)
         if model:
-            usual = WEIGHTS.get(model.card.training.recipe or "", WEIGHTS["fast"])
+            usual = weights_of(model.card)
             weights = parse_weights(job.vote_weights) if job.vote_weights else usual
             votes = vote(buildings.sums, weights, model.card.unlearnt, buildings.seen)
             scores = votes.score

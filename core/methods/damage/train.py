@@ -99,6 +99,10 @@ def train(job: DamageTrainJob, trainer: Trainer, reporter: Reporter) -> Finished
     if job.xbd:
         with TemporaryDirectory(prefix="cartodiff-xbd-") as scratch:
             laid = xbd.lay_out(job.xbd, Path(scratch))
+            if laid.left_out:
+                reporter.say(
+                    f"Not learning from the parts for scoring: {', '.join(laid.left_out)}."
+                )
             reading = replace(job, before=laid.before, after=laid.after, cloud_mask=None)
             labels = open_graded(laid.buildings, xbd.FIELD)
             return _train(replace(job, before="", after=""), reading, labels, trainer, reporter)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,20 +36,23 @@ _CRS = CRS.from_epsg(32631)
 _PIXEL_M = 0.5
 _FIRST_PLACE = Affine(_PIXEL_M, 0, 480_000, 0, -_PIXEL_M, 100_000)
 _SPACING_PX = 1024
+# A model that has learnt from these parts can no longer be scored on them.
+_FOR_SCORING = re.compile(r"(?<![a-z])(test|hold)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class LaidOut:
-    """Two folders of sheets, and a layer with the levels in `FIELD`."""
+    """Two folders of sheets, and a layer with the levels in `FIELD`. `left_out` names parts."""
 
     before: str
     after: str
     buildings: str
+    left_out: list[str]
 
 
 def lay_out(source: str, scratch: Path) -> LaidOut:
     """Write references to the pictures, not copies of them, into the folder `scratch`."""
-    labels = _label_files(Path(source))
+    labels, left_out = _label_files(Path(source))
     across = math.ceil(math.sqrt(len(labels)))
     before, after, layer = scratch / "before", scratch / "after", scratch / "buildings.gpkg"
     shapes: list[Array] = []
@@ -68,19 +72,28 @@ def lay_out(source: str, scratch: Path) -> LaidOut:
         )
     read_levels(levels, f"The xBD folder {source}")
     write_layer(layer, "buildings", Features(np.concatenate(shapes), _CRS, {FIELD: texts(levels)}))
-    return LaidOut(str(before), str(after), str(layer))
+    return LaidOut(str(before), str(after), str(layer), left_out)
 
 
-def _label_files(folder: Path) -> list[Path]:
-    """Those of the folder itself, or of its parts, such as train and tier3."""
+def _label_files(folder: Path) -> tuple[list[Path], list[str]]:
+    """Those of the folder itself, or of its parts for training; and its other parts' names."""
     pattern = f"labels/[!.]*{_POST}.json"
-    found = sorted(folder.glob(pattern)) or sorted(folder.glob(f"*/{pattern}"))
+    if own := sorted(folder.glob(pattern)):
+        return own, []
+    found = sorted(folder.glob(f"*/{pattern}"))
     if not found:
         problem = f"has no labels/NAME{_POST}.json" if folder.is_dir() else "is not a folder"
         raise UserError(
             f"The xBD folder {folder} {problem}.", "Choose the folder that holds images and labels."
         )
-    return found
+    left_out = sorted(filter(_FOR_SCORING.search, {path.parts[-3] for path in found}))
+    kept = [path for path in found if path.parts[-3] not in left_out]
+    if not kept:
+        raise UserError(
+            f"The xBD folder {folder} has only parts for scoring: {', '.join(left_out)}.",
+            "Add the part train, or choose one of these itself to learn from it anyway.",
+        )
+    return kept, left_out
 
 
 def _picture(label: Path, date: str) -> Path:

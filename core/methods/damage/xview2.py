@@ -42,7 +42,7 @@ def against_levels(job: EvaluateJob, result: Result, reporter: Reporter) -> Meas
     def take(work: Path, advance: Advance) -> dict[str, Any]:
         matrix = count_levels(result, reference, work / results.ERROR_RASTER, advance)
         check_overlap(job, matrix)
-        return {"xview2": xview2(matrix)}
+        return {"xview2": xview2(matrix), "detection_s": sum(result.run.timings_s.values())}
 
     return Measurement("levels", take, lambda figures: describe_xview2(figures["xview2"]))
 
@@ -86,28 +86,37 @@ def count_levels(result: Result, reference: Levels, errors: Path, advance: Advan
 def xview2(matrix: Ints) -> dict[str, Any]:
     """From pixels by true position in the legend (rows) and by the position found.
 
-    Each level's F1 is taken on buildings whose true level is known. A level that is neither there
-    nor found has an F1 of 0, as in the challenge.
+    Each level's F1 is taken on buildings whose true level is known. Levels that the reference
+    lacks are `absent`, and left out of the mean, as in the paper's tables 6 and 7.
     """
-    localisation = ratio(2 * matrix[1:, 1:].sum(), matrix[1:].sum() + matrix[:, 1:].sum())
+    hits, true, found = matrix[1:, 1:].sum(), matrix[1:].sum(), matrix[:, 1:].sum()
+    localisation = ratio(2 * hits, true + found)
     levels = {
         LEGEND.classes[n].value: ratio(2 * matrix[n, n], matrix[n].sum() + matrix[LEVELS, n].sum())
         for n in LEVELS
     }
-    damage = len(levels) / sum(1 / (f1 + 1e-6) for f1 in levels.values())
+    absent = [LEGEND.classes[n].value for n in LEVELS if not matrix[n].any()]
+    present = [f1 for name, f1 in levels.items() if name not in absent]
+    damage = ratio(len(present), sum(1 / (f1 + 1e-6) for f1 in present))
     return {
         "overall": _LOCALISATION_SHARE * localisation + (1 - _LOCALISATION_SHARE) * damage,
         "localisation": localisation,
+        "localisation_precision": ratio(hits, found),
+        "localisation_recall": ratio(hits, true),
         "damage": damage,
         "levels": levels,
+        "absent": absent,
         "classes": [own.value for own in LEGEND.classes],
         "confusion": matrix.tolist(),
+        "confusion_shares": (matrix / matrix.sum(axis=1, keepdims=True).clip(1)).tolist(),
     }
 
 
 def describe_xview2(figures: dict[str, Any]) -> str:
     levels = ", ".join(
-        f"{name.replace('-', ' ')} {f1:.3f}" for name, f1 in figures["levels"].items()
+        name.replace("-", " ")
+        + (" not in the reference" if name in figures["absent"] else f" {f1:.3f}")
+        for name, f1 in figures["levels"].items()
     )
     return (
         f"xView2 F1: overall {figures['overall']:.3f}, localisation {figures['localisation']:.3f}, "

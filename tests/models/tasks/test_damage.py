@@ -2,8 +2,16 @@ import math
 
 import pytest
 import torch
+from cartodiff.core.contract.run_record import Architecture
+from cartodiff.core.methods.damage.dataset import PRESETS
 from cartodiff.models.networks.changeos import ChangeOs
-from cartodiff.models.tasks.damage import damage_loss, drift_loss, level_loss, localisation_loss
+from cartodiff.models.tasks.damage import (
+    build,
+    damage_loss,
+    drift_loss,
+    level_loss,
+    localisation_loss,
+)
 
 # Open ground, destroyed, a building of unknown level, and nothing known; a thousand of each.
 LABELS = torch.tensor([0, 4, 5, -1]).repeat(1, 1000, 1)
@@ -31,16 +39,44 @@ def test_only_ungraded_buildings_are_held_to_the_earlier_model():
     assert drift_loss(logits, earlier, LABELS).item() == pytest.approx(math.log(4))
 
 
-@pytest.mark.parametrize("object_feature", [True, False])
-def test_only_the_object_feature_joins_the_decoders(object_feature):
-    network = ChangeOs(3, "resnet18", width=8, stages=3, object_feature=object_feature).eval()
+def network_of(recipe, **changes):
+    names = ("stages", "object_feature", "both_dates")
+    options = {name: getattr(PRESETS[recipe], name) for name in names} | changes
+    torch.manual_seed(0)
+    return build(Architecture("resnet18", 16, options=options), 3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "pyramid", "levels"),
+    [
+        ({}, "later", "earlier later"),
+        ({"object_feature": False}, "later", "later"),
+        ({"both_dates": True, "object_feature": False}, "earlier later", "earlier later"),
+    ],
+)
+def test_which_dates_reach_which_branch_of_the_papers_network(changes, pyramid, levels):
+    network, taps = network_of("paper", **changes).eval(), []
+    network.damage_merge.register_forward_hook(lambda *call: taps.append(call[-1]))
     image = torch.randn(1, 6, 32, 32, requires_grad=True)
     damage, place = network(image)
-    (by_band,) = torch.autograd.grad(place.sum(), image, retain_graph=True)
-    assert by_band[:, :3].any()
-    assert not by_band[:, 3:].any()
-    damage.sum().backward()
-    assert (next(network.place_merge.parameters()).grad is not None) == object_feature
+
+    def dates_in(output):
+        (slope,) = torch.autograd.grad(output.sum(), image, retain_graph=True)
+        dates = zip(("earlier", "later"), slope.chunk(2, 1), strict=True)
+        return " ".join(date for date, own in dates if own.any())
+
+    assert list(map(dates_in, (place, *taps, damage))) == ["earlier", pyramid, levels]
+
+
+@pytest.mark.parametrize("recipe", PRESETS)
+def test_every_tap_of_every_kernel_gets_a_gradient(recipe):
+    """Crops of 64 px are harder than either recipe's, as more taps lie on the padding."""
+    network, labels = network_of(recipe), torch.randint(5, (2, 16, 16))
+    damage, place = network(torch.randn(2, 6, 64, 64))
+    (localisation_loss(place[:, 0], labels) + damage_loss(damage, labels)).backward()
+    for name, own in network.named_parameters():
+        assert own.grad.any(), name
+        assert own.ndim < 4 or own.grad.abs().sum((0, 1)).all(), name
 
 
 @pytest.mark.parametrize(

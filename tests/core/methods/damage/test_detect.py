@@ -9,6 +9,8 @@ import pytest
 from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import EvaluateJob, RefineJob, UpdateJob, UserError, run
 from cartodiff.core.contract.damage_jobs import DamageDetectJob
+from cartodiff.core.contract.run_record import Training
+from cartodiff.core.methods.damage.voting import BY_LABELS, VOTE
 from cartodiff.core.results.result import open_result
 from disaster import AS_THEY_ARE, roof_model, write_village
 from verdicts import grade
@@ -56,6 +58,24 @@ def test_weights_tip_the_vote(assess, tmp_path):
     counts = assess(vote_weights="3, 1, 1, 1").figures["damage"]
     assert (counts["no-damage"], counts["major-damage"]) == (2, 1)
     assert buildings(tmp_path / "out")[-1]["score"] == pytest.approx(1 / 3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "offsets",
+    [
+        # On a white roof, no damage leads by little. Still each of its pixels has one whole vote.
+        (0, -159, 0, 0, 0),
+        # The damage decoder sees no building at all, which is not its business.
+        (900, 0, 0, 0, 0),
+    ],
+)
+def test_a_model_of_the_papers_recipe_is_read_as_in_the_paper(assess, village, tmp_path, offsets):
+    card = {"settings": {VOTE: BY_LABELS}, "training": Training(recipe="paper")}
+    assess(model=roof_model(tmp_path / "m.onnx", offsets=offsets, **card), buildings=None)
+    assert open_result(tmp_path / "out").run.passes == 1
+    assert (read_band(tmp_path / "out/damage.tif") == read_band(village[0] / "truth.tif")).all()
+    shares = [row["confidence"] for row in buildings(tmp_path / "out")]
+    assert shares[::4] == pytest.approx([1, 25 * 36 / (25 * 36 + 8 * 24)], abs=0.04)
 
 
 @pytest.mark.parametrize(("wanted", "passes"), [(None, 4), (1, 1), (8, 8)])
@@ -146,11 +166,23 @@ def test_evaluate_gives_the_xview2_measure(village, found, tmp_path):
     levels = [0, 2 * 100 / (100 + 400), 2 * 1400 / (1700 + 1600), 2 * 400 / (500 + 400)]
     assert list(figures["levels"].values()) == pytest.approx(levels)
     assert figures["overall"] == pytest.approx(0.3 * figures["localisation"], abs=1e-5)
+    assert figures["localisation_precision"] == 1
+    assert figures["localisation_recall"] == pytest.approx(2800 / 2900)
+    assert figures["confusion_shares"][4] == pytest.approx([0.2, 0, 0, 0, 0.8, 0])
 
     by_polygons = run(EvaluateJob(found, village[1]["buildings"])).figures["xview2"]
     assert by_polygons["overall"] == pytest.approx(1, abs=1e-5)
     with pytest.raises(UserError, match="no level of damage"):
         run(EvaluateJob(found, write_raster(tmp_path / "9.tif", np.full(SHAPE, 9, np.uint8))))
+
+
+def test_a_level_that_the_reference_lacks_is_left_out_of_the_mean(village, found, tmp_path):
+    truth = read_band(village[0] / "truth.tif")
+    truth[truth == 2] = 1
+    finished = run(EvaluateJob(found, write_raster(tmp_path / "truth.tif", truth, nodata=255)))
+    assert finished.figures["xview2"]["damage"] == pytest.approx(3 / (1.5 + 1 + 1), abs=1e-5)
+    assert "minor damage not in the reference" in finished.summary
+    assert finished.figures["detection_s"] == sum(open_result(found).run.timings_s.values())
 
 
 def test_evaluate_agrees_with_the_independent_scorer(village, found, scorer, tmp_path):

@@ -1,17 +1,27 @@
 """The three sources of graded buildings, each through to a model."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from builders import box, read_layer, write_map
 from cartodiff.api import UserError, run
 from cartodiff.core.contract.damage_jobs import DamageDetectJob, DamageTrainJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.inputs.imagery import open_image
+from cartodiff.core.methods.damage.dataset import PRESETS
 from cartodiff.core.methods.damage.footprints import open_graded, open_reviewed, read_levels
+from cartodiff.core.methods.damage.train import train
+from cartodiff.core.methods.damage.voting import BY_LABELS, VOTE
 from cartodiff.core.methods.damage.xbd import FIELD, lay_out
+from cartodiff.core.reporting import Reporter
 from cartodiff.core.results.result import open_result
+from cartodiff.core.training.schedule import Budget, Recipe
+from cartodiff.models.networks.changeos import ChangeOs
+from cartodiff.models.networks.layers import enlarge
+from cartodiff.models.tasks import damage
 from disaster import AS_THEY_ARE, roof_model, street_grid, write_village
 from PIL import Image
 from verdicts import grade
@@ -90,9 +100,55 @@ def test_an_xbd_folder_trains_and_its_outlines_lie_on_its_pictures(tmp_path):
     assert [red[levels == level].tolist() for level in (1, 4, 5)] == [
         [200 + number] * 800 for number in range(3)
     ]
-    run(DamageTrainJob(out=tmp_path / "m.onnx", xbd=folder.parent, **BRIEFLY))
+    for part in ("test", "hold"):
+        write_xbd(folder.parent / part, ["major-damage"])
+    events = []
+    run(
+        DamageTrainJob(out=tmp_path / "m.onnx", xbd=folder.parent, **BRIEFLY),
+        listener=events.append,
+    )
+    assert "parts for scoring: hold, test." in str(events)
     counts = open_model(tmp_path / "m.onnx").card.training.others["graded_buildings"]
     assert list(counts.values()) == [1, 0, 0, 1]
+
+
+def test_xbds_parts_for_scoring_are_learnt_only_if_chosen_themselves(tmp_path):
+    folder = write_xbd(tmp_path / "xbd" / "Holdout", ["destroyed"])
+    with pytest.raises(UserError, match="only parts for scoring: Holdout"):
+        lay_out(str(folder.parent), tmp_path)
+    assert len(read_layer(lay_out(str(folder), tmp_path).buildings, "buildings")) == 1
+
+
+def test_the_papers_recipe_samples_learns_and_ends_as_the_paper_does(
+    village, tmp_path, monkeypatch
+):
+    paper = PRESETS["paper"]
+    assert paper.recipe == Recipe(512, 16, 0.03, 1e-4, "poly", 0.9)
+    monkeypatch.setitem(PRESETS, "paper", replace(paper, recipe=replace(paper.recipe, crop_px=32)))
+
+    def trainer(dataset, path, reporter):
+        # All steps, and the last weights.
+        assert (dataset.budget, dataset.validation) == (Budget(None, 60_000), [])
+        crops = [crop for step in range(4) for crop in dataset.samples.crops(dataset, step)]
+        values, labels = map(np.stack, zip(*crops, strict=True))
+        assert (labels > 0).mean() == pytest.approx(1 / 4, abs=0.03)
+        # Neither lit anew nor shifted: each roof has one colour, and lies on its label.
+        by_pixel = np.moveaxis(values, 1, -1)
+        assert [len(np.unique(by_pixel[labels == n], axis=0)) for n in (1, 2, 3, 4)] == [1] * 4
+
+        network = ChangeOs(3, "resnet18", width=8, stages=3).eval()
+        logits, place = (enlarge(own, 4) for own in network(torch.tensor(values[:16])))
+        true = torch.tensor(labels[:16]).long()
+        wanted = damage.localisation_loss(place[:, 0], true) + damage.damage_loss(logits, true)
+        loss = damage.DamageTask(network, dataset, torch.device("cpu")).loss(0)
+        assert loss.item() == pytest.approx(wanted.item(), rel=0.02)
+        damage.train(replace(dataset, budget=Budget(None, 1)), path, reporter)
+
+    job = DamageTrainJob(**village, out=str(tmp_path / "m.onnx"), recipe="paper", width=8)
+    train(job, trainer, Reporter())
+    card = open_model(job.out).card
+    assert card.network.options == {"stages": 4, "object_feature": True, "both_dates": False}
+    assert card.settings == {VOTE: BY_LABELS}
 
 
 @pytest.mark.parametrize(
