@@ -90,12 +90,7 @@ class TrainJob(LearningJob):
     )
 
     image: str = option(
-        "",
-        Kind.IMAGE,
-        "Image",
-        "The imagery that the map fits best.",
-        topic=Topic.IMAGERY,
-        bounds=True,
+        "", Kind.IMAGE, "Image", "The imagery that fits the map.", topic=Topic.IMAGERY, bounds=True
     )
     start_from: str | None = option(
         None,
@@ -209,6 +204,7 @@ class DetectJob(LearningJob, PairJob, ResultJob):
         topic=Topic.THRESHOLDS,
         choices=(FREE, FIXED),
     )
+    start_from: str | None = like(TrainJob, "start_from", None, topic=Topic.TRAINING, advanced=True)
 
 
 # Its figures are:

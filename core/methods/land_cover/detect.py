@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -137,12 +137,15 @@ def prepare_scene(
 ) -> Scene:
     """With the job's model, or else one that is trained now, in its fastest precision."""
     labels, legend, model = on_grid(sources.land_map, sources.grid), sources.legend, sources.model
+    if earlier := sources.start_from:
+        design = earlier.card.network
+        job = replace(job, network=design.name, from_scratch=not design.pretrained)
     if model is None:
         images, scale = (
             _labelled_images(job, sources, labels, views),
             _scale(job, sources, thresholds),
         )
-        dataset = partial(prepare_dataset, job, images, legend, scale, reporter)
+        dataset = partial(prepare_dataset, job, images, legend, scale, reporter, start_from=earlier)
         model = learn(job, dataset, trainer, kept, reporter, image=sources.after, key=asdict(scale))
         reporter.skip(ENCODING)
     _warn_of_unknown_classes(sources, model, reporter)
@@ -153,7 +156,8 @@ def prepare_scene(
 
 
 def _scale(job: DetectJob, sources: Sources, thresholds: Thresholds) -> Scale:
-    return scale_of(job, thresholds.mmu.in_pixels(sources.grid.pixel_area), sources.model)
+    mmu_px = thresholds.mmu.in_pixels(sources.grid.pixel_area)
+    return scale_of(job, mmu_px, sources.model or sources.start_from)
 
 
 def _labelled_images(

@@ -47,7 +47,10 @@ from .mmu import default_mmu
 
 @dataclass(frozen=True)
 class Sources:
-    """Both maps are read in `legend`, which starts with the model's classes if there is a model."""
+    """Both maps are read in `legend`, which starts with the model's classes if there is a model.
+
+    `model` is used as it is, and `start_from` is trained further.
+    """
 
     legend: Legend
     land_map: LandMap
@@ -62,6 +65,7 @@ class Sources:
     matching: Matching | None = None
     geometry_errors: GeometryErrors | None = None
     surfaces: Surfaces | None = None
+    start_from: Model | None = None
 
     @property
     def grid(self) -> Grid:
@@ -99,7 +103,12 @@ def open_sources(job: DetectJob) -> Sources:
             "A class table matches a model's classes with the map's, but no model was given.",
             "Choose the model, or leave out the table.",
         )
-    model = open_checked_model(job.model, device=job.device) if job.model else None
+    if job.model and job.start_from:
+        raise UserError(
+            "There is a model to train further, but a finished model was given too.",
+            f"Leave out {flag('model')} or {flag('start_from')}.",
+        )
+    model = open_checked_model(job.model, device=job.device) if job.model else _open_start(job)
     after, before = open_dates(job, model)
     land_map, matching = _open_labels(job, model, after, job.class_table)
     sources = _gather(job, land_map, after, before, matching)
@@ -116,23 +125,22 @@ def open_sources(job: DetectJob) -> Sources:
 
 
 def open_training(job: TrainJob) -> Sources:
-    """The image is `after`, and `model` is the one to start from."""
+    """The image is `after`."""
     image = open_image(job.image, bands=job.bands, keep_clouds=job.keep_clouds)
+    if model := _open_start(job):
+        image = for_model(image, model)
+    land_map, matching = _open_labels(job, model, image, None)
+    return _introduced(_gather(job, land_map, image, None, matching))
+
+
+def _open_start(job: DetectJob | TrainJob) -> Model | None:
     model = open_checked_model(job.start_from, device="cpu") if job.start_from else None
     if model and model.foreign:
         raise UserError(
             f"The model {model.path} was made for Deepness, and cannot be trained further.",
             "Train a new model.",
         )
-    if model:
-        image = for_model(image, model)
-    land_map, matching = _open_labels(job, model, image, None)
-    if matching and matching.model.groups:
-        raise UserError(
-            f"The model {job.start_from} has several classes for the background of {job.map}.",
-            f"Choose that gaps are unknown ({flag('unmapped')} unknown), or train a new model.",
-        )
-    return _introduced(_gather(job, land_map, image, None, matching))
+    return model
 
 
 def open_subject(job: ClassifyJob) -> Subject:
@@ -191,6 +199,11 @@ def _gather(
     matching: Matching | None,
 ) -> Sources:
     images, model = [after, before] if before else [after], matching.model if matching else None
+    if job.start_from and model and model.groups:
+        raise UserError(
+            f"The model {job.start_from} has several classes for the background of {job.map}.",
+            f"Choose that gaps are unknown ({flag('unmapped')} unknown), or train a new model.",
+        )
     resolution_m = job.resolution or (model.card.resolution_m if model else None)
     grid = working_grid(images, land_map, resolution_m=resolution_m)
     geometry_errors = geometry_errors_on(land_map, grid)
@@ -208,13 +221,14 @@ def _gather(
         None,
         after,
         before,
-        model,
+        None if job.start_from else model,
         None,
         extent,
         mmu,
         notices,
         matching,
         geometry_errors,
+        start_from=model if job.start_from else None,
     )
 
 

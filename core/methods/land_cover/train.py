@@ -24,7 +24,7 @@ def train(job: TrainJob, trainer: Trainer, reporter: Reporter) -> Finished:
     job = as_published(job)
     sources = open_training(job)
     grid, labels = sources.grid, on_grid(sources.land_map, sources.grid)
-    scale = scale_of(job, sources.mmu.in_pixels(grid.pixel_area), sources.model)
+    scale = scale_of(job, sources.mmu.in_pixels(grid.pixel_area), sources.start_from)
 
     def fit(kept: Path) -> Model:
         reporter.tell(sources.notices)
@@ -35,7 +35,7 @@ def train(job: TrainJob, trainer: Trainer, reporter: Reporter) -> Finished:
             (view,) = align_images([sources.after], grid, advance, align_with=labels)
         report_shift(view.shift, grid, view.image.role, "the map", reporter)
         check_fit(job, sources, [view], reporter)
-        labelled_images, earlier = [LabelledImage(view, labels)], sources.model
+        labelled_images, earlier = [LabelledImage(view, labels)], sources.start_from
         dataset = partial(
             prepare_dataset,
             job,

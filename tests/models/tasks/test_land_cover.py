@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import rasterio
 import torch
 from builders import write_raster
-from cartodiff.api import Learning, Notice, TrainJob, UserError, run
+from cartodiff.api import DetectJob, Learning, Notice, TrainJob, UserError, run
 from cartodiff.core.inference.model import open_model
 from cartodiff.models.export import stored_weights
 from cartodiff.models.networks.facnn import Facnn
@@ -71,6 +73,19 @@ def test_training_goes_on_from_a_model(train, town_model):
     fresh, further = train()[0].card, train("further.onnx", start_from=town_model)[0].card
     assert further.training.earlier.steps == 300
     assert further.training.agreement > fresh.training.agreement + 0.2
+
+
+def test_a_detection_goes_on_from_a_model(town, town_model, tmp_path):
+    job = DetectJob(
+        map=town.current, after=town.after, out=tmp_path, start_from=town_model, steps=2
+    )
+    run(job)
+    earlier, card = (open_model(path).card for path in (town_model, tmp_path / "model.onnx"))
+    assert card.training.earlier == earlier.training
+    assert card.zoom == earlier.zoom and card.has_probe
+    assert card.training.agreement > earlier.training.agreement - 0.2
+    with pytest.raises(UserError, match="finished model was given too"):
+        run(replace(job, model=town_model))
 
 
 def test_without_weights_it_stops_unless_it_is_told_to_start_from_scratch(
