@@ -26,6 +26,7 @@ from .core.contract.jobs import (
     TrainJob,
 )
 from .core.contract.options import Job
+from .core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from .core.contract.report_jobs import ReportJob, SampleJob
 from .core.contract.review_jobs import ReviewJob
 from .core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
@@ -45,8 +46,12 @@ __all__ = [
     "ExportJob",
     "Finished",
     "Learning",
+    "NextJob",
     "Notice",
     "Progress",
+    "ProjectCreateJob",
+    "ProjectRunJob",
+    "ProjectStatusJob",
     "RefineJob",
     "ReportJob",
     "ReviewJob",

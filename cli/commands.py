@@ -14,6 +14,7 @@ from ..core.contract.commands import COMMANDS, GROUPS
 from ..core.contract.errors import UserError
 from ..core.contract.events import Finished, Listener
 from ..core.contract.options import Job, Kind, Option, flag
+from ..core.contract.project import is_project
 from ..core.contract.received import fetching
 from ..core.contract.units import parse_bands
 from ..core.reporting import Reporter
@@ -28,11 +29,13 @@ def run_job(job: Job, listener: Listener | None = None) -> Finished:
     job.check()
     command, reporter = COMMANDS[job.command], Reporter(listener)
     trainer = [_trainer_of(command.task)] if command.task else []
+    on_project = command.on_project and is_project(Path(getattr(job, "folder", "")))
+    function = function_of(command.on_project if on_project else command.function)
     # A detection has named its inputs itself.
     with fetching(getattr(job, "fetch", isinstance(job, ResultJob))), ExitStack() as stack:
         if isinstance(job, ImageJob):
             stack.enter_context(function_of("core.inputs.job_crs.assuming_for")(job, reporter.warn))
-        finished: Finished = function_of(command.function)(job, *trainer, reporter)
+        finished: Finished = function(job, *trainer, reporter)
     return finished
 
 

@@ -56,3 +56,11 @@ def town_model(_town_run):
 def town_result(_town_run, tmp_path):
     """A test's own copy of a real run on `town`."""
     return Path(shutil.copytree(_town_run, tmp_path / "town-result"))
+
+
+@pytest.fixture(scope="session")
+def finished_project(tmp_path_factory):
+    """Its sheets are all detected. No test writes to it."""
+    import sheets
+
+    return sheets.detected(tmp_path_factory.mktemp("region"))

@@ -11,6 +11,7 @@ from .building_jobs import BuildingsDetectJob, BuildingsTrainJob
 from .bundles import BundleJob
 from .damage_jobs import DamageDetectJob, DamageTrainJob
 from .options import Job, flag
+from .project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from .report_jobs import AcceptedJob, ReportJob, SampleJob
 from .review_jobs import ProposeJob, RankJob, ReviewJob
 from .segment_jobs import SegmentsDetectJob, SegmentsTrainJob
@@ -21,12 +22,14 @@ from .update_job import ApplyJob, PlanJob, UpdateJob
 class Command:
     """`function` takes the job and a reporter. It is named, so that listing it imports nothing.
 
-    With `task`, a module of `models/tasks`, it takes that module's trainer between the two.
+    With `task`, a module of `models/tasks`, it takes that module's trainer between the two. If the
+    job's folder is a project's, `on_project` is called instead.
     """
 
     job: type[Job]
     function: str
     task: str = ""
+    on_project: str = ""
 
 
 _TABLE = (
@@ -35,16 +38,20 @@ _TABLE = (
     Command(jobs.DetectJob, "core.methods.land_cover.detect.detect", "land_cover"),
     Command(jobs.RefineJob, "core.methods.commands.refine"),
     Command(jobs.CountJob, "core.pipeline.finishing.count"),
-    Command(ReviewJob, "core.methods.commands.review"),
+    Command(ReviewJob, "core.methods.commands.review", on_project="core.projects.commands.review"),
     Command(RankJob, "core.review.ranking.rank"),
     Command(ProposeJob, "core.review.proposal.propose"),
-    Command(UpdateJob, "core.methods.commands.update"),
-    Command(ApplyJob, "core.update.apply.apply"),
+    Command(UpdateJob, "core.methods.commands.update", on_project="core.projects.commands.update"),
+    Command(ApplyJob, "core.update.apply.apply", on_project="core.projects.commands.apply"),
     Command(PlanJob, "core.update.apply.plan"),
-    Command(ReportJob, "core.methods.commands.report"),
+    Command(ReportJob, "core.methods.commands.report", on_project="core.projects.report.report"),
     Command(AcceptedJob, "core.report.accepted.accepted"),
     Command(SampleJob, "core.accuracy.sampling.sample"),
     Command(jobs.EvaluateJob, "core.methods.commands.evaluate"),
+    Command(ProjectCreateJob, "core.projects.create.create", "land_cover"),
+    Command(ProjectRunJob, "core.projects.run.run"),
+    Command(ProjectStatusJob, "core.projects.status.status"),
+    Command(NextJob, "core.projects.cycle.next_cycle", "land_cover"),
     Command(jobs.TrainJob, "core.methods.land_cover.train.train", "land_cover"),
     Command(jobs.ClassifyJob, "core.methods.land_cover.classify.classify"),
     Command(jobs.ExportJob, "core.inference.exporting.export"),
@@ -66,6 +73,7 @@ TRAININGS: dict[str, Any] = {c.job.method: c.job for c in _TABLE if c.job.comman
 
 # The help for the first word of each command that has two.
 GROUPS = {
+    "project": "Work through a large area in sheets.",
     "damage": "Grade the damage to buildings after a disaster.",
     "segments": "Find change between two images, without a map.",
     "buildings": "Find new and demolished buildings with surface models.",

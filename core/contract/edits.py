@@ -149,7 +149,8 @@ class EditList:
     """All that one `apply` would write. With `undoes`, it reverses the list that has this id,
     which is "" if there is nothing to undo.
 
-    `written_before` counts the verdicts that the journal shows to be in the map already.
+    `written_before` counts the verdicts that the journal shows to be in the map already. `box`
+    is around all rows of a sheet's list.
     """
 
     source: str
@@ -160,6 +161,7 @@ class EditList:
     written_before: int = 0
     undoes: str | None = None
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:20])
+    box: Box | None = None
 
     def count(self, action: str) -> int:
         return sum(edit.action == action for edit in self.edits)
@@ -262,6 +264,7 @@ STORED_EDITS = record(
     conflicts=Key("conflicts", several(_CONFLICT)),
     outcomes=Key("outcomes", several(STORED_OUTCOME)),
     written_before=Key("written_before", WHOLE),
+    box=Key("box", several(NUMBER), optional=True),
 )
 
 

@@ -2,21 +2,26 @@
 
 A writer calls `begin` before it commits and `confirm` afterwards. Whether an entry that was never
 confirmed reached the map is told from the map's rows, the next time that edits are planned.
+
+The sheets of a project count their entries together. For each, the project's own `journal` has a
+small file of the same name, which says whose it is and where its rows lie.
 """
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from . import formats
-from .edits import EDITS_FORMAT, STORED_EDITS, EditList, Row
+from .edits import EDITS_FORMAT, STORED_EDITS, Box, EditList, Row
 from .errors import UserError
 from .files import move
 from .formats import FLAG, TEXT, WHOLE, Key, record
+from .project import SHEETS, project_of
 from .verdicts import now
 
 JOURNAL = "journal"
@@ -46,28 +51,52 @@ _ENTRY = record(
 
 def read_journal(folder: Path) -> list[JournalEntry]:
     """Oldest first."""
-    entries = []
-    for path in sorted((folder / JOURNAL).glob("[0-9]*.json")):
-        try:
-            stored = json.loads(path.read_bytes())
-            if stored["format"] > EDITS_FORMAT:
-                raise UserError(f"{path} was written by a newer Cartodiff.", "Update Cartodiff.")
-            entries.append(_ENTRY.read(stored))
-        except formats.DAMAGED as error:
-            raise UserError(
-                f"The journal's entry {path} is damaged.",
-                "Restore it from a backup, or move it away. Without it, what it wrote counts as "
-                "someone else's edit and cannot be undone.",
-                repr(error),
-            ) from error
+    return list(map(_read, _files_in(folder)))
+
+
+def read_other_sheets(folder: Path, box: Box) -> list[tuple[str, JournalEntry]]:
+    """The entries whose rows may meet a box, each with its sheet's folder's name. Oldest first."""
+    home, entries = project_of(folder), []
+    for note in _files_in(home) if home else ():
+        with _reading(note):
+            stored = json.loads(note.read_bytes())
+            path, own = (
+                folder.parent / Path(stored["sheet"]).name / JOURNAL / note.name,
+                stored["box"],
+            )
+            apart = own and (
+                own[0] > box[2] or own[1] > box[3] or own[2] < box[0] or own[3] < box[1]
+            )
+        if stored["sheet"] != folder.name and not apart and path.exists():
+            entries.append((stored["sheet"], _read(path)))
     return entries
+
+
+def last_applied(project: Path) -> str | None:
+    """The folder's name of the sheet that wrote a project's last list that is not undone."""
+    undone: set[str | None] = set()
+    for note in reversed(_files_in(project)):
+        with _reading(note):
+            sheet = Path(json.loads(note.read_bytes())["sheet"]).name
+        if (path := project / SHEETS / sheet / JOURNAL / note.name).exists():
+            edits = _read(path).edits
+            if not edits.undoes and edits.id not in undone:
+                return sheet
+            undone.add(edits.undoes)
+    return None
 
 
 def begin(folder: Path, edits: EditList, rows: Sequence[Row | None] | None = None) -> JournalEntry:
     """Record what is about to be committed. `rows` are those read back, one for each edit."""
-    taken = (path.name.partition("-")[0] for path in (folder / JOURNAL).glob("[0-9]*.json"))
+    home = project_of(folder.resolve())
+    taken = (
+        path.name.partition("-")[0] for own in (folder, home) if own for path in _files_in(own)
+    )
     number = max(map(int, filter(str.isdecimal, taken)), default=0) + 1
-    return _write(folder, _with_rows(JournalEntry(number, now(), edits), rows))
+    entry = _with_rows(JournalEntry(number, now(), edits), rows)
+    if home:
+        _store(_path(home, entry), {"sheet": folder.resolve().name, "box": edits.box})
+    return _write(folder, entry)
 
 
 def confirm(
@@ -82,6 +111,31 @@ def abandon(folder: Path, entry: JournalEntry) -> None:
     _path(folder, entry).unlink(missing_ok=True)
 
 
+def _files_in(folder: Path) -> list[Path]:
+    return sorted((folder / JOURNAL).glob("[0-9]*.json"))
+
+
+def _read(path: Path) -> JournalEntry:
+    with _reading(path):
+        stored = json.loads(path.read_bytes())
+        if stored["format"] > EDITS_FORMAT:
+            raise UserError(f"{path} was written by a newer Cartodiff.", "Update Cartodiff.")
+        return _ENTRY.read(stored)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except formats.DAMAGED as error:
+        raise UserError(
+            f"The journal's entry {path} is damaged.",
+            "Restore it from a backup, or move it away. Without it, what it wrote counts as "
+            "someone else's edit and cannot be undone.",
+            repr(error),
+        ) from error
+
+
 def _with_rows(entry: JournalEntry, rows: Sequence[Row | None] | None) -> JournalEntry:
     if rows is None:
         return entry
@@ -94,12 +148,16 @@ def _path(folder: Path, entry: JournalEntry) -> Path:
 
 
 def _write(folder: Path, entry: JournalEntry) -> JournalEntry:
-    path = _path(folder, entry)
+    _store(_path(folder, entry), _ENTRY.write(entry))
+    return entry
+
+
+def _store(path: Path, stored: object) -> None:
     draft = path.with_suffix(".draft")
     try:
         path.parent.mkdir(exist_ok=True)
         with draft.open("w", encoding="utf-8") as file:
-            file.write(json.dumps(_ENTRY.write(entry)))
+            file.write(json.dumps(stored))
             file.flush()
             os.fsync(file.fileno())
         move(draft, path)
@@ -108,4 +166,3 @@ def _write(folder: Path, entry: JournalEntry) -> JournalEntry:
             f"The journal cannot be written to {path.parent} ({error.strerror}).",
             "Free some space, or copy the result to a folder that you may write to.",
         ) from error
-    return entry

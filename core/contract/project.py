@@ -19,7 +19,7 @@ from .run_record import STORED_RUN, RunRecord
 
 PROJECT_FORMAT = 1
 
-PROJECT = "project.json"
+PROJECT = results.PROJECT
 # The sheets' outlines for any GIS, in a layer with the fields `name` and `folder`.
 INDEX, INDEX_LAYER = "index.gpkg", "sheets"
 SHEETS = "sheets"
@@ -59,6 +59,7 @@ class Project:
         """The sheets that a user means by these names, or all."""
         if not names:
             return list(self.sheets)
+        names = [names] if isinstance(names, str) else names
         known = {_key(text): own for own in self.sheets for text in (own.folder, own.name)}
         known |= {text: own for own in self.sheets for text in (own.folder, own.name)}
 

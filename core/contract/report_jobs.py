@@ -12,7 +12,7 @@ REPORT = "report.html"
 # Every table that a report may have, and so every file that a new report outdates.
 TABLES = (
     *("matrix", "transitions", "classes", "kinds", "levels"),
-    *("changes", "agreement", "planted", "estimates", "sample"),
+    *("changes", "agreement", "planted", "estimates", "sample", "sheets"),
 )
 REPORT_FILES = (REPORT, *(f"report-{table}.csv" for table in TABLES))
 

@@ -40,6 +40,8 @@ EVALUATION = "evaluation.json"
 ERRORS = "errors.gpkg"
 ERROR_RASTER = "errors.tif"
 VERDICTS_FOLDER = "verdicts"
+# In place of RUN, in a project's folder.
+PROJECT = "project.json"
 # Of a project's sheet: what lies on its lines, and its scores with those of its margin.
 SHEET, MARGIN_SCORE = "sheet.json", "score_with_margin.tif"
 
@@ -124,6 +126,9 @@ def read_run(folder: Path) -> RunRecord:
         cause = f"{folder} holds no Cartodiff result ({RUN} is missing)."
         if not isinstance(error, (FileNotFoundError, NotADirectoryError)):
             cause = f"{folder / RUN} cannot be read ({error.strerror})."
+        elif (folder / PROJECT).is_file():
+            remedy = "Choose one of the folders in its folder 'sheets'."
+            raise UserError(f"{folder} holds a project, and no single result.", remedy) from error
         elif has_remains(folder):
             cause = f"The result in {folder} is incomplete ({RUN} is missing)."
         raise UserError(cause, way_back(folder)) from error

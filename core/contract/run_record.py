@@ -32,6 +32,8 @@ KEY_FIELD = "key_field"
 # Among `Inputs.others`, if the plugin gave the engine a copy of the map: the layer's own source,
 # without a password, and the field that is its key.
 MAP_ORIGIN, MAP_KEY = "map_origin", "map_key"
+# There too, if the map is an earlier update: the field in which that gave each feature's parent.
+LINEAGE_FIELD = "lineage_field"
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,9 @@ def open_vector_map(
         notices.append(Notice(f"Each layer of the {role} is read as one class."))
         wanted = None
     # The legend is that of the whole map.
-    every = _texts(all_attributes(layer, name)[1][name]) if name and layer.total_bounds else None
+    every = (
+        class_texts(all_attributes(layer, name)[1][name]) if name and layer.total_bounds else None
+    )
     if name is None:
         layer, name = _with_one_class(layer, wanted, role, unmapped)
         notices.append(
@@ -111,7 +113,7 @@ def open_vector_map(
         )
     elif wanted and name != wanted:
         notices.append(Notice(f"The {role} spells the field '{wanted}' as '{name}'."))
-    texts = _texts(layer.features.columns[name])
+    texts = class_texts(layer.features.columns[name])
     legend = legend_of(every or texts, f"The field '{name}' of the {role} {layer.path}")
     legend = named(legend, coded_names(layer, name))
     if style := stored_legend(Path(layer.path), layer=layer.name, field=name):
@@ -120,7 +122,7 @@ def open_vector_map(
     return VectorMap(layer, name, legend, positions_in(legend, texts), tuple(notices))
 
 
-def _texts(column: Array) -> list[str]:
+def class_texts(column: Array) -> list[str]:
     return [
         v if isinstance(v, str) else "" if v is None else class_text(v) for v in column.tolist()
     ]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -220,6 +221,17 @@ def read_layer(
     derived |= info["driver"] == "GPKG" and "Undefined" in (info["crs"] or "Undefined")
     derived |= info["driver"] != SHAPEFILE and used is not None
     return VectorLayer(path, layer.name, polygons, layer.dataset, used, bounds, derived)
+
+
+def read_box(path: Path, name: str, box: Bounds | None, crs: CRS) -> VectorLayer:
+    """The features of a GeoPackage of Cartodiff's own that meet a box, even if there are none."""
+    layer, subject = LayerSource(str(path), str(path), name), f"The copy of the map {path}"
+    with _reading(layer.path, "copy of the map"):
+        fids, wkb, columns, _ = read_records(
+            layer, read_header(layer), subject, encoding=None, bbox=box
+        )
+    shapes, _ = _shapes_of(wkb, drawing=False)
+    return VectorLayer(layer.path, name, Features(shapes, crs, columns, fids), layer.dataset)
 
 
 def _check_sample(layer: LayerSource, box: Bounds | None, subject: str) -> None:

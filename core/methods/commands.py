@@ -37,7 +37,8 @@ def review(job: ReviewJob, reporter: Reporter) -> Finished:
 
 
 def update(job: UpdateJob, reporter: Reporter) -> Finished:
-    return updating.update(job, method_of(job.folder).update, reporter)
+    result = open_result(job.folder)
+    return updating.update(job, result, BY_NAME[result.method.name].update, reporter)
 
 
 def evaluate(job: EvaluateJob, reporter: Reporter) -> Finished:

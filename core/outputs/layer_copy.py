@@ -21,11 +21,18 @@ _SHARED_EXTENSIONS = "('gpkg_schema', 'gpkg_metadata', 'gpkg_crs_wkt', 'gpkg_crs
 
 
 def copy_layer(
-    source: Path, layer: str, path: Path, name: str, widths: Mapping[str, int] | None = None
+    source: Path,
+    layer: str,
+    path: Path,
+    name: str,
+    widths: Mapping[str, int] | None = None,
+    *,
+    fids: Collection[int] | None = None,
 ) -> bool:
     """Add the layer under a new name, with these text fields widened. False if it is a view.
 
-    Its triggers come along, with the plain tables that they and its foreign keys name.
+    Its triggers come along, with the plain tables that they and its foreign keys name. With
+    `fids`, only those features do.
     """
     with connect(source) as database:
         old = FeatureTable.of(database, layer)
@@ -48,8 +55,9 @@ def copy_layer(
         database.execute("ATTACH ? AS source", [uri_of(source, write=False)])
         database.execute("PRAGMA main.synchronous = OFF")
         database.execute("BEGIN")
-        _copy_table(database, old, name, widths or {})
-        _copy_index(database, old, name)
+        rows = "1" if fids is None else f"rowid IN ({','.join(str(int(fid)) for fid in fids)})"
+        _copy_table(database, old, name, widths or {}, rows)
+        _copy_index(database, old, name, whole=fids is None)
         _copy_entries(database, old, name)
         _copy_annotations(database, old.name, name)
         database.execute("COMMIT")
@@ -75,7 +83,7 @@ def _copy_attributes(source: Path, table: str, path: Path) -> None:
 
 
 def _copy_table(
-    database: sqlite3.Connection, old: FeatureTable, name: str, widths: Mapping[str, int]
+    database: sqlite3.Connection, old: FeatureTable, name: str, widths: Mapping[str, int], rows: str
 ) -> None:
     triggers = database.execute(
         "SELECT sql FROM main.sqlite_master WHERE type = 'trigger' AND tbl_name = ?", [name]
@@ -92,7 +100,7 @@ def _copy_table(
     database.execute(definition)
     # Rows from before a constraint was declared need not meet it.
     database.execute("PRAGMA ignore_check_constraints = ON")
-    _copy_rows(database, old.name)
+    _copy_rows(database, old.name, rows)
     _copy_triggers(database, old.name, name)
     if old.name.casefold() != name.casefold():
         database.execute(f"ALTER TABLE main.{quoted(old.name)} RENAME TO {quoted(name)}")
@@ -147,9 +155,9 @@ def _copy_plain_table(database: sqlite3.Connection, table: str) -> None:
         _copy_rows(database, "gpkg_contents", "table_name = :old", {"old": table}, srs_id="NULL")
 
 
-def _copy_index(database: sqlite3.Connection, old: FeatureTable, name: str) -> None:
+def _copy_index(database: sqlite3.Connection, old: FeatureTable, name: str, *, whole: bool) -> None:
     index = f"rtree_{name}_{old.geometry_name}"
-    if has_table(database, f"{old.index_name}_node", "source"):
+    if whole and has_table(database, f"{old.index_name}_node", "source"):
         # The tree's own tables are copied many times faster than it is built.
         for part in ("_node", "_parent", "_rowid"):
             ours, theirs = quoted(index + part), quoted(old.index_name + part)

@@ -85,6 +85,9 @@ def _thresholds(job: RefineJob, result: Result) -> Thresholds:
     if thresholds.fixed and not result.method.has_map:
         cause = "Fixed boundaries need a land-cover map, and this run has none."
         raise UserError(cause, "Leave the boundaries free.")
+    if thresholds.fixed and not result.run.settings.fixed and result.has(results.SHEET):
+        cause = "This sheet has only its own part of the polygons on its lines."
+        raise UserError(cause, "For fixed boundaries, create a project with them.")
     return thresholds if result.run.inputs.map else thresholds.without_polygons()
 
 

@@ -85,7 +85,7 @@ def run_detection(job: ResultJob, plan: Plan, score: Scorer, reporter: Reporter)
     folder, grid = Path(job.out).absolute(), plan.extent.grid
     thresholds = plan.thresholds if plan.polygons else plan.thresholds.without_polygons()
     assert isinstance(job, PairJob)
-    outdated = _check(job, plan, folder)
+    outdated = check_plan(job, plan, folder)
     reporter.tell(plan.notices)
     reporter.expect({**plan.seconds, OUTLINING: outlining_seconds(plan.extent)})
     with (
@@ -99,12 +99,12 @@ def run_detection(job: ResultJob, plan: Plan, score: Scorer, reporter: Reporter)
             copy_map(plan.polygons, work, within=grid)
         scored = score(work, folder / RESUME)
         store_views(work, scored.views, plan.extent.part, scored.alignment)
-        run = replace(_record(job, plan, scored, work), subject=subject)
+        run = replace(record_of(job, plan, scored, work), subject=subject)
         result = Result(work, run, grid, plan.crs)
         return finish_result(result, plan.method, thresholds, work, reporter)
 
 
-def _check(job: ResultJob, plan: Plan, folder: Path) -> list[str]:
+def check_plan(job: ResultJob, plan: Plan, folder: Path) -> list[str]:
     """Refuse now what would fail after the long work. Returns the files that the run outdates."""
     check_result_folder(folder)
     if plan.thresholds.profile:
@@ -162,7 +162,7 @@ def running_on(model: Model | None, reporter: Reporter) -> Iterator[None]:
         reporter.warn(text)
 
 
-def _record(job: ResultJob, plan: Plan, scored: Scored, work: Path) -> RunRecord:
+def record_of(job: ResultJob, plan: Plan, scored: Scored, work: Path) -> RunRecord:
     grid, polygons, model = plan.extent.grid, plan.polygons, scored.model
     assert isinstance(job, PairJob)
     inputs = Inputs(

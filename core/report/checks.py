@@ -17,8 +17,11 @@ _TITLES = {
 
 
 def checks(facts: Facts) -> Section | None:
+    homes, subject = [own.folder for own in facts.result.sheets], facts.result.run.subject
     try:
-        return check_section(read_checks(facts.home, facts.result.run.subject))
+        return check_section(
+            [c for own in homes or [facts.home] for c in read_checks(own, subject)]
+        )
     except UserError as error:
         facts.warn(f"The second check is missing from this report. {error}")
         return None

@@ -32,7 +32,7 @@ from .changes import (
     standing_of,
     with_decisions,
 )
-from .pictures import PictureCache, counting_shape, has_data, read_reduced, shares_by_value
+from .pictures import PictureCache, counting_shape, has_data, reduced, shares_by_value
 from .wording import decimals_for
 
 Transition = tuple[str, str]
@@ -165,7 +165,7 @@ class Facts:
         """Each class's area in the old map, where the ground was observed."""
         result, shape = self.result, counting_shape(self.result.grid)
         codes, scores = (
-            read_reduced(result.folder / name, result.grid.whole, shape)
+            reduced(result, name, result.grid.whole, shape)
             for name in (results.MAP_RASTER, results.SCORE)
         )
         shares = shares_by_value(codes[has_data(codes) & has_data(scores)])
@@ -272,8 +272,11 @@ def _outcomes(facts: Facts) -> Sequence[Outcome]:
 
 def _pixel_areas(facts: Facts) -> dict[Transition, float]:
     grid, legend = facts.result.grid, facts.result.legend
-    codes = read_reduced(
-        facts.levels_folder / results.TRANSITIONS, grid.whole, counting_shape(grid)
+    codes = reduced(
+        replace(facts.result, folder=facts.levels_folder),
+        results.TRANSITIONS,
+        grid.whole,
+        counting_shape(grid),
     )
     total_m2 = facts.result.run.figures["changed_area_m2"]
     areas_m2 = {}

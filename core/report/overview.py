@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -13,7 +13,7 @@ from ..contract import results
 from ..styles.palette import to_rgb
 from .changes import CONFIRMED, RULED_OUT, Change, areas_by_transition
 from .facts import Facts
-from .pictures import MapFrame, data_uri, fitted, has_data, pale, read_reduced
+from .pictures import MapFrame, data_uri, fitted, has_data, pale, reduced
 from .section import Section
 
 _SIZE, _PICTURE_PX = 860, 1600
@@ -41,7 +41,7 @@ def overview(facts: Facts) -> Section:
     if not facts.has_map:
         # Kinds of change have an order of their own, and one row each whatever they came from.
         pairs = sorted({p[1]: p for p in pairs}.values(), key=lambda p: -facts.severity(p[1]))
-    unseen = ~has_data(read_reduced(result.folder / results.SCORE, whole, shape))
+    unseen = ~has_data(reduced(result, results.SCORE, whole, shape))
     mapped_m2 = facts.mapped_m2 if facts.has_map else {}
     classes = sorted(mapped_m2, key=mapped_m2.__getitem__, reverse=True)
     values = {
@@ -123,8 +123,11 @@ def _veil(unseen: Bools) -> Array:
 def _changed_pixels(facts: Facts, shape: tuple[int, int]) -> str:
     """Read finer than it is shown, so that thinning does not lose the small changes."""
     legend, whole = facts.result.legend, facts.result.grid.whole
-    codes = read_reduced(
-        facts.levels_folder / results.TRANSITIONS, whole, (2 * shape[0], 2 * shape[1])
+    codes = reduced(
+        replace(facts.result, folder=facts.levels_folder),
+        results.TRANSITIONS,
+        whole,
+        (2 * shape[0], 2 * shape[1]),
     )
     codes = (codes * has_data(codes)).reshape(shape[0], 2, shape[1], 2).max(axis=(1, 3))
     colours = np.zeros((int(codes.max()) + 1, 4), np.uint8)

@@ -19,6 +19,7 @@ from affine import Affine
 from PIL.Image import fromarray
 
 from ..arrays import Array, Bools, Floats, Ints
+from ..contract import results
 from ..contract.errors import UserError
 from ..inputs.rasters import open_raster
 from ..outputs.rasters import read_grid
@@ -47,16 +48,41 @@ def read_reduced(path: Path, tile: Tile, shape: tuple[int, int]) -> Ints:
             return values
         # GDAL would go through all the empty land.
         values = np.full(shape, dataset.nodata, dataset.dtypes[0])
-        rows, cols = (
-            start + ((np.arange(count) + 0.5) * side / count).astype(int)
-            for start, side, count in zip((tile.row, tile.col), tile.shape, shape, strict=True)
-        )
+        rows, cols = _sampled(tile, shape)
         for part in filter(None, map(tile.overlap, grid.tiles())):
             down = (rows >= part.row) & (rows < part.row + part.height)
             across = (cols >= part.col) & (cols < part.col + part.width)
             own = np.ix_(rows[down] - part.row, cols[across] - part.col)
             values[np.ix_(down, across)] = dataset.read(1, window=part.window)[own]
     return values
+
+
+def reduced(result: Result, name: str, tile: Tile, shape: tuple[int, int]) -> Ints:
+    """The same of a result's raster, which for a project is put together from its sheets."""
+    if not result.sheets:
+        return read_reduced(result.folder / name, tile, shape)
+    values = np.tile(result.sheets[0].read(name, Tile(-1, 0, 1, 1)), shape)
+    rows, cols = _sampled(tile, shape)
+    for sheet, place in zip(result.sheets, result.places, strict=True):
+        down = np.flatnonzero((rows >= place.row) & (rows < place.row + place.height))
+        across = np.flatnonzero((cols >= place.col) & (cols < place.col + place.width))
+        if len(down) and len(across) and (part := place.overlap(tile)):
+            own, score = (
+                reduced(sheet, each, part.relative_to(place), (len(down), len(across)))
+                for each in (name, results.SCORE)
+            )
+            # Its margin only fills what no other sheet has.
+            there = values[np.ix_(down, across)]
+            values[np.ix_(down, across)] = np.where(has_data(score) | ~has_data(there), own, there)
+    return values
+
+
+def _sampled(tile: Tile, shape: tuple[int, int]) -> list[Ints]:
+    """The rows and the columns that a tile keeps at another size."""
+    return [
+        start + ((np.arange(count) + 0.5) * side / count).astype(int)
+        for start, side, count in zip((tile.row, tile.col), tile.shape, shape, strict=True)
+    ]
 
 
 def has_data(values: Ints) -> Bools:
@@ -196,7 +222,7 @@ class PictureCache:
     def _classes(self, raster: str, tile: Tile, shape: tuple[int, int], name: str) -> str:
         """Paler than the changes."""
         legend = self._result.legend
-        codes = read_reduced(self._result.folder / raster, tile, shape)
+        codes = reduced(self._result, raster, tile, shape)
         colours = np.full((np.iinfo(codes.dtype).max + 1, 3), BLANK, np.uint8)
         colours[list(legend.codes())] = [to_rgb(pale(own.colour)) for own in legend.classes]
         return data_uri(colours.take(codes, axis=0), "PNG", name)

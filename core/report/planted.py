@@ -31,10 +31,11 @@ def planted(facts: Facts) -> Section | None:
     except UserError as error:
         facts.warn(f"The planted changes are missing from this report. {error}")
         return None
-    if check is None:
-        return None
-    legend, by_size = facts.result.legend, check.by(attrgetter("area_m2"))
-    rows = class_rows(check, legend)
+    return planted_section(check, facts.result.legend) if check else None
+
+
+def planted_section(check: PlantedCheck, legend: Legend) -> Section:
+    by_size, rows = check.by(attrgetter("area_m2")), class_rows(check, legend)
     groups = {
         title: [row for row in rows if row.direction == direction][:_MAX_ROWS]
         for direction, title in (("to", "By new class"), ("from", "By old class"))

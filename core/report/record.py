@@ -7,7 +7,7 @@ from typing import Any
 from pyproj import CRS
 
 from ..contract.redaction import without_folders
-from ..contract.run_record import MAP_KEY, MAP_ORIGIN, STORED_INPUTS, STORED_SETTINGS
+from ..contract.run_record import LINEAGE_FIELD, MAP_KEY, MAP_ORIGIN, STORED_INPUTS, STORED_SETTINGS
 from ..contract.units import Mmu, describe_area
 from .facts import Facts
 from .section import CsvTable, Section
@@ -74,7 +74,7 @@ def record(facts: Facts) -> Section:
         name: file_name(value) if isinstance(value, str) and name != "class_field" else value
         for name, value in STORED_INPUTS.write(run.inputs).items()
         # The map has its row. Its database's host is nothing for a reader.
-        if name not in (MAP_ORIGIN, MAP_KEY)
+        if name not in (MAP_ORIGIN, MAP_KEY, LINEAGE_FIELD)
     }
     settings = {**run.settings.others, **STORED_SETTINGS.write(run.settings)}
     if "polygon" not in run.settings.level:

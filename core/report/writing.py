@@ -43,7 +43,7 @@ _ENDING = (gallery, checks, accuracy, agreement, shifts, record)
 
 @dataclass(frozen=True)
 class ReportLayout:
-    """A method's report: the sections that open it, before those that every report ends with.
+    """A method's report: the sections that open it, before those of the `ending`.
 
     `gather` fills in what was found, and `templates` is the folder of any sections of its own.
     """
@@ -51,6 +51,7 @@ class ReportLayout:
     sections: tuple[Builder, ...]
     gather: Callable[[Facts], Facts] = with_changes
     templates: Path | None = None
+    ending: tuple[Builder, ...] = _ENDING
 
 
 def report(job: ReportJob, layout: ReportLayout, reporter: Reporter) -> Finished:
@@ -110,7 +111,7 @@ def write_report(
     facts = layout.gather(
         Facts(result, levels_folder, home, level, [], [], decided, cache, job, note)
     )
-    built = [section for build in (*layout.sections, *_ENDING) if (section := build(facts))]
+    built = [section for build in (*layout.sections, *layout.ending) if (section := build(facts))]
     for section in built:
         for table in section.tables:
             write_table(folder, table, decimal_comma=job.decimal_comma)

@@ -55,7 +55,8 @@ class Chips:
         result, ground = self.result, np.zeros(tile.shape, np.int16)
         if result.method.has_map:
             ground[:] = result.read_classes(results.MAP_RASTER, tile)
-        ground[result.read(results.SCORE, tile) == results.NOT_OBSERVED] = UNOBSERVED
+        score = results.MARGIN_SCORE if result.has(results.MARGIN_SCORE) else results.SCORE
+        ground[result.read(score, tile) == results.NOT_OBSERVED] = UNOBSERVED
         return Chip(tile, tuple(view.read(tile).values for view in self.views), ground)
 
 

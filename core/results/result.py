@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from rasterio.crs import CRS
@@ -25,7 +27,8 @@ from ..tiling.grid import Grid, Tile
 class Result:
     """Rasters lie on `grid`. Vector layers are in `crs`, which is the map's.
 
-    `staged` is a folder of rasters that are about to replace those in `folder`.
+    `staged` is a folder of rasters that are about to replace those in `folder`. A project is a
+    result whose rasters, candidates and verdicts are those of its `sheets`.
     """
 
     folder: Path
@@ -33,6 +36,7 @@ class Result:
     grid: Grid
     crs: CRS
     staged: Path | None = None
+    sheets: tuple[Result, ...] = ()
 
     @property
     def legend(self) -> Legend:
@@ -43,16 +47,35 @@ class Result:
         return self.run.method
 
     def has(self, name: str) -> bool:
-        return (self.folder / name).exists()
+        in_sheets = self.sheets and name.endswith(".tif") and self.sheets[0].has(name)
+        return bool(in_sheets) or (self.folder / name).exists()
+
+    @cached_property
+    def places(self) -> list[Tile]:
+        """Where its sheets lie on its grid."""
+        return [self.grid.covering(sheet.grid.bounds) for sheet in self.sheets]
 
     def read(self, name: str, tile: Tile) -> Ints:
         """A tile of one of its rasters, with nodata where that reaches beyond the grid."""
+        if self.sheets:
+            return self._joined(name, tile, Result.read)
         folder = self.staged if self.staged and (self.staged / name).exists() else self.folder
         return read_tile(folder / name, tile)
 
     def read_classes(self, name: str, tile: Tile) -> Ints:
         """A tile of a raster of classes, as positions in the legend."""
+        if self.sheets:
+            return self._joined(name, tile, Result.read_classes)
         return read_classes(self.folder / name, tile, self.legend)
+
+    def _joined(self, name: str, tile: Tile, read: Callable[[Result, str, Tile], Ints]) -> Ints:
+        values = read(self.sheets[0], name, Tile(-tile.height, 0, *tile.shape))
+        for sheet, place in zip(self.sheets, self.places, strict=True):
+            if place.overlap(tile):
+                part = tile.relative_to(place)
+                own = sheet.read(results.SCORE, part) != results.NOT_OBSERVED
+                values[own] = read(sheet, name, part)[own]
+        return values
 
     def old_map(self, *, whole: bool = False) -> VectorLayer | None:
         """The folder's copy of a vector map. Of a large one, the part near the run."""

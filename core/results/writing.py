@@ -32,6 +32,7 @@ from .outlining import Chips, Outliner
 from .polygon_layers import write_figures, write_parts, write_polygons
 from .polygons import judge_polygons, measure_polygons, parcels_of
 from .result import Result
+from .sheet_lines import cut_at_lines
 from .thresholds import Rules, Thresholds, compile_rules
 
 # Gives the objects further fields, such as their change in height. It takes their pixels, as
@@ -179,7 +180,8 @@ def _write_regions(
     # Where buildings are graded or polygons recoded, no object is written into a map.
     if not (result.method.grades or result.run.settings.fixed):
         sizes_px = rules.mmu_px[objects.codes]
-        rows, pixels, shapes = outliner.outlines(pixels, objects.codes, sizes_px, advance)
+        draw = partial(outliner.outlines, codes=objects.codes, mmus_px=sizes_px, advance=advance)
+        rows, pixels, shapes = cut_at_lines(result, pixels, draw)
     codes, areas_m2 = objects.codes[rows], shapely.area(shapes)
     columns = change_fields(codes, areas_m2, objects.scores[rows], result.legend, rules)
     pixels, shapes = (project_shapes(own, grid.crs, result.crs) for own in (pixels, shapes))

@@ -81,6 +81,9 @@ def decisions(result: Result, warn: Callable[[str], None] = lambda text: None) -
     A person's verdict stays in force, with its own shape, when `refine` or a new run on the same
     inputs drops its candidate.
     """
+    if result.sheets:
+        every = (own for sheet in result.sheets for own in decisions(sheet, warn))
+        return sorted(every, key=lambda own: own.time)
     return decisions_in(result.folder, result.crs, warn, result.old_map, result.run.subject)
 
 

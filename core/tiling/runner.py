@@ -14,18 +14,18 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..contract.errors import UserError
-from ..reporting import Advance, Reporter
+from ..reporting import Advance, Reporter, part_of
 from .grid import Tile
 from .open_files import keeping_open
 
 Result = TypeVar("Result")
+Task = TypeVar("Task")
 Piece = TypeVar("Piece", bound=Tile)
 
 # Each thread holds a tile's activations, so memory, not cores, sets the limit.
 _MAX_THREADS = 4
 
-_Elsewhere = Callable[[Callable[[Tile], None], Sequence[Tile], Advance, Path], None]
-_cluster: ContextVar[_Elsewhere | None] = ContextVar("cluster", default=None)
+_cluster: ContextVar[Callable[..., None] | None] = ContextVar("cluster", default=None)
 
 
 def core_count() -> int:
@@ -86,9 +86,32 @@ def run_anywhere(
         deque(run_tiles(work, tiles, advance), maxlen=0)
 
 
+def run_tasks(
+    work: Callable[[Task, Advance], Result],
+    tasks: Sequence[Task],
+    advance: Advance,
+    done: Callable[[Task, Result | UserError], None],
+    *,
+    shared: Path,
+) -> None:
+    """The same for tasks that have passes of their own, so that here they go one by one.
+
+    `done` hears of each result, or of why the cluster gave up on a task.
+    """
+    if elsewhere := _cluster.get():
+        elsewhere(partial(_unwatched, work), tasks, advance, shared, done)
+        return
+    for at, task in enumerate(tasks):
+        done(task, work(task, part_of(advance, at / len(tasks), (at + 1) / len(tasks))))
+
+
+def _unwatched(work: Callable[[Task, Advance], Result], task: Task) -> Result:
+    return work(task, lambda fraction: None)
+
+
 @contextmanager
 def on_cluster(scheduler: str | None, reporter: Reporter) -> Iterator[None]:
-    """Meanwhile, `run_anywhere` uses the Dask cluster at this address, if there is one."""
+    """Meanwhile, `run_anywhere` and `run_tasks` use the Dask cluster at this address, if any."""
     if not scheduler:
         yield
         return

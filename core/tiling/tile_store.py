@@ -34,16 +34,19 @@ class TileStore:
     def fill(self, work: Work, tiles: Sequence[Tile], advance: Advance) -> None:
         """Work on the tiles that are not stored yet. For a cluster, `work` must be picklable."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        missing = [tile for tile in tiles if not is_whole(self._path(tile))]
+        missing = [tile for tile in tiles if not self.has(tile)]
         missing.sort(key=lambda tile: tile.col // _BAND_PX)
-        run_anywhere(partial(self._write, work), missing, advance, shared=self.folder)
+        run_anywhere(partial(self.write, work), missing, advance, shared=self.folder)
 
     def read(self, tile: Tile, *names: str) -> dict[str, Array]:
         """The named arrays that the tile has, or all of them."""
         with np.load(self._path(tile)) as stored:
             return {name: stored[name] for name in stored if name in names or not names}
 
-    def _write(self, work: Work, tile: Tile) -> None:
+    def has(self, tile: Tile) -> bool:
+        return is_whole(self._path(tile))
+
+    def write(self, work: Work, tile: Tile) -> None:
         arrays: dict[str, Any] = dict(work(tile))
         # A worker that a cluster has given up for dead may still be writing the same tile.
         draft = self._path(tile).with_suffix(f".{uuid.uuid4().hex}.part")

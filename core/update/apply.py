@@ -20,6 +20,7 @@ from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.field_rules import KEY
 from ..contract.options import flag
+from ..contract.project import project_of
 from ..contract.run_record import MAP_KEY, MAP_ORIGIN
 from ..contract.units import counted, describe_area
 from ..contract.update_job import ApplyJob, EditsJob, PlanJob
@@ -33,11 +34,12 @@ from ..results.result import Result, open_result
 from ..review.decisions import Decision, decisions
 from .attributes import Attributes, width_of, with_key
 from .changes import digest_of
-from .conflicts import inverse, places_in, reconcile
+from .conflicts import inverse, places_in
 from .edits import edit_list
 from .layers import refusal
-from .planning import boxes_around, open_copy, outcomes_of, revise
+from .planning import boxes_around, open_copy, outcomes_of, revise, whole_copy
 from .rules import DrawingRules, rules_for
+from .sheets import Written, read_written, with_box
 from .summary import count_outcomes, describe_changes
 from .update import EDITING
 
@@ -55,15 +57,19 @@ def apply(job: ApplyJob, reporter: Reporter) -> Finished:
     rules, decided = rules_for(job, result), decisions(result, reporter.warn)
     source = f"{path}{LAYER_MARK}{name}"
     with _transaction(path, name, write=not job.dry_run) as layer:
-        table = layer.table(source, _boxes(result, decided, rules))
+        written = read_written(result, boxes_around(decided, rules))
+        table = layer.table(source, _boxes(result, decided, rules, written))
         table = with_key(table, job.key or result.run.inputs.others.get(MAP_KEY), layer.id_name)
-        planned = _planned(job, table, layer, decided, result, rules, reporter)
+        planned = _planned(job, table, layer, written, decided, result, rules, reporter)
         if planned.conflicts and not job.skip_conflicts:
             if job.dry_run:
                 reporter.say(_finished(planned, decided, path, reporter, "Would write").summary)
             remedy = (
                 f"Look at them, and detect again; or leave them out with {flag('skip_conflicts')}."
             )
+            if job.undo and (later := written.in_the_way_of(planned)):
+                cause = f"These sheets have edited the same features since: {some_of(later)}."
+                raise UserError(f"Nothing was written. {cause}", "Undo them first, in this order.")
             raise UserError(f"Nothing was written. {_describe_conflicts(planned)}", remedy)
         edits = planned.without_conflicts()
         # Once the map is written, the job must not be cancelled at an event.
@@ -83,10 +89,11 @@ def apply(job: ApplyJob, reporter: Reporter) -> Finished:
 def plan(job: PlanJob, reporter: Reporter) -> Finished:
     result = open_result(job.folder)
     rules, decided = rules_for(job, result), decisions(result, reporter.warn)
+    written = read_written(result, boxes_around(decided, rules))
     if job.out is None:
         _require_polygons(result)
-        boxes = list(map(list, _boxes(result, decided, rules)))
-        with open_copy(result.folder / results.MAP_COPY) as copy:
+        boxes = list(map(list, _boxes(result, decided, rules, written)))
+        with open_copy(whole_copy(result)) as copy:
             roles = Attributes(copy.table("", []), [copy], result, replace(rules, fields=())).roles
         roles |= {given.field: KEY for given in rules.fields if given.rule == KEY}
         summary = f"Rows are needed in {counted(len(boxes), 'place')}."
@@ -99,7 +106,7 @@ def plan(job: PlanJob, reporter: Reporter) -> Finished:
             table = with_key(read_table(Path(job.rows)), job.key)
         except (OSError, *formats.DAMAGED) as error:
             raise UserError(f"{job.rows} holds no rows.", "Try again.", repr(error)) from error
-        edits = _planned(job, table, None, decided, result, rules, reporter)
+        edits = _planned(job, table, None, written, decided, result, rules, reporter)
     with staged_file(Path(job.out).absolute()) as path:
         write_edits(path, edits)
     return replace(_finished(edits, decided, None, reporter, "Would write"), output=job.out)
@@ -109,19 +116,17 @@ def _planned(
     job: EditsJob,
     table: Table,
     layer: FeatureTable | None,
+    journalled: Written,
     decided: Sequence[Decision],
     result: Result,
     rules: DrawingRules,
     reporter: Reporter,
 ) -> EditList:
-    with open_copy(result.folder / results.MAP_COPY) as copy:
-        copied, field = copy.rows_in(_boxes(result, decided, rules)), result.run.inputs.class_field
-        entries = journal.read_journal(result.folder)
-        history = reconcile(
-            entries, table, copied, field or "", _tolerance(result), result.run.created
-        )
+    with open_copy(whole_copy(result)) as copy:
+        copied = copy.rows_in(_boxes(result, decided, rules, journalled))
+        history = journalled.history(table, copied, result, _tolerance(result))
         if job.undo:
-            return inverse(history)
+            return with_box(inverse(history))
         past = {outcome.id: outcome for each in history.lists for outcome in each.outcomes}
         accepted = {digest_of(each): n for n, each in enumerate(decided) if each.accepted}
         done = {digest for digest, outcome in past.items() if not outcome.reason}
@@ -148,12 +153,13 @@ def _planned(
     if edits.edits and attributes.notice():
         reporter.say(attributes.notice())
     _check_widths(edits, table)
-    return replace(edits, written_before=len(written))
+    return with_box(replace(edits, written_before=len(written)))
 
 
-def _boxes(result: Result, decided: Sequence[Decision], rules: DrawingRules) -> list[Box]:
-    places = places_in(journal.read_journal(result.folder), _tolerance(result))
-    return boxes_around(decided, rules) + places
+def _boxes(
+    result: Result, decided: Sequence[Decision], rules: DrawingRules, written: Written
+) -> list[Box]:
+    return boxes_around(decided, rules) + places_in(written.entries, _tolerance(result))
 
 
 def _tolerance(result: Result) -> float:
@@ -197,7 +203,8 @@ def _target(job: ApplyJob, result: Result) -> tuple[Path, str]:
     path = Path(file).resolve()
     if not job.to and not path.is_file():
         raise UserError(f"The run's map {path} is not there.", f"Name its place with {flag('to')}.")
-    if path.is_relative_to(result.folder) and (not job.to or path.name in results.FILES):
+    home = project_of(result.folder) or result.folder
+    if path.is_relative_to(home) and (not job.to or path.name in results.FILES):
         cause = f"{path} is the result's own copy of the map."
         raise UserError(
             cause, f"Name the map itself with {flag('to')}, or apply the changes in QGIS."

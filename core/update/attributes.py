@@ -20,6 +20,7 @@ from ..contract.errors import UserError
 from ..contract.field_rules import FieldRule
 from ..contract.legend import class_key
 from ..contract.options import flag
+from ..contract.run_record import LINEAGE_FIELD
 from ..contract.verdicts import now
 from ..inputs.limits import some_of
 from ..outputs.geopackage import FeatureTable, quoted
@@ -77,6 +78,7 @@ class Attributes:
 
     def __post_init__(self) -> None:
         self._class_field = self.result.run.inputs.class_field or "class"
+        self._lineage = self.result.run.inputs.others.get(LINEAGE_FIELD)
         last = {class_key(given.field): given for given in self.rules.fields}.values()
         self._given = {
             field_named(r.field, self.table).name: r for r in last if r.rule != rule.AUTO
@@ -87,7 +89,11 @@ class Attributes:
         self._made: dict[tuple[str, int], Value] = {}
         for own in self.table.fields:
             given = self._given[own.name].rule if own.name in self._given else None
-            if own.name == self._class_field or given not in (None, rule.CLASS, rule.KEY):
+            if own.name in (self._class_field, self._lineage) or given not in (
+                None,
+                rule.CLASS,
+                rule.KEY,
+            ):
                 continue
             declared = own.unique or own.name == self.table.key or given == rule.KEY
             if given == rule.CLASS:
@@ -129,6 +135,8 @@ class Attributes:
         for own in self.table.fields:
             if own.name in self._given and own.name not in (*self.keys, *self.companions):
                 self._follow(self._given[own.name], own, feature, values)
+            elif own.name == self._lineage:
+                values[own.name] = self.table.key_of(feature.parent) if feature.parent else None
             elif own.name in self.measures:
                 if feature.new or feature.reshaped:
                     values[own.name] = self.measures[own.name].of(feature.shape, self.rules)

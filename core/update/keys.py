@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.options import flag
+from ..contract.run_record import KEY_FIELD
 from ..outputs.geopackage import FeatureTable
 from ..outputs.wkb import read_shapes
 from ..results.result import Result
@@ -64,6 +65,9 @@ def _field_in(layer: FeatureTable, result: Result, wanted: str | None) -> str:
     named = names.get((wanted or result.run.inputs.others.get("map_key") or "").casefold())
     if named and (wanted or named != layer.id_name):
         return named
+    # A sheet has too few of the map's features to tell.
+    if recorded := names.get(str(result.run.findings.get(KEY_FIELD)).casefold()):
+        return recorded
     rows, class_field = layer.sample(), result.run.inputs.class_field
     keys = (own.name for own in layer.fields if own.name != class_field and is_key(own, rows))
     return next(keys, layer.id_name)

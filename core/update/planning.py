@@ -18,6 +18,7 @@ from ..contract import edits as words
 from ..contract import results, verdicts
 from ..contract.edits import Box, Outcome, Table, Transition
 from ..contract.errors import UserError
+from ..contract.project import project_of
 from ..contract.update_job import PlanJob
 from ..inputs.classes import positions_in
 from ..inputs.vectors import polygons_only
@@ -31,6 +32,7 @@ from .attributes import field_named
 from .changes import MapPolygons, Piece, digest_of, position_of, reclassifications
 from .field_roles import text_of
 from .geometry import shape_array
+from .joining import joined
 from .outlines import with_sources
 from .overlay import overlay
 from .rasters import open_raster_copy, write_patches
@@ -88,6 +90,13 @@ def map_copy(result: Result) -> Iterator[tuple[Path, FeatureTable] | None]:
             yield path, layer
 
 
+def whole_copy(result: Result) -> Path:
+    """A sheet's own copy has too few features to tell the roles of fields, or the keys in use."""
+    home = project_of(result.folder)
+    whole = home is not None and (home / results.MAP_COPY).exists()
+    return (home if home and whole else result.folder) / results.MAP_COPY
+
+
 @contextmanager
 def open_copy(path: Path) -> Iterator[FeatureTable]:
     with ExitStack() as stack:
@@ -131,8 +140,8 @@ def revise(
         errors, real, rules = [], changes, replace(rules, background=len(result.legend))
     share = len(errors) / max(len(changes), 1)
     errors += [replace(change, on_top=True) for change in real if change.written]
-    revised = overlay(old, errors, rules, part_of(advance, 0, share))
-    updated = overlay(revised.land, real, rules, part_of(advance, share, 1))
+    revised = joined(overlay(old, errors, rules, part_of(advance, 0, share)), rules)
+    updated = joined(overlay(revised.land, real, rules, part_of(advance, share, 1)), rules)
     pieces = revised.pieces + updated.pieces
     if not mapped:
         earlier = {change.decision: change.earlier for change in changes}

@@ -23,6 +23,7 @@ from ..outlines.chips import Reader, blank
 from ..results.forms import forms_of
 from ..results.outlining import Chips
 from ..results.result import Result
+from ..results.sheet_lines import read_lines
 from ..results.thresholds import NO_PROFILE, Thresholds
 from ..tiling.grid import Grid
 
@@ -37,6 +38,7 @@ class DrawingRules:
     `mmu_m2` is that of changes, and `map_mmus_m2` has the map's own for those classes that have
     one. With `dissolve_all`, new pieces also join the old features of their class that they adjoin.
     Outlines are drawn from `chips`, by the classes' `forms`. With `redraws`, reviewed ones are too.
+    `continuations` are the parts of changes beyond a sheet's lines, in the CRS of `grid`.
     """
 
     grid: Grid
@@ -54,6 +56,7 @@ class DrawingRules:
     forms: tuple[Form, ...] = ()
     chips: Reader = blank
     redraws: bool = False
+    continuations: tuple[shapely.Geometry, ...] = ()
 
     def form(self, position: int) -> Form:
         own = self.forms[position] if 0 <= position < len(self.forms) else Form()
@@ -99,7 +102,7 @@ class DrawingRules:
 def rules_for(
     job: UpdateJob | EditsJob, result: Result, thresholds: Thresholds | None = None
 ) -> DrawingRules:
-    thresholds, grid = thresholds or Thresholds.stored_in(result.folder), result.grid
+    thresholds, grid = thresholds or Thresholds.of(result.run.settings, result.folder), result.grid
     profile, legend = thresholds.profile or Profile(), result.legend
     if job.profile:
         unwanted = job.profile.strip().lower() == NO_PROFILE
@@ -110,6 +113,7 @@ def rules_for(
 
     own = enumerate(profile.map_mmu_by_class(legend))
     forms = forms_of(result, profile, _buildings(job.buildings, legend))
+    lines = (read_lines(own.folder) for own in result.sheets or [result])
     return DrawingRules(
         grid,
         result.crs,
@@ -128,6 +132,7 @@ def rules_for(
         forms=tuple(forms),
         chips=Chips(result),
         redraws=job.simplify is not None or job.buildings is not None,
+        continuations=tuple(shape for own in lines if own for shape in own.continuations),
     )
 
 

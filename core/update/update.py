@@ -21,14 +21,15 @@ from ..contract import results, verdicts
 from ..contract.edits import Box, Edit
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.run_record import MAP_KEY, STORED_INPUTS
+from ..contract.run_record import LINEAGE_FIELD, MAP_KEY, STORED_INPUTS
 from ..contract.update_job import CHANGES, DEFECTS, REVISED, SURVEY, UPDATED, UpdateJob
+from ..inputs.maps import LandMap, VectorMap
 from ..outputs.geopackage import FeatureTable, connect, quoted
 from ..outputs.map_copy import carry_style
 from ..outputs.staging import refuse_to_overwrite, staged_file
 from ..outputs.vectors import AttributeTable
 from ..reporting import Reporter
-from ..results.result import Result, open_result
+from ..results.result import Result
 from ..review.decisions import Decision, decisions
 from .attributes import Attributes, with_key
 from .changes import Piece
@@ -45,7 +46,7 @@ from .layers import (
     write_copy,
     write_defects,
 )
-from .planning import NO_MAP, Revision, boxes_around, map_copy, revise
+from .planning import NO_MAP, Revision, boxes_around, map_copy, open_copy, revise, whole_copy
 from .rasters import open_raster_copy, write_raster
 from .rules import DrawingRules, rules_for
 from .summary import count_outcomes, describe_changes, warn_of_defects
@@ -63,8 +64,7 @@ Updater = Callable[[Result, Path, DrawingRules, Reporter], Finished]
 PieceFields = Callable[[Result, Sequence[Decision], Sequence[Piece]], AttributeTable]
 
 
-def update(job: UpdateJob, write: Updater, reporter: Reporter) -> Finished:
-    result = open_result(job.folder)
+def update(job: UpdateJob, result: Result, write: Updater, reporter: Reporter) -> Finished:
     rules, out = rules_for(job, result), Path(job.out).absolute()
     _check_output(out, result)
     return write(result, out, rules, reporter)
@@ -98,7 +98,12 @@ def update_map(
             figures["layers"] += [DEFECTS] * any(figures["defects"].values())
         with reporter.stage(WRITING):
             if copy:
-                figures["features"] = _write_maps(path, *copy, revision, result, rules, reporter)
+                source = copy[0]
+                with open_copy(
+                    whole_copy(result) if result.has(results.MAP_COPY) else source
+                ) as whole:
+                    added = _write_maps(path, source, whole, revision, result, rules, reporter)
+                figures["features"] = copy[1].count() + added
                 figures["rasters"] = _write_rasters(path, out, revision, result)
             elif footprints := result.old_map():
                 write_changed_footprints(path, footprints, revision.pieces, result, rules)
@@ -139,7 +144,7 @@ def _write_maps(
     rules: DrawingRules,
     reporter: Reporter,
 ) -> int:
-    """Returns the number of features in the updated map."""
+    """Returns how many features the updated map has gained."""
     table, first = revision.table, len(revision.old)
     attributes = Attributes(table, [copy], result, rules)
     if revision.pieces and attributes.notice():
@@ -159,10 +164,11 @@ def _write_maps(
         ]
         parents = {e.after.fid: (e.parent,) for e in edits if e.after and e.after.fid is not None}
         kind = type_of([table.key_of(row) for row in table.rows])
-        write_copy(source, path, name, edits, AttributeTable({PARENT_ID: kind}, parents))
+        added = {} if result.run.inputs.others.get(LINEAGE_FIELD) else {PARENT_ID: kind}
+        write_copy(source, path, name, edits, AttributeTable(added, parents))
         field = result.run.inputs.class_field or "class"
         carry_style((source, results.MAP_LAYER), (path, name), result.legend, field=field)
-    return copy.count() + sum(bool(edit.after) - bool(edit.before) for edit in edits)
+    return sum(bool(edit.after) - bool(edit.before) for edit in edits)
 
 
 def _write_rasters(path: Path, out: Path, revision: Revision, result: Result) -> dict[str, str]:
@@ -204,12 +210,25 @@ def _check_output(out: Path, result: Result) -> None:
     inputs = [
         own for own in STORED_INPUTS.write(result.run.inputs).values() if isinstance(own, str)
     ]
-    own = [str(result.folder / name) for name in results.FILES]
+    own = [str(each.folder / name) for each in (result, *result.sheets) for name in results.FILES]
     refuse_to_overwrite([out, *_beside(out)], [*inputs, *own])
     if out.is_file() and out.stat().st_size and FORMAT_TAG not in _tags(out):
         raise UserError(
             f"{out} exists, and holds something other than an earlier update.", _MOVE_IT
         )
+
+
+def lineage_of(land_map: LandMap) -> dict[str, str]:
+    """For a run's inputs. An earlier update's field of parents is used again, and none is added."""
+    layer = land_map.layer if isinstance(land_map, VectorMap) else None
+    if (
+        layer is None
+        or layer.name not in (UPDATED, REVISED)
+        or FORMAT_TAG not in _tags(Path(layer.path))
+    ):
+        return {}
+    names = [name for name in layer.features.columns if name.lstrip("_") == PARENT_ID]
+    return {LINEAGE_FIELD: names[-1]} if names else {}
 
 
 def _raster_beside(path: Path, name: str) -> Path:

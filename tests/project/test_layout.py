@@ -15,7 +15,7 @@ ORDER = (
     *("contract", "arrays", "reporting", "http_client", "pretrained"),
     *("tiling", "styles", "inputs", "outputs", "alignment"),
     *("inference", "training", "comparison", "outlines", "results", "review", "accuracy"),
-    *("update", "report", "pipeline", "methods", "demo"),
+    *("update", "report", "pipeline", "methods", "projects", "demo"),
 )
 TREES = {
     path: ast.parse((ROOT / path).read_text(encoding="utf-8"))

@@ -25,12 +25,13 @@ from ...reporting import Reporter, part_of
 from ...results.thresholds import Thresholds, alike
 from ...training.blocks import LabelledImage
 from ...training.train import Trainer, learn
+from ...update.update import lineage_of
 from ..elevation.surfaces import align_surfaces, describe_surfaces, surface_inputs
 from .classify import SECONDS_PER_MEGAPIXEL
-from .compare import calibrate, weigh_evidence
+from .compare import Calibration, calibrate, weigh_evidence
 from .dataset import ENCODING, expected_seconds, prepare_dataset, scale_of
 from .fit import check_fit
-from .heights import with_heights
+from .heights import Stature, measure_stature, with_heights
 from .method import METHOD
 from .paper import as_published
 from .plain import compare_plainly
@@ -44,9 +45,15 @@ COMPARING = "Comparing the imagery with the map"
 def detect(job: DetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
     job = as_published(job)
     sources = open_sources(job)
+    plan = plan_of(job, sources)
+    score = partial(score_land_cover, job, sources, plan, trainer, reporter)
+    return run_detection(job, plan, score, reporter)
+
+
+def plan_of(job: DetectJob, sources: Sources) -> Plan:
     thresholds = Thresholds(mmu=sources.mmu).altered_by(job)
     legend, land_map = sources.legend, sources.land_map
-    plan = Plan(
+    return Plan(
         METHOD,
         legend,
         sources.extent,
@@ -59,6 +66,7 @@ def detect(job: DetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
             **surface_inputs(job.before_dsm, job.after_dsm),
             "updated_map": sources.updated_map and sources.updated_map.source,
             "class_table": job.class_table and absolute(job.class_table),
+            **lineage_of(land_map),
         },
         settings={
             "compare": job.compare,
@@ -66,8 +74,6 @@ def detect(job: DetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
             "unmapped": "unknown" if legend.background is None else "background",
         },
     )
-    score = partial(score_land_cover, job, sources, plan, trainer, reporter)
-    return run_detection(job, plan, score, reporter)
 
 
 def expected_seconds_by_stage(
@@ -91,12 +97,7 @@ def score_land_cover(
     kept: Path,
 ) -> Scored:
     """Write the scores, and the model if this run trains one."""
-    labels, legend = on_grid(sources.land_map, sources.grid), sources.legend
-    views = align_dates(
-        job, sources.images, sources.grid, reporter, clouds=sources.clouds, align_with=labels
-    )
-    check_fit(job, sources, views, reporter)
-    heights = align_surfaces(job, sources.surfaces, views, reporter, align_with=labels)
+    views, stature = align_scene(job, sources, reporter)
     scene = prepare_scene(job, sources, plan.thresholds, views, trainer, reporter, kept)
     model, errors = scene.model, job.compare == "evidence" and scene.before is not None
     if sources.model is None:
@@ -106,24 +107,41 @@ def score_land_cover(
         if job.compare == "evidence":
             # With two dates, calibrating runs the network on up to four megapixels.
             share = min(4 / sources.extent.megapixels / model.card.zoom**2, 1) / 3 * errors
-            calibration = calibrate(scene, len(legend), part_of(advance, 0, share))
+            calibration = calibrate(scene, len(sources.legend), part_of(advance, 0, share))
             advance = part_of(advance, share, 1)
-
-        def comparing(own: Scene) -> Comparison:
-            if calibration is None:
-                return partial(compare_plainly, own)
-            return partial(weigh_evidence, own, calibration)
-
-        compare = comparing(scene)
-        if heights:
-            compare = with_heights(compare, heights, labels, len(legend))
+        compare = comparison_of(scene, calibration, stature)
         key = {"alike": np.argwhere(scene.alike).tolist()}
         observed_px = score_scene(
             job, plan, model, compare, work, reporter, advance, key=key, map_errors=errors
         )
-    check_run(job, plan, scene, comparing, work, reporter)
+    check_run(job, plan, scene, partial(comparison_of, calibration=calibration), work, reporter)
     fitted = {"ground": calibration and calibration.features and calibration.features.to_json()}
-    return Scored(observed_px, model, views, describe_surfaces(heights), fitted)
+    return Scored(
+        observed_px, model, views, describe_surfaces(stature.heights if stature else None), fitted
+    )
+
+
+def align_scene(
+    job: DetectJob, sources: Sources, reporter: Reporter
+) -> tuple[list[View], Stature | None]:
+    """The images, earlier first, and any surface models, moved onto the map."""
+    labels = on_grid(sources.land_map, sources.grid)
+    views = align_dates(
+        job, sources.images, sources.grid, reporter, clouds=sources.clouds, align_with=labels
+    )
+    check_fit(job, sources, views, reporter)
+    heights = align_surfaces(job, sources.surfaces, views, reporter, align_with=labels)
+    return views, measure_stature(heights, labels, len(sources.legend)) if heights else None
+
+
+def comparison_of(
+    scene: Scene, calibration: Calibration | None, stature: Stature | None = None
+) -> Comparison:
+    """Without a calibration, by the paper's rule."""
+    compare: Comparison = partial(compare_plainly, scene)
+    if calibration:
+        compare = partial(weigh_evidence, scene, calibration)
+    return with_heights(compare, stature) if stature else compare
 
 
 def prepare_scene(

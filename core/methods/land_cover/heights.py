@@ -55,11 +55,9 @@ class Stature:
         return evidence * known, due & (shown > 1)
 
 
-def with_heights(
-    compare: Comparison, heights: Heights, land_map: MapView, classes: int
-) -> Comparison:
+def with_heights(compare: Comparison, stature: Stature) -> Comparison:
     """Finished scores, as the paper's rule gives, stay as they are and are only measured."""
-    return partial(_compare, compare, measure_stature(heights, land_map, classes))
+    return partial(_compare, compare, stature)
 
 
 def measure_stature(heights: Heights, land_map: MapView, classes: int) -> Stature:

@@ -1,6 +1,7 @@
 """Jobs on a real Dask scheduler with worker processes, on loopback."""
 
 import pickle
+import shutil
 import socket
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 import village
 from builders import box, read_band, read_layer, write_map, write_raster
-from cartodiff.api import Cancelled, ClassifyJob, DetectJob, Progress, UserError, run
+from cartodiff.api import Cancelled, ClassifyJob, DetectJob, Progress, ProjectRunJob, UserError, run
 from cartodiff.core.contract.building_jobs import BuildingsDetectJob
 from cartodiff.core.contract.damage_jobs import DamageDetectJob
 from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
@@ -20,6 +21,7 @@ from cartodiff.core.tiling import cluster as on_dask
 from cartodiff.core.tiling.grid import Tile
 from estates import Estate
 from forms import GRID, NAMES, converted, painted, pixels_of
+from sheets import SHEETS
 from toy_models import own_model
 
 TILES = 24
@@ -103,6 +105,25 @@ def test_a_job_that_was_cancelled_on_the_cluster_goes_on_here(job, local):
     heard = []
     run(replace(job, scheduler=None), listener=heard.append)
     assert "Resuming" in str(heard) and content(job.out) == content(local.out)
+
+
+def test_a_sheet_is_one_task_and_outlives_a_killed_worker(
+    finished_project, cluster, tmp_path, monkeypatch
+):
+    project = shutil.copytree(finished_project, tmp_path / "project")
+    shutil.rmtree(project / "sheets")
+    monkeypatch.setattr("cartodiff.core.reporting.SECONDS_BETWEEN_EVENTS", 0)
+    monkeypatch.delattr("cartodiff.core.projects.run.detect_sheet")
+    victim = cluster.workers[1].process.process
+
+    def kill_once_both_work(event):
+        if victim.is_alive() and len(list(project.glob("sheets/*/.cartodiff-work"))) == 2:
+            victim._process.kill()
+
+    run(ProjectRunJob(project, scheduler=cluster.scheduler_address), listener=kill_once_both_work)
+    assert victim.exitcode == -9
+    for name in SHEETS:
+        assert content(project / "sheets" / name) == content(finished_project / "sheets" / name)
 
 
 def test_classify_runs_there_too(job, tmp_path, monkeypatch):

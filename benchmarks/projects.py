@@ -1,0 +1,77 @@
+"""How a project's cost grows with its sheets, and how long the status of a thousand takes.
+
+    python benchmarks/projects.py CASE MODEL OUT [--across 3] [--side 2048]
+
+CASE is repeated to a square of sheets, and to one of about ten times as many. Each command runs as
+a process of its own, start-up included. For the status, one reviewed sheet stands in for all.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shutil
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import rasterio
+from cartodiff.api import ProjectCreateJob, ProjectRunJob, ProjectStatusJob, ReviewJob, run
+from cartodiff.core.contract.project import read_project, sheet_folder
+from cartodiff.core.contract.sheet_state import sheet_state
+from scenes import repeated
+from speed import Cost, cost
+
+_MANY_ACROSS = 32
+
+
+def described(used: Cost) -> str:
+    return f"{used.processor_s:.1f} s of processor, {used.peak_mb:,.0f} MB"
+
+
+def creation(case: Path, model: Path, out: Path, across: int, side_px: int) -> ProjectCreateJob:
+    job = repeated(
+        case, (across * side_px) ** 2 / 1e6, out / f"scene-{across}-{side_px}", before=False
+    )
+    with rasterio.open(job.after) as image:
+        size = f"{side_px * image.res[0]:f}"
+    job = replace(job, model=str(model), out=str(out / f"project-{across}"), precision="float32")
+    shutil.rmtree(job.out, ignore_errors=True)
+    return ProjectCreateJob(**asdict(job), sheet_size=size)
+
+
+def time_status(job: ProjectCreateJob, finished: Path) -> None:
+    sheets = [sheet_folder(finished, own) for own in read_project(finished).sheets]
+    busiest = max(sheets, key=lambda own: sheet_state(own).candidates)
+    run(ReviewJob(str(busiest), accept_above=0.7))
+    folder = Path(run(job).output)
+    for sheet in (many := read_project(folder).sheets):
+        shutil.copytree(busiest, sheet_folder(folder, sheet), copy_function=os.link)
+    print(
+        f"status of {len(many):,} sheets, each with {sheet_state(busiest).candidates} candidates:"
+    )
+    for title in ("with new verdicts in all", "with none since"):
+        print(
+            f"  {title}: {described(cost(ProjectStatusJob(str(folder)).arguments()))}", flush=True
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("case", "model", "out"):
+        parser.add_argument(name, type=Path)
+    parser.add_argument("--across", type=int, default=3, help="sheets along the small square")
+    parser.add_argument("--side", type=int, default=2048, help="of a sheet, in pixels")
+    given = parser.parse_args()
+    place = given.case, given.model, given.out.absolute()
+    for across in (given.across, round(given.across * 10**0.5 + 0.1)):
+        job = creation(*place, across, given.side)
+        created, ran = cost(job.arguments()), cost(ProjectRunJob(job.out).arguments())
+        count = len(read_project(Path(job.out)).sheets)
+        print(f"{count} sheets. create: {described(created)}. run: {described(ran)}", end=", ")
+        print(f"{ran.processor_s / count:.2f} s a sheet", flush=True)
+    small = creation(*place, _MANY_ACROSS, given.across * given.side // _MANY_ACROSS)
+    time_status(small, Path(job.out))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""A large area in sheets, each an ordinary result. Start at `create.py`, then `sheet.py`."""

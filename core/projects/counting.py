@@ -1,0 +1,58 @@
+"""How many of a sheet's candidates are open, and whether the map has all that was accepted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+from rasterio.crs import CRS
+
+from ..contract import results, verdicts
+from ..contract.edits import DISPUTED, IN_CONFLICT, EditList
+from ..contract.journal import read_journal
+from ..contract.verdicts import Ledger, disagree
+from ..contract.verdicts_log import read_logs
+from ..review.candidates import read_level, shapes_of, verdicts_on
+from ..review.decisions import decisions_in
+from ..update.changes import digest_of
+
+
+def count_sheet(folder: Path) -> tuple[int, bool]:
+    run = results.read_run(folder)
+    crs, main = CRS.from_wkt(run.vector_crs), run.settings.main_level
+    signed = list(Ledger(read_logs(folder, run.subject).entries).in_force.values())
+    reviewed = shapes_of(signed, crs)
+
+    def open_at(level: str) -> int:
+        candidates = read_level(folder, level)
+        found = verdicts_on(candidates, signed, reviewed).values()
+        settled = (not any(disagree(*pair) for pair in combinations(own, 2)) for own in found)
+        return len(candidates) - sum(settled)
+
+    left = 0 if main == "pixel" else open_at(main)
+    # Whoever has gone through the polygons has seen the objects in them.
+    by_polygon = any(each.verdict.level == verdicts.POLYGON for each in signed)
+    if left and by_polygon and "polygon" in run.settings.level and not open_at(verdicts.POLYGON):
+        left = 0
+    return left, _is_applied(folder, crs, run.subject)
+
+
+def standing_lists(folder: Path) -> list[EditList]:
+    """What the journal has written and not undone, with the outcomes of those groups."""
+    lists = [entry.edits for entry in read_journal(folder) if entry.committed]
+    undone = {(each.undoes, edit.group) for each in lists for edit in each.edits}
+    return [
+        replace(each, outcomes=tuple(o for o in each.outcomes if (each.id, o.group) not in undone))
+        for each in lists
+        if not each.undoes and any((each.id, edit.group) not in undone for edit in each.edits)
+    ]
+
+
+def _is_applied(folder: Path, crs: CRS, subject: str | None) -> bool:
+    if not (standing := standing_lists(folder)):
+        return False
+    outcomes = (outcome for each in standing for outcome in each.outcomes)
+    settled = {own.id for own in outcomes if own.reason not in (IN_CONFLICT, DISPUTED)}
+    decided = decisions_in(folder, crs, lambda text: None, subject=subject)
+    return all(digest_of(each) in settled for each in decided if each.accepted)

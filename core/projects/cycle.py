@@ -1,0 +1,138 @@
+"""`next`: a new run or project that starts where a finished one ended."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from ..contract import project as files
+from ..contract import results
+from ..contract.base_jobs import FIXED, FREE
+from ..contract.errors import UserError
+from ..contract.events import Finished
+from ..contract.jobs import DetectJob
+from ..contract.options import flag
+from ..contract.project import is_project, read_project
+from ..contract.project_jobs import NextJob, ProjectCreateJob
+from ..contract.received import fetching, is_local, stored_source
+from ..contract.units import Mmu, counted
+from ..contract.update_job import UPDATED, UpdateJob
+from ..inference.model import open_checked_model
+from ..inputs.job_crs import assuming_for
+from ..inputs.limits import some_of
+from ..inputs.vector_files import LAYER_MARK
+from ..methods.land_cover.detect import detect
+from ..methods.land_cover.method import METHOD
+from ..reporting import Reporter
+from ..results.result import Result, open_result
+from ..results.stored_views import views_of
+from ..review.decisions import decisions
+from ..training.train import Trainer
+from ..update.update import update
+from .counting import count_sheet, standing_lists
+from .create import create
+from .whole import open_whole
+
+# In the new cycle's folder: the last cycle's updated map, unless that lies elsewhere.
+LAST_UPDATE, LAST_LEGEND = "last_update.gpkg", "last_legend.json"
+
+
+def next_cycle(job: NextJob, trainer: Trainer, reporter: Reporter) -> Finished:
+    folder, out = Path(job.folder).resolve(), Path(job.out).resolve()
+    last = open_whole(folder, reporter.warn) if is_project(folder) else open_result(folder)
+    if not last.method.has_map:
+        cause = f"The result in {folder} is not of a land-cover map, so it has no next cycle."
+        raise UserError(cause, "Detect anew with the later pair of images.")
+    if out == folder or (out / results.RUN).exists() or is_project(out):
+        raise UserError(f"The folder {out} holds a result already.", "Choose a new folder.")
+    options = _carried_over(job, last)
+    if left := sum(count_sheet(each.folder)[0] for each in last.sheets or [last]):
+        reporter.warn(
+            f"The last cycle has {counted(left, 'candidate')} without a verdict. Real changes "
+            "among them will show as errors of the old map."
+        )
+    out.mkdir(parents=True, exist_ok=True)
+    last.legend.write(out / LAST_LEGEND)
+    options |= {
+        "map": job.map or _updated_map(last, out, reporter),
+        "legend": str(out / LAST_LEGEND),
+    }
+    reporter.say(f"The old map is {options['map']}, and the earlier image {options['before']}.")
+    new = DetectJob(**options)
+    if last.sheets:
+        margin_m = read_project(folder).margin_px * last.grid.resolution
+        new = ProjectCreateJob(**options, sheets=str(folder / files.INDEX), margin=f"{margin_m:f}")
+    with fetching(True), assuming_for(new, reporter.warn):
+        new.check()
+        if isinstance(new, ProjectCreateJob):
+            return create(new, trainer, reporter)
+        return detect(new, trainer, reporter)
+
+
+def _carried_over(job: NextJob, last: Result) -> dict[str, Any]:
+    run, inputs, settings = last.run, last.run.inputs, last.run.settings
+
+    def named(source: str | None, role: str) -> str | None:
+        if source:
+            stored_source(results.split_source(source)[0], last.folder, role)
+        return source
+
+    image, pixel_m2 = views_of(last)["after"].view.image, last.grid.pixel_area
+    model = named(inputs.model, "model") or str(last.folder / results.MODEL)
+    start: dict[str, str | None] = {"start_from": model}
+    if open_checked_model(model, device="cpu").foreign:
+        start = {"model": model, "class_table": named(inputs.others.get("class_table"), "table")}
+    mmu_m2 = Mmu.parse(settings.mmu).in_pixels(pixel_m2) * pixel_m2
+    own = ("after", "out", "bands", "cloud_mask", "after_dsm", "minutes", "steps", "device")
+    return {
+        **{name: getattr(job, name) for name in own},
+        **start,
+        **{
+            name: settings.others[name]
+            for name in ("compare", "unmapped", "seed")
+            if name in settings.others
+        },
+        "before": inputs.after,
+        "before_bands": None if image.product else image.bands,
+        "before_dsm": job.after_dsm and named(inputs.others.get("after_dsm"), "surface model"),
+        "keep_clouds": image.keep_clouds,
+        "crs": run.assumed_crs,
+        "class_field": inputs.class_field,
+        "area": named(inputs.area, "area of interest"),
+        "level": settings.level,
+        "mmu": f"{mmu_m2:f}m2" if settings.mmu.endswith("px") else settings.mmu,
+        "threshold": settings.threshold,
+        "polygon_share": settings.polygon_share,
+        "min_width": f"{settings.min_width_m:f}" if settings.min_width_m else None,
+        "profile": str(last.folder / results.PROFILE) if settings.profile else None,
+        "boundaries": FIXED if settings.fixed else FREE,
+    }
+
+
+def _updated_map(last: Result, out: Path, reporter: Reporter) -> str:
+    """The map that the changes were applied to, or else a copy that has them."""
+    parts = last.sheets or [last]
+    targets = {own.source for each in parts for own in standing_lists(each.folder)}
+    if not targets:
+        finished = update(
+            UpdateJob(str(last.folder), str(out / LAST_UPDATE)), last, METHOD.update, reporter
+        )
+        return str(
+            finished.figures["rasters"].get(UPDATED) or f"{finished.output}{LAYER_MARK}{UPDATED}"
+        )
+    behind = [
+        each.folder.name
+        for each in parts
+        if any(own.accepted for own in decisions(each)) and not count_sheet(each.folder)[1]
+    ]
+    if behind:
+        raise UserError(
+            f"Some accepted changes are applied to the map, but not all of {some_of(behind)}.",
+            f"Apply the rest, or name the map to go on with in {flag('map')}.",
+        )
+    target, *others = sorted(targets)
+    path = results.split_source(target)[0]
+    if others or not (is_local(path, last.folder) and Path(path).exists()):
+        cause = f"The changes were applied to {some_of(sorted(targets))}."
+        raise UserError(cause, f"Name the map to go on with in {flag('map')}.")
+    return target

@@ -1,0 +1,103 @@
+"""A project's folder, opened as one result that is made of its sheets."""
+
+from __future__ import annotations
+
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+
+import shapely
+from affine import Affine
+from rasterio.crs import CRS
+
+from ..contract import formats
+from ..contract import project as files
+from ..contract.errors import UserError
+from ..contract.project import Project, read_project, sheet_folder
+from ..contract.received import is_local
+from ..contract.results import split_source
+from ..contract.run_record import STORED_INPUTS, Inputs
+from ..contract.sheet_state import sheet_state
+from ..inputs.limits import some_of
+from ..outputs.staging import recover
+from ..results.result import Result, open_result
+from ..tiling.grid import Grid
+from .fitted import STORED_FITTED, Fitted
+
+_SOURCES = ("map", "before", "after", "area", "cloud_mask", "before_dsm", "after_dsm")
+
+
+@dataclass(frozen=True)
+class OpenProject:
+    """`result` has the project's copy of the map and its alignment, but no scores."""
+
+    stored: Project
+    fitted: Fitted
+    result: Result
+
+
+def open_project(name: str | Path) -> OpenProject:
+    folder = Path(name).resolve()
+    recover(folder)
+    project = read_project(folder)
+    run = project.run
+    try:
+        fitted = STORED_FITTED.read(project.scoring)
+        land = None if fitted.land is None else tuple(map(tuple, fitted.land.tolist()))
+        place = CRS.from_wkt(project.crs), Affine(*fitted.transform)
+        grid, crs = Grid(*place, run.grid.height, run.grid.width, land=land), run.vector_crs
+        inputs = replace(
+            _relocated(run.inputs, project.home, folder), model=str(folder / project.model)
+        )
+        return OpenProject(
+            project, fitted, Result(folder, replace(run, inputs=inputs), grid, CRS.from_wkt(crs))
+        )
+    except (zlib.error, shapely.errors.ShapelyError, *formats.DAMAGED) as error:
+        cause = f"{folder / files.PROJECT} is damaged."
+        raise UserError(cause, "Restore it from a backup.", repr(error)) from error
+
+
+def open_whole(name: str | Path, warn: Callable[[str], None]) -> Result:
+    """With the sheets that are detected, and the sums of their figures."""
+    project = open_project(name)
+    whole, sheets, missing = project.result, [], []
+    for sheet in project.stored.sheets:
+        folder = sheet_folder(whole.folder, sheet)
+        if sheet_state(folder).has_result:
+            sheets.append(open_result(folder))
+        else:
+            missing.append(sheet.name)
+    if not sheets:
+        raise UserError(f"No sheet of {whole.folder} is detected yet.", "Run the project first.")
+    if missing:
+        warn(f"These sheets are not detected yet, so nothing of them counts: {some_of(missing)}.")
+    figures: Counter[str] = Counter()
+    changed_m2: Counter[str] = Counter()
+    for run in (sheet.run for sheet in sheets):
+        own = run.figures.items()
+        figures.update({k: v for k, v in own if type(v) in (int, float) and "planted" not in k})
+        changed_m2.update(run.changed_m2 or {})
+    run = replace(
+        whole.run,
+        observed_m2=sum(sheet.run.observed_m2 for sheet in sheets),
+        figures=dict(figures),
+        changed_m2=dict(changed_m2),
+    )
+    return replace(whole, run=run, sheets=tuple(sheets))
+
+
+def _relocated(inputs: Inputs, home: str, folder: Path) -> Inputs:
+    """A colleague's computer may have the shared drive under another name."""
+    stored, old = STORED_INPUTS.write(inputs), PureWindowsPath(home).parts
+    for name in _SOURCES if str(folder) != home else ():
+        path, layer = split_source(stored.get(name) or "")
+        if not path or (is_local(path, folder) and Path(path).exists()):
+            continue
+        parts = PureWindowsPath(path).parts
+        shared = next((n for n in range(len(old), 0, -1) if old[:n] == parts[:n]), 0)
+        moved = folder.joinpath(*[".."] * (len(old) - shared), *parts[shared:])
+        if shared and moved.exists():
+            stored[name] = str(moved.resolve()) + f"|{layer}" * bool(layer)
+    return STORED_INPUTS.read(stored)
