@@ -21,6 +21,7 @@ from ..core.contract.events import Learning
 from ..core.contract.files import move
 from ..core.reporting import Reporter
 from ..core.training.schedule import TRAINING, Budget, Recipe, has_levelled_off, hurried
+from .optimisers import optimiser_for
 
 _CURVE_POINTS = 100
 _VALIDATIONS = 10
@@ -86,7 +87,7 @@ def fit(
     keep: KeepBest | None = None,
 ) -> TrainingOutcome:
     """`paces` multiplies the learning rate of the parameters whose names start with its keys."""
-    optimiser = _optimiser(network, recipe, paces or {})
+    optimiser = optimiser_for(network, recipe, paces or {})
     on_cpu = next(network.parameters()).device.type == "cpu"
     with reporter.stage(TRAINING) as advance:
         state = read_checkpoint(checkpoint, network, optimiser)
@@ -141,20 +142,6 @@ class _WorkClock:
 
 def _spent(budget: Budget, state: State) -> float:
     return hurried(budget.spent(state.step, state.seconds), state.hurried_from)
-
-
-def _optimiser(
-    network: nn.Module, recipe: Recipe, paces: Mapping[str, float]
-) -> torch.optim.Optimizer:
-    by_pace: dict[float, list[Tensor]] = {}
-    for name, parameter in network.named_parameters():
-        if parameter.requires_grad:
-            pace = next((own for start, own in paces.items() if name.startswith(start)), 1.0)
-            by_pace.setdefault(pace, []).append(parameter)
-    groups = [{"params": own, "pace": pace} for pace, own in by_pace.items()]
-    if recipe.momentum is None:
-        return torch.optim.AdamW(groups, weight_decay=recipe.weight_decay, fused=True)
-    return torch.optim.SGD(groups, momentum=recipe.momentum, weight_decay=recipe.weight_decay)
 
 
 def _step(

@@ -22,7 +22,10 @@ _HURRY = 4
 
 @dataclass(frozen=True)
 class Recipe:
-    """`schedule` is a name in `rate`. With `momentum`, SGD replaces AdamW."""
+    """`schedule` is a name in `rate`. With `momentum`, SGD replaces AdamW.
+
+    With `muon`, that optimiser moves the hidden convolutions.
+    """
 
     crop_px: int
     batch: int
@@ -30,6 +33,7 @@ class Recipe:
     weight_decay: float
     schedule: str = "one-cycle"
     momentum: float | None = None
+    muon: bool = False
 
     def rate(self, spent: float) -> float:
         """The learning rate when this share of the budget is spent."""

@@ -63,8 +63,11 @@ class LandCoverTask:
 
     def loss(self, step: int) -> Tensor:
         inputs, labels = zip(*self.dataset.samples.crops(step), strict=True)
-        logits = enlarge(self._crop_logits(inputs, step), self.network.stride)
-        targets = stacked(labels, self.device).long()
+        # Where cells hold several pixels, a step takes one pixel of each four, in turn.
+        every = min(self.network.stride, 2)
+        logits = enlarge(self._crop_logits(inputs, step), self.network.stride // every).contiguous()
+        row, col = divmod(step % every**2, every)
+        targets = stacked(labels, self.device)[:, row::every, col::every].long()
         total = functional.cross_entropy(logits, targets, ignore_index=NO_CLASS, reduction="sum")
         return total / (targets != NO_CLASS).sum().clamp(min=1)
 
@@ -149,12 +152,11 @@ class DecoderTask(LandCoverTask):
 
     @torch.no_grad()
     def _probe_share(self) -> float:
-        assert self.network.probe is not None
         self.network.eval()
         labels, losses = [], []
         for block in self.dataset.validation:
             levels = self._levels([block.features])
-            both = self._decode(levels), enlarge(self.network.probe(probe_inputs(*levels)))
+            both = self._decode(levels), self._probe_logits(levels)
             cells = cell_classes(block.labels, CELL_PX)
             rows, cols = np.nonzero(cells != NO_CLASS)
             labels.append(cells[rows, cols])
@@ -202,19 +204,22 @@ class DecoderTask(LandCoverTask):
         with fast_arithmetic(self.device):
             return self.network.decode(*levels).float()
 
+    def _probe_logits(self, levels: Sequence[Tensor]) -> Tensor:
+        assert self.network.probe is not None
+        return enlarge(self.network.probe(probe_inputs(*levels)))
+
     @torch.no_grad()
     def _outputs(self, block: Block) -> tuple[Tensor, ...]:
-        levels = self._levels([block.features])
-        return self._decode(levels), levels[1]
+        return (self._decode(self._levels([block.features])),)
+
+    def _read_cells(self, block: Block) -> Reading:
+        return Reading(_array(self._outputs(block)[0]), None)
 
     @torch.no_grad()
     def _read_probe(self, block: Block) -> Reading:
-        assert self.network.probe is not None
         levels = self._levels([block.features])
-        logits = enlarge(self.network.probe(probe_inputs(*levels)))
-        return Reading(
-            _array(logits) * (_PROBE_GAIN if self.resample_at else 1), _array(levels[1].half())
-        )
+        logits = _array(self._probe_logits(levels)) * (_PROBE_GAIN if self.resample_at else 1)
+        return Reading(logits, _array(levels[1].half()))
 
 
 def train(dataset: LandCoverDataset, path: Path, reporter: Reporter) -> None:

@@ -33,8 +33,8 @@ _STEPS = {
     # By whether the encoder is frozen, and whether there are two dates.
     (False, False): (900, 338, 0.5),
     (False, True): (1200, 450, 0.5),
-    (True, False): (175, 110, 0.5),
-    (True, True): (350, 160, 1.0),
+    (True, False): (100, 60, 0.5),
+    (True, True): (220, 70, 1.0),
 }
 # For a whole network these take two cores about ten minutes.
 _MOST_STEPS = 3200
@@ -47,7 +47,7 @@ RECIPES = {
 }
 
 
-_DECODER_RECIPE = replace(RECIPES["fast"], batch=4, learning_rate=3e-3)
+_DECODER_RECIPE = replace(RECIPES["fast"], batch=4, learning_rate=3e-3, muon=True)
 
 LandCoverDataset = Dataset[Samples, list[Block]]
 

@@ -12,6 +12,7 @@ All of it works on cells of the network's input.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,15 +59,11 @@ class Contrast:
 
     @classmethod
     def of(
-        cls, mapped: Ints, before: Reading, after: Reading, distance: FeatureDistance, scale: Scale
+        cls, mapped: Ints, before: Floats, after: Floats, apart: Floats, scale: Scale
     ) -> Contrast:
-        assert before.features is not None
-        assert after.features is not None
+        """From the logits at each date."""
         cells = cell_classes(mapped, CELL_PX)
-        whole = slice(0, cells.shape[0]), slice(0, cells.shape[1])
-        apart = distance.between(before.features, after.features)
-        apart = distance.excess(enlarge(apart, FEATURE_STRIDE // CELL_PX, whole), cells)
-        return cls(_doubt(before.logits, cells), _doubt(after.logits, cells), apart, mapped, scale)
+        return cls(_doubt(before, cells), _doubt(after, cells), apart, mapped, scale)
 
     def swapped(self) -> Contrast:
         return replace(self, earlier=self.later, later=self.earlier)
@@ -96,6 +93,27 @@ class Contrast:
         """By the probe's standard."""
         _, means, sizes = self.regions()
         return int(np.count_nonzero((means > PROBE_LEVELS[1]) & (sizes >= 0)))
+
+
+def excess_distances(
+    readings: Sequence[tuple[Reading, Reading]], labels: Sequence[Ints], classes: int
+) -> list[Floats]:
+    """For each block's cells, from its readings at both dates. Empty if none has a label."""
+    pairs = [
+        (*pair, cell_classes(mapped, FEATURE_STRIDE))
+        for pair, mapped in zip(readings, labels, strict=True)
+    ]
+    if (distance := FeatureDistance.fit(pairs, classes)) is None:
+        return []
+    distances = []
+    for (before, after), mapped in zip(readings, labels, strict=True):
+        assert before.features is not None
+        assert after.features is not None
+        cells = cell_classes(mapped, CELL_PX)
+        whole = slice(0, cells.shape[0]), slice(0, cells.shape[1])
+        apart = distance.between(before.features, after.features)
+        distances.append(distance.excess(enlarge(apart, FEATURE_STRIDE // CELL_PX, whole), cells))
+    return distances
 
 
 def later_labels(

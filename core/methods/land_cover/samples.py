@@ -9,12 +9,10 @@ from functools import partial
 import numpy as np
 
 from ...arrays import NO_CLASS, Bools, Floats, Ints
-from ...inference.card import FEATURE_STRIDE
 from ...inference.model import Reading
 from ...reporting import Advance
 from ...training.blocks import Block, LabelledImage
 from ...training.crops import CropSampler, vary
-from .feature_distance import FeatureDistance
 from .fit import check_order
 from .relabel import (
     CELL_PX,
@@ -22,6 +20,7 @@ from .relabel import (
     PROBE_LEVELS,
     Contrast,
     disputed,
+    excess_distances,
     later_labels,
     wide_pixels,
 )
@@ -64,7 +63,7 @@ class Samples:
         self._sampler = partial(CropSampler, classes=classes, crop_px=crop_px)
         self._samplers = [self._sampler([*blocks, *trusted])]
         self.class_pixels = self._samplers[0].pixels.sum(axis=0)
-        self._encoded = False
+        self._encoded, self._apart = False, list[Floats]()
 
     @property
     def labelled_blocks(self) -> list[Block]:
@@ -135,18 +134,20 @@ class Samples:
         self._label_later(self._contrasts(read, steps), NETWORK_LEVELS)
 
     def _contrasts(self, read: Reader, steps: int) -> list[tuple[Block, Contrast]]:
-        order = np.random.default_rng([self._seed, steps]).permutation(len(self._later))
+        order = np.arange(len(self._later))
         if not self._encoded:
+            order = np.random.default_rng([self._seed, steps]).permutation(order)
             pixels = np.cumsum([2 * self._later[index].labels.size for index in order])
             allowed_px = _RELABEL_SHARE * steps * self._batch * self._crop_px**2
             order = order[: np.searchsorted(pixels, allowed_px) + 1]
-        readings = [(self._later[i], read(self._blocks[i]), read(self._later[i])) for i in order]
-        pairs = [(a, b, cell_classes(block.labels, FEATURE_STRIDE)) for block, a, b in readings]
-        if (distance := FeatureDistance.fit(pairs, self._classes)) is None:
-            return []
+        blocks = [self._later[index] for index in order]
+        readings = [(read(self._blocks[index]), read(self._later[index])) for index in order]
+        # Stored features do not change, and so neither does their distance.
+        if not (self._encoded and self._apart):
+            self._apart = excess_distances(readings, [own.labels for own in blocks], self._classes)
         return [
-            (block, Contrast.of(block.labels, before, after, distance, self.scale))
-            for block, before, after in readings
+            (block, Contrast.of(block.labels, before.logits, after.logits, apart, self.scale))
+            for block, (before, after), apart in zip(blocks, readings, self._apart, strict=False)
         ]
 
     def _label_later(

@@ -27,7 +27,8 @@ from ...results.thresholds import Rules, compile_rules
 from ...tiling.grid import TILE_PX, Grid, Tile
 from ...tiling.runner import first_results, run_tiles
 from .dataset import training_px
-from .planting import PastedGround, PlantedView, Planter, QuietWindow, Trial, cell_px_for, window_of
+from .plant_places import QuietWindow, cell_px_for, window_of
+from .planting import PastedGround, PlantedView, Planter, Trial
 
 CHECKING = "Looking for planted changes"
 

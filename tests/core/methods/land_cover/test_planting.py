@@ -5,7 +5,8 @@ import pytest
 from builders import METRES, UTM, write_raster
 from cartodiff.core.alignment.views import View
 from cartodiff.core.inputs.imagery import open_image
-from cartodiff.core.methods.land_cover.planting import PlantedView, Planter, cell_px_for, window_of
+from cartodiff.core.methods.land_cover.plant_places import cell_px_for, window_of
+from cartodiff.core.methods.land_cover.planting import PlantedView, Planter
 from cartodiff.core.tiling.grid import Grid, Tile
 from scipy import ndimage
 

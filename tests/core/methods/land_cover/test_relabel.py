@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from cartodiff.core.contract.errors import SwappedDatesError
 from cartodiff.core.inference.model import Reading
+from cartodiff.core.inference.upsampling import enlarge
 from cartodiff.core.methods.land_cover.feature_distance import FeatureDistance
 from cartodiff.core.methods.land_cover.fit import check_order
 from cartodiff.core.methods.land_cover.relabel import Contrast, disputed, later_labels
@@ -21,7 +22,9 @@ def logits_with(*squares):
 
 
 def contrast_with(after):
-    return Contrast.of(MAPPED, Reading(logits_with(), FEATURES[0]), after, USUAL, SCALE)
+    distance = USUAL.between(FEATURES[0], after.features)
+    apart = USUAL.excess(enlarge(distance, 2, np.s_[0:31, 0:63]), 0)
+    return Contrast.of(MAPPED, logits_with(), after.logits, apart, SCALE)
 
 
 def test_changes_that_all_run_backwards_mean_swapped_dates():
