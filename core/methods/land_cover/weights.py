@@ -71,53 +71,49 @@ _NETWORK_ALONE = (
 )
 _by_texture = partial(Weights, narrowest=0.25, unusual_from=2.2)
 # For one date and for two. Where texture tells the classes apart, it is the network or the probe
-# that knows the map better. Elsewhere the bands decide. With texture and one date, the base is 1
-# above the fitted one: on further trainings that found more, at no loss of F1.
+# that knows the map better. Elsewhere the bands decide.
 BY_NETWORK = (
     _by_texture(
-        {LATER_LEAD: 2.38, PROBE_LEAD: 2.3, PROBE_ODDS: 0}, base=-9.69, width=4.59, floor=-12.69
+        {LATER_LEAD: 1.93, PROBE_LEAD: 2.58, PROBE_ODDS: 0}, base=-9.9, width=4.23, floor=-11.9
     ),
     _by_texture(
         {
-            LATER_ODDS: 2.32,
-            EARLIER_ODDS: -1.11,
-            FEATURE_DISTANCE: 0.92,
-            DIFFERENCE: 0.88,
-            PROBE_ODDS: 0.8,
-            PROBE_EARLIER_ODDS: -0.75,
+            LATER_ODDS: 2.26,
+            EARLIER_ODDS: -0.99,
+            FEATURE_DISTANCE: 1.11,
+            DIFFERENCE: 0.95,
+            PROBE_ODDS: 0.5,
+            PROBE_EARLIER_ODDS: -0.85,
         },
-        base=-15.28,
-        width=1.16,
-        area=2.18,
-        floor=-17.28,
+        base=-14.65,
+        width=1.35,
+        area=2.09,
+        floor=-16.65,
     ),
 )
 BY_PROBE = (
     _by_texture(
-        {LATER_LEAD: 2.07, PROBE_LEAD: 1.04, PROBE_ODDS: 1.99},
-        base=-9.27,
-        width=4.86,
-        floor=-12.27,
+        {LATER_LEAD: 1.4, PROBE_LEAD: 2.83, PROBE_ODDS: 2.74}, base=-9.01, width=4.45, floor=-11.01
     ),
     _by_texture(
         {
-            LATER_ODDS: 0.95,
-            EARLIER_ODDS: -0.85,
+            LATER_ODDS: 1.2,
+            EARLIER_ODDS: -0.7,
             FEATURE_DISTANCE: 0,
-            DIFFERENCE: 0.75,
-            PROBE_ODDS: 3.62,
-            PROBE_EARLIER_ODDS: -1.0,
+            DIFFERENCE: 0.96,
+            PROBE_ODDS: 2.97,
+            PROBE_EARLIER_ODDS: -1.57,
         },
-        base=-15.31,
-        width=0.48,
-        area=0.85,
-        floor=-17.31,
+        base=-14.84,
+        width=0.87,
+        area=1.91,
+        floor=-16.84,
     ),
 )
 BY_BANDS = (
     Weights(
-        {LATER_LEAD: 0.42, CLASS_DISTANCE: 4.98},
-        base=-5.18,
+        {LATER_LEAD: 0.75, CLASS_DISTANCE: 5.18},
+        base=-6.11,
         width=1.0,
         narrowest=0.35,
         floor=-1.0,
@@ -125,13 +121,13 @@ BY_BANDS = (
     ),
     Weights(
         {
-            LATER_ODDS: 1.15,
-            EARLIER_ODDS: -0.23,
-            FEATURE_DISTANCE: 0.67,
-            DIFFERENCE: 14.79,
-            CLASS_DISTANCE: 3.31,
+            LATER_ODDS: 1.6,
+            EARLIER_ODDS: -0.27,
+            FEATURE_DISTANCE: 0.6,
+            DIFFERENCE: 14.55,
+            CLASS_DISTANCE: 5.4,
         },
-        base=-16.01,
+        base=-16.35,
         width=3.0,
         narrowest=0.25,
         floor=-1.0,

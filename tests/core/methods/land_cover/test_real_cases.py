@@ -13,7 +13,7 @@ def test_a_short_training_is_usable_and_evaluate_agrees_with_the_scorer(
 ):
     case = real_data / "cases" / "dubai-pair"
     inputs = {"map": case / "map.gpkg", "before": case / "before.tif", "after": case / "after.tif"}
-    run(DetectJob(**inputs, out=tmp_path, mmu="500m2", steps=400))
+    run(DetectJob(**inputs, out=tmp_path, mmu="500m2", steps=150))
     command = [sys.executable, scorer, case, tmp_path]
     theirs = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert theirs["object"]["f1"] > 0.65
