@@ -42,7 +42,7 @@ def _town_run(town, tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("town-run") / "result"
     inputs = {"map": town.map, "before": town.before, "after": town.after}
-    run(DetectJob(**inputs, out=folder, steps=150, mmu="50m2"))
+    run(DetectJob(**inputs, out=folder, steps=230, mmu="50m2"))
     return folder
 
 

@@ -38,7 +38,9 @@ _STEPS = {
 }
 # For a whole network these take two cores about ten minutes.
 _MOST_STEPS = 3200
-_SECONDS_PER_STEP, _SECONDS_PER_DECODER_STEP = 0.15, 0.05
+# Loading torch, fitting the probe and exporting take as long as reading this many pixels.
+_SET_UP_PX = 8_000_000
+_SECONDS_PER_STEP, _SECONDS_PER_DECODER_STEP = 0.15, 0.06
 _ENCODED_MEGAPIXELS, _SECONDS_PER_ENCODED_MEGAPIXEL = 36, 0.7
 
 RECIPES = {
@@ -84,7 +86,7 @@ def training_px(job: LearningJob, steps: int) -> int:
     """A training's work, as the pixels that the finished network reads in that time."""
     # A step is a pass forward and one back, which costs two. The decoder has about half the work.
     recipe, passes = _recipe_of(job), 1.5 if freezes_encoder(job) else 3
-    return round(passes * steps * recipe.batch * recipe.crop_px**2)
+    return _SET_UP_PX + round(passes * steps * recipe.batch * recipe.crop_px**2)
 
 
 def expected_seconds(job: LearningJob, grid: Grid, scale: Scale) -> dict[str, float]:

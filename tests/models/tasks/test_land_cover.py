@@ -71,7 +71,7 @@ def test_a_seed_and_steps_repeat_a_training(train):
 
 def test_training_goes_on_from_a_model(train, town_model):
     fresh, further = train()[0].card, train("further.onnx", start_from=town_model)[0].card
-    assert further.training.earlier.steps == 150
+    assert further.training.earlier.steps == 230
     assert further.training.agreement > fresh.training.agreement + 0.2
 
 

@@ -41,7 +41,7 @@ def test_it_finds_the_towns_changes_and_records_how(town_result, town):
     assert f1(town_result, town) > 0.7
     record = json.loads((town_result / "run.json").read_text("utf-8"))
     assert record["device"] == "cpu" and len(record["model"]["sha256"]) == 64
-    assert record["model"]["training"]["steps"] == 150
+    assert record["model"]["training"]["steps"] == 230
     assert record["shifts"]["after"]["largest_m"] < 2
     assert (town_result / "report.html").stat().st_size > 10_000
     assert not [path for path in town_result.iterdir() if path.is_dir()]

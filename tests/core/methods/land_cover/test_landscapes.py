@@ -15,7 +15,7 @@ def test_one_set_of_defaults_finds_the_changes(tmp_path, name, dates, zoom):
     scene, out = LANDSCAPES[name](tmp_path), tmp_path / "out"
     before = scene.before if dates == 2 else None
     run(
-        DetectJob(map=scene.map, after=scene.after, before=before, out=out, mmu=scene.mmu, steps=50)
+        DetectJob(map=scene.map, after=scene.after, before=before, out=out, mmu=scene.mmu, steps=80)
     )
     figures = run(EvaluateJob(out, scene.current)).figures["object"]
     assert open_model(out / "model.onnx").card.zoom == zoom
