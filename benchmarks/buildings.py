@@ -4,7 +4,8 @@
 
 Parts: `checkpoints` runs without a model on the real pair, as it is and spoilt. `variants` trains
 the three networks on the west of santa-rosa and tests them in the east. `map` runs the main job
-there with and without heights. What is in OUT already is not made again.
+there with and without heights. `register` checks a spoilt register there.
+What is in OUT already is not made again.
 """
 
 from __future__ import annotations
@@ -23,9 +24,11 @@ from cartodiff.api import DetectJob, EvaluateJob, TrainJob, run
 from cartodiff.core.contract import results
 from cartodiff.core.contract.building_jobs import VARIANTS, BuildingsDetectJob, BuildingsTrainJob
 from cartodiff.core.inputs.surfaces import FOOT_M
-from cartodiff.core.inputs.vectors import read_polygons
+from cartodiff.core.inputs.vectors import Features, read_polygons
+from cartodiff.core.outputs.vectors import write_layer
 from rasterio.warp import transform
-from shapely import box, contains_xy, intersection, union_all
+from shapely import STRtree, area, box, contains_xy, intersection, point_on_surface, union_all
+from shapely.affinity import translate
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,35 @@ def with_map(cases: Path, out: Path, steps: int) -> None:
         _show(f"{title} heights", out / f"map-{title}", east)
 
 
+def with_register(cases: Path, out: Path, steps: int) -> None:
+    """The register is the earlier footprints, less a fifth of those that stay, and with copies of
+    some on land without a building. Footprints under the MMU are not judged."""
+    east, rng = _halves(cases, out)[1], np.random.default_rng(0)
+    before, after = (read_polygons(str(east / f"{d}.gpkg"), "footprints").features for d in DATES)
+    with rasterio.open(east / "truth.tif") as dataset:
+        scene = box(*dataset.bounds)
+    shapes = np.array([shape for shape in before.shapes if shape.within(scene)])
+    tree, stays = STRtree(shapes), np.isin(shapes.astype(str), after.shapes.astype(str))
+    dropped = stays & (rng.random(len(shapes)) < 0.2)
+    moved = (translate(shape, *rng.uniform(-80, 80, 2)) for shape in shapes[::4])
+    copies = [own for own in moved if own.within(scene) and not len(tree.query(own, "dwithin", 5))]
+    path, result = out / "register.gpkg", out / "register"
+    if not path.exists():
+        write_layer(
+            path, "register", Features(np.array([*shapes[~dropped], *copies]), before.crs, {})
+        )
+    _run_once(BuildingsDetectJob(str(result), **_inputs(east), register=str(path)))
+    found = read_polygons(f"{result / results.CHANGES}|layername=objects", "result").features
+    truths = {"demolished": shapes[~stays], "missing": shapes[dropped], "absent": np.array(copies)}
+    print("| Kind | True | Found | Reported | Right |")
+    for kind in sorted({*truths, *found.columns["to_class"]}):
+        true, own = truths.get(kind, shapes[:0]), found.shapes[found.columns["to_class"] == kind]
+        judged = true[area(true) >= 50]
+        hits = STRtree(own).query(point_on_surface(judged), "intersects")[0]
+        right = STRtree(true).query(point_on_surface(own), "intersects")[0]
+        print(f"| {kind} | {len(judged)} | {len(set(hits))} | {len(own)} | {len(set(right))} |")
+
+
 def _inputs(folder: Path, dates: tuple[str, ...] = DATES) -> dict[str, Any]:
     return {
         f"{role}{kind}": str(folder / f"{date}{kind}.tif")
@@ -153,7 +185,12 @@ def _show(title: str, result: Path, half: Path) -> None:
     print(f"| {title} | {' | '.join(f'{figure:.3f}' for figure in figures)} |", flush=True)
 
 
-_PARTS = {"checkpoints": checkpoints, "variants": variants, "map": with_map}
+_PARTS = {
+    "checkpoints": checkpoints,
+    "variants": variants,
+    "map": with_map,
+    "register": with_register,
+}
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .base_jobs import ALIGNMENTS, REUSABLE, TONES, NetworkJob, PairJob, ResultJob
+from .base_jobs import ALIGNMENTS, AUTOMATIC, REUSABLE, TONES, NetworkJob, PairJob, ResultJob
 from .jobs import DetectJob, TrainJob
 from .methods import BUILDINGS
 from .options import Kind, Topic, amend, like, option
@@ -87,7 +87,8 @@ class BuildingsTrainJob(BuildingsJob, NetworkJob):
 class BuildingsDetectJob(BuildingsJob, ResultJob):
     """Find new and demolished buildings.
 
-    Without a model file, the heights decide.
+    Without a model file, the heights decide. With a register of footprints, it finds which
+    buildings are missing from it, which are gone, and which were raised, lowered or extended.
     """
 
     command: ClassVar[str] = "buildings detect"
@@ -95,9 +96,32 @@ class BuildingsDetectJob(BuildingsJob, ResultJob):
     explanation: ClassVar[str] = (
         "Finds new and demolished buildings from images and surface models of two dates, with "
         "their change in height and their volume.\n"
+        "With your register of footprints, it says which buildings are missing from it, which are "
+        "gone, and which were raised, lowered or extended.\n"
         "Without a model file, the heights decide and nothing is trained."
     )
     without_model: ClassVar[str] = "Go by the heights"
     instead_of_model: ClassVar[tuple[str, ...]] = ("before_dsm", "after_dsm")
 
     mmu: str | None = amend(DEFAULT_MMU, otherwise=f"the profile's, or else {DEFAULT_MMU}")
+    register: str | None = option(
+        None,
+        Kind.POLYGONS,
+        "Register",
+        "Your footprints of all buildings, of any date. The findings are then the differences "
+        "from it.",
+        topic=Topic.LABELS,
+        bounds=True,
+        empty="None (optional)",
+    )
+    id_field: str | None = option(
+        None,
+        Kind.ATTRIBUTE,
+        "Id field",
+        "The field by which you know a building of the register.",
+        topic=Topic.LABELS,
+        of="register",
+        otherwise="one that looks like a key, or else the feature id",
+        empty=AUTOMATIC,
+    )
+    encoding: str | None = like(TrainJob, "encoding", None)

@@ -21,6 +21,12 @@ BUILDING = damage_jobs.LEGEND.classes[damage_jobs.UNGRADED]
 # Blue against orange-red, which readers who are colour-blind tell apart too.
 NEW = LandClass("new", "New building", "#00b8ff")
 DEMOLISHED = LandClass("demolished", "Demolished building", "#ff4a1f")
+# Against a register. What it lacks has cool colours, and what it has too many of has warm ones.
+MISSING = LandClass("missing", "Unregistered building", "#2ff0c0")
+ABSENT = LandClass("absent", "Absent building", "#ffa01f")
+RAISED = LandClass("raised", "Raised building", "#b56bff")
+LOWERED = LandClass("lowered", "Lowered building", "#ff8fc7")
+EXTENDED = LandClass("extended", "Extended building", "#b4f02f")
 
 GRADES = tuple(damage_jobs.LEGEND.classes[level] for level in damage_jobs.LEVELS)
 DAMAGED = GRADES[1:]
@@ -29,13 +35,15 @@ WORST_FIRST = (*reversed(GRADES), NOT_GRADED)
 
 ANY_CHANGE = Legend((UNCHANGED, CHANGED), background=0)
 BUILDING_CHANGE = Legend((NO_BUILDING, BUILDING, NEW, DEMOLISHED), background=0)
+REGISTER_CHANGE = Legend(
+    (*BUILDING_CHANGE.classes, MISSING, ABSENT, RAISED, LOWERED, EXTENDED), background=0
+)
 
 # Each kind, and what the ground was before it.
 _EARLIER = {
     CHANGED: UNCHANGED,
-    NEW: NO_BUILDING,
-    DEMOLISHED: BUILDING,
-    **dict.fromkeys(DAMAGED, BUILDING),
+    **dict.fromkeys((NEW, MISSING, EXTENDED), NO_BUILDING),
+    **dict.fromkeys((DEMOLISHED, ABSENT, RAISED, LOWERED, *DAMAGED), BUILDING),
 }
 
 
@@ -65,12 +73,15 @@ def describe_heights(height_change_m: float | None, volume_m3: float | None) -> 
 
 def counted_kinds(legend: Legend) -> tuple[LandClass, ...]:
     """The kinds whose objects a run's figures count apart."""
-    return (NEW, DEMOLISHED) if legend == BUILDING_CHANGE else ()
+    return tuple(kinds_in(legend)) if legend in (BUILDING_CHANGE, REGISTER_CHANGE) else ()
 
 
 def describe_counts(figures: Mapping[str, Any]) -> str:
     """'3 new and 1 demolished building', or else '4 changes'."""
     if DEMOLISHED.value not in figures:
         return counted(figures["objects"], "change")
-    gone = counted(figures[DEMOLISHED.value], "demolished building")
-    return f"{figures[NEW.value]:,} new and {gone}"
+    found = [k for k in kinds_in(REGISTER_CHANGE) if k in (NEW, DEMOLISHED) or figures.get(k.value)]
+    first = ", ".join(
+        f"{figures[kind.value]:,} {kind.name.split()[0].lower()}" for kind in found[:-1]
+    )
+    return f"{first} and {counted(figures[found[-1].value], found[-1].name.lower())}"

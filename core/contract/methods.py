@@ -86,6 +86,11 @@ _SPECS = (
         purpose="building change from surface models",
         report_title="Building change report",
         objects_title="New and demolished buildings",
+        product_layers=(
+            ("Accepted changes", "changes", True),
+            ("Updated register", "updated", True),
+            ("Revised old register", "revised", False),
+        ),
     ),
     MethodSpec(
         DAMAGE,

@@ -12,6 +12,7 @@ from typing import Any
 from . import formats, verdicts
 from .errors import UserError
 from .files import move
+from .kinds import REGISTER_CHANGE
 from .received import check_own_files
 from .redaction import all_without_secrets
 from .report_jobs import REPORT_FILES
@@ -186,8 +187,11 @@ def result_layers(folder: Path) -> list[ResultLayer]:
         buildings = ResultLayer("Buildings", folder / CHANGES, BUILDINGS, visible=True)
         pixels = ResultLayer("Damage by pixel", folder / DAMAGE)
         return [buildings, pixels] if run.model else [buildings]
+    title = "Differences from the register" if run.legend == REGISTER_CHANGE else None
     by_level = {
-        "object": ResultLayer(method.objects_title, folder / CHANGES, OBJECTS, first == "object"),
+        "object": ResultLayer(
+            title or method.objects_title, folder / CHANGES, OBJECTS, first == "object"
+        ),
         "polygon": ResultLayer("Changed polygons", folder / CHANGES, POLYGONS, first == "polygon"),
         "pixel": ResultLayer("Changed pixels", folder / TRANSITIONS, None, first == "pixel"),
     }

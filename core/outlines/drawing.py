@@ -39,6 +39,7 @@ class Detected:
     """`kind`, `typical_px` and `corners` are those of its class's form.
 
     What is `gone` shows in the earlier image. One that has a `known` outline is not drawn.
+    A block is cut only into parts of at least the MMU and `part_px`.
     """
 
     pixels: shapely.Geometry
@@ -48,6 +49,7 @@ class Detected:
     mmu_px: float
     gone: bool = False
     known: shapely.Geometry | None = None
+    part_px: float = 0.0
 
     @property
     def unit_px(self) -> float:
@@ -140,7 +142,9 @@ def _buildings(
         return CloseUp(replace(chip, images=images), zoom, pixels, shapely.union_all(others))
 
     whole, found = close_up(own.pixels, []), []
-    parts = split(whole, own.typical_px, own.mmu_px) if splitting else [own.pixels]
+    parts = (
+        split(whole, own.typical_px, max(own.mmu_px, own.part_px)) if splitting else [own.pixels]
+    )
     if plain and len(parts) == 1:
         return [(own.pixels, plain)]
     for part in parts:

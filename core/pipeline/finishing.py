@@ -45,7 +45,9 @@ def finish_result(
     result = replace(result, run=replace(result.run, settings=settings, findings=findings))
     with reporter.stage(OUTLINING) as advance:
         result, more = with_forms(result), method.object_fields
-        figures, changed_m2 = write_levels(result, thresholds, work, advance, more, reporter.warn)
+        figures, changed_m2 = write_levels(
+            result, thresholds, work, advance, more, reporter.warn, method.outliner
+        )
     if text := renew_automatic(result, work, detected_anew=result.folder == work):
         reporter.say(text)
     summary = summarise(figures)

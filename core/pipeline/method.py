@@ -10,6 +10,7 @@ from ..accuracy.evaluate import Measurer, against_reference
 from ..contract.events import Finished
 from ..contract.methods import MethodSpec
 from ..report.writing import ReportLayout
+from ..results.outlining import Outliner
 from ..results.result import Result
 from ..results.writing import ObjectFields
 from ..update.update import Updater, update_map
@@ -23,6 +24,8 @@ class Method:
     report: ReportLayout
     # Further fields of the objects.
     object_fields: ObjectFields | None = None
+    # Draws the objects.
+    outliner: type[Outliner] = Outliner
     # For `refine`: copies layers that no threshold alters from the result to the work folder.
     carry_over: Callable[[Path, Path], None] | None = None
     # Adds to what `review` says.

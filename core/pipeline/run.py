@@ -17,6 +17,7 @@ from ..contract import results
 from ..contract.base_jobs import NetworkJob, PairJob, ResultJob
 from ..contract.errors import UserError
 from ..contract.events import Finished, Notice
+from ..contract.kinds import REGISTER_CHANGE
 from ..contract.legend import Legend
 from ..contract.run_record import GridSize, Inputs, ModelUsed, RunRecord
 from ..contract.verdicts_log import describe_set_aside
@@ -92,7 +93,8 @@ def run_detection(job: ResultJob, plan: Plan, score: Scorer, reporter: Reporter)
         on_cluster(job.scheduler, reporter),
         staged_folder(folder, outdates=outdated, clears=RESUME, warn=reporter.warn) as work,
     ):
-        subject = settle_subject(folder, job, plan.polygons if plan.method.spec.has_map else None)
+        checked = plan.method.spec.has_map or plan.legend == REGISTER_CHANGE
+        subject = settle_subject(folder, job, plan.polygons if checked else None)
         if text := describe_set_aside(folder, subject):
             reporter.warn(text)
         if plan.polygons:

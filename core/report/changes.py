@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..contract import results, verdicts
+from ..contract import kinds, results, verdicts
 from ..contract.edits import UNDER_MAP_MMU, Outcome, Transition
 from ..contract.legend import UNKNOWN
 from ..inputs.projection import project_shapes
@@ -152,7 +152,7 @@ def confirmed(
             change = replace(change, fid=same[0].fid, height_change_m=same[0].height_change_m)
             change = replace(change, volume_m3=same[0].volume_m3)
         if decision.edited:
-            height_m, volume_m3 = heights_under(result, decision.shape)
+            height_m, volume_m3 = heights_under(result, decision.shape, decision.to_class)
             change = replace(change, height_change_m=height_m, volume_m3=volume_m3)
         found.append(replace(change, decision=decision, map_fid=decision.map_fid))
     return found
@@ -171,7 +171,9 @@ def keys_for(
 ) -> tuple[str | None, list[str | None]]:
     """The field of the map's key, if there is a map of polygons, and each change's value in it."""
     shapes = project_shapes(_shapes(changes), result.grid.crs, result.crs)
-    return keys_of(result, shapes, [change.map_fid for change in changes], key)
+    beside = np.array([c.later == kinds.EXTENDED.value for c in changes], bool)
+    fids = [change.map_fid for change in changes]
+    return keys_of(result, shapes, fids, key, None if result.method.has_map else beside)
 
 
 def _shapes(things: Sequence[Change]) -> Array:

@@ -28,6 +28,7 @@ def summary(facts: Facts) -> Section:
     largest = max(facts.detected_m2, key=facts.detected_m2.__getitem__, default=None)
     kinds = [kind for kind in kinds_in(facts.result.legend) if kind != CHANGED]
     by_kind = Counter(change.later for change in facts.detected)
+    kinds = [*kinds[:2], *(kind for kind in kinds[2:] if by_kind[kind.value])]
     sampled = facts.assessment
     same_run = sampled and sampled.sample.design.detection.run == facts.result.run.created
     values = {
@@ -93,7 +94,8 @@ def kinds(facts: Facts) -> Section:
         "volumes": facts.has_heights,
     }
     table = CsvTable("kinds", ("kind", "name", *columns), cells)
-    return Section("kinds", "New and demolished", values, [table])
+    title = "Kinds of difference" if rows[2:] else "New and demolished"
+    return Section("kinds", title, values, [table])
 
 
 def _amount(
@@ -103,8 +105,9 @@ def _amount(
     facts: Facts,
 ) -> _Amount:
     own = [change for change in changes or () if change.later == kind.value]
+    measured = facts.has_heights and (not own or any(c.volume_m3 is not None for c in own))
     return _Amount(
         None if changes is None else len(own),
         sum(area_m2 for (_, later), area_m2 in areas_m2.items() if later == kind.value),
-        round(sum(abs(change.volume_m3 or 0) for change in own)) if facts.has_heights else None,
+        round(sum(abs(change.volume_m3 or 0) for change in own)) if measured else None,
     )

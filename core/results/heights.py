@@ -1,11 +1,11 @@
-"""How much the surface rose or sank under outlines that people drew."""
+"""How much the surface rose or sank under an outline."""
 
 from __future__ import annotations
 
 import numpy as np
 import shapely
 
-from ..contract import results
+from ..contract import kinds, results
 from ..inputs.vectors import Features, PlacedShapes
 from ..outputs.rasters import HEIGHT_STEPS, NO_HEIGHT
 from .result import Result
@@ -16,9 +16,13 @@ _TILE_PX = 1024
 Heights = tuple[float | None, float | None]
 
 
-def heights_under(result: Result, shape: shapely.Geometry) -> Heights:
-    """`shape` is in the result's CRS. Pixels without a height count as the mean of the others."""
-    if not result.has(results.HEIGHT_CHANGE):
+def heights_under(result: Result, shape: shapely.Geometry, later: str = "") -> Heights:
+    """`shape` is in the result's CRS. Pixels without a height count as the mean of the others.
+
+    `later` is its new class. An error of a register is no change of the ground, and has no heights.
+    """
+    stayed = later in (kinds.MISSING.value, kinds.ABSENT.value) and not result.method.has_map
+    if stayed or not result.has(results.HEIGHT_CHANGE):
         return None, None
     grid, total, count = result.grid, 0, 0
     placed = PlacedShapes.of(Features(np.array([shape], object), result.crs, {}), grid.crs)

@@ -108,7 +108,7 @@ class Outliner:
             earlier, later = pairs[row]
             forms = self.forms[earlier], Form() if later is None else self.forms[later]
             own = candidate_of(shape, *forms, grid, float(mmus_px[row]))
-            parts = self._as_mapped(own, earlier) if own.gone else [own]
+            parts = self.candidates(own, earlier, later)
             candidates += parts
             rows += [row] * len(parts)
         with keeping_open():
@@ -118,6 +118,10 @@ class Outliner:
             grid.placed(np.array([own.pixels for own in drawn], object)),
             grid.placed(np.array([self._clear(own) for own in drawn], object)),
         )
+
+    def candidates(self, change: Detected, earlier: int, later: int | None) -> list[Detected]:
+        """What is drawn for a change."""
+        return self._as_mapped(change, earlier) if change.gone else [change]
 
     @cached_property
     def _features(self) -> tuple[shapely.STRtree, Ints]:

@@ -35,9 +35,9 @@ from .result import Result
 from .sheet_lines import cut_at_lines
 from .thresholds import Rules, Thresholds, compile_rules
 
-# Gives the objects further fields, such as their change in height. It takes their pixels, as
-# shapes in the result's CRS, and their outlines' areas.
-ObjectFields = Callable[[Result, Array, Floats], dict[str, Array]]
+# Gives the objects further fields, such as their change in height. It takes their outlines with
+# the usual fields.
+ObjectFields = Callable[[Result, Features], dict[str, Array]]
 
 
 def write_levels(
@@ -47,6 +47,7 @@ def write_levels(
     advance: Advance,
     more: ObjectFields | None = None,
     warn: Callable[[str], None] = lambda text: None,
+    drawer: type[Outliner] = Outliner,
 ) -> tuple[dict[str, Any], dict[str, float]]:
     """Write the files that depend on the thresholds into `folder`.
 
@@ -58,7 +59,7 @@ def write_levels(
     regions = _write_pixels(result, changed, folder, part)
     changed_px: float = int(regions.pixels.sum())
     figures: dict[str, Any] = {"changed_pixels": changed_px}
-    outliner = Outliner.of(Chips(result, warn), thresholds.profile)
+    outliner = drawer.of(Chips(result, warn), thresholds.profile)
     ground_px = np.bincount(regions.keys, regions.pixels)
 
     if "object" in thresholds.level:
@@ -185,7 +186,7 @@ def _write_regions(
     codes, areas_m2 = objects.codes[rows], shapely.area(shapes)
     columns = change_fields(codes, areas_m2, objects.scores[rows], result.legend, rules)
     pixels, shapes = (project_shapes(own, grid.crs, result.crs) for own in (pixels, shapes))
-    columns |= more(result, pixels, areas_m2) if more else {}
+    columns |= more(result, Features(shapes, result.crs, columns)) if more else {}
     write_layer(path, layer, Features(shapes, result.crs, columns))
     write_layer(folder / results.PIXELS, layer, Features(pixels, result.crs, {}))
     style_objects(path, layer, result.legend, count_transitions(codes, result.legend))

@@ -24,7 +24,7 @@ from ...core.contract.run_record import Architecture
 from ...core.contract.weights import PretrainedWeights
 from ...core.inference.card import LOGITS, Card
 from ...core.inputs.vector_maps import BB, BN, NB
-from ...core.methods.buildings.patches import Patches
+from ...core.methods.buildings.patches import PatchList
 from ...core.methods.buildings.sources import HEIGHT_RANGE, MASKS, PAPER
 from ...core.methods.buildings.train import BuildingsDataset
 from ...core.reporting import Reporter
@@ -160,7 +160,7 @@ def _set_up(dataset: BuildingsDataset, reporter: Reporter, device: torch.device)
         settings={"variant": dataset.samples.variant},
     )
     task, keep = BuildingsTask(network, dataset, device), None
-    if isinstance(samples.sampler, Patches) and dataset.validation:
+    if isinstance(samples.sampler, PatchList) and dataset.validation:
         epoch = samples.sampler.steps_per_epoch(preset.recipe.batch)
         keep = KeepBest(task.validation_loss, epoch, _PATIENCE_EPOCHS)
     return Setup(network, task, card, dataset, (LOGITS, MASKS), keep=keep)

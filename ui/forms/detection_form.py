@@ -13,7 +13,7 @@ from qgis.PyQt.QtWidgets import QRadioButton, QToolButton
 from ...core.contract import results
 from ...core.contract.base_jobs import ResultJob
 from ...core.contract.errors import UserError
-from ...core.contract.options import Job, Kind, Topic
+from ...core.contract.options import Job, Topic
 from ...core.contract.results import read_run
 from ...core.contract.verdicts import MIN_GRADES
 from ...core.contract.verdicts_log import count_grades
@@ -70,7 +70,9 @@ class DetectionForm(JobForm):
         job = self.job_type(**options)
         assert isinstance(job, ResultJob)
         layers: dict[str, QgsMapLayer | None] = {
-            name: self.layer(name) for name in ("map", "before", "after") if name in self.fields
+            name: self.layer(name)
+            for name in ("map", "register", "before", "after")
+            if name in self.fields
         }
         # Grades are there to be learnt from, wherever the model is then applied.
         area = None if self.trains_on_grades() else self.area.box()
@@ -162,9 +164,8 @@ class DetectionForm(JobForm):
 
     def _add_data(self) -> None:
         form, names = self.add_group("Your data"), self.main_inputs()
-        self.add_rows(
-            form, (name for name in names if self.declared[name].kind is not Kind.HEIGHTS)
-        )
+        with_heights = {"before_dsm", "after_dsm", "register", "id_field"}
+        self.add_rows(form, (name for name in names if name not in with_heights))
         if "before_dsm" in names:
             self.surfaces, rows = fields.rows_within(form)
             self.add_rows(rows, names)

@@ -174,12 +174,13 @@ class AttributePicker(QgsFieldComboBox):
     def __init__(self, option: Option, picker: LayerPicker) -> None:
         super().__init__()
         self._option = option
+        self.setAllowEmptyFieldName(bool(option.empty))
         picker.combo.layerChanged.connect(self._follow)
         self._follow(picker.layer())
 
     def required_name(self) -> str | None:
         """None for a raster."""
-        if self.layer() is not None and not self.currentField():
+        if self.layer() is not None and not (self.currentField() or self.allowEmptyFieldName()):
             self.setFocus()
             option = self._option
             raise UserError(

@@ -35,7 +35,9 @@ def folder_for(
     except UserError:
         return folder
     same = run.method.name == job.method and all(
-        _is_source(getattr(run.inputs, name), getattr(job, name), layer)
+        _is_source(
+            getattr(run.inputs, "map" if name == "register" else name), getattr(job, name), layer
+        )
         for name, layer in layers.items()
     )
     if same and (area is None or _covers(area, run.inputs.area, folder)):

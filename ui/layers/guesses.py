@@ -39,8 +39,10 @@ _FIELD_WORDS = {
     ),
     "damage_field": ("damage", "subtype", "grade", "grading"),
 }
+_KEY = r"(?i)^((osm|building|bldg|full)_?id|u?uid|id|egid|toid|identificatie)$"
 _HEIGHTS = {"dsm", "ndsm", "surface", "height", "heights", "mns"}
 _FOOTPRINTS = {"building", "buildings", "footprint", "footprints"}
+_REGISTERS = {"register", "cadastre"}
 _NOT_MAPS = tuple(f"|layername={table}" for table in (update_job.CHANGES, update_job.DEFECTS))
 _EARLIER = {"before", "pre", "old", "earlier", "t1"}
 _LATER = {"after", "post", "new", "later", "t2"}
@@ -60,6 +62,7 @@ class Guess:
     buildings: QgsVectorLayer | None
     before_buildings: QgsVectorLayer | None
     after_buildings: QgsVectorLayer | None
+    register: QgsVectorLayer | None
 
     @property
     def image(self) -> QgsRasterLayer | None:
@@ -93,6 +96,8 @@ def guess_layers(project: QgsProject) -> Guess:
         *_both_dates(heights),
         next(iter(graded), None) or min(footprints, key=_age, default=None),
         *_both_dates(footprints),
+        next((layer for layer in polygons if words_of(layer) & _REGISTERS), None)
+        or min(footprints, key=_age, default=None),
     )
 
 
@@ -102,6 +107,10 @@ def has_heights(project: QgsProject) -> bool:
 
 
 def guess_field(layer: QgsVectorLayer, setting: str) -> str | None:
+    if setting == "id_field":
+        named = (n for n in layer.fields().names() if re.search(_KEY, n) and n.lower() != "fid")
+        keys = (layer.fields().at(at).name() for at in layer.primaryKeyAttributes())
+        return next(named, None) or next((name for name in keys if name != "fid"), None)
     if setting != "class_field":
         return named_field(layer, setting) or styled_field(layer)
     texts = (field.name() for field in layer.fields() if not field.isNumeric())
@@ -184,6 +193,8 @@ def suggest_method(guess: Guess) -> tuple[str, str]:
         guess.map is guess.buildings or not _has_classes(guess.map)
     ):
         return DAMAGE, "Suggested, because the project's footprints have a damage field."
+    if guess.before_dsm is not None and guess.register is not None and guess.map is guess.register:
+        return BUILDINGS, "Suggested, because the project has two surface models and footprints."
     if _has_classes(guess.map):
         return LAND_COVER, ""
     if guess.before_dsm is not None and guess.after_dsm is not None:

@@ -16,7 +16,7 @@ from qgis.core import (
     QgsProcessingOutputVectorLayer,
 )
 
-from ...core.contract import results, update_job
+from ...core.contract import kinds, results, update_job
 from ...core.contract.base_jobs import LEVELS
 from ...core.contract.events import Finished
 from ...core.contract.jobs import FolderJob
@@ -34,6 +34,7 @@ _RASTERS = {
     "DAMAGE": ("Levels of damage", results.DAMAGE),
     "HEIGHT_CHANGE": ("Change in height", results.HEIGHT_CHANGE),
 }
+_OF_A_REGISTER = kinds.kinds_in(kinds.REGISTER_CHANGE)[2:]
 _FIGURES = {
     "OBJECT_COUNT": ("Number of changed objects", "objects"),
     "POLYGON_COUNT": ("Number of changed polygons", "polygons"),
@@ -41,6 +42,10 @@ _FIGURES = {
     "PLANTED_RECALL": ("Share of the planted changes that were found", "planted_recall"),
     "NEW_COUNT": ("Number of new buildings", "new"),
     "DEMOLISHED_COUNT": ("Number of demolished buildings", "demolished"),
+    **{
+        f"{kind.value.upper()}_COUNT": (f"Number of {kind.name.lower()}s", kind.value)
+        for kind in _OF_A_REGISTER
+    },
     "NO_DAMAGE_COUNT": ("Number of buildings without damage", "damage", "no-damage"),
     "MINOR_COUNT": ("Number of buildings with minor damage", "damage", "minor-damage"),
     "MAJOR_COUNT": ("Number of buildings with major damage", "damage", "major-damage"),
@@ -51,6 +56,7 @@ _ONLY_OF = {
     "PLANTED_RECALL": LAND_COVER,
     **dict.fromkeys(("GRADED", "DAMAGE", *_OF_DAMAGE), DAMAGE),
     **dict.fromkeys(("HEIGHT_CHANGE", "NEW_COUNT", "DEMOLISHED_COUNT"), BUILDINGS),
+    **{f"{kind.value.upper()}_COUNT": BUILDINGS for kind in _OF_A_REGISTER},
 }
 _UPDATED = {
     update_job.UPDATED: "Updated map",

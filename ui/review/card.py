@@ -116,6 +116,7 @@ class VerdictCard(QWidget):
         title = session.change_names(item, details)
         if session.grading:
             title = session.change_name(item.from_class, session.grades.level_of(item))
+        title += f" · {item.register_id}" if item.register_id else ""
         facts, history = _facts(session, item, details), _history(session, item, details)
         if len(selected) > 1:
             title = f"{len(selected):,} selected"

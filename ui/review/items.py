@@ -30,7 +30,7 @@ from ...core.contract.verdicts import (
 
 # The bytes of a GeoPackage geometry's envelope, by the code in its flags.
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
-_MEASURES = ("confidence", "height_change_m", "volume_m3")
+_MEASURES = ("confidence", "height_change_m", "volume_m3", "register_id")
 _MEASURED = {BUILDING: _MEASURES[:1], OBJECT: _MEASURES[1:]}
 _FIELDS: dict[str, Any] = {
     **{"from_class": "", "to_class": "", "area_m2": 0.0, "score": 0.0, "flag": ""},
@@ -56,6 +56,7 @@ class Item:
     confidence: float | None = None
     height_change_m: float | None = None
     volume_m3: float | None = None
+    register_id: str | None = None
     wkb: bytes = b""
     verdicts: tuple[Signed, ...] = ()
     within: tuple[Signed, ...] = ()

@@ -84,7 +84,9 @@ def transition(session: ReviewSession, item: Item) -> str:
 def remarks(item: Item) -> str:
     signed = item.signed
     parts = [item.flag and f"⚠ {item.flag}", item.unmatched and "no longer matches"]
-    parts.append(describe_heights(item.height_change_m, None))
+    # The height is that under the detected outline.
+    reshaped = signed is not None and signed.verdict.outline
+    parts += [item.register_id or "", not reshaped and describe_heights(item.height_change_m, None)]
     if signed is not None:
         parts += [
             signed.step.automatic and "automatic",

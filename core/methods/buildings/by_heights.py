@@ -18,6 +18,7 @@ from ...alignment.heights import Heights
 from ...arrays import NO_CLASS, Bools, Floats
 from ...comparison.comparison import Scores
 from ...comparison.vegetation import read_vegetation
+from ...inputs.imagery import Pixels
 from ...tiling.grid import Tile
 from ...tiling.morphology import dilated, eroded, opened
 from .sources import BUILDING, DEMOLISHED, NEW, NO_BUILDING, Dates
@@ -109,13 +110,15 @@ def _moved(span: slice, by: int) -> slice:
 @dataclass(frozen=True)
 class Sight:
     """A frame at the date when its candidates stood. `brightness` is standardised, and `rise_m`
-    is how much higher the surface was than at the other date."""
+    is how much higher the surface was than at the other date. Heights are `known` where they are
+    `valid`, and in narrow holes."""
 
     brightness: Floats
     green: Floats | None
     surface_m: Floats
     rise_m: Floats
     valid: Bools
+    known: Bools
     pixel_m: float
     cell_m: float
     least_m: float
@@ -212,50 +215,62 @@ def compare_heights(dates: Dates, heights: Heights, tile: Tile) -> Scores | None
     own, surfaces = tile.inside(frame), heights.read(frame)
     if not surfaces.valid[own].any():
         return None
-    images = dates.before.read(frame), dates.after.read(frame)
-    # Stray heights in a hole are mismatches on a wall, and would fray the outlines.
-    valid = opened(surfaces.valid & images[0].valid & images[1].valid, 3)
-    pixel_m = heights.grid.resolution
-    reach_px = max(round(_BRIDGED_M / pixel_m), 1)
-    filled, known = _bridged(surfaces.values, surfaces.valid, reach_px)
+    sights = sights_of(dates, heights, surfaces, frame)
     score, new = np.zeros(frame.shape, np.float32), np.full(frame.shape, NEW, np.int16)
     wanted = np.zeros(frame.shape, bool)
     wanted[own] = True
-    for date, (view, kind) in enumerate(((dates.before, DEMOLISHED), (dates.after, NEW))):
-        (brightness,), _ = _bridged(images[date].values[:3].mean(axis=0)[None], valid, reach_px)
-        sight = Sight(
-            brightness,
-            read_vegetation(view, frame),
-            filled[date],
-            (filled[date] - filled[1 - date]) * known,
-            valid,
-            pixel_m,
-            heights.resolution_m,
-            heights.least_change_m,
-            heights.noise_m,
-        )
-        for candidate in _candidates(sight):
+    for sight, kind in zip(sights, (DEMOLISHED, NEW), strict=True):
+        for candidate in candidates_in(steady(sight.rise_m, sight), sight):
             box, mask = candidate.box, candidate.mask
             if wanted[box][mask].any():
                 score[box][mask] = score_of(indicators_of(candidate, sight), sight)
                 new[box][mask] = kind
     # Heights alone do not say what the rest of the ground is.
-    later = np.where(score[own] >= 0.5, new[own], NO_CLASS)
+    later, valid = np.where(score[own] >= 0.5, new[own], NO_CLASS), sights[0].valid[own]
     earlier = np.where(new[own] == DEMOLISHED, BUILDING, NO_BUILDING)
     change_m = np.where(surfaces.valid, surfaces.values[1] - surfaces.values[0], np.nan)
-    return Scores(earlier, later, new[own], valid[own], score[own], height_change_m=change_m[own])
+    return Scores(earlier, later, new[own], valid, score[own], height_change_m=change_m[own])
 
 
-def _candidates(sight: Sight) -> Iterator[Candidate]:
+def sights_of(dates: Dates, heights: Heights, surfaces: Pixels, frame: Tile) -> list[Sight]:
+    """Earlier first. `surfaces` are the frame's heights."""
+    views, pixel_m = (dates.before, dates.after), heights.grid.resolution
+    images = [view.read(frame) for view in views]
+    # Stray heights in a hole are mismatches on a wall, and would fray the outlines.
+    valid = opened(surfaces.valid & images[0].valid & images[1].valid, 3)
+    reach_px = max(round(_BRIDGED_M / pixel_m), 1)
+    filled, known = _bridged(surfaces.values, surfaces.valid, reach_px)
+    return [
+        Sight(
+            _bridged(images[date].values[:3].mean(axis=0)[None], valid, reach_px)[0][0],
+            read_vegetation(view, frame),
+            filled[date],
+            (filled[date] - filled[1 - date]) * known,
+            valid,
+            known,
+            pixel_m,
+            heights.resolution_m,
+            heights.least_change_m,
+            heights.noise_m,
+        )
+        for date, view in enumerate(views)
+    ]
+
+
+def steady(heights_m: Floats, sight: Sight) -> Floats:
+    """Noise would punch holes in a low roof, so a noisy pair is smoothed more."""
+    reach_m = max(sight.cell_m, min(sight.noise_m, _WIDEST_SMOOTHING_M))
+    smooth: Floats = ndimage.uniform_filter(heights_m, 2 * round(reach_m / sight.pixel_m) + 1)
+    return smooth
+
+
+def candidates_in(heights_m: Floats, sight: Sight) -> Iterator[Candidate]:
     green = None
     if sight.green is not None:
         patch_px = 2 * round(_GREEN_PATCH_M / sight.pixel_m / 2) + 1
         green = ndimage.uniform_filter(sight.green, patch_px) > 0.5
-    # Noise would punch holes in a low roof, so a noisy pair is smoothed more.
-    reach_m = max(sight.cell_m, min(sight.noise_m, _WIDEST_SMOOTHING_M))
-    steady_m = ndimage.uniform_filter(sight.rise_m, 2 * round(reach_m / sight.pixel_m) + 1)
     sizes = {"least_m": sight.least_m, "pixel_m": sight.pixel_m, "cell_m": sight.cell_m}
-    return find_candidates(steady_m, green, **sizes)
+    return find_candidates(heights_m, green, **sizes)
 
 
 def _bridged(values: Floats, valid: Bools, reach_px: int) -> tuple[Floats, Bools]:

@@ -19,7 +19,7 @@ _VALIDATION_SHARE = 0.2
 
 
 @dataclass(frozen=True)
-class Patches:
+class PatchList:
     """They are read when they are needed, so there can be more than fit in memory."""
 
     tiles: Sequence[Tile]
@@ -46,8 +46,8 @@ class PatchSplit:
     """Of the training patches, `pixels` counts each class, and `peak` is the largest absolute value
     of the last layer."""
 
-    training: Patches
-    validation: Patches
+    training: PatchList
+    validation: PatchList
     pixels: Ints
     peak: float
 
@@ -76,8 +76,8 @@ def cut_patches(
     held_out = round(_VALIDATION_SHARE * len(tiles))
     training = tiles[held_out:]
     return PatchSplit(
-        Patches(training, read),
-        Patches(tiles[:held_out], read),
+        PatchList(training, read),
+        PatchList(tiles[:held_out], read),
         sum((measured[tile][0] for tile in training), np.zeros(classes, np.int64)),
         max((measured[tile][1] for tile in training), default=0.0),
     )

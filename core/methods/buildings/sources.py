@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from ...alignment.align import ALIGNING, alignment_seconds
 from ...alignment.heights import Heights
+from ...alignment.lattice import Lattice
 from ...alignment.views import MapView, View
 from ...contract import kinds
 from ...contract.building_jobs import AUTO, VARIANTS, BuildingsJob
@@ -68,6 +69,26 @@ class BuildingsSources:
             job, pair.images, pair.grid, reporter, clouds=pair.clouds, align_with=align_with
         )
         heights = align_surfaces(job, self.surfaces, views, reporter, align_with=align_with)
+        return Dates(views[0], views[1], heights)
+
+    def align_on_register(self, register: MapView, reporter: Reporter) -> Dates:
+        """A surface model's walls are often too blurred to be matched with footprints. So the two
+        are aligned with each other, and then move as the earlier image does."""
+        job, pair = self.job, self.pair
+        views = align_dates(
+            job,
+            pair.images,
+            pair.grid,
+            reporter,
+            clouds=pair.clouds,
+            align_with=register,
+            map_name="the register",
+        )
+        heights = align_surfaces(job, self.surfaces, views, reporter)
+        if heights and (move := views[0].shift) and not heights.shifts[0]:
+            lattice, later = Lattice.over(pair.grid.whole), heights.shifts[1]
+            both = later.on(lattice, 1).plus(move.on(lattice, 1)) if later else move
+            heights = replace(heights, shifts=(move, both))
         return Dates(views[0], views[1], heights)
 
 

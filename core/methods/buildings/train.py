@@ -24,7 +24,7 @@ from ...training.crops import CropSampler, vary_dates
 from ...training.schedule import SAMPLING, TRAINING, Budget, Recipe
 from ...training.train import Dataset, Preset, Trainer, learn
 from .by_network import input_of
-from .patches import Patches, cut_patches
+from .patches import PatchList, cut_patches
 from .sources import (
     PAPER,
     POST_CLASSIFICATION,
@@ -59,7 +59,7 @@ class FootprintCrops:
 
     variant: str
     layers: int
-    sampler: CropSampler | Patches
+    sampler: CropSampler | PatchList
     height_range_m: float = 1.0
 
     def crops(self, dataset: BuildingsDataset, step: int) -> list[tuple[Floats, Ints]]:
@@ -68,7 +68,7 @@ class FootprintCrops:
         Unless they are the paper's, half of them run backwards in time, so a pair with demolitions
         shows new buildings too.
         """
-        if isinstance(self.sampler, Patches):
+        if isinstance(self.sampler, PatchList):
             return self.sampler.batch(step, dataset.preset.recipe.batch, dataset.job.seed)
         rng, crops = np.random.default_rng([dataset.job.seed, step]), []
         vary = partial(_vary, bands=dataset.bands)
@@ -81,7 +81,7 @@ class FootprintCrops:
         return crops
 
 
-BuildingsDataset = Dataset[FootprintCrops, list[Block] | Patches]
+BuildingsDataset = Dataset[FootprintCrops, list[Block] | PatchList]
 
 
 def budget_of(job: BuildingsTrainJob) -> Budget:
@@ -100,7 +100,7 @@ def prepare_dataset(
     preset, budget = PRESETS[job.recipe], budget_of(job)
     layers, resolution_m = labelled.view.band_count - 2 * bands, labelled.view.grid.resolution
     crop_px, sizes = preset.recipe.crop_px, {"memory_bytes": _MEMORY_BYTES, "classes": FATES}
-    held_out: list[Block] | Patches
+    held_out: list[Block] | PatchList
     with reporter.stage(SAMPLING) as advance:
         rng = np.random.default_rng(job.seed)
         if job.recipe == PAPER:

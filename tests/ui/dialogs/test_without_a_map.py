@@ -1,9 +1,11 @@
 """Each method without a map, from the dialog through the real engine to styled layers."""
 
+from pathlib import Path
+
 import pytest
-from cartodiff.ui.review import close_review
+from cartodiff.ui.review import close_review, open_review
 from cartodiff.ui.review.queue import Learner
-from qgis.core import QgsRasterLayer, QgsRenderContext, QgsVectorLayer
+from qgis.core import QgsFeature, QgsRasterLayer, QgsRenderContext, QgsVectorLayer
 from qgis.PyQt.QtWidgets import QDockWidget
 from qgis_desk import run_to_the_end
 from review_desk import column, finish, press
@@ -44,7 +46,7 @@ def test_any_change(plugin, project, village):
     assert colours(layers["Changed objects"]) == ["#ff2bd1"]
 
 
-def test_buildings(plugin, project, village):
+def test_buildings(plugin, project, iface, village):
     project.removeMapLayer(village.map)
     add_layers(project, village.folder, "before_dsm.tif", "after_dsm.tif")
     run_to_the_end(plugin.open("detect"))
@@ -58,6 +60,23 @@ def test_buildings(plugin, project, village):
     assert fallen_m == pytest.approx(-9, abs=1.5)
     assert shade(fallen_m)[1] > 150 > shade(fallen_m)[3], "what has sunk is red"
     assert shade(0.5)[4] == 0, "noise is transparent"
+
+    register = QgsVectorLayer("Polygon?field=osm_id:string", "Register", "memory")
+    register.setCrs(heights.crs())
+    footprint = QgsFeature(register.fields())
+    footprint.setGeometry(block.geometry())
+    footprint["osm_id"] = "way/17"
+    register.dataProvider().addFeature(footprint)
+    project.addMapLayer(register)
+    dialog = plugin.open("detect")
+    dialog.form.fields["register"].combo.setLayer(register)
+    assert dialog.form.fields["id_field"].currentField() == "osm_id"
+    run_to_the_end(dialog)
+    (gone,) = shown(project)["Differences from the register"].getFeatures()
+    assert (gone["to_class"], gone["register_id"]) == ("demolished", "way/17")
+    dock = open_review(iface, Path(dialog.form.out.filePath()))
+    assert dock.body.card.title.text() == "Demolished building · way/17"
+    close_review()
 
 
 def test_damage_from_footprints_through_grades_to_a_level_for_each(

@@ -116,3 +116,13 @@ def test_mistakes_are_named(estate, detect, tmp_path):
     ):
         with pytest.raises(UserError, match=message):
             detect(files, **wrong)
+
+
+def test_the_blur_of_a_tower_is_no_second_building_but_a_neighbour_is(estate, detect, tmp_path):
+    for col, width in ((20, 26), (49, 30)):
+        estate.house(120, col, 30, width, 20, "after")
+    estate.house(190, 150, 32, 32, 25, "after")
+    # As stereo does, the surface fills the gap between the two, and bulges beside the tower.
+    for place in (np.s_[120:150, 46:49], np.s_[172:190, 150:166]):
+        estate.heights["after"][place] += 20
+    assert len(detect(estate.write(tmp_path))) == 3
