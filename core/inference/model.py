@@ -7,14 +7,16 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..contract.errors import UserError, is_out_of_memory
 from ..contract.methods import DEFAULT_METHOD, METHODS
 from ..tiling.grid import Tile
+from ..tiling.morphology import box_around
 from . import deepness
 from .card import FEATURE_STRIDE, FEATURES, INPUT, LOGITS, METADATA_KEY, PROBE, SIZE_STEP_PX, Card
 from .passes import mean_over_passes
@@ -22,6 +24,7 @@ from .rescaling import rescaled
 from .runtime import Session
 from .validation import incomplete, read_model
 from .windows import Standardised, Windows, try_windows
+from .winograd import as_winograd
 
 # A class that no channel stands for is this far behind the likeliest.
 _NEVER = 40
@@ -102,34 +105,52 @@ class Model:
         session = Session(content, device=device, side_px=side_px, on_trial=True)
         return replace(self, _session=session, precision=precision)
 
+    def use_winograd(self) -> bool:
+        """On a CPU, compute the same with fewer multiplications from now on, if that can be done.
+
+        Patches are too small to gain.
+        """
+        return not (self.foreign or self.card.patch_px) and self._session.run_rewritten(as_winograd)
+
     def frame(self, tile: Tile) -> Tile:
         """What has to be read for a tile. All frames share one lattice, so tiles show no seams."""
         if self._windows:
             return self._windows.frame(tile)
         return tile.grown(self.halo_px).snapped(self.step_px)
 
-    def read(self, values: Floats, view: Standardised | None = None) -> Reading:
-        """Run the network on a frame's standardised values.
+    def read(
+        self, values: Floats, view: Standardised | None = None, valid: Bools | None = None
+    ) -> Reading:
+        """Run the network on a frame's standardised values, as far as any of them are `valid`.
 
         A foreign model wants the image's own brightness, which `view` lets it restore.
         """
         if self._windows:
             logits = self._checked(self._windows.logits(self._session, values, view))
             return Reading(self._regrouped(logits), None)
-        whole, zoom = Tile(0, 0, *values.shape[1:]), self.card.zoom
-        if zoom <= 1:
-            return self.read_rescaled(rescaled(values, zoom))
-        # Enlarged, a whole tile would take gigabytes. So it goes in parts of about equal size.
-        count = math.ceil(max(whole.shape) * zoom / _LARGEST_SIDE_PX)
-        parts = whole.split(math.ceil(max(whole.shape) / count / self.step_px) * self.step_px)
+        whole = Tile(0, 0, *values.shape[1:])
+        shown = whole if valid is None else box_around(valid).snapped(self.step_px)
         joined = None
-        for part in parts:
-            frame = self.frame(part).overlap(whole) or part
-            reading = self.read_rescaled(rescaled(values[:, *frame.inside(whole)], zoom))
+        for part in self._parts(shown):
+            frame = self.frame(part).overlap(shown) or part
+            reading = self.read_rescaled(rescaled(values[:, *frame.inside(whole)], self.card.zoom))
+            if part == whole:
+                return reading
             joined = joined or self.blank(reading, whole)
             self.paste(joined, reading, part, frame)
         assert joined is not None
         return joined
+
+    def _parts(self, box: Tile) -> list[Tile]:
+        """Enlarged, a whole tile would take gigabytes. So it goes in parts of about equal size."""
+        if self.card.zoom <= 1:
+            return [box]
+        spans = []
+        for start, side in zip((box.row, box.col), box.shape, strict=True):
+            count, steps = math.ceil(side * self.card.zoom / _LARGEST_SIDE_PX), side // self.step_px
+            cuts = [start + steps * at // count * self.step_px for at in range(count + 1)]
+            spans.append(list(pairwise(cuts)))
+        return [Tile(a, c, b - a, d - c) for (a, b), (c, d) in product(*spans)]
 
     def read_rescaled(self, values: Floats) -> Reading:
         """The same, of values that already have the network's pixel size."""

@@ -34,7 +34,7 @@ def as_int8(content: bytes, batches: Sequence[Floats], *, share: float = 1.0) ->
     """This `share` of the layers, from the first on, in the ranges that `batches` cause."""
     from onnxruntime import quantization
 
-    with _folded(content) as source, _quietly():
+    with folded(content) as source, _quietly():
         target, model = source.with_name("int8.onnx"), onnx.load(source)
         layers = [node for node in model.graph.node if node.op_type == "Conv"]
         left = _last_layers(model)
@@ -67,7 +67,7 @@ def as_int8(content: bytes, batches: Sequence[Floats], *, share: float = 1.0) ->
 def as_float16(content: bytes) -> bytes:
     from onnxruntime.transformers.float16 import convert_float_to_float16
 
-    with _folded(content) as source, _quietly():
+    with folded(content) as source, _quietly():
         halved = convert_float_to_float16(onnx.load(source), keep_io_types=True)
         return bytes(halved.SerializeToString())
 
@@ -106,7 +106,8 @@ def _last_layers(model: onnx.ModelProto) -> list[str]:
 
 
 @contextlib.contextmanager
-def _folded(content: bytes) -> Iterator[Path]:
+def folded(content: bytes) -> Iterator[Path]:
+    """A temporary file of the model, with its batch norms and constants folded in."""
     with tempfile.TemporaryDirectory(prefix="cartodiff-", ignore_cleanup_errors=True) as folder:
         write_folded(content, path := Path(folder) / "folded.onnx")
         yield path

@@ -10,6 +10,7 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -32,6 +33,9 @@ onnxruntime.disable_telemetry_events()
 onnxruntime.set_default_logger_severity(4)
 
 VERSION: str = onnxruntime.__version__
+
+# Gives a graph that computes the same as a model, or None.
+Rewrite = Callable[[bytes], bytes | None]
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ _GPUS = {
     ),
 }
 _CPU = "CPUExecutionProvider"
-_SAMPLE_PX = 512
+_SAMPLE_PX, _SMALL_PX = 512, 64
 # Ten times what the shorter mantissa of NVIDIA's TF32 can be expected to cause.
 _MOST_DEVIATION = 0.01
 _tile_threads: ContextVar[int] = ContextVar("tile_threads")
@@ -86,6 +90,7 @@ class Session:
         self.content, self.side_px, self._choice = model, side_px, device
         self._lock = threading.Lock()
         self._session = _open(model)
+        self._rewrite: Rewrite | None = None
         if (gpu := usable_device(device)) != "cpu":
             try:
                 self._try(gpu, on_trial=on_trial)
@@ -96,11 +101,22 @@ class Session:
                 )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _on_worker, (self.content, self._choice, self.side_px)
+        return _on_worker, (self.content, self._choice, self.side_px, self._rewrite)
 
     @property
     def device(self) -> str:
         return _device_of(self._session)
+
+    def run_rewritten(self, rewrite: Rewrite) -> bool:
+        """On a CPU, run what `rewrite` makes of the graph from now on, if it computes the same."""
+        # Any program may have written the graph, and ONNX Runtime's errors have no common base.
+        with contextlib.suppress(Exception):
+            if self.device == "cpu" and (rewritten := rewrite(self.content)):
+                other, inputs = _open(rewritten), _sample_inputs(self._session, _SMALL_PX, 1)
+                given, right = (self._run(own, None, inputs) for own in (other, self._session))
+                if trials.deviation(given, right) <= _MOST_DEVIATION / 10:
+                    self._session, self._rewrite = other, rewrite
+        return self._rewrite is rewrite
 
     def run(self, outputs: list[str], inputs: dict[str, Array]) -> list[Array]:
         session = self._session
@@ -179,11 +195,14 @@ def write_folded(model: bytes, path: Path) -> None:
     _open(model, options=options)
 
 
-def _on_worker(model: bytes, device: str, side_px: int | None) -> Session:
+def _on_worker(model: bytes, device: str, side_px: int | None, rewrite: Rewrite | None) -> Session:
     """A cluster's worker has a thread for each of its cores, and gives each a tile."""
     token = _tile_threads.set(core_count())
     try:
-        return Session(model, device=device, side_px=side_px)
+        session = Session(model, device=device, side_px=side_px)
+        if rewrite:
+            session.run_rewritten(rewrite)
+        return session
     finally:
         _tile_threads.reset(token)
 
@@ -212,9 +231,9 @@ def _open(model: bytes, providers: list[Any] | None = None, options: Any = None)
     return session
 
 
-def _sample_inputs(session: Any, side_px: int) -> dict[str, Array]:
+def _sample_inputs(session: Any, side_px: int, area_px: int = _SAMPLE_PX**2) -> dict[str, Array]:
     (given,) = session.get_inputs()
-    usual = max(1, (_SAMPLE_PX // side_px) ** 2), 1, side_px, side_px
+    usual = max(1, area_px // side_px**2), 1, side_px, side_px
     shape = [
         own if isinstance(own, int) else size for own, size in zip(given.shape, usual, strict=True)
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import platform
 import time
 from collections.abc import Callable, Sequence
@@ -40,9 +41,10 @@ def remembered(key: Sequence[object], measure: Callable[[], float]) -> float:
 
 
 def structure_of(content: bytes) -> str:
-    """Equal for models that differ in their weights alone, and so are equally fast."""
+    """Equal for models that differ in their weights, or a little in size, and so are as fast."""
     graph = onnx.load_from_string(content).graph
-    parts = [node.op_type for node in graph.node], sorted(list(t.dims) for t in graph.initializer)
+    weights = sum(math.prod(tensor.dims) for tensor in graph.initializer)
+    parts = [node.op_type for node in graph.node], f"{weights:.1e}"
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 

@@ -6,7 +6,7 @@ import hashlib
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,12 @@ from .card import LOGITS
 from .model import Model
 from .precisions import as_float16, as_int8
 from .runtime import VERSION
-from .trials import LEAST_SPEED_UP, remembered, seconds_per_run, structure_of
+from .trials import (
+    LEAST_SPEED_UP,
+    remembered,
+    seconds_per_run,
+    structure_of,
+)
 
 # What a model decides for a batch of inputs: one value for each pixel, cell or patch that counts.
 Decide = Callable[[Model, Floats], Array]
@@ -60,6 +65,7 @@ def tuned(
     calibrate, and the others validate. The choice is kept in `kept`, since an interrupted job must
     go on in the same precision.
     """
+    model.use_winograd()
     if precision != "auto" or model.foreign:
         return model
     inputs = samples()
@@ -71,11 +77,11 @@ def tuned(
     path = resumable(kept / "tuning", key, Reporter()) / "choice.npz"
     if is_whole(path):
         with np.load(path) as stored:
-            content = stored["content"].tobytes()
-        return model.in_precision(lower, content) if content else model
+            converted = stored["content"].tobytes()
+        return model.in_precision(lower, converted) if converted else model
     chosen = _compare_precisions(model, lower, inputs, decide, reporter)
-    content = b"" if chosen is model else chosen.content
-    np.savez(path, content=np.frombuffer(content, np.uint8))
+    converted = b"" if chosen is model else chosen.content
+    np.savez(path, content=np.frombuffer(converted, np.uint8))
     return chosen
 
 
@@ -102,32 +108,42 @@ def sample_windows(*layers: Layer) -> list[Floats]:
 def _compare_precisions(
     model: Model, precision: str, inputs: Sequence[Floats], decide: Decide, reporter: Reporter
 ) -> Model:
+    """Speed comes first, as it is mostly known already."""
     validation = _batches([each for at, each in enumerate(inputs) if at % _CALIBRATE_EVERY])
     calibration = _batches(inputs[::_CALIBRATE_EVERY])
-    with ThreadPoolExecutor(thread_count()) as pool:
-        decided = [pool.submit(decide, model, batch) for batch in validation]
-        for title, convert in _conversions(precision, calibration).items():
-            try:
-                other = model.in_precision(precision, convert(model.content))
-                given = list(pool.map(partial(decide, other), validation))
-            except Exception as error:  # ONNX Runtime's errors have no common base.
-                reporter.say(
-                    f"The model cannot be converted to {precision} ({type(error).__name__})."
-                )
+
+    @cache
+    def converted(title: str) -> Model:
+        return model.in_precision(precision, conversions[title](model.content))
+
+    def speed_up(title: str) -> float:
+        batch = validation[0]
+        return seconds_per_batch(model, batch) / seconds_per_batch(converted(title), batch)
+
+    def decisions(own: Model) -> Array:
+        with ThreadPoolExecutor(thread_count()) as pool:
+            return np.concatenate(list(pool.map(partial(decide, own), validation)), axis=None)
+
+    conversions, right = _conversions(precision, calibration), None
+    for title in conversions:
+        try:
+            # Measured once on a computer, or a close call would go either way from run to run.
+            key = "speed", VERSION, model.device, structure_of(model.content), title
+            if (faster := remembered(key, partial(speed_up, title))) < LEAST_SPEED_UP:
+                reporter.say(f"{title}, the model has only {faster:.1f} times the speed.")
                 break
-            same = [
-                (own == right.result()).ravel() for own, right in zip(given, decided, strict=True)
-            ]
-            agreement = float(np.concatenate(same).mean())
-            speed_up = _speed_up(model, other, validation[0])
-            reporter.say(
-                f"{title}, the model agrees with float32 on {agreement:.2%} of a sample, at "
-                f"{speed_up:.1f} times the speed."
-            )
-            if speed_up < LEAST_SPEED_UP:
-                break
-            if agreement >= LEAST_AGREEMENT:
-                return other
+            given = decisions(converted(title))
+        except Exception as error:  # ONNX Runtime's errors have no common base.
+            reporter.say(f"The model cannot be converted to {precision} ({type(error).__name__}).")
+            break
+        right = decisions(model) if right is None else right
+        agreement = float((given == right).mean())
+        reporter.say(
+            f"{title}, the model agrees with float32 on {agreement:.2%} of a sample, at "
+            f"{faster:.1f} times the speed."
+        )
+        if agreement >= LEAST_AGREEMENT:
+            return converted(title)
     return model
 
 
@@ -148,15 +164,6 @@ def _batches(inputs: Sequence[Floats]) -> list[Floats]:
     return [
         np.stack(inputs[at : at + size]).astype(np.float32) for at in range(0, len(inputs), size)
     ]
-
-
-def _speed_up(model: Model, other: Model, batch: Floats) -> float:
-    """Measured once on a computer, or a close call would go either way from run to run."""
-    structures = structure_of(model.content), structure_of(other.content)
-    return remembered(
-        ("speed", VERSION, model.device, *structures),
-        lambda: seconds_per_batch(model, batch) / seconds_per_batch(other, batch),
-    )
 
 
 def seconds_per_batch(model: Model, batch: Floats) -> float:

@@ -5,6 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Bools
+from .grid import Tile
+
+
+def box_around(mask: Bools) -> Tile:
+    """The smallest tile that holds the true pixels. There must be one."""
+    rows, cols = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
+    (top, bottom), (left, right) = rows[[0, -1]].tolist(), cols[[0, -1]].tolist()
+    return Tile(top, left, bottom + 1 - top, right + 1 - left)
 
 
 def dilated(mask: Bools, size_px: int) -> Bools:

@@ -72,6 +72,6 @@ def _classify_tile(model: Model, view: View, extent: Extent, tile: Tile) -> dict
         frame = model.frame(place)
         pixels, part = view.read(frame), place.inside(frame)
         if (wanted := wanted & pixels.valid[part]).any():
-            logits = model.read(pixels.values, view).logits
+            logits = model.read(pixels.values, view, pixels.valid).logits
             np.copyto(classes, likeliest(logits, model.stride, part), where=wanted)
     return {"classes": classes}

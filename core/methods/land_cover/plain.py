@@ -19,7 +19,8 @@ def compare_plainly(scene: Scene, tile: Tile) -> Scores | None:
     pixels = scene.after.read(frame)
     if not pixels.valid[part].any():
         return None
-    mapped, logits = scene.land_map.read(tile), model.read(pixels.values, scene.after).logits
+    mapped = scene.land_map.read(tile)
+    logits = model.read(pixels.values, scene.after, pixels.valid).logits
     classes = np.where(pixels.valid[part], likeliest(logits, stride, part), NO_CLASS)
     observed = pixels.valid[part] & scene.judged(mapped)
     places = Positions.of(observed & ~scene.alike[mapped, classes], part)

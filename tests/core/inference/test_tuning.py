@@ -54,11 +54,12 @@ def test_int8_agrees_cannot_saturate_and_is_kept_for_a_resumed_job(
 
 
 def test_a_speed_is_measured_once_for_a_network_on_a_computer(
-    town_model, samples, tmp_path, seconds
+    town_model, samples, tmp_path, seconds, monkeypatch
 ):
     seconds["int8"] = 4
     assert tune(town_model, samples[:7], tmp_path / "first").precision == "float32"
     seconds["int8"] = 1
+    monkeypatch.setattr(tuning, "as_int8", lambda *given, **more: pytest.fail("converted again"))
     assert tune(town_model, samples[:7], tmp_path / "second").precision == "float32"
 
 
