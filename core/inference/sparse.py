@@ -1,19 +1,21 @@
-"""Running a network on only those parts of a frame where its answer matters.
-
-On the santa-rosa case, which is dense with change, this saves 18% of the earlier image's time in
-the network, and 6% of the processor time of `detect`.
-"""
+"""Running a network on only those parts of a frame where its answer matters."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
+from scipy import ndimage
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats
 from ..tiling.grid import Tile
 from .model import Model, Reading
 from .windows import Standardised
+
+# Of the network's steps. Snapping adds as much again, and more finds the same changes.
+_HALO_STEPS = 0.5
 
 
 def read_sparsely(
@@ -23,54 +25,56 @@ def read_sparsely(
 
     `like` is another reading of a frame of this size.
     """
-    whole = Tile(0, 0, *wanted.shape)
+    whole, halo_px = Tile(0, 0, *wanted.shape), round(_HALO_STEPS * model.step_px)
     if model.foreign and wanted.any():
         return model.read(values, view)
-    # In steps. Half of a tile's halo finds the same changes, and a small box is mostly halo.
-    halo, step_px = math.ceil(model.halo_px / 2 / model.step_px), model.step_px
-    cells = _boxes(_coarse(wanted, step_px), halo) if wanted.any() else []
-    boxes = [box.zoomed(step_px) for box in cells]
-    frames = [box.grown(halo * step_px).overlap(whole) or box for box in boxes]
-    if sum(frame.height * frame.width for frame in frames) >= wanted.size:
+    joined, boxes = model.blank(like, whole), _boxes(wanted, halo_px) if wanted.any() else []
+    frames = [box.grown(halo_px).snapped(model.step_px).overlap(whole) or box for box in boxes]
+    if sum(math.prod(frame.shape) for frame in frames) >= wanted.size:
         return model.read(values, view)
-    joined = model.blank(like, whole)
+    read = _side_by_side(model, values, frames)
     # A box's own answers go in last, so that no neighbour's halo overwrites them.
-    readings = [model.read(values[:, *frame.inside(whole)], view) for frame in frames]
     for parts in (frames, boxes):
-        for part, frame, reading in zip(parts, frames, readings, strict=True):
-            model.paste(joined, reading, part, frame)
+        for part, frame in zip(parts, frames, strict=True):
+            model.paste(joined, read[frame][0], part, read[frame][1])
     return joined
 
 
-def _coarse(mask: Bools, step_px: int) -> Bools:
-    rows = np.asarray(mask.reshape(-1, step_px, mask.shape[1]).any(axis=1))
-    return np.asarray(rows.reshape(len(rows), -1, step_px).any(axis=2))
+def _side_by_side(
+    model: Model, values: Floats, frames: Sequence[Tile]
+) -> dict[Tile, tuple[Reading, Tile]]:
+    """Frames of one height are read as one strip, since each run of a network has a fixed cost.
+
+    Each gets its strip's reading, and where that strip would lie to have the frame in its place.
+    """
+    whole, found = Tile(0, 0, *values.shape[1:]), {}
+    for _, group in groupby(sorted(frames, key=lambda own: own.height), lambda own: own.height):
+        members, start = list(group), 0
+        strip = np.concatenate([values[:, *own.inside(whole)] for own in members], axis=2)
+        reading = model.read(strip)
+        for own in members:
+            found[own] = reading, Tile(own.row, own.col - start, *strip.shape[1:])
+            start += own.width
+    return found
 
 
-def _boxes(cells: Bools, halo: int, row: int = 0, col: int = 0) -> list[Tile]:
-    """Boxes around the true cells. A box is cut in two for as long as that saves work."""
-    rows, cols = np.flatnonzero(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0))
-    cells = cells[rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1]
-    box = Tile(row + int(rows[0]), col + int(cols[0]), *cells.shape)
-    costs = [
-        _costs(lines, halo)[:-1] + _costs(lines[::-1], halo)[-2::-1] for lines in (cells, cells.T)
-    ]
-    least = [cost.min(initial=2**62) for cost in costs]
-    if min(least) >= (box.height + 2 * halo) * (box.width + 2 * halo):
-        return [box]
-    if least[0] <= least[1]:
-        cut = int(costs[0].argmin()) + 1
-        first, second, corner = cells[:cut], cells[cut:], (box.row + cut, box.col)
-    else:
-        cut = int(costs[1].argmin()) + 1
-        first, second, corner = cells[:, :cut], cells[:, cut:], (box.row, box.col + cut)
-    return _boxes(first, halo, box.row, box.col) + _boxes(second, halo, *corner)
-
-
-def _costs(cells: Bools, halo: int) -> Ints:
-    """For each row, the area of the box, with its halo, around the true cells up to that row."""
-    height = np.maximum.accumulate(np.where(cells.any(axis=1), np.arange(len(cells)), 0)) + 1
-    seen = np.logical_or.accumulate(cells)
-    width = cells.shape[1] - seen.argmax(axis=1) - seen[:, ::-1].argmax(axis=1)
-    costs: Ints = (height + 2 * halo) * (width + 2 * halo)
-    return costs
+def _boxes(wanted: Bools, cell_px: int) -> list[Tile]:
+    """Boxes of whole cells around the true pixels. Two are joined wherever that saves work."""
+    rows = np.asarray(wanted.reshape(-1, cell_px, wanted.shape[1]).any(axis=1))
+    cells = rows.reshape(len(rows), -1, cell_px).any(axis=2)
+    spans = ndimage.find_objects(ndimage.label(cells)[0])
+    low = np.array([(down.start, across.start) for down, across in spans])
+    high = np.array([(down.stop, across.stop) for down, across in spans])
+    at = 0
+    while at < len(low):
+        # With its halo and the snapping, a box grows by three cells.
+        costs = (high - low + 3).prod(axis=1)
+        around = np.minimum(low, low[at]), np.maximum(high, high[at])
+        saved = costs + costs[at] - (around[1] - around[0] + 3).prod(axis=1)
+        saved[at] = -1
+        if saved[other := int(saved.argmax())] < 0:
+            at += 1
+            continue
+        low[at], high[at] = around[0][other], around[1][other]
+        low, high, at = np.delete(low, other, 0), np.delete(high, other, 0), at - (other < at)
+    return [Tile(*own).zoomed(cell_px) for own in np.hstack([low, high - low]).tolist()]

@@ -19,6 +19,7 @@ from . import weights as names
 from .evidence import Evidence, changes, map_errors, new_classes, unusual
 from .feature_distance import FeatureDistance, fit_feature_distance
 from .relabel import CELL_PX
+from .screening import promising
 from .spectral_distance import SpectralDistance, cell_classes, cell_means, fit_spectral_distance
 from .weights import Scoring
 
@@ -99,7 +100,7 @@ def measure(
     valid = pixels.valid[part]
     if not valid.any():
         return None
-    mapped, after = scene.land_map.read(near), model.read(pixels.values, scene.after)
+    mapped, after = scene.land_map.read(near), model.read(pixels.values, scene.after, pixels.valid)
     classes = likeliest(after.logits, model.stride, tile.inside(frame))
     if not valid.all():
         classes[~valid[own]] = NO_CLASS
@@ -124,11 +125,14 @@ def measure(
         values = np.stack(list(bands.sample(means, spectral.cell_px)))
         from_rival = spectral.later.distance(values, later.rival)
     evidence = Evidence(positions, raised, terms)
+    # A model of the first release scores as it did then.
+    if older and model.card.settings and not everywhere:
+        evidence = replace(evidence, raised=promising(evidence, scoring))
     measured = Measured(own, mapped, observed, classes, evidence, later, from_rival)
     if older is None or scene.before is None:
         return measured
     wanted = np.zeros(frame.shape, bool)
-    wanted[part] = observed if everywhere else raised
+    wanted[part] = observed if everywhere else evidence.raised
     before = read_sparsely(model, older.values, scene.before, wanted, like=after)
     return _with_earlier(measured, scene, calibration.features, before, after)
 

@@ -99,6 +99,18 @@ def new_classes(
     return np.where(unknown, mapped, rival)
 
 
+def weighed(terms: Mapping[str, Floats], weights: Weights) -> Floats:
+    """Each pixel's evidence, in log-odds."""
+    total = np.full(terms[names.LATER_ODDS].shape, weights.base, np.float32)
+    for name, weight in weights.terms.items():
+        if name in terms:
+            total += weight * bounded(name, terms[name])
+    if distances := [terms[name] for name in _LOGARITHMIC if name in terms]:
+        least = np.maximum(np.min(distances, axis=0), 1)
+        total = np.maximum(total, _FAR_WEIGHT * np.log(least / _FAR_DISTANCE))
+    return total
+
+
 def _candidates(
     positions: Positions,
     possible: Bools,
@@ -106,14 +118,7 @@ def _candidates(
     weights: Weights,
     scale: Scale,
 ) -> CandidatePixels:
-    total = np.full(possible.shape, weights.base, np.float32)
-    for name, weight in weights.terms.items():
-        if name in terms:
-            total += weight * bounded(name, terms[name])
-    if distances := [terms[name] for name in _LOGARITHMIC if name in terms]:
-        least = np.maximum(np.min(distances, axis=0), 1)
-        total = np.maximum(total, _FAR_WEIGHT * np.log(least / _FAR_DISTANCE))
-    narrowest_px = scale.width_px(weights.narrowest)
+    total, narrowest_px = weighed(terms, weights), scale.width_px(weights.narrowest)
     candidate = opened(positions.spread(possible & (total > weights.floor)), narrowest_px)
     if weights.floor > _FAINTEST:
         total = np.where(positions.pick(candidate), total, np.minimum(total, weights.floor - 0.5))

@@ -6,7 +6,6 @@ make a whole class look different, so they raise what is usual and cancel out.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,6 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ...alignment.lattice import shuffled_windows
 from ...alignment.views import Layer, MapView
 from ...arrays import NO_CLASS, Floats, Ints
 from ...inference.card import FEATURE_STRIDE
@@ -28,13 +26,13 @@ from .spectral_distance import cell_classes
 # The readings of a window at both dates, and the mapped class of each cell of its features.
 Pair = tuple[Reading, Reading, Ints]
 
-_MAX_WINDOWS = 64
-_MOST_STANDARDISING_CELLS = 2**16
+# Neighbouring cells are much alike, so many small windows say more than a few large ones.
+_WINDOW_PX, _MOST_WINDOWS, _MOST_SEARCHED = 128, 48, 1600
 _CHANNELS_AT_ONCE = 4
 # Cells this near to a window's edge see padding.
-_EDGE_CELLS = 2
+_EDGE_CELLS = 3
 # A class's own figures count as much as the scene's once it has this many cells.
-_PRIOR_CELLS = 100
+_PRIOR_CELLS = 25
 # Without floors, two nearly equal images would make a slip of one pixel look extraordinary.
 _LEAST_USUAL, _LEAST_SPREAD = 0.3, 0.1
 
@@ -58,12 +56,8 @@ class FeatureDistance:
         ]
         if not any((cells != NO_CLASS).any() for _, cells in samples):
             return None
-        step = math.ceil(sum(cells.size for _, cells in samples) / _MOST_STANDARDISING_CELLS)
         seen = np.concatenate(
-            [
-                [own[:, *np.argwhere(cells >= 0)[::step].T] for own in pair]
-                for pair, cells in samples
-            ],
+            [[own[:, cells >= 0] for own in pair] for pair, cells in samples],
             axis=2,
             dtype=np.float32,
         )
@@ -127,8 +121,8 @@ def fit_feature_distance(
             return None
         return model.read_rescaled(before.values), model.read_rescaled(after.values), cells
 
-    windows = shuffled_windows(land_map.grid)
-    pairs = first_results(read, windows, _MAX_WINDOWS, advance)
+    windows = land_map.grid.random_squares(_WINDOW_PX, _MOST_SEARCHED, np.random.default_rng(0))
+    pairs = first_results(read, windows, _MOST_WINDOWS, advance)
     return FeatureDistance.fit(pairs, classes)
 
 

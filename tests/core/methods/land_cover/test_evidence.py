@@ -18,7 +18,12 @@ from cartodiff.core.contract.run_record import Architecture
 from cartodiff.core.inference.card import Card
 from cartodiff.core.inference.model import Model
 from cartodiff.core.inputs.imagery import Pixels
-from cartodiff.core.methods.land_cover.compare import Calibration, calibrate, weigh_evidence
+from cartodiff.core.methods.land_cover.compare import (
+    Calibration,
+    calibrate,
+    measure,
+    weigh_evidence,
+)
 from cartodiff.core.methods.land_cover.feature_distance import FeatureDistance
 from cartodiff.core.methods.land_cover.scale import Scale
 from cartodiff.core.methods.land_cover.spectral_distance import cell_means
@@ -152,6 +157,21 @@ def test_tiles_give_the_candidates_of_the_whole_at_any_scale(mmu_px, dates):
     for tile in GRID.whole.split(100):
         own = weigh_evidence(scene, calibration, tile).change.packed
         assert np.array_equal(own, whole[tile.inside(GRID.whole)])
+
+
+def test_the_earlier_image_is_read_only_where_it_can_matter(monkeypatch):
+    after, read, run = picture(), [], Network.run
+    after.values[:2, 32:40, 32:40] += [[[-2.2]], [[2.2]]]
+    after.values[:4, 160:200, 160:200] += [[[-5]], [[5]], [[0]], [[1]]]
+    scoring = Scoring.for_training(Scale.for_mmu(200), 0.5, 3, by_probe=0)
+    scene = scene_of(picture(seed=1), after, scoring=scoring)
+    calibration = replace(calibrate(scene, 3), spectral=None)
+    raised = measure(scene, calibration, GRID.whole, everywhere=True)
+    assert raised.evidence.raised[raised.own][36, 36]
+    monkeypatch.setattr(Network, "run", lambda *given: read.append(given[2]) or run(*given))
+    change = weigh_evidence(scene, calibration, GRID.whole).change.packed
+    assert change[164:196, 164:196].all() and not change[:128].any()
+    assert [own["image"].shape[2:] for own in read] == [(256, 256), (96, 96)]
 
 
 def test_a_card_keeps_its_scale_and_weights():
