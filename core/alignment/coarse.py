@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from affine import Affine
@@ -93,7 +95,8 @@ def _surfaces(
     windows = spread_windows(grid, across=_WINDOWS_ACROSS, size_px=_WINDOW_PX)
     for window in [grid.whole] if max(grid.shape) <= _WHOLE_UP_TO_PX else windows:
         frame = window.grown(radius_px)
-        edges = [_edges(image, grid, frame, clouds) for image in images]
+        with ThreadPoolExecutor(len(images)) as pool:
+            edges = list(pool.map(partial(_edges, grid=grid, frame=frame, clouds=clouds), images))
         if land_map:
             drawn = map_edges(replace(land_map, grid=grid).read(window))
             surfaces[:-1] += [_correlate(drawn, own, radius_px) for own in edges]

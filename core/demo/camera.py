@@ -54,9 +54,12 @@ def draw_noise(rng: Generator, size_px: tuple[int, int]) -> Noise:
 
 
 def photograph(
-    town: Town, flight: Flight, noise: Noise, rng: Generator, *, corner_m: tuple[float, float]
+    town: Town, flight: Flight, noise: Noise, sensor: Pixels, *, corner_m: tuple[float, float]
 ) -> NDArray[np.uint8]:
-    """Rows, columns and RGB of the frame whose north-west corner is `corner_m`."""
+    """Rows, columns and RGB of the frame whose north-west corner is `corner_m`.
+
+    `sensor` is the sensor's noise, of unit spread and of the same shape.
+    """
     shape = noise.grain.shape
     azimuth = math.radians(flight.sun_azimuth_deg)
     run = 1 / math.tan(math.radians(flight.sun_elevation_deg))
@@ -82,7 +85,7 @@ def photograph(
     image += _GREYING * (image.mean(axis=2, keepdims=True) - image)
     image += flight.haze * (_HAZE - image)
     image = image[_MARGIN_PX:-_MARGIN_PX, _MARGIN_PX:-_MARGIN_PX]
-    image += flight.noise_levels * rng.standard_normal(image.shape, dtype=np.float32)
+    image += flight.noise_levels * sensor
     return np.asarray(image.round().clip(0, 255), np.uint8)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,8 +18,8 @@ from shapely import Polygon
 from ..outputs.layer_copy import GPKG_OPTIONS
 from ..styles.palette import default_legend
 from ..styles.vector import style_map
-from .camera import JUNE, SEPTEMBER, draw_noise, photograph
-from .canvas import PIXEL_M
+from .camera import JUNE, SEPTEMBER, Flight, draw_noise, photograph
+from .canvas import PIXEL_M, Pixels
 from .parts import CLASSES
 from .town import HEIGHT_M, WIDTH_M, Town, build_towns, land_cover
 
@@ -64,9 +65,15 @@ def write_scene(
     folder.mkdir(parents=True, exist_ok=True)
     scene, rng = SceneFiles.inside(folder), np.random.default_rng([seed, 1])
     noise = draw_noise(rng, size_px)
-    dates = ((JUNE, scene.before, scene.map), (SEPTEMBER, scene.after, scene.current))
-    for town, (flight, image, land_map) in zip(build_towns(seed), dates, strict=True):
-        _write_image(image, photograph(town, flight, noise, rng, corner_m=(x, y)), transform)
+    sensors = rng.standard_normal((2, *size_px[::-1], 3), dtype=np.float32)
+
+    def write_date(town: Town, flight: Flight, sensor: Pixels, image: Path) -> None:
+        _write_image(image, photograph(town, flight, noise, sensor, corner_m=(x, y)), transform)
+
+    towns, images = build_towns(seed), (scene.before, scene.after)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(write_date, towns, (JUNE, SEPTEMBER), sensors, images))
+    for town, land_map in zip(towns, (scene.map, scene.current), strict=True):
         _write_map(land_map, town, shapely.box(x, y, x + width_m, y + height_m))
     return scene
 

@@ -203,8 +203,9 @@ def _overlapping(shapes: Array) -> Ints:
     pairs = middles.query(shapes, predicate="contains")
     pairs = pairs[:, pairs[0] != pairs[1]]
     if shapely.get_num_coordinates(shapes).sum() <= _EXACT_UP_TO_VERTICES:
-        partly = shapely.STRtree(shapes).query(shapes, predicate="overlaps")
-        partly = partly[:, partly[0] < partly[1]]
+        near = shapely.STRtree(shapes).query(shapes)
+        near = near[:, near[0] < near[1]]
+        partly = near[:, shapely.overlaps(*shapes[near])]
         one, other = shapes[partly]
         smaller = np.minimum(shapely.area(one), shapely.area(other))
         shared = shapely.area(shapely.intersection(one, other))

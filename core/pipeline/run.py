@@ -35,6 +35,7 @@ from ..results.result import Result
 from ..results.stored_views import store_views
 from ..results.thresholds import Thresholds, compile_rules
 from ..review.subject import settle_subject
+from ..tiling.open_files import keeping_inputs_open
 from ..tiling.runner import on_cluster
 from .finishing import OUTLINING, finish_result
 from .method import Method
@@ -92,6 +93,7 @@ def run_detection(job: ResultJob, plan: Plan, score: Scorer, reporter: Reporter)
     with (
         on_cluster(job.scheduler, reporter),
         staged_folder(folder, outdates=outdated, clears=RESUME, warn=reporter.warn) as work,
+        keeping_inputs_open(folder),
     ):
         checked = plan.method.spec.has_map or plan.legend == REGISTER_CHANGE
         subject = settle_subject(folder, job, plan.polygons if checked else None)

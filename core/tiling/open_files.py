@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import rasterio
 from rasterio.io import DatasetReader
@@ -36,23 +37,42 @@ class _File:
 _lock = threading.Lock()
 _files: OrderedDict[str, _File] = OrderedDict()
 _passes: list[object] = []
+_result_folders: list[Path] = []
 
 
 @contextmanager
 def keeping_open() -> Iterator[None]:
-    """When any pass ends, all files close. So none stays locked, or is read as it once was."""
+    """When any pass ends, its files close. So none stays locked, or is read as it once was."""
     _passes.append(None)
     try:
         yield
     finally:
         _passes.pop()
+        _close(lambda path: not _is_input(path))
+
+
+@contextmanager
+def keeping_inputs_open(result_folder: Path) -> Iterator[None]:
+    """A run writes only into its folder. So the files outside it stay open from pass to pass."""
+    _result_folders.append(result_folder)
+    try:
+        yield
+    finally:
+        _result_folders.remove(result_folder)
         close_all()
 
 
 def close_all() -> None:
+    _close(lambda path: True)
+
+
+def _is_input(path: str) -> bool:
+    return bool(_result_folders) and not any(map(Path(path).is_relative_to, _result_folders))
+
+
+def _close(chosen: Callable[[str], bool]) -> None:
     with _lock:
-        files = list(_files.values())
-        _files.clear()
+        files = [_files.pop(path) for path in list(_files) if chosen(path)]
     for file in files:
         file.drop()
 
@@ -62,7 +82,7 @@ def borrowed(path: str) -> Iterator[DatasetReader]:
     """A raster for this thread alone. Others wait for it, so give it back soon."""
     with _lock:
         file = _files.pop(path, None) or _File()
-        kept = bool(_passes)
+        kept = bool(_passes) or _is_input(path)
         if kept:
             _files[path] = file
         oldest = _files.popitem(last=False)[1] if len(_files) > _MOST_FILES else None
