@@ -18,17 +18,17 @@ _BLOCK_PX, _STRIP_PX = 1024, 200
 
 
 def repeated(
-    case: Path, megapixels: float, folder: Path, *, polygons: int | None = None, before: bool = True
+    case: Path, megapixels: float, folder: Path, *, polygons: int | None = None
 ) -> DetectJob:
     """A job on a square scene, which is made unless it is there. Images are stored as the case's.
 
-    With `polygons`, the map has only that many, and the largest class is one that lies under all
-    others. A strip of another class then crosses the whole scene, to be found as one change.
+    With `polygons`, there is one image, the map has only that many, and the largest class lies
+    under all others. A strip of another class crosses the whole scene, to be found as one change.
     """
     facts = json.loads((case / "case.json").read_bytes())
     side_px = round(math.sqrt(megapixels * 1e6))
     folder.mkdir(parents=True, exist_ok=True)
-    dates = ["after", "before"] if before else ["after"]
+    dates = ["after"] if polygons else ["after", "before"]
     for date in dates:
         if not (folder / f"{date}.tif").exists():
             repeat_image(case / facts[date], side_px, folder / f"{date}.tif")

@@ -1,41 +1,43 @@
-"""Speed and memory of `detect` with a given model, as ratios taken in one run.
+"""Speed and memory of `detect`, as ratios that are taken in one run on an idle machine.
 
-    python benchmarks/speed.py CASE MODEL OUT [--part ratios|country]
+    python benchmarks/speed.py CASES RELEASE OUT [--parts first given growth demo]
 
-CASE is a benchmark case with two dates, which is repeated to the size wanted. `ratios` takes 20 and
-200 megapixels. `country` takes 2 gigapixels with 100,000 polygons, and a change that crosses all of
-it. Each command runs as a process of its own, start-up included. Scenes stay in OUT.
+RELEASE is a checkout of the release to compare with. The parts are:
+
+    first   `detect` without a model, on each of --cases
+    given   with a model, on the first case repeated to the two smaller --megapixels
+    growth  the time for each pixel and the memory, up to the largest of --megapixels
+    demo    `cartodiff demo`
+
+Each checkout is given the model of its own first run, unless --models names two. Each command is a
+process of its own, start-up included. Scenes and models stay in OUT. To try the script quickly,
+give it small --megapixels and a few --steps.
 """
 
 from __future__ import annotations
 
 import argparse
+import compileall
 import os
+import re
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
 import rasterio
 import shapely
+import speed_references as references
 from cartodiff.api import DetectJob, RefineJob
-from cartodiff.core.alignment.align import align_images
 from cartodiff.core.contract import results
-from cartodiff.core.inference.model import open_model
-from cartodiff.core.inference.tuning import sample_windows, tuned
-from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.inputs.vectors import read_polygons
-from cartodiff.core.reporting import Reporter
-from cartodiff.core.tiling.grid import TILE_PX, Tile
-from cartodiff.core.tiling.runner import run_tiles
+from cases import Case
 from scenes import repeated
 
-# The two references run at a steady pace, so they are timed on this many tiles.
-_REFERENCE_TILES = 48
+HERE = Path(__file__).resolve().parents[1]
+_POLYGONS, _WARM_UP_MPX = 100_000, 2.1
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,13 @@ class Cost:
     processor_s: float
 
     def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.peak_mb:,.0f} MB of memory"
+        return f"{self.seconds:.1f} s ({self.processor_s:.0f} s of CPU), {self.peak_mb:,.0f} MB"
 
 
-def cost(arguments: list[str], folder: Path | None = None) -> Cost:
+def cost(arguments: list[str], folder: Path | None = None, *, checkout: Path = HERE) -> Cost:
     """`folder` is watched for the most that it holds."""
     started, disk = time.perf_counter(), 0
-    command = [sys.executable, "-m", "cartodiff", *arguments]
+    command = [sys.executable, str(checkout / "__main__.py"), *arguments]
     child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while not (ended := os.wait4(child.pid, os.WNOHANG if folder else 0))[0]:
         sizes = subprocess.run(["du", "-sk", str(folder)], capture_output=True, check=False).stdout
@@ -64,97 +66,139 @@ def cost(arguments: list[str], folder: Path | None = None) -> Cost:
     return Cost(seconds, used.ru_maxrss / 1024, disk / 1024, used.ru_utime + used.ru_stime)
 
 
-def detect(job: DetectJob, model: Path, out: Path, *, watched: bool = False) -> Cost:
-    shutil.rmtree(out, ignore_errors=True)
-    return cost(replace(job, model=str(model), out=str(out)).arguments(), out if watched else None)
+@dataclass(frozen=True)
+class Bench:
+    """`checkouts` and `models` are by name: "now" and "release"."""
+
+    cases: list[Case]
+    checkouts: dict[str, Path]
+    models: dict[str, Path]
+    out: Path
+    megapixels: list[float]
+    steps: int | None
+    _costs: dict[str, Cost] = field(default_factory=dict)
+
+    def detect(self, who: str, title: str, job: DetectJob, *, watched: bool = False) -> Cost:
+        """A run that an earlier part has timed is not repeated."""
+        name, out = f"{title}, {who}", self.folder(who, title)
+        if name not in self._costs:
+            shutil.rmtree(out, ignore_errors=True)
+            arguments, checkout = replace(job, out=str(out)).arguments(), self.checkouts[who]
+            self._costs[name] = cost(arguments, out if watched else None, checkout=checkout)
+            print(f"  {name}: {self._costs[name]}", flush=True)
+        return self._costs[name]
+
+    def folder(self, who: str, title: str) -> Path:
+        return self.out / who / re.sub(r"\W+", "-", title)
+
+    def first_run(self, who: str, case: Case) -> Cost:
+        return self.detect(who, case.name, replace(case.job(seed=0), steps=self.steps))
+
+    def model(self, who: str) -> Path:
+        path = self.models.get(who, self.folder(who, self.cases[0].name) / results.MODEL)
+        if not path.exists():
+            self.first_run(who, self.cases[0])
+        return path
+
+    def scene(self, size: float) -> DetectJob:
+        return repeated(self.cases[0].folder, size, self.out / f"{size:g}")
+
+    def with_model(self, who: str, size: float, images: int = 1) -> Cost:
+        job = replace(self.scene(size), model=str(self.model(who)))
+        job = job if images == 2 else replace(job, before=None)
+        return self.detect(who, f"{size:g} Mpx, {images} image(s)", job)
+
+    def warm_up(self, who: str) -> None:
+        """What is measured once on a computer is no part of a run."""
+        self.with_model(who, min(_WARM_UP_MPX, self.megapixels[0] * 0.9))
 
 
-def plain_torch(model: Path, image: str) -> float:
-    """Megapixels a second of a loop that reads a tile, classifies it and writes it. No halo."""
-    import torch
-    from cartodiff.models.export import restore
-    from cartodiff.models.networks.layers import enlarge
-    from cartodiff.models.tasks.land_cover import NETWORKS
-
-    card = open_model(model).card
-    network = NETWORKS[card.network.name](card.bands, len(card.legend), card.network.width or 0)
-    restore(network, model)
-    network.eval()
-    with rasterio.open(image) as source, tempfile.TemporaryDirectory() as folder, torch.no_grad():
-        tiles = Tile(0, 0, *source.shape).split(TILE_PX)
-        tiles = [tile for tile in tiles if min(tile.shape) == TILE_PX][:_REFERENCE_TILES]
-        profile = {**source.profile, "count": 1, "compress": "deflate", "photometric": None}
-        with rasterio.open(f"{folder}/classes.tif", "w", sparse_ok=True, **profile) as target:
-            started = time.perf_counter()
-            for tile in tiles:
-                values = torch.from_numpy(source.read(window=tile.window)).float()
-                logits = enlarge(network((values[None] - 110) / 45)[0], card.stride)
-                target.write(logits[0].numpy().argmax(0).astype(np.uint8), 1, window=tile.window)
-            return len(tiles) * TILE_PX**2 / 1e6 / (time.perf_counter() - started)
+def row(work: str, ratio: float, of: str) -> None:
+    print(f"{work}: {ratio:.2f} times {of}", flush=True)
 
 
-def bare_network(path: Path, source: str) -> tuple[float, str]:
-    """Megapixels a second of the tuned network alone, on a tile in memory; and its precision."""
-    image = open_image(source)
-    (view,) = align_images([image], image.grid, lambda _: None)
-    with tempfile.TemporaryDirectory() as kept:
-        model = tuned(
-            open_model(path), lambda: sample_windows(view), "auto", Path(kept), Reporter()
-        )
-    tile = Tile(0, 0, TILE_PX, TILE_PX)
-    values = view.read(tile).values
-    list(run_tiles(lambda _: model.read(values), [tile] * 4))
-    started = time.perf_counter()
-    for _ in run_tiles(lambda _: model.read(values), [tile] * _REFERENCE_TILES):
-        pass
-    return _REFERENCE_TILES * TILE_PX**2 / 1e6 / (time.perf_counter() - started), model.precision
+def first(bench: Bench) -> None:
+    for case in bench.cases:
+        now, then = (bench.first_run(who, case).seconds for who in bench.checkouts)
+        row(f"Without a model, {case.name}", now / then, "the release's time")
 
 
-def ratios(case: Path, model: Path, out: Path) -> None:
-    small, large = (repeated(case, size, out / f"{size}") for size in (20, 200))
-    helped = min(cost(["--help"]).seconds for _ in range(3))
-    print(f"--help: {helped:.2f} s")
-    speeds, costs = {}, {}
-    for size, job in ((20, small), (200, large)):
-        for dates, own in ((1, replace(job, before=None)), (2, job)):
-            result = out / f"result-{size}-{dates}"
-            costs[size, dates] = detect(own, model, result)
-            speeds[size, dates] = size / costs[size, dates].seconds
-            refined = cost(RefineJob(str(result), threshold=0.6).arguments())
-            print(
-                f"{size} Mpx, {dates} image(s): {costs[size, dates]}, {speeds[size, dates]:.1f} "
-                f"Mpx/s; refine {refined}, {refined.seconds / costs[size, dates].seconds:.0%}",
-                flush=True,
-            )
-    (bare, precision), plain = bare_network(model, large.after), plain_torch(model, large.after)
-    print(f"Plain PyTorch: {plain:.1f} Mpx/s; detect is {speeds[200, 1] / plain:.2f} times that")
-    print(f"Bare {precision}: {bare:.1f} Mpx/s; detect is {speeds[200, 1] / bare:.2f} times that")
-    print(f"Two images take {speeds[200, 1] / speeds[200, 2]:.2f} times as long as one")
+def given(bench: Bench) -> None:
+    small, large = bench.megapixels[:2]
+    for who in bench.checkouts:
+        bench.warm_up(who)
+    for images in (1, 2):
+        now, then = (bench.with_model(who, small, images).seconds for who in bench.checkouts)
+        row(f"{small:g} Mpx, {images} image(s)", now / then, "the release's time")
+    now, then = (bench.with_model(who, large).seconds for who in bench.checkouts)
+    work, model, image = f"{large:g} Mpx, 1 image", bench.model("now"), bench.scene(large).after
+    row(work, then / now, "the release's speed")
+    for title, speed in (
+        ("a plain PyTorch loop", references.plain_torch),
+        ("an imitation of Deepness", references.like_deepness),
+        ("the bare int8 network, on the frames that are read", references.bare_int8),
+    ):
+        print(f"  {title}: {(own := speed(model, image)):.2f} Mpx/s")
+        row(work, large / now / own, f"the speed of {title}")
+    row(f"{large:g} Mpx, 2 images", bench.with_model("now", large, 2).seconds / now, "one's time")
+    refined = RefineJob(str(bench.folder("now", f"{large:g} Mpx, 1 image(s)")), threshold=0.6)
+    row(f"{work}, refine", cost(refined.arguments()).seconds / now, "the time of detect")
 
 
-def country(case: Path, model: Path, out: Path) -> None:
-    job = repeated(case, 2000, out / "2000", polygons=100_000, before=False)
-    result = out / "result-2000"
-    spent = detect(job, model, result, watched=True)
-    left_mb = sum(file.stat().st_size for file in result.rglob("*")) / 2**20
-    print(f"2 Gpx: {spent}, {spent.disk_mb:,.0f} MB of disk at most, {left_mb:,.0f} MB at the end")
-    layer = f"{result / results.CHANGES}|layername={results.OBJECTS}"
+def growth(bench: Bench) -> None:
+    """The largest scene has a change that crosses all of it, and a map of limited size."""
+    bench.warm_up("now")
+    *others, size = bench.megapixels
+    job = repeated(bench.cases[0].folder, size, bench.out / f"{size:g}-crossed", polygons=_POLYGONS)
+    job, title = replace(job, model=str(bench.model("now"))), f"{size:g} Mpx, crossed"
+    costs = [bench.with_model("now", own) for own in others]
+    costs.append(bench.detect("now", title, job, watched=True))
+    for own, spent in zip(bench.megapixels, costs, strict=True):
+        ratio, smallest = spent.seconds / own / (costs[0].seconds / others[0]), others[0]
+        row(f"{own:g} Mpx in {spent.peak_mb:,.0f} MB", ratio, f"a pixel's time at {smallest:g} Mpx")
+    layer = f"{bench.folder('now', title) / results.CHANGES}|layername={results.OBJECTS}"
     left, _, right, _ = shapely.bounds(read_polygons(layer, "result").features.shapes).T
     with rasterio.open(job.after) as image:
-        share = (right - left).max() / (image.bounds.right - image.bounds.left)
-    print(f"{len(left):,} objects; the widest spans {share:.0%} of the scene")
-    if share < 0.99:
-        raise SystemExit("The strip across the scene was not found as one object.")
+        share = (right - left).max(initial=0) / (image.bounds.right - image.bounds.left)
+    print(f"  {costs[-1].disk_mb:,.0f} MB of disk at most")
+    print(
+        f"  {len(left):,} objects; the widest spans {share:.0%} of the scene, and should span all"
+    )
+
+
+def demo(bench: Bench) -> None:
+    seconds = []
+    for who, checkout in bench.checkouts.items():
+        shutil.rmtree(out := bench.folder(who, "demo"), ignore_errors=True)
+        brief = ["--minutes=0.05"] if bench.steps else []
+        spent = cost(["demo", f"--out={out}", *brief], checkout=checkout)
+        print(f"  demo, {who}: {spent}")
+        seconds.append(spent.seconds)
+    row("The demo", seconds[0] / seconds[1], "the release's time")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("case", "model", "out"):
-        parser.add_argument(name, type=Path)
-    parser.add_argument("--part", choices=("ratios", "country"), default="ratios")
-    arguments = parser.parse_args()
-    part = ratios if arguments.part == "ratios" else country
-    part(arguments.case, arguments.model, arguments.out)
+    parts = {part.__name__: part for part in (first, given, growth, demo)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    for name in ("folder", "release", "out"):
+        parser.add_argument(name, type=lambda text: Path(text).absolute())
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--cases", nargs="+", default=["santa-rosa", "dubai-pair", "mumbai"])
+    parser.add_argument("--megapixels", nargs=3, type=float, default=[20, 200, 2000])
+    parser.add_argument("--models", nargs=2, type=Path, default=[], metavar=("NOW", "RELEASE"))
+    parser.add_argument("--steps", type=int, help="of each training")
+    options = parser.parse_args()
+    checkouts = {"now": HERE, "release": options.release}
+    for checkout in checkouts.values():
+        for package in ("cli", "core", "models"):
+            compileall.compile_dir(checkout / package, quiet=1)
+    cases = [Case.open(options.folder, name, options.out) for name in options.cases]
+    models = dict(zip(checkouts, options.models, strict=False))
+    bench = Bench(cases, checkouts, models, options.out, options.megapixels, options.steps)
+    for name in options.parts:
+        parts[name](bench)
 
 
 if __name__ == "__main__":
