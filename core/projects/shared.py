@@ -194,6 +194,8 @@ def _open_model(project: OpenProject, device: str) -> Model:
         model = model.in_precision(
             run.precision or "", read_model(str(path.with_name(CONVERTED)))[0]
         )
+    else:
+        model.use_winograd()
     return replace(model, passes=run.passes or 1)
 
 
