@@ -128,8 +128,10 @@ class Model:
         if self._windows:
             logits = self._checked(self._windows.logits(self._session, values, view))
             return Reading(self._regrouped(logits), None)
-        whole = Tile(0, 0, *values.shape[1:])
-        shown = whole if valid is None else box_around(valid).snapped(self.step_px)
+        shown = whole = Tile(0, 0, *values.shape[1:])
+        # A model of the first release sees the empty rim too, as it did then.
+        if valid is not None and self.card.settings:
+            shown = box_around(valid).snapped(self.step_px)
         joined = None
         for part in self._parts(shown):
             frame = self.frame(part).overlap(shown) or part

@@ -220,7 +220,10 @@ def _on_gpu(model: bytes, device: str) -> Any:
 
 
 def _open(model: bytes, providers: list[Any] | None = None, options: Any = None) -> Any:
-    options = options or onnxruntime.SessionOptions()
+    if options is None:
+        options = onnxruntime.SessionOptions()
+        # On a CPU, planning all of a run's memory gains no time, and nearly doubles the memory.
+        options.enable_mem_pattern = False
     options.intra_op_num_threads = max(1, core_count() - _tile_threads.get(thread_count()) + 1)
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     # Only this format goes through `validation`.

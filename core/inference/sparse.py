@@ -14,7 +14,7 @@ from ..tiling.grid import Tile
 from .model import Model, Reading
 from .windows import Standardised
 
-# Of the network's steps. Snapping adds as much again, and more finds the same changes.
+# Of the network's steps. Snapping adds half a step on average.
 _HALO_STEPS = 0.5
 
 

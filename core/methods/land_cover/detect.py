@@ -105,8 +105,8 @@ def score_land_cover(
     with reporter.stage(COMPARING) as advance:
         calibration = None
         if job.compare == "evidence":
-            # With two dates, calibrating runs the network on up to 1.6 megapixels.
-            share = min(1.6 / sources.extent.megapixels / model.card.zoom**2, 1) / 3 * errors
+            # With two dates, calibrating runs the network on up to two megapixels.
+            share = min(2 / sources.extent.megapixels / model.card.zoom**2, 1) / 3 * errors
             calibration = calibrate(scene, len(sources.legend), part_of(advance, 0, share))
             advance = part_of(advance, share, 1)
         compare = comparison_of(scene, calibration, stature)

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from ...alignment.lattice import WINDOW_PX, shuffled_windows
 from ...alignment.views import Layer, MapView
 from ...arrays import NO_CLASS, Floats, Ints
 from ...inference.card import FEATURE_STRIDE
@@ -27,7 +29,7 @@ from .spectral_distance import cell_classes
 Pair = tuple[Reading, Reading, Ints]
 
 # Neighbouring cells are much alike, so many small windows say more than a few large ones.
-_WINDOW_PX, _MOST_WINDOWS, _MOST_SEARCHED = 128, 48, 1600
+_SIDE_PX, _MOST_WINDOWS = WINDOW_PX // 2, 64
 _CHANNELS_AT_ONCE = 4
 # Cells this near to a window's edge see padding.
 _EDGE_CELLS = 3
@@ -121,7 +123,12 @@ def fit_feature_distance(
             return None
         return model.read_rescaled(before.values), model.read_rescaled(after.values), cells
 
-    windows = land_map.grid.random_squares(_WINDOW_PX, _MOST_SEARCHED, np.random.default_rng(0))
+    # A quarter of each of the lattice's windows, and in a small scene the other quarters next.
+    windows = [
+        Tile(window.row + down, window.col + across, _SIDE_PX, _SIDE_PX)
+        for down, across in product((0, _SIDE_PX), repeat=2)
+        for window in shuffled_windows(land_map.grid)
+    ]
     pairs = first_results(read, windows, _MOST_WINDOWS, advance)
     return FeatureDistance.fit(pairs, classes)
 

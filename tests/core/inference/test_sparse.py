@@ -27,7 +27,7 @@ def test_a_network_reads_only_around_what_is_wanted(tmp_path, monkeypatch, count
 @pytest.mark.parametrize("zoom", [0.5, 1, 2])
 def test_a_network_reads_no_further_than_the_image_goes(tmp_path, monkeypatch, zoom):
     model = open_model(own_model(tmp_path / "a.onnx"))
-    model = replace(model, card=replace(model.card, zoom=zoom))
+    model = replace(model, card=replace(model.card, zoom=zoom, settings={"mmu_side_px": 20}))
     values = np.random.default_rng(0).normal(size=(3, 896, 768)).astype("f4")
     valid = np.zeros((896, 768), bool)
     valid[64:832, 130:250] = True
