@@ -14,6 +14,8 @@ from ..core.contract.base_jobs import ResultJob
 from ..core.contract.events import Failed, Finished, Listener, Notice, Progress
 from ..core.contract.jobs import CheckJob, ClassifyJob, DemoJob, EvaluateJob, RefineJob
 from ..core.contract.options import Job
+from ..core.contract.project import is_project, read_project, sheet_folder
+from ..core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectJob, ProjectRunJob
 from ..core.contract.report_jobs import AcceptedJob
 from ..core.contract.results import ResultLayer
 from ..core.contract.update_job import REVISED, UPDATED, UpdateJob, update_layers
@@ -24,6 +26,7 @@ from .layers.copies import CopyStore, digest_of, remove_unused
 from .layers.files import with_consent
 from .layers.groups import ReleasedLayers, hide_group, result_files, show_group, show_result
 from .layers.inputs import JobInputs
+from .layers.sheet_index import show_index
 
 INPUTS = "inputs"
 DEMO_RESULT = "result"
@@ -75,7 +78,13 @@ class Launch:
         if project is None or finished is None or isinstance(job, CheckJob):
             return
         out = Path(finished.output)
-        if isinstance(job, (ResultJob, RefineJob)):
+        if isinstance(job, (ProjectCreateJob, ProjectJob, NextJob)):
+            folder = Path(job.folder if isinstance(job, ProjectJob) else job.out)
+            if is_project(folder):
+                show_index(project, folder)
+            else:
+                show_result(project, folder)
+        elif isinstance(job, (ResultJob, RefineJob)):
             show_result(project, _folder_of(job))
         elif isinstance(job, EvaluateJob):
             show_result(project, _folder_of(job), evaluation=True)
@@ -93,7 +102,7 @@ class Launch:
     def _lasting_folder(self) -> Path | None:
         """The review and the report read a result's imagery later, so its copies stay with it."""
         job = self.job
-        if not isinstance(job, ResultJob) or not job.out:
+        if not isinstance(job, (ResultJob, NextJob)) or not job.out:
             return None
         # What a check has fetched is kept for the detection that follows.
         wanted = self._inputs.downloads or not isinstance(job, CheckJob)
@@ -127,6 +136,10 @@ def _replaced_by(job: Job) -> list[Path]:
         return []
     if isinstance(job, ResultJob):
         return result_files(_folder_of(job))
+    if isinstance(job, ProjectRunJob) and job.again:
+        home = Path(job.folder)
+        sheets = read_project(home).named(job.sheet)
+        return [file for sheet in sheets for file in result_files(sheet_folder(home, sheet))]
     if isinstance(job, RefineJob):
         return [_folder_of(job) / name for name in results.THRESHOLDED_FILES]
     if isinstance(job, EvaluateJob):

@@ -108,6 +108,11 @@ def read_project(folder: Path) -> Project:
         raise UserError(f"{path} is damaged or cannot be read.", remedy, repr(error)) from error
 
 
+def run_of(folder: Path) -> RunRecord:
+    """Of a result, or of a project's whole area."""
+    return read_project(folder).run if is_project(folder) else results.read_run(folder)
+
+
 def write_project(folder: Path, project: Project) -> None:
     stored = _STORED.write(project)
     sources = {key: stored["run"][key] for key in ("inputs", "settings", "warnings")}

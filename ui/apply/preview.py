@@ -39,6 +39,7 @@ from ..forms.fields import plain_label, side_by_side
 from ..forms.status import StatusPanel, push_message
 from ..layers.groups import hide_group, is_result
 from ..layers.origins import Origin, map_layer
+from ..layers.sheet_index import home_of
 from .fields import FieldsPage
 from .planning import Planner, UnsavedEditsError
 from .saving import OutdatedEditsError, apply_edits, describe_edits, limits_of
@@ -60,7 +61,7 @@ class ApplyDialog(QDialog):
     """It is not modal, so that the map can be looked at. `planner` is that of the last preview."""
 
     def __init__(self, iface: QgisInterface, folder: Path) -> None:
-        run, project = results.read_run(folder), QgsProject.instance()
+        run = results.read_run(folder)
         super().__init__(iface.mainWindow())
         self._iface, self._folder, self._run = iface, folder, run
         self._task: EngineTask | None = None
@@ -68,14 +69,7 @@ class ApplyDialog(QDialog):
         self.planner: Planner | None = None
         self.setWindowTitle("Cartodiff — Apply to My Layer")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        own = map_layer(folder, project)
-        if own is not None and own.project() is None:
-            project.addMapLayer(own)
-        self.layers = QgsMapLayerComboBox()
-        self.layers.setFilters(Qgis.LayerFilter.PolygonLayer)
-        self.layers.setExceptedLayerList(list(filter(is_result, project.mapLayers().values())))
-        self.layers.setAllowEmptyLayer(True, "Choose your map")
-        self.layers.setLayer(own)
+        self.layers = map_chooser(folder)
         self._lay_out()
         self.layers.layerChanged.connect(lambda _layer: self.preview())
         self.undoing.toggled.connect(lambda _on: self.preview())
@@ -272,6 +266,20 @@ class ApplyDialog(QDialog):
         canvas.refresh()
         crs = QgsCoordinateReferenceSystem.fromWkt(self._run.vector_crs)
         canvas.flashGeometries([QgsGeometry.fromRect(place)], crs)
+
+
+def map_chooser(folder: Path) -> QgsMapLayerComboBox:
+    """It starts on the run's own map, which is added to the project if need be."""
+    project, box = QgsProject.instance(), QgsMapLayerComboBox()
+    own = map_layer(folder, project)
+    if own is not None and own.project() is None:
+        project.addMapLayer(own)
+    box.setFilters(Qgis.LayerFilter.PolygonLayer)
+    layers = project.mapLayers().values()
+    box.setExceptedLayerList([each for each in layers if is_result(each) or home_of(each)])
+    box.setAllowEmptyLayer(True, "Choose your map")
+    box.setLayer(own)
+    return box
 
 
 def _headline(edits: EditList) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,14 @@ from .methods import MethodDialog
 
 
 class DetectDialog(MethodDialog):
-    def __init__(self, iface: QgisInterface) -> None:
-        super().__init__(iface, "Detect Changes", "detect", DETECTIONS)
+    def __init__(
+        self,
+        iface: QgisInterface,
+        title: str = "Detect Changes",
+        name: str = "detect",
+        jobs: Mapping[str, type[Job]] = DETECTIONS,
+    ) -> None:
+        super().__init__(iface, title, name, jobs)
         self._after_check: Callable[[dict[str, Any]], None] | None = None
         self.check_button = self.add_button("Check", lambda: self._check(self._show_findings))
         self.check_button.setToolTip(
@@ -35,9 +41,11 @@ class DetectDialog(MethodDialog):
         )
 
     def make_form(self, job: type[ResultJob]) -> DetectionForm:
-        method = METHODS[job.method]
-        form = (GradingForm if method.grades else DetectionForm)(job, self.iface.mapCanvas())
-        profile = form.thresholds.profile
+        kind = GradingForm if METHODS[job.method].grades else DetectionForm
+        return self.connected(kind(job, self.iface.mapCanvas()))
+
+    def connected(self, form: DetectionForm) -> DetectionForm:
+        method, profile = form.method, form.thresholds.profile
         profile.failed.connect(self.report_mistake)
         profile.edit_button.clicked.connect(
             lambda: edit_profile(profile, form.map.classes() if method.has_map else None)
@@ -90,12 +98,16 @@ class DetectDialog(MethodDialog):
             return
         # Out of the way of the changes. The message bar offers the next steps.
         self.hide()
-        if awaits_grades(Path(finished.output)):
-            self.follow_up.emit("review", Path(finished.output))
+        self.go_on(Path(finished.output))
+
+    def go_on(self, folder: Path) -> None:
+        if awaits_grades(folder):
+            self.follow_up.emit("review", folder)
 
     def _check(self, then: Callable[[dict[str, Any]], None]) -> None:
         def check_job(inputs: JobInputs) -> CheckJob:
-            job = CheckJob(**vars(self.job(inputs)))
+            given = self.job(inputs)
+            job = CheckJob(**{name: getattr(given, name) for name in CheckJob.options()})
             self._after_check = then
             return job
 

@@ -40,10 +40,12 @@ class MethodDialog(JobDialog):
         self._jobs, self._last_key = jobs, f"cartodiff/{name}/method"
         self._forms: dict[str, Any] = {}
         self._fresh: set[str] = set()
-        self._picked: str | None = None
+        # With only one method, there is nothing to choose.
+        self._only = self._picked = None if len(jobs) > 1 else next(iter(jobs))
         self.chooser = MethodChooser(jobs)
         self.chooser.picked.connect(self._pick)
         self.page.add(self.chooser)
+        self.chooser.setVisible(self._only is None)
         QgsProject.instance().cleared.connect(self._forget_pick)
 
     def make_form(self, job: Any) -> Any:
@@ -92,7 +94,7 @@ class MethodDialog(JobDialog):
         self.curve.hide()
 
     def _forget_pick(self) -> None:
-        self._picked = None
+        self._picked = self._only
 
     def _show(self, method: str, reason: str = "") -> None:
         if method not in self._forms:
@@ -147,7 +149,7 @@ class MethodChooser(QWidget):
         self.reason = plain_label(quiet=True)
         group, layout = QButtonGroup(self), QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 2)
-        for column, method in enumerate(METHODS):
+        for column, method in enumerate(own for own in METHODS if own in jobs):
             card = _MethodCard(jobs[method])
             card.button.clicked.connect(lambda _on, method=method: self.picked.emit(method))
             group.addButton(card.button)

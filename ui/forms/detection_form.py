@@ -56,12 +56,17 @@ class DetectionForm(JobForm):
         self.area, area = AreaPicker(canvas), self.declared["area"]
         add_row(self.thresholds.form, area.label, self.area, area.tip)
         self.add_part(self.thresholds)
+        elsewhere = self.add_more()
         self.taken = fields.plain_label(quiet=True)
         form = self.add_group("Result")
         add_row(form, "Output folder", out)
         form.addRow(self.taken)
-        self.add_experts(*self.thresholds.remembered())
+        self.add_experts(*self.thresholds.remembered(), *elsewhere)
         self.changed.connect(self.follow)
+
+    def add_more(self) -> tuple[str, ...]:
+        """A subclass's own parts. Returns the options that are to have no field."""
+        return ()
 
     def job(self, inputs: JobInputs) -> Job:
         options = {**self.options(inputs, self.area.box()), **self.thresholds.options()}

@@ -20,7 +20,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...core.contract.errors import UserError
-from ...core.contract.methods import METHODS
+from ...core.contract.methods import DEFAULT_METHOD, METHODS
 from ...core.contract.options import DESTINATIONS, LAYERS, Job, Kind, Option, Topic
 from ..layers.coverage import Coverage
 from ..layers.guesses import Guess, guess_layers, guess_output
@@ -57,7 +57,7 @@ class JobForm(QWidget):
     def __init__(self, job: type[Job], out: QgsFileWidget, out_name: str) -> None:
         super().__init__()
         self.job_type, self.out, self._out_name = job, out, out_name
-        self.declared, self.method = job.options(), METHODS[job.method]
+        self.declared, self.method = job.options(), METHODS[job.method or DEFAULT_METHOD]
         # The option that holds each image's bands.
         self.bands_of = {o.of: name for name, o in self.declared.items() if o.kind is Kind.BANDS}
         self.fields: dict[str, Field] = {}
@@ -89,7 +89,7 @@ class JobForm(QWidget):
             option = self.declared[name]
             if name in self.fields:
                 continue
-            if name == "map":
+            if name == "map" and "class_field" in self.declared:
                 self.map = MapPicker(form, self.declared)
                 self._keep(**self.map.fields())
             elif option.kind is Kind.IMAGE:
@@ -185,7 +185,7 @@ class JobForm(QWidget):
         resolution_m = self.fields["resolution"].value() if "resolution" in names else None
         bounding = (self.layer(name) for name in names if self.declared[name].bounds)
         coverage = Coverage.shared_by(bounding, area=area, resolution_m=resolution_m)
-        options = self.map.options(inputs) if "map" in names else {}
+        options = self.map.options(inputs) if {"map", "class_field"} <= {*names} else {}
         options |= {n: self._value(n, inputs, coverage) for n in names if n not in options}
         if options.get("steps"):
             options["minutes"] = None

@@ -23,9 +23,10 @@ from ...core.contract.errors import UserError
 from ...core.contract.jobs import FolderJob
 from ...core.contract.options import Job
 from ...core.contract.products.delivery import home_of
+from ...core.contract.project import run_of
 from ...core.contract.received import has_remote_style, is_local
 from ...core.contract.redaction import without_secrets
-from ...core.contract.results import read_run, split_source
+from ...core.contract.results import split_source
 
 AnyJob = TypeVar("AnyJob", bound=Job)
 
@@ -110,7 +111,7 @@ def with_consent(job: AnyJob, project: QgsProject | None) -> AnyJob:
     if not (isinstance(job, FolderJob) and "fetch" in job.options() and project):
         return job
     try:
-        inputs = read_run(Path(job.folder)).inputs
+        inputs = run_of(Path(job.folder)).inputs
     except UserError:
         return job
     sources = filter(None, (inputs.before, inputs.after, inputs.model))

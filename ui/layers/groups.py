@@ -89,8 +89,26 @@ def show_group(
 
 
 def hide_group(project: QgsProject, output: Path) -> None:
-    if (group := _find_group(project.layerTreeRoot(), str(output.resolve()))) is not None:
+    """Of a project, those of its sheets."""
+    for group in _groups_within(project, output):
         group.setItemVisibilityChecked(False)
+
+
+def remove_groups(project: QgsProject, within: Path, *, but: Path) -> None:
+    """Layers that the user has put into such a group, or is editing, stay."""
+    for group in _groups_within(project, within):
+        if (key := group.customProperty(_OUTPUT)) != str(but.resolve()):
+            ours = (
+                own for own in project.mapLayers().values() if own.customProperty(_OUTPUT) == key
+            )
+            project.removeMapLayers([layer.id() for layer in ours if not layer.isEditable()])
+            if not group.children():
+                group.parent().removeChildNode(group)
+
+
+def _groups_within(project: QgsProject, folder: Path) -> list[QgsLayerTreeGroup]:
+    groups, home = project.layerTreeRoot().findGroups(True), folder.resolve()
+    return [g for g in groups if Path(g.customProperty(_OUTPUT) or "").is_relative_to(home)]
 
 
 def _open_layer(wanted: ResultLayer) -> QgsMapLayer:

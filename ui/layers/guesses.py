@@ -24,6 +24,7 @@ from .files import layer_file
 from .groups import is_result, shown_results
 from .legend import styled_field
 from .products import delivery_of
+from .sheet_index import home_of
 
 _FIELD_WORDS = {
     "class_field": (
@@ -37,6 +38,7 @@ _FIELD_WORDS = {
         "label",
         "categ",
     ),
+    "sheet_field": ("name", "sheet"),
     "damage_field": ("damage", "subtype", "grade", "grading"),
 }
 _KEY = r"(?i)^((osm|building|bldg|full)_?id|u?uid|id|egid|toid|identificatie)$"
@@ -54,15 +56,15 @@ _DISASTER = {"disaster", "damage", "event", "earthquake", "quake", "hurricane", 
 class Guess:
     """The layers, by the names of the jobs' fields."""
 
-    map: QgsMapLayer | None
-    before: QgsRasterLayer | None
-    after: QgsRasterLayer | None
-    before_dsm: QgsRasterLayer | None
-    after_dsm: QgsRasterLayer | None
-    buildings: QgsVectorLayer | None
-    before_buildings: QgsVectorLayer | None
-    after_buildings: QgsVectorLayer | None
-    register: QgsVectorLayer | None
+    map: QgsMapLayer | None = None
+    before: QgsRasterLayer | None = None
+    after: QgsRasterLayer | None = None
+    before_dsm: QgsRasterLayer | None = None
+    after_dsm: QgsRasterLayer | None = None
+    buildings: QgsVectorLayer | None = None
+    before_buildings: QgsVectorLayer | None = None
+    after_buildings: QgsVectorLayer | None = None
+    register: QgsVectorLayer | None = None
 
     @property
     def image(self) -> QgsRasterLayer | None:
@@ -136,7 +138,10 @@ def guess_output(project: QgsProject, layer: QgsMapLayer | None, name: str) -> P
     file = None if layer is None else Path(delivery) if delivery else layer_file(layer)
     places = [project.homePath(), file and file.parent]
     folder = next((Path(p) for p in places if p and _is_writable(Path(p))), Path.home())
-    first = folder / name
+    return free_path(folder / name)
+
+
+def free_path(first: Path) -> Path:
     numbered = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
     return next(path for path in numbered if not path.exists())
 
@@ -151,7 +156,9 @@ def _own_layers(project: QgsProject) -> list[QgsMapLayer]:
     return [
         layer
         for layer in project.layerTreeRoot().layerOrder()
-        if layer.isValid() and not is_result(layer) and not layer.source().endswith(_NOT_MAPS)
+        if layer.isValid()
+        and not (is_result(layer) or home_of(layer))
+        and not layer.source().endswith(_NOT_MAPS)
     ]
 
 

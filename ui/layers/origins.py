@@ -8,6 +8,7 @@ from pathlib import Path
 from qgis.core import QgsProject, QgsProviderRegistry, QgsVectorLayer
 
 from ...core.contract import results
+from ...core.contract.project import is_project, read_project, run_of, write_project
 from ...core.contract.received import is_local
 from ...core.contract.run_record import MAP_KEY, MAP_ORIGIN
 from .copies import file_stem
@@ -32,9 +33,13 @@ class Origin:
 
     def record_in(self, folder: Path) -> None:
         """The engine saw only a copy of the layer, and cannot know this."""
-        run = results.read_run(folder)
+        run = run_of(folder)
         others = {**run.inputs.others, MAP_ORIGIN: self.source, MAP_KEY: self.key}
-        results.write_run(folder, replace(run, inputs=replace(run.inputs, others=others)))
+        run = replace(run, inputs=replace(run.inputs, others=others))
+        if is_project(folder):
+            write_project(folder, replace(read_project(folder), run=run))
+        else:
+            results.write_run(folder, run)
 
 
 def id_field(layer: QgsVectorLayer) -> int | None:
@@ -45,7 +50,7 @@ def id_field(layer: QgsVectorLayer) -> int | None:
 
 def map_layer(folder: Path, project: QgsProject | None) -> QgsVectorLayer | None:
     """The run's map: the project's layer or else, if it is a local file, a new one."""
-    run = results.read_run(folder)
+    run = run_of(folder)
     source = run.inputs.others.get(MAP_ORIGIN) or run.inputs.map or ""
     nodes = project.layerTreeRoot().findLayers() if project else []
     layers = [node.layer() for node in nodes if isinstance(node.layer(), QgsVectorLayer)]

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from ..engine.task import Work
     from ..launch import Launch
 
-_WITH_ICON = ("train", "refine", "review", "export")
+_WITH_ICON = ("train", "refine", "review", "export", "next")
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,8 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         return ["change detection", "land cover", "map update", "deep learning", *own]
 
     def icon(self) -> QIcon:
+        if self._job.command.startswith("project"):
+            return icon("sheets")
         verb = self._job.command.split()[-1]
         return icon(verb if verb in _WITH_ICON else "detect")
 

@@ -21,6 +21,7 @@ from ...core.contract.base_jobs import LEVELS
 from ...core.contract.events import Finished
 from ...core.contract.jobs import FolderJob
 from ...core.contract.methods import BUILDINGS, DAMAGE, LAND_COVER
+from ...core.contract.sheet_state import STATES
 
 _TABLES = {
     "OBJECTS": ("Changed objects", results.OBJECTS),
@@ -116,6 +117,14 @@ def of_update() -> list[Output]:
     return [
         Output(table.upper(), QgsProcessingOutputVectorLayer, title, partial(_updated, table))
         for table, title in _UPDATED.items()
+    ]
+
+
+def of_status() -> list[Output]:
+    return [
+        *(figure(s.upper().replace(" ", "_"), f"Sheets: {s}", "states", s) for s in STATES),
+        figure("CANDIDATES", "Number of candidates", "candidates"),
+        figure("OPEN", "Number of open candidates", "open"),
     ]
 
 

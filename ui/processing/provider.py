@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from qgis.core import (
     QgsProcessingOutputFolder,
     QgsProcessingOutputHtml,
@@ -13,6 +15,7 @@ from qgis.PyQt.QtGui import QIcon
 from ...core.contract import VERSION
 from ...core.contract.commands import DETECTIONS, TRAININGS
 from ...core.contract.jobs import ClassifyJob, EvaluateJob, ExportJob, RefineJob
+from ...core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from ...core.contract.report_jobs import ReportJob
 from ...core.contract.review_jobs import ReviewJob
 from ...core.contract.update_job import UpdateJob
@@ -20,10 +23,11 @@ from ..icons import icon
 from .algorithm import Entry, JobAlgorithm
 from .applying import ApplyAlgorithm
 from .atlas import AtlasAlgorithm
-from .outputs import Output, figure, of_evaluation, of_result, of_update
+from .outputs import Output, figure, of_evaluation, of_result, of_status, of_update
 
 _AGREEMENT = figure("AGREEMENT", "Agreement on held-out blocks", "agreement")
 _FOLDER = Output("OUTPUT", QgsProcessingOutputFolder, "Result folder", lambda job, _: job.folder)
+_PROJECT = replace(_FOLDER, title="Project folder")
 _PAGE = Output("OUTPUT", QgsProcessingOutputHtml, "Report", lambda _, finished: finished.output)
 _CLASSES = Output(
     "CLASSIFICATION", QgsProcessingOutputRasterLayer, "Classification layer", lambda job, _: job.out
@@ -39,6 +43,10 @@ _TABLE = (
     Entry(ReviewJob, [_FOLDER]),
     Entry(UpdateJob, of_update(), loads=True),
     Entry(ReportJob, [_PAGE]),
+    Entry(ProjectCreateJob, [], loads=True),
+    Entry(ProjectRunJob, [_PROJECT], loads=True),
+    Entry(ProjectStatusJob, [_PROJECT, *of_status()], loads=True),
+    Entry(NextJob, [], loads=True),
 )
 
 

@@ -102,6 +102,8 @@ class Values:
         text = self._read("String", name) or None
         if text and kind is Kind.BANDS:
             return parse_bands(text)
+        if text and kind is Kind.NAMES:
+            return (text,)
         return str(Mmu.parse(text)) if text and kind is Kind.AREA else text
 
     def _attribute(self, name: str, layer: str) -> str | None:

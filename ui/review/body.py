@@ -22,6 +22,7 @@ from .planted import PlantedLine
 from .sampling import SamplePage
 from .scene import FILLED_MAP, OLD_MAP, SceneLayers
 from .session import ReviewSession
+from .sheet_line import SheetLine
 
 _SWITCHES = (
     (EDGES, "Old Map", "Show the old map's edges, each side in its class's colour."),
@@ -47,7 +48,7 @@ class Body(QWidget):
         self.overview, self.finishing = Overview(), Finishing()
         self.sample, self.check = SamplePage(self.panes, press), CheckPage(self.panes, press)
         self._fixed = False
-        self.hint, self.planted = line(), PlantedLine()
+        self.hint, self.planted, self.sheet = line(), PlantedLine(), SheetLine()
         self._switches = {s[0]: tool_button(*s, partial(press, s[0])) for s in _SWITCHES}
         switches = side_by_side(self.hint, row_of(*self._switches.values(), spacing=0), stretch=0)
         self._splitter = QSplitter(Qt.Orientation.Vertical)
@@ -58,16 +59,17 @@ class Body(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 2, 6, 4)
         layout.setSpacing(4)
-        for part in (self.header, self.planted, self._splitter, self.finishing):
+        for part in (self.header, self.sheet, self.planted, self._splitter, self.finishing):
             layout.addWidget(part, int(part is self._splitter))
         self.panes.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setFocusProxy(self.panes)
+        self.sheet.said.connect(self.finishing.status.say)
+        self.check.moved.connect(self.sheet.refresh)
         self.panes.switched.connect(self._show_switches)
         self.overview.filters.done.connect(self.panes.setFocus)
         QApplication.instance().focusChanged.connect(self._show_hint)
         self._show_switches()
-        self._show_hint()
         self.show_page()
 
     @property
@@ -82,6 +84,7 @@ class Body(QWidget):
             page.hide()
         for page in (self.card, self.overview) if blind is None else (blind,):
             page.show()
+        self._show_hint()
 
     def offer_check(self, session: ReviewSession) -> None:
         """Someone who works alone is spared the tab."""
@@ -116,6 +119,7 @@ class Body(QWidget):
         self.overview.use(None, afresh=False)
         self.planted.use(None)
         self.check.let_go()
+        self.sheet.let_go()
         self.card.show_nothing()
         self.card.setEnabled(False)
         self.finishing.open(None)
@@ -132,7 +136,7 @@ class Body(QWidget):
     def _show_hint(self, _old: Any = None, _new: Any = None) -> None:
         working = self.panes.hasFocus() or self.overview.table.hasFocus()
         drawing = not self.card.cancel.isHidden()
-        hint = _BLINKS if self._fixed else _KEYS_WORK
+        hint = _BLINKS if self._fixed or self.blind_page else _KEYS_WORK
         self.hint.setText(hint if working else "" if drawing else _KEYS_AWAY)
 
     def resizeEvent(self, event: Any) -> None:  # noqa: N802

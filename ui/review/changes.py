@@ -244,6 +244,8 @@ class Changes(QObject):
         left = ", ".join(f"{title} {count:,}" for title, count in counts.items() if count)
         if left:
             return f"Done here. Still open: {left}."
+        if self.session.home is not None:
+            return "All reviewed."
         return f"All reviewed. Now write the {product(self.session).lower()}."
 
     def _amend(self, **changes: Any) -> None:

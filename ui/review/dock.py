@@ -78,12 +78,14 @@ class ReviewDock(QgsDockWidget):
         self._set_following(body.header.follow.isChecked())
         self._let_go(_NO_RESULT)
 
-    def open_result(self, folder: Path) -> None:
+    def open_result(self, folder: Path, tab: int | None = None) -> None:
         """Read a result, or read the open one again."""
         folder, body = folder.resolve(), self.body
         afresh, self.folder, self._released = folder != self.folder, folder, False
         self._let_go("")
         self._tried = edition(folder)
+        if tab is not None:
+            body.header.tabs.setCurrentIndex(tab)
         body.finishing.status.say("note", "")
         try:
             with patience():
@@ -101,6 +103,7 @@ class ReviewDock(QgsDockWidget):
         self.changes = Changes(self._iface, session, scene, *parts)
         self.changes.told.connect(body.finishing.news.setText)
         self.changes.decided.connect(self._learn)
+        self.changes.decided.connect(body.sheet.recount)
         self.changes.mending.wanted.connect(self._attempt)
         body.overview.use(session, afresh=afresh)
         self._warn(session.warnings)
@@ -140,6 +143,7 @@ class ReviewDock(QgsDockWidget):
         for signal, slot in (
             *self._outside,
             (header.opened, self.open_result),
+            (body.sheet.opened, self.open_result),
             (header.renamed, self._read_again),
             (header.merged, lambda logs: self._attempt(partial(self._merge, logs))),
             (header.tabs.currentChanged, lambda _: self._show_page()),
@@ -192,6 +196,7 @@ class ReviewDock(QgsDockWidget):
             "0": panes.refit,
             INFRARED: panes.recolour,
             **{key: partial(panes.toggle, key) for key in (EDGES, FILL, MARKS)},
+            **self.body.sheet.bindings(),
             **(self.body.blind_page or self.changes).bindings(),
         }
 
@@ -244,6 +249,8 @@ class ReviewDock(QgsDockWidget):
             self.changes.leave()
             self.follower.forget()
             self._attempt(partial(page.open, self.changes.session))
+        if self.changes is not None:
+            self._attempt(partial(self.body.sheet.use, self.changes.session, page))
         self._show_item()
 
     def _let_go(self, text: str) -> None:

@@ -128,15 +128,19 @@ class Finishing(QWidget):
         if folder is None:
             return
         usual = self._outputs.get(folder, str(folder.parent / f"{folder.name}-updated.gpkg"))
-        name, _ = QFileDialog.getSaveFileName(
-            self, self._update_title, usual, "GeoPackage (*.gpkg)"
-        )
-        if not name:
-            return
-        if not name.lower().endswith(".gpkg"):
-            name += ".gpkg"
-            if Path(name).exists():  # The dialog has asked about another name.
-                self.status.say("failed", f"{name} exists. To replace it, choose it in the list.")
-                return
-        self._outputs[folder] = name
-        self.run(UpdateJob(str(folder), name))
+        try:
+            if name := ask_for_new_map(self, self._update_title, usual):
+                self._outputs[folder] = name
+                self.run(UpdateJob(str(folder), name))
+        except UserError as error:
+            self.status.say("failed", str(error))
+
+
+def ask_for_new_map(parent: QWidget, title: str, usual: str) -> str:
+    """Empty if the user cancels."""
+    name, _ = QFileDialog.getSaveFileName(parent, title, usual, "GeoPackage (*.gpkg)")
+    if name and not name.lower().endswith(".gpkg"):
+        name += ".gpkg"
+        if Path(name).exists():  # The dialog has asked about another name.
+            raise UserError(f"{name} exists.", "To replace it, choose it in the list.")
+    return str(name)

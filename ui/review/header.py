@@ -54,7 +54,7 @@ class Header(QWidget):
         for title in ("Changes", "Accuracy Sample", "Second Check"):
             self.tabs.addTab(title)
         self.tabs.setTabVisible(CHECK_TAB, False)
-        self.result, self.person = _menu_button("/mActionFileOpen.svg"), _menu_button("/user.svg")
+        self.result, self.person = menu_button("/mActionFileOpen.svg"), menu_button("/user.svg")
         self.result.menu().aboutToShow.connect(self._list_results)
         self.person.setToolTip("Your verdicts are saved under this name.")
         self.person.menu().addAction("Change Your Name…").triggered.connect(lambda: self._rename())
@@ -114,7 +114,7 @@ class Header(QWidget):
             self.renamed.emit()
 
 
-def _menu_button(icon: str) -> QToolButton:
+def menu_button(icon: str) -> QToolButton:
     button = QToolButton()
     button.setIcon(QgsApplication.getThemeIcon(icon))
     button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)

@@ -18,7 +18,7 @@ _TALL_PX = 800
 _open: list[tuple[QgisInterface, ReviewDock]] = []
 
 
-def open_dock(iface: QgisInterface, folder: Path | None) -> ReviewDock:
+def open_dock(iface: QgisInterface, folder: Path | None, tab: int | None = None) -> ReviewDock:
     if not _open:
         dock, window = ReviewDock(iface), iface.mainWindow()
         _open.append((iface, dock))
@@ -31,11 +31,18 @@ def open_dock(iface: QgisInterface, folder: Path | None) -> ReviewDock:
     dock.setUserVisible(True)
     wanted = folder or _likeliest(dock.folder)
     if wanted is not None and (wanted.resolve() != dock.folder or dock.changes is None):
-        dock.open_result(wanted)
+        dock.open_result(wanted, tab)
+    elif tab is not None:
+        dock.body.header.tabs.setCurrentIndex(tab)
     dock.look_for_news()
     dock.activateWindow()
     dock.body.setFocus()
     return dock
+
+
+def open_folder() -> Path | None:
+    """The result that the dock shows."""
+    return next((dock.folder for _, dock in _open if dock.changes is not None), None)
 
 
 def close_dock() -> None:

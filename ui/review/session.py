@@ -12,8 +12,10 @@ from qgis.core import QgsGeometry, QgsRectangle
 
 from ...core.contract import kinds
 from ...core.contract import verdicts as words
+from ...core.contract.claims import take
 from ...core.contract.errors import UserError
 from ...core.contract.legend import UNKNOWN
+from ...core.contract.project import project_of
 from ...core.contract.results import read_run
 from ...core.contract.review_jobs import edition
 from ...core.contract.verdicts import (
@@ -41,7 +43,8 @@ class ReviewSession:
 
     def __init__(self, folder: Path, reviewer: str) -> None:
         self.folder, self.reviewer = folder, reviewer
-        self.edition = edition(folder)
+        # The folder of the project, if the result is one of its sheets.
+        self.edition, self.home = edition(folder), project_of(folder)
         self.run = read_run(folder)
         self.method, self.legend, self._crs_wkt = (
             self.run.method,
@@ -85,6 +88,14 @@ class ReviewSession:
         others, picked = self.polygons.others.values(), set(self.polygons.picked)
         more = (item for item in (*others, *self.matcher.loose) if item.verdicts or item in picked)
         return [*candidates, *more]
+
+    @property
+    def open_count(self) -> int:
+        """Whoever has gone through the polygons has seen the objects in them."""
+        items = self.file.items
+        if items.get(words.POLYGON) and not any(i.waits for i in items[words.POLYGON].values()):
+            return 0
+        return sum(item.waits for item in items.get(self.main_level, {}).values())
 
     @property
     def key_field(self) -> str | None:
@@ -303,6 +314,8 @@ class ReviewSession:
 
     def _record(self, entry: Entry) -> list[Item]:
         self._check_edition()
+        if self.home is not None:
+            take(self.folder, self.reviewer)
         own = log_path(self.folder, self.reviewer)
         up_to_date = self._sizes.get(own, 0) == _size(own)
         append(self.folder, entry)

@@ -104,11 +104,14 @@ def signature(session: ReviewSession, signed: Signed) -> str:
     text = choice_of(verdict).title
     if verdict.verdict in words.ACCEPTING and not session.grading:
         text += f" ({session.name(verdict.to_class)})"
+    return f"{text}: {signed.step.reviewer}, {local_time(signed.step.time)}"
+
+
+def local_time(iso_time: str) -> str:
     try:
-        time = datetime.fromisoformat(signed.step.time).astimezone().strftime("%Y-%m-%d %H:%M")
+        return datetime.fromisoformat(iso_time).astimezone().strftime("%Y-%m-%d %H:%M")
     except ValueError:
-        time = signed.step.time
-    return f"{text}: {signed.step.reviewer}, {time}"
+        return iso_time
 
 
 def literal(text: str) -> str:
