@@ -1,6 +1,6 @@
 """How a project's cost grows with its sheets, and how long the status of a thousand takes.
 
-    python benchmarks/projects.py CASE MODEL OUT [--across 3] [--side 2048]
+    python benchmarks/projects.py CASE MODEL OUT [--across 3] [--side 2048] [--part P]
 
 CASE is repeated to a square of sheets, and to one of about ten times as many. Each command runs as
 a process of its own, start-up included. For the status, one reviewed sheet stands in for all.
@@ -33,21 +33,19 @@ def creation(case: Path, model: Path, out: Path, across: int, side_px: int) -> P
         case, (across * side_px) ** 2 / 1e6, out / f"scene-{across}-{side_px}", before=False
     )
     with rasterio.open(job.after) as image:
-        size = f"{side_px * image.res[0]:f}"
+        size, margin = (f"{px * image.res[0]:f}" for px in (side_px, max(side_px // 8, 8)))
     job = replace(job, model=str(model), out=str(out / f"project-{across}"), precision="float32")
     shutil.rmtree(job.out, ignore_errors=True)
-    return ProjectCreateJob(**asdict(job), sheet_size=size)
+    return ProjectCreateJob(**asdict(job), sheet_size=size, margin=margin)
 
 
 def time_status(job: ProjectCreateJob, finished: Path) -> None:
-    sheets = [sheet_folder(finished, own) for own in read_project(finished).sheets]
-    busiest = max(sheets, key=lambda own: sheet_state(own).candidates)
-    run(ReviewJob(str(busiest), accept_above=0.7))
+    run(ReviewJob(str(finished), accept_above=0.7))
     folder = Path(run(job).output)
     for sheet in (many := read_project(folder).sheets):
-        shutil.copytree(busiest, sheet_folder(folder, sheet), copy_function=os.link)
+        shutil.copytree(finished, sheet_folder(folder, sheet), copy_function=os.link)
     print(
-        f"status of {len(many):,} sheets, each with {sheet_state(busiest).candidates} candidates:"
+        f"status of {len(many):,} sheets, each with {sheet_state(finished).candidates} candidates:"
     )
     for title in ("with new verdicts in all", "with none since"):
         print(
@@ -61,16 +59,20 @@ def main() -> None:
         parser.add_argument(name, type=Path)
     parser.add_argument("--across", type=int, default=3, help="sheets along the small square")
     parser.add_argument("--side", type=int, default=2048, help="of a sheet, in pixels")
+    parser.add_argument("--part", choices=("growth", "status"))
     given = parser.parse_args()
     place = given.case, given.model, given.out.absolute()
-    for across in (given.across, round(given.across * 10**0.5 + 0.1)):
+    counts = given.across, round(given.across * 10**0.5 + 0.1)
+    for across in counts if given.part != "status" else ():
         job = creation(*place, across, given.side)
         created, ran = cost(job.arguments()), cost(ProjectRunJob(job.out).arguments())
         count = len(read_project(Path(job.out)).sheets)
         print(f"{count} sheets. create: {described(created)}. run: {described(ran)}", end=", ")
         print(f"{ran.processor_s / count:.2f} s a sheet", flush=True)
-    small = creation(*place, _MANY_ACROSS, given.across * given.side // _MANY_ACROSS)
-    time_status(small, Path(job.out))
+    if given.part != "growth":
+        one = Path(run(creation(*place, 1, 1024)).output)
+        run(ProjectRunJob(str(one)))
+        time_status(creation(*place, _MANY_ACROSS, 32), one / "sheets" / "A1")
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from ..contract.review_jobs import ReviewJob
 from ..contract.sheet_state import sheet_state
 from ..contract.units import counted
 from ..contract.update_job import ApplyJob, UpdateJob
+from ..contract.verdicts_log import log_files
 from ..methods.land_cover.method import METHOD
 from ..reporting import Reporter
 from ..review import progress
@@ -47,7 +48,9 @@ def review(job: ReviewJob, reporter: Reporter) -> Finished:
 def apply(job: ApplyJob, reporter: Reporter) -> Finished:
     """Each sheet is a transaction of its own. An undo takes back the last of them."""
     folder, sheets = Path(job.folder).resolve(), _detected(job)
-    if job.undo:
+    if not job.undo:
+        sheets = [sheet for sheet in sheets if log_files(sheet_folder(folder, sheet))]
+    else:
         sheets = [
             sheet for last in [last_applied(folder)] for sheet in sheets if sheet.folder == last
         ]

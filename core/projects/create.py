@@ -16,6 +16,7 @@ from ..contract import results
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.options import flag
+from ..contract.planted import headed
 from ..contract.profile import write_profile
 from ..contract.project import Project, is_project, read_project, write_project
 from ..contract.project_jobs import ProjectCreateJob
@@ -29,10 +30,11 @@ from ..methods.land_cover.compare import calibrate
 from ..methods.land_cover.detect import COMPARING, align_scene, plan_of, prepare_scene
 from ..methods.land_cover.heights import Stature
 from ..methods.land_cover.paper import as_published
+from ..methods.land_cover.self_check import judge_scene
 from ..methods.land_cover.sources import Sources, open_sources
 from ..outputs.map_copy import copy_map
 from ..outputs.resuming import RESUME
-from ..outputs.staging import staged_folder
+from ..outputs.staging import recover, staged_folder
 from ..pipeline.opening import Extent
 from ..pipeline.run import Plan, Scored, check_plan, record_of
 from ..reporting import Reporter
@@ -54,6 +56,7 @@ _LONGEST_PX, _LONGEST_M = 4096, 2000
 
 def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finished:
     job, folder = as_published(job), Path(job.out).resolve()
+    recover(folder)
     _check_folder(folder)
     sources = open_sources(job)
     plan, margin_px = plan_of(job, sources), margin_of(job, sources)
@@ -78,6 +81,8 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
             job, sources, plan.thresholds, views, trainer, reporter, folder / RESUME
         )
         fit = _keep_model(scene, len(plan.legend), job.compare, work / results.MODEL, reporter)
+        if not_learnt := judge_scene(job, scene, len(plan.legend)):
+            reporter.warn(not_learnt)
         scored = Scored(
             0, scene.model, views, describe_surfaces(stature.heights if stature else None)
         )
@@ -87,6 +92,7 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
         run = replace(
             result.run,
             findings=run.findings | ({KEY_FIELD: key} if (key := key_field(result)) else {}),
+            figures={"learnt": not not_learnt},
             timings_s=reporter.timings_s,
             warnings=tuple(reporter.warnings),
         )
@@ -99,7 +105,7 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
         write_project(work, project)
     figures = {"sheets": len(index.sheets), "margin_m": margin_px * sources.grid.resolution}
     summary = f"Created a project of {counted(len(index.sheets), 'sheet')}. Run it to detect them."
-    return Finished(summary, str(folder), figures)
+    return Finished(headed(summary, run.figures), str(folder), run.figures | figures)
 
 
 def replace_model(folder: Path, path: Path) -> Path:

@@ -22,6 +22,7 @@ from ..contract.units import counted
 from ..inputs.limits import some_of
 from ..methods.land_cover.detect import COMPARING
 from ..outputs.resuming import RESUME
+from ..outputs.staging import recover
 from ..pipeline.run import running_on
 from ..reporting import Advance, Reporter
 from ..tiling.runner import on_cluster, run_tasks
@@ -42,6 +43,7 @@ class _Attempt:
 
 def run(job: ProjectRunJob, reporter: Reporter) -> Finished:
     folder = Path(job.folder).resolve()
+    recover(folder)
     project = read_project(folder)
     numbers = {sheet: number for number, sheet in enumerate(project.sheets)}
     chosen = {numbers[own]: sheet_folder(folder, own) for own in project.named(job.sheet)}

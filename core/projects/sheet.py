@@ -16,6 +16,7 @@ from ..contract import results
 from ..contract.claims import holder
 from ..contract.jobs import DetectJob
 from ..contract.journal import JOURNAL
+from ..contract.planted import has_not_learnt, read_check, write_check
 from ..contract.project import sheet_folder
 from ..contract.run_record import GridSize
 from ..contract.sheet_state import FAILURE, sheet_state
@@ -36,7 +37,7 @@ from ..pipeline.scoring import write_scores
 from ..reporting import Advance, Reporter, part_of
 from ..results.objects import apply_thresholds
 from ..results.result import Result
-from ..results.sheet_lines import Handover, SheetLines, read_lines, write_lines
+from ..results.sheet_lines import SheetLines, Transfer, read_lines, write_lines
 from ..results.stored_views import store_views
 from ..results.thresholds import Thresholds, compile_rules
 from ..tiling.grid import TILE_PX, Grid, Tile
@@ -82,6 +83,9 @@ def detect_sheet(shared: Shared, number: int, reporter: Reporter) -> str:
         plan = Plan(METHOD, whole.legend, extent, shared.thresholds, whole.crs, (), {})
         comparing = partial(comparison_of, calibration=shared.calibration)
         check_run(job, plan, scene, comparing, work, reporter)
+        # A sheet may hold too little of the map to show what the model has learnt.
+        if not has_not_learnt(whole.run.figures) and (check := read_check(work)):
+            write_check(work, replace(check, not_learnt=""))
         run = replace(
             result.run,
             observed_m2=round(observed_px * grid.pixel_area, 2),
@@ -111,7 +115,7 @@ class _Overlay:
     sheets: Ints
 
     @classmethod
-    def of(cls, handovers: list[Handover], numbers: dict[str, int], grid: Grid) -> _Overlay:
+    def of(cls, handovers: list[Transfer], numbers: dict[str, int], grid: Grid) -> _Overlay:
         shapes = Features(np.array([own.shape for own in handovers], object), grid.crs, {})
         takers = np.array([numbers[own.taker] for own in handovers], np.int64)
         return cls(PlacedShapes.of(shapes, grid.crs), takers)
@@ -159,7 +163,7 @@ def _divide(
     for giver, taker, shape in zip(pieces.sheets.tolist(), owners.tolist(), shapes, strict=True):
         if giver != taker and number in (giver, taker):
             handovers.append(
-                Handover(index.sheets[giver].folder, index.sheets[taker].folder, shape)
+                Transfer(index.sheets[giver].folder, index.sheets[taker].folder, shape)
             )
     lines = SheetLines(
         index.sheets[number].name,

@@ -39,8 +39,9 @@ def shared_comparison(
     tiles = [tile for tile in tiles if tile.overlap(window)]
 
     def keep(tile: Tile) -> None:
-        # An image may be damaged in a part of the tile that this sheet does not need.
-        with suppress(UserError):
+        # An image may be damaged in a part of the tile that this sheet does not need. And
+        # another run clears the tiles away once no sheet is missing.
+        with suppress(UserError, FileNotFoundError):
             if not store.has(tile) and shared.mask.read(grid.at(tile)).any():
                 store.write(partial(_arrays, compare), tile)
 

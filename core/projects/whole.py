@@ -82,7 +82,7 @@ def open_whole(name: str | Path, warn: Callable[[str], None]) -> Result:
     run = replace(
         whole.run,
         observed_m2=sum(sheet.run.observed_m2 for sheet in sheets),
-        figures=dict(figures),
+        figures=whole.run.figures | dict(figures),
         changed_m2=dict(changed_m2),
     )
     return replace(whole, run=run, sheets=tuple(sheets))

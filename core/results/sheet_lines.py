@@ -24,7 +24,7 @@ _STRAY_PX = 8
 
 
 @dataclass(frozen=True)
-class Handover:
+class Transfer:
     """Ground of the sheet `giver` that belongs to the sheet `taker`. Both are folders' names."""
 
     giver: str
@@ -43,7 +43,7 @@ class SheetLines:
     name: str
     copied_at: str
     outline: shapely.Geometry
-    handovers: tuple[Handover, ...] = ()
+    handovers: tuple[Transfer, ...] = ()
     continuations: tuple[shapely.Geometry, ...] = ()
     settled: tuple[str, ...] = ()
 
@@ -94,8 +94,8 @@ def cut_at_lines(
 SHAPE: Codec[shapely.Geometry] = Codec(
     lambda text: shapely.from_wkb(unpack(TEXT.read(text))), lambda shape: pack(shape.wkb)
 )
-_HANDOVER = record(
-    Handover, giver=Key("from", TEXT), taker=Key("to", TEXT), shape=Key("shape", SHAPE)
+_TRANSFER = record(
+    Transfer, giver=Key("from", TEXT), taker=Key("to", TEXT), shape=Key("shape", SHAPE)
 )
 _STORED = record(
     SheetLines,
@@ -103,7 +103,7 @@ _STORED = record(
     name=Key("name", TEXT),
     copied_at=Key("copied_at", TEXT),
     outline=Key("outline", SHAPE),
-    handovers=Key("handovers", several(_HANDOVER)),
+    handovers=Key("handovers", several(_TRANSFER)),
     continuations=Key("continuations", several(SHAPE)),
     settled=Key("settled", several(TEXT)),
 )

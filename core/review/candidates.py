@@ -64,7 +64,22 @@ def read_candidates(result: Result) -> dict[str, Candidates]:
         words.BUILDING: result.method.grades,
     }
     levels = [own for own in result.run.review_levels if written[own]]
+    if result.sheets:
+        return {own: _chained([read_level(s.folder, own) for s in result.sheets]) for own in levels}
     return {level: read_level(result.folder, level) for level in levels}
+
+
+def _chained(sheets: Sequence[Candidates]) -> Candidates:
+    """Their ids are each sheet's own."""
+    parts = [own.features for own in sheets]
+    names = [name for name in parts[0].columns if all(name in own.columns for own in parts)]
+    features = Features(
+        np.concatenate([own.shapes for own in parts]),
+        parts[0].crs,
+        {name: np.ma.concatenate([own.columns[name] for own in parts]) for name in names},
+        np.concatenate([own.fids for own in sheets]),
+    )
+    return Candidates(sheets[0].level, features, np.concatenate([own.shapes for own in sheets]))
 
 
 def read_level(folder: Path, level: str) -> Candidates:

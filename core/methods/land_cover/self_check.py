@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...accuracy.measures import confusion, intersection_over_union
+from ...alignment.lattice import shuffled_windows
 from ...arrays import NO_CLASS, Bools, Ints
 from ...comparison.comparison import Comparison, Scene, Scores
 from ...comparison.pooling import CandidatePixels, pool
@@ -27,6 +28,7 @@ from ...results.thresholds import Rules, compile_rules
 from ...tiling.grid import TILE_PX, Grid, Tile
 from ...tiling.runner import first_results, run_tiles
 from .dataset import training_px
+from .plain import compare_plainly
 from .plant_places import QuietWindow, cell_px_for, window_of
 from .planting import PastedGround, PlantedView, Planter, Trial
 
@@ -74,6 +76,24 @@ def check_run(
     not_learnt = judge(shares, plants, mmu_px * grid.pixel_area, given=bool(job.model))
     skipped = "" if plants else _NO_ROOM if count else _TOO_COSTLY
     write_check(work, PlantedCheck(tuple(plants), mapped, skipped, not_learnt))
+
+
+def judge_scene(job: DetectJob, scene: Scene, classes: int) -> str:
+    """As `judge` does without plants, for a scene that has no scores yet."""
+
+    def look(window: Tile) -> Ints | None:
+        scores = compare_plainly(scene, window)
+        if scores is None or not scores.observed.any():
+            return None
+        return confusion(
+            np.where(scores.observed, scores.mapped, NO_CLASS), scores.classes, classes
+        )
+
+    shares = [] if job.model else list(scene.model.card.training.class_agreement.values())
+    if len(shares) < 2:
+        found = first_results(look, shuffled_windows(scene.land_map.grid), 2 * _FEWEST_SAMPLED)
+        shares = _agreement(sum(found, np.zeros((classes, classes), np.int64)), scene.alike)
+    return judge(shares, [], 0, given=bool(job.model))
 
 
 def affordable_trials(job: DetectJob, plan: Plan, scene: Scene, side_px: int) -> int:

@@ -3,8 +3,9 @@ import pytest
 import shapely
 import sheets
 from builders import METRES, UTM, box, read_layer, write_map
-from cartodiff.api import ProjectCreateJob, UserError, run
+from cartodiff.api import ProjectCreateJob, ProjectRunJob, UserError, run
 from cartodiff.core.contract.project import folder_names, read_project
+from cartodiff.core.contract.results import read_run
 from cartodiff.core.inputs.projection import project_shapes
 from cartodiff.core.projects.ownership import owners_of, pieces_on_lines
 from cartodiff.core.results.thresholds import Thresholds, compile_rules
@@ -12,6 +13,7 @@ from cartodiff.core.styles.palette import default_legend
 from cartodiff.core.tiling.grid import Grid, Tile
 from rasterio.crs import CRS
 from scipy import ndimage
+from toy_models import own_model
 
 
 @pytest.fixture(scope="module")
@@ -108,3 +110,14 @@ def test_sheets_that_never_hear_of_each_other_lose_no_change_and_cut_no_small_on
     for number, (rows, cols) in enumerate(ndimage.find_objects(labels), 1):
         if max(rows.stop - rows.start, cols.stop - cols.start) <= margin:
             assert sum(mine[labels == number].any() for mine in claims) == 1
+
+
+def test_whether_the_model_has_learnt_the_map_is_told_from_the_whole_area(region, tmp_path):
+    blind = own_model(tmp_path / "blind.onnx", gain=-8)
+    finished = run(ProjectCreateJob(out=tmp_path / "p", **region | {"model": blind}))
+    assert finished.summary.startswith("The model has not learnt the map")
+    # Here, nearly all of two classes has become the third.
+    flood = region | {"after": sheets.image(tmp_path / "a.tif", [(0, 0, 340, 400)])}
+    run(ProjectCreateJob(out=tmp_path / "q", sheet_size="200", margin="8", **flood))
+    run(ProjectRunJob(tmp_path / "q", sheet=["A1"]))
+    assert read_run(tmp_path / "q/sheets/A1").figures["learnt"]

@@ -7,7 +7,7 @@ import pytest
 import rasterio
 import shapely
 import sheets
-from builders import box, read_band, read_layer
+from builders import box, read_band, read_layer, write_raster
 from cartodiff.api import DetectJob, ProjectCreateJob, ProjectRunJob, ReviewJob, UserError, run
 from cartodiff.cli.commands import command_of
 from cartodiff.core.contract.results import read_run
@@ -84,7 +84,7 @@ def test_a_damaged_block_fails_only_the_sheet_that_needs_it(tmp_path, finished_p
         run(ProjectRunJob(project, sheet=["b1 ", "A3,B3"]))
     assert [states(project)[name] for name in ("A1", "B1", "A3")] == ["to do", "failed", "detected"]
     assert "after.tif" in (project / "sheets/B1/failure.txt").read_text()
-    sheets.image(image, [(0, 0, 400, 1000)])
+    write_raster(image, np.random.default_rng(0).integers(100, 140, (3, *sheets.SIZE), np.uint8))
     with pytest.raises(UserError, match="not the one that the project was created with"):
         run(ProjectRunJob(project))
     image.write_bytes(good)
