@@ -28,7 +28,7 @@ from .core.contract.jobs import (
 from .core.contract.options import Job
 from .core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from .core.contract.report_jobs import ReportJob, SampleJob
-from .core.contract.review_jobs import ReviewJob
+from .core.contract.review_jobs import LearnJob, ReviewJob
 from .core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from .core.contract.update_job import ApplyJob, UpdateJob
 
@@ -45,6 +45,7 @@ __all__ = [
     "EvaluateJob",
     "ExportJob",
     "Finished",
+    "LearnJob",
     "Learning",
     "NextJob",
     "Notice",

@@ -109,7 +109,7 @@ def measure(folder: Path, reference: Path) -> str:
     levels = read_candidates(result)
     reader = EmbeddingReader(result, levels, folder / "embeddings")
     reader.read(None, lambda done: None)
-    traits = traits_of(levels[OBJECT], reader.embeddings(OBJECT), result.legend)
+    traits = traits_of(levels[OBJECT], reader.embeddings(OBJECT), has_map=True)
     wanted = math.ceil(WANTED * truth.changes)
     short = " (90% of those held)" if wanted > truth.held else ""
     wanted = math.ceil(WANTED * truth.held) if short else wanted

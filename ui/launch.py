@@ -18,6 +18,7 @@ from ..core.contract.project import is_project, read_project, sheet_folder
 from ..core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectJob, ProjectRunJob
 from ..core.contract.report_jobs import AcceptedJob
 from ..core.contract.results import ResultLayer
+from ..core.contract.review_jobs import LearnJob
 from ..core.contract.update_job import REVISED, UPDATED, UpdateJob, update_layers
 from .engine.child import IsCancelled
 from .engine.location import data_folder, engine_python
@@ -86,6 +87,8 @@ class Launch:
                 show_result(project, folder)
         elif isinstance(job, (ResultJob, RefineJob)):
             show_result(project, _folder_of(job))
+        elif isinstance(job, LearnJob) and str(out) in finished.figures["rescored"]:
+            show_result(project, out)
         elif isinstance(job, EvaluateJob):
             show_result(project, _folder_of(job), evaluation=True)
         elif isinstance(job, ClassifyJob):
@@ -142,6 +145,9 @@ def _replaced_by(job: Job) -> list[Path]:
         return [file for sheet in sheets for file in result_files(sheet_folder(home, sheet))]
     if isinstance(job, RefineJob):
         return [_folder_of(job) / name for name in results.THRESHOLDED_FILES]
+    if isinstance(job, LearnJob):
+        scores = results.SCORE, results.CANDIDATES
+        return [Path(job.folder, name) for name in (*scores, *results.THRESHOLDED_FILES)]
     if isinstance(job, EvaluateJob):
         return [_folder_of(job) / name for name in (results.ERRORS, results.ERROR_RASTER)]
     if isinstance(job, (ClassifyJob, AcceptedJob)):

@@ -13,7 +13,7 @@ from .damage_jobs import DamageDetectJob, DamageTrainJob
 from .options import Job, flag
 from .project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from .report_jobs import AcceptedJob, ReportJob, SampleJob
-from .review_jobs import ProposeJob, RankJob, ReviewJob
+from .review_jobs import LearnJob, ProposeJob, RankJob, ReviewJob
 from .segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from .update_job import ApplyJob, PlanJob, UpdateJob
 
@@ -40,6 +40,7 @@ _TABLE = (
     Command(jobs.CountJob, "core.pipeline.finishing.count"),
     Command(ReviewJob, "core.methods.commands.review", on_project="core.projects.commands.review"),
     Command(RankJob, "core.review.ranking.rank"),
+    Command(LearnJob, "core.projects.learning.learn"),
     Command(ProposeJob, "core.review.proposal.propose"),
     Command(UpdateJob, "core.methods.commands.update", on_project="core.projects.commands.update"),
     Command(ApplyJob, "core.update.apply.apply", on_project="core.projects.commands.apply"),

@@ -29,6 +29,8 @@ CLASSIFICATION = "classification.tif"
 SCORE = "score.tif"
 MAP_ERROR_SCORE = "map_error_score.tif"
 CANDIDATES = "candidates.tif"
+# Those two as the network gave them, if a model's head has scored the result.
+NETWORK_SCORE, NETWORK_CANDIDATES = "network_score.tif", "network_candidates.tif"
 DAMAGE = "damage.tif"
 HEIGHT_CHANGE = "height_change.tif"
 PROFILE = "profile.ini"
@@ -65,6 +67,7 @@ FILES = (
     *(RUN, SURVEY, PLANTED, MODEL, MAP_COPY, MAP_RASTER, MAP_RASTER_COPY),
     *(CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES, DAMAGE, HEIGHT_CHANGE),
     *(SHEET, MARGIN_SCORE),
+    *(NETWORK_SCORE, NETWORK_CANDIDATES),
     *THRESHOLDED_FILES,
 )
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from . import results
 from .damage_jobs import DamageDetectJob
 from .jobs import FolderJob, RefineJob
-from .options import REQUIRED, Kind, like, option
+from .options import REQUIRED, Kind, amend, like, option
 from .run_record import STORED_INPUTS, STORED_SETTINGS
 
 # All in this folder of a result can be made again.
@@ -70,6 +70,33 @@ class RankJob(FolderJob):
         Kind.NUMBER,
         "Seconds",
         "Read imagery for about this long; the next run goes on from there.",
+    )
+    fetch: bool = like(RefineJob, "fetch", False)
+
+
+@dataclass(frozen=True)
+class LearnJob(FolderJob):
+    """Let a land-cover model learn from people's verdicts, and score the rest again.
+
+    The new model is kept only if it is better on verdicts that were held out. Verdicts stay.
+    """
+
+    command: ClassVar[str] = "learn"
+    heading: ClassVar[str] = "Learn from verdicts"
+    explanation: ClassVar[str] = (
+        "Lets a land-cover model learn from the accepted, corrected and rejected changes of a "
+        "result or a project. If it is then better on verdicts that were held out, it is kept, "
+        "and all that nobody has reviewed is scored again. Verdicts stay."
+    )
+
+    folder: str = amend(
+        REQUIRED, label="Result or project", help="The folder of a detection or of a project."
+    )
+    forget: bool = option(
+        False,
+        Kind.SWITCH,
+        "Forget the verdicts",
+        "Take back all that the model has learnt from verdicts, and restore its own scores.",
     )
     fetch: bool = like(RefineJob, "fetch", False)
 

@@ -28,6 +28,11 @@ from .verdicts import OBJECT
 RESULT_FORMAT = 1
 # Among the findings: the field by which people know the polygons of the map.
 KEY_FIELD = "key_field"
+# There too, once a model's head has scored the result: by transition code, and for all "others",
+# what it adds to the log-odds of a change of usual features.
+SCORE_SHIFTS = "score_shifts"
+# Among `Training.others`: how many verdicts the model's head has learnt from.
+VERDICTS_LEARNT = "verdicts"
 
 # Among `Inputs.others`, if the plugin gave the engine a copy of the map: the layer's own source,
 # without a password, and the field that is its key.

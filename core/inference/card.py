@@ -51,7 +51,7 @@ class Card:
 
     `resolution_m` is the working grid's. The input has `zoom` pixels along each pixel of that grid,
     and `stride` and `halo_px` count those of the input. `band_kinds` say what each band is, as far
-    as the imagery of the training did.
+    as the imagery of the training did. `head` is what the model has learnt from verdicts.
     """
 
     legend: Legend
@@ -71,6 +71,7 @@ class Card:
     zoom: float = 1.0
     has_probe: bool = False
     band_kinds: tuple[str, ...] | None = None
+    head: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if self.zoom not in ZOOMS or self.stride < self.zoom:
@@ -120,4 +121,5 @@ _STORED = record(
     zoom=Key("zoom", NUMBER, optional=True),
     has_probe=Key("probe", FLAG, optional=True),
     band_kinds=Key("band_kinds", several(TEXT), optional=True),
+    head=Key("head", TABLE, optional=True),
 )

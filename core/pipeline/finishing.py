@@ -40,6 +40,8 @@ def finish_result(
     result: Result, method: Method, thresholds: Thresholds, work: Path, reporter: Reporter
 ) -> Finished:
     """Write the levels, the report and the record into the work folder of a result folder."""
+    if method.rescore and result.folder == work:
+        result = method.rescore(result, work, reporter)
     settings = thresholds.as_settings(result.run.settings.others)
     findings = result.run.findings | ({KEY_FIELD: key} if (key := key_field(result)) else {})
     result = replace(result, run=replace(result.run, settings=settings, findings=findings))

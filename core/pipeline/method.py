@@ -10,6 +10,7 @@ from ..accuracy.evaluate import Measurer, against_reference
 from ..contract.events import Finished
 from ..contract.methods import MethodSpec
 from ..report.writing import ReportLayout
+from ..reporting import Reporter
 from ..results.outlining import Outliner
 from ..results.result import Result
 from ..results.writing import ObjectFields
@@ -26,6 +27,8 @@ class Method:
     object_fields: ObjectFields | None = None
     # Draws the objects.
     outliner: type[Outliner] = Outliner
+    # For a new detection: alters the scores that it has written into its work folder.
+    rescore: Callable[[Result, Path, Reporter], Result] | None = None
     # For `refine`: copies layers that no threshold alters from the result to the work folder.
     carry_over: Callable[[Path, Path], None] | None = None
     # Adds to what `review` says.

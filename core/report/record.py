@@ -7,7 +7,14 @@ from typing import Any
 from pyproj import CRS
 
 from ..contract.redaction import without_folders
-from ..contract.run_record import LINEAGE_FIELD, MAP_KEY, MAP_ORIGIN, STORED_INPUTS, STORED_SETTINGS
+from ..contract.run_record import (
+    LINEAGE_FIELD,
+    MAP_KEY,
+    MAP_ORIGIN,
+    STORED_INPUTS,
+    STORED_SETTINGS,
+    VERDICTS_LEARNT,
+)
 from ..contract.units import Mmu, describe_area
 from .facts import Facts
 from .section import CsvTable, Section
@@ -91,6 +98,7 @@ def record(facts: Facts) -> Section:
         ).name,
         "Network": model and model.network.name,
         "Training": steps and f"{steps:,} steps",
+        "Verdicts learnt from": model and model.training.others.get(VERDICTS_LEARNT),
         "Model's SHA-256": run.model_hash[:16],
         "Time taken": seconds and f"{seconds:,.0f} s on {run.device}",
         "Cartodiff": run.version,

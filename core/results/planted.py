@@ -6,8 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from scipy.special import expit, logit
+
 from ..contract.blind_spots import blind_spots, describe_check
-from ..contract.planted import NOT_LEARNT, Plant, PlantedCheck, read_check, write_check
+from ..contract.planted import (
+    NOT_LEARNT,
+    CoveringObject,
+    Plant,
+    PlantedCheck,
+    read_check,
+    write_check,
+)
+from ..contract.run_record import SCORE_SHIFTS
 from ..contract.units import describe_area
 from .result import Result
 from .thresholds import Thresholds, compile_rules
@@ -25,13 +35,18 @@ def restate_check(result: Result, thresholds: Thresholds, folder: Path) -> Plant
         large = round(area_m2 / result.grid.pixel_area) >= rules.mmu_px[code]
         return bool(large and width_m >= thresholds.min_width_m and not rules.ignored[code])
 
+    def score_of(earlier: int, own: CoveringObject) -> float:
+        shifts, code = result.run.findings.get(SCORE_SHIFTS, {}), legend.transition_code
+        shift = shifts.get(str(code(earlier, own.later)), shifts.get("others"))
+        return float(expit(logit(min(own.score, 0.995)) + shift)) if shift else own.score
+
     def found(plant: Plant) -> bool | None:
         if not passes(plant.earlier, plant.later, plant.area_m2, plant.width_m):
             return None
         return any(
             passes(plant.earlier, own.later, own.area_m2, own.width_m)
             for own in plant.detections
-            if own.score >= thresholds.threshold
+            if score_of(plant.earlier, own) >= thresholds.threshold
         )
 
     check = replace(check, plants=tuple(replace(own, found=found(own)) for own in check.plants))

@@ -6,25 +6,27 @@ the work can stop at any moment and go on later.
 
 from __future__ import annotations
 
+import shutil
 import time
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import shapely
+from onnx.utils import Extractor
 from scipy import ndimage, sparse
-from scipy.special import softmax
 
-from ..arrays import Array, Bools, Floats, Ints
+from ..arrays import Array, Floats, Ints
 from ..contract import results
 from ..contract.errors import UserError
-from ..contract.legend import Legend
 from ..contract.received import stored_source
+from ..contract.review_jobs import CACHE
 from ..contract.verdicts import POLYGON
+from ..inference.card import FEATURES, INPUT
 from ..inference.model import Model, open_model
-from ..inputs.classes import translate
+from ..inference.rescaling import rescaled
+from ..inference.validation import read_model
 from ..inputs.vectors import PlacedShapes
 from ..outputs.staging import staged_file
 from ..reporting import Advance
@@ -33,26 +35,18 @@ from ..results.stored_views import StoredView, views_of
 from ..tiling.grid import Tile
 from .candidates import Candidates
 
-EMBEDDINGS_FORMAT = 1
+EMBEDDINGS_FORMAT = 2
 
 _TILE_PX = 512
+# The network reads a box around the candidates in each square of this many of its own pixels.
+_PART_PX = 256
 
 _COARSE_PX, _AROUND_PX = 5, 25
 REACH_PX = _AROUND_PX // 2 + 1
 
 _TINTS = 3
 
-
-@dataclass(frozen=True)
-class Embeddings:
-    """Means over each candidate's pixels, as (candidates, dates, channels), the later date last.
-
-    A candidate that has not been read yet has NaN. Probabilities follow the result's legend, and
-    there are none without a land-cover model.
-    """
-
-    features: Floats
-    probabilities: Floats
+_REMEDY = "Put it back, or run the detection again."
 
 
 class EmbeddingReader:
@@ -67,14 +61,18 @@ class EmbeddingReader:
         self._count = sum(map(len, levels.values()))
         self._sums: Floats | None = None
         self._network: tuple[Model | None, list[StoredView]] | None = None
-        self._layout = (0, 0)
-        self.waiting = self._tiles(levels)
+        self._dates, self._levels = 1, levels
+        self.waiting = self._tiles({level: np.arange(len(own)) for level, own in levels.items()})
+
+    def keep_to(self, level: str, rows: Ints) -> None:
+        """Read no more than these candidates need."""
+        self.waiting = self._tiles({level: rows})
 
     def read(self, seconds: float | None, advance: Advance) -> None:
         """Take in tiles until none waits or, after at least one, until the time is up."""
         started, total = time.monotonic(), len(self.waiting)
         while self.waiting:
-            rows, sums, self._layout = self._cached(self.waiting[0]) or self._pool(self.waiting[0])
+            rows, sums, self._dates = self._cached(self.waiting[0]) or self._pool(self.waiting[0])
             if len(rows):
                 if self._sums is None:
                     self._sums = np.zeros((self._count, sums.shape[1]), np.float32)
@@ -86,61 +84,54 @@ class EmbeddingReader:
         if not self.waiting:
             self._network = None
 
-    def embeddings(self, level: str) -> Embeddings | None:
+    def embeddings(self, level: str) -> Floats | None:
+        """Means over each candidate's pixels, as (candidates, dates, channels), earlier date first.
+
+        A candidate that has not been read yet has NaN.
+        """
         if self._sums is None:
             return None
         start, count = self._starts[level], len(self._placed[level].shapes)
         sums = self._sums[start : start + count]
-        dates, classes = self._layout
         means = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
-        means = means.reshape(count, dates, (sums.shape[1] - 1) // dates)
-        return Embeddings(means[:, :, classes:], means[:, :, :classes])
+        return np.reshape(means, (count, self._dates, (sums.shape[1] - 1) // self._dates))
 
-    def _tiles(self, levels: Mapping[str, Candidates]) -> list[Tile]:
+    def _tiles(self, wanted: Mapping[str, Ints]) -> list[Tile]:
         grid = self._result.grid
         tiles = grid.tiles(_TILE_PX)
         tree = shapely.STRtree([shapely.box(*grid.at(tile).bounds) for tile in tiles])
         best = np.full(len(tiles), -1.0)
-        for level, placed in self._placed.items():
-            rows, touched = tree.query(placed.shapes)
-            np.maximum.at(best, touched, levels[level].numbers("score")[rows])
+        for level, own in wanted.items():
+            rows, touched = tree.query(self._placed[level].shapes[own])
+            np.maximum.at(best, touched, self._levels[level].numbers("score")[own[rows]])
         return [tiles[i] for i in np.argsort(-best, kind="stable") if best[i] >= 0]
 
     def _path(self, tile: Tile) -> Path:
         return self._cache / f"looks{EMBEDDINGS_FORMAT}-{tile.row}-{tile.col}.npz"
 
-    def _cached(self, tile: Tile) -> tuple[Ints, Floats, tuple[int, int]] | None:
+    def _cached(self, tile: Tile) -> tuple[Ints, Floats, int] | None:
         try:
             with np.load(self._path(tile)) as stored:
-                return stored["rows"], stored["sums"], tuple(stored["layout"].tolist())
+                return stored["rows"], stored["sums"], int(stored["dates"])
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
-    def _pool(self, tile: Tile) -> tuple[Ints, Floats, tuple[int, int]]:
+    def _pool(self, tile: Tile) -> tuple[Ints, Floats, int]:
         """For each candidate in a tile: its pixels, then their sums for each date and channel."""
         model, views = self._network = self._network or _open_network(self._result)
         owners, down, across = self._pixels(tile)
         rows, owner = np.unique(owners, return_inverse=True)
-        parts: list[Array] = [np.bincount(owner)[:, None]]
-        if len(rows):
-            top, left = int(down.min()), int(across.min())
-            box = Tile(top, left, int(down.max()) + 1 - top, int(across.max()) + 1 - left)
-            frame = model.frame(box) if model else box.grown(REACH_PX)
-            place = owner, down - frame.row, across - frame.col
-            for view in views:
-                if model is None:
-                    parts.append(_sum(appearance(view.read(frame).values), 1, *place))
-                    continue
-                reading = model.read(view.read(frame).values, view.view)
-                chances = _sum(softmax(reading.logits, axis=0), model.stride, *place)
-                parts.append(chances @ _translation(model.card.legend, self._result.legend))
-                if reading.features is not None:
-                    parts.append(_sum(reading.features, model.feature_stride, *place))
-        classes = len(self._result.legend) if model else 0
-        sums, layout = np.hstack(parts).astype(np.float32), (len(views), classes)
+        side_px = round(_PART_PX / model.card.zoom) if model else _TILE_PX
+        square = (down - tile.row) // side_px * _TILE_PX + (across - tile.col) // side_px
+        total: Array = np.zeros((len(rows), 0))
+        for number, own in enumerate(square == each for each in np.unique(square)):
+            place = len(rows), owner[own], down[own], across[own]
+            part = np.hstack([_summed(model, view, *place) for view in views])
+            total = total + part if number else part
+        sums = np.column_stack([np.bincount(owner), total]).astype(np.float32)
         with staged_file(self._path(tile)) as path:
-            np.savez(path, rows=rows, sums=sums, layout=layout)
-        return rows, sums, layout
+            np.savez(path, rows=rows, sums=sums, dates=len(views))
+        return rows, sums, len(views)
 
     def _pixels(self, tile: Tile) -> tuple[Ints, Ints, Ints]:
         """Each pixel's candidate, row and column. Of a polygon, only what changed counts."""
@@ -157,31 +148,54 @@ class EmbeddingReader:
         return owners, down, across
 
 
-def _sum(cells: Floats, stride: int, owner: Ints, down: Ints, across: Ints) -> Floats:
-    channels, height, width = cells.shape
-    places = owner, down // stride * width + across // stride
-    shape = owner.max() + 1, height * width
-    counts = sparse.csr_array((np.ones(len(owner), np.float32), places), shape)
-    return np.asarray(counts @ cells.reshape(channels, -1).T)
+def cache_for(folder: Path, kind: str, edition: str) -> Path:
+    """A folder for an `EmbeddingReader` in a result's cache. Those of other editions go."""
+    cache = folder / CACHE / f"{kind}-{edition}"
+    for stale in cache.parent.glob(f"{kind}-*"):
+        if stale != cache:
+            shutil.rmtree(stale, ignore_errors=True)
+    return cache
 
 
-def _translation(own: Legend, wanted: Legend) -> Bools:
-    same: Bools = translate(own, wanted)[:, None] == np.arange(len(wanted))
-    return same
+def model_of(result: Result) -> Model:
+    """The land-cover model that scored a result."""
+    path, named = result.folder / results.MODEL, result.run.inputs.model
+    # `learn` leaves its own file in a result's folder. A project keeps its earlier ones there.
+    if named and (not path.exists() or Path(named).parent == result.folder):
+        path = Path(stored_source(named, result.folder, "model"))
+    model = open_model(path, device="cpu")
+    if model.sha256 != result.run.model_hash:
+        raise UserError(f"The model {path} is not the one that made this result.", _REMEDY)
+    return model
 
 
 def _open_network(result: Result) -> tuple[Model | None, list[StoredView]]:
-    remedy = "Put it back, or run the detection again."
-    named = result.run.inputs.model
-    path = stored_source(named, result.folder, "model") if named else result.folder / results.MODEL
+    """Only the layers up to the features, which are under half of the work."""
     if not result.has(results.SURVEY):
-        raise UserError(f"The result in {result.folder} has no {results.SURVEY}.", remedy)
-    if not result.method.has_map:
-        return None, list(views_of(result).values())
-    model = open_model(path, device="cpu")
-    if model.sha256 != result.run.model_hash:
-        raise UserError(f"The model {path} is not the one that made this result.", remedy)
-    return model, list(views_of(result).values())
+        raise UserError(f"The result in {result.folder} has no {results.SURVEY}.", _REMEDY)
+    model, views = model_of(result) if result.method.has_map else None, views_of(result).values()
+    if model is None or model.foreign:
+        return None, list(views)
+    layers = Extractor(read_model(str(model.path))[1]).extract_model([INPUT], [FEATURES])
+    return model.in_precision(model.precision, layers.SerializeToString()), list(views)
+
+
+def _summed(
+    model: Model | None, view: StoredView, count: int, owner: Ints, down: Ints, across: Ints
+) -> Floats:
+    """For each of `count` owners, the sums of the channels over its pixels."""
+    top, left = int(down.min()), int(across.min())
+    box = Tile(top, left, int(down.max()) + 1 - top, int(across.max()) + 1 - left)
+    if model:
+        frame, stride = box.grown(model.step_px).snapped(model.step_px), model.feature_stride
+        cells = model.run(rescaled(view.read(frame).values, model.card.zoom)[None], FEATURES)[0][0]
+    else:
+        frame, stride = box.grown(REACH_PX), 1
+        cells = appearance(view.read(frame).values)
+    channels, height, width = cells.shape
+    places = owner, (down - frame.row) // stride * width + (across - frame.col) // stride
+    counts = sparse.csr_array((np.ones(len(owner), np.float32), places), (count, height * width))
+    return np.asarray(counts @ cells.reshape(channels, -1).T)
 
 
 def appearance(values: Floats) -> Floats:

@@ -7,9 +7,15 @@ import csv
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from builders import read_band, read_layer
 from cartodiff import api
+from cartodiff.core.inference.model import open_model
+from cartodiff.core.methods.land_cover.head import Head, write_with_head
+from cartodiff.core.methods.land_cover.learn import score_again
+from cartodiff.core.reporting import Reporter
+from cartodiff.core.review.regression import Coefficients
 from release import METHODS
 
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -142,3 +148,18 @@ def test_a_profiles_ignored_transitions_are_no_change(stored):
     assert "water" in {row["to_class"] for row in objects("land_cover")}
     api.run(api.RefineJob("land_cover", profile="no_water.ini"))
     assert {row["to_class"] for row in objects("land_cover")} == {"woodland"}
+
+
+def test_a_result_learns_from_its_verdicts_and_its_model_takes_a_head(stored):
+    folder, work = Path("land_cover"), peoples_work("land_cover")
+    figures = api.run(api.LearnJob(folder)).figures
+    assert figures["verdicts"] > 0 and not figures["kept"], "they are too few"
+
+    before, model = len(objects(folder)), open_model(folder / "model.onnx")
+    channels = 2 * len(model.read(np.zeros((3, 64, 64), np.float32)).features)
+    doubting = Head(2, np.zeros(channels), np.ones(channels), Coefficients(np.array([-9.0])))
+    new = write_with_head(model, doubting, Path("new.onnx"))
+    score_again(folder.resolve(), new, lambda run: None, Reporter())
+    assert 0 < len(objects(folder)) < before and peoples_work("land_cover") == work
+    api.run(api.LearnJob(folder, forget=True))
+    assert len(objects(folder)) >= before

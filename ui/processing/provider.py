@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from qgis.core import (
+    QgsProcessingOutputBoolean,
     QgsProcessingOutputFolder,
     QgsProcessingOutputHtml,
     QgsProcessingOutputRasterLayer,
@@ -17,7 +18,7 @@ from ...core.contract.commands import DETECTIONS, TRAININGS
 from ...core.contract.jobs import ClassifyJob, EvaluateJob, ExportJob, RefineJob
 from ...core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from ...core.contract.report_jobs import ReportJob
-from ...core.contract.review_jobs import ReviewJob
+from ...core.contract.review_jobs import LearnJob, ReviewJob
 from ...core.contract.update_job import UpdateJob
 from ..icons import icon
 from .algorithm import Entry, JobAlgorithm
@@ -28,6 +29,9 @@ from .outputs import Output, figure, of_evaluation, of_result, of_status, of_upd
 _AGREEMENT = figure("AGREEMENT", "Agreement on held-out blocks", "agreement")
 _FOLDER = Output("OUTPUT", QgsProcessingOutputFolder, "Result folder", lambda job, _: job.folder)
 _PROJECT = replace(_FOLDER, title="Project folder")
+_KEPT = Output(
+    "KEPT", QgsProcessingOutputBoolean, "A new model was kept", lambda _, end: end.figures["kept"]
+)
 _PAGE = Output("OUTPUT", QgsProcessingOutputHtml, "Report", lambda _, finished: finished.output)
 _CLASSES = Output(
     "CLASSIFICATION", QgsProcessingOutputRasterLayer, "Classification layer", lambda job, _: job.out
@@ -41,6 +45,7 @@ _TABLE = (
     Entry(RefineJob, [_FOLDER, *of_result()], loads=True),
     Entry(EvaluateJob, of_evaluation(), loads=True),
     Entry(ReviewJob, [_FOLDER]),
+    Entry(LearnJob, [_FOLDER, _KEPT], loads=True),
     Entry(UpdateJob, of_update(), loads=True),
     Entry(ReportJob, [_PAGE]),
     Entry(ProjectCreateJob, [], loads=True),

@@ -11,6 +11,7 @@ from qgis.PyQt.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
 from ...core.contract.errors import UserError
 from ...core.contract.options import Job
 from ...core.contract.results import MAP_COPY
+from ...core.contract.review_jobs import LearnJob
 from ...core.contract.units import counted
 from ...core.contract.update_job import UpdateJob
 from ...core.contract.verdicts_log import adopt, set_aside
@@ -38,13 +39,16 @@ class Finishing(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.folder: Path | None = None
+        self._learns = False
         self._outputs: dict[Path, str] = {}
         self.status, self.news = StatusPanel(), line()
         self._runner, self.confirmed = Runner(self.status), ConfirmedLine()
         self.preview: ApplyDialog | None = None
         self.apply_button = QPushButton("Apply to My Layer…")
         self.update_button = QPushButton()
-        self.cancel_button = QPushButton("Cancel")
+        self.cancel_button, self.learn_button = QPushButton("Cancel"), QPushButton("Learn")
+        self.learn_button.setToolTip(f"<p>{LearnJob.explanation}</p>")
+        self.learn_button.clicked.connect(lambda: self.run(LearnJob(str(self.folder))))
         self.update_button.clicked.connect(lambda: self._update())
         self.handover = Handover(self, self.status, self.run, self.layout_wanted.emit)
         self.report_button, self.atlas_button, _ = self.handover.buttons
@@ -52,7 +56,13 @@ class Finishing(QWidget):
         self._runner.switched.connect(lambda: self.use(self.folder))
         self._runner.succeeded.connect(self.handover.take)
         self._runner.ended.connect(self.ended)
-        buttons = self.cancel_button, *self.handover.buttons, self.update_button, self.apply_button
+        self._jobs = (
+            self.learn_button,
+            *self.handover.buttons,
+            self.update_button,
+            self.apply_button,
+        )
+        buttons = self.cancel_button, *self._jobs
         for button in buttons:
             button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         layout = QVBoxLayout(self)
@@ -70,11 +80,13 @@ class Finishing(QWidget):
 
     def use(self, folder: Path | None) -> None:
         self.folder = folder
-        for button in (self.update_button, *self.handover.buttons, self.apply_button):
+        for button in self._jobs:
             button.setEnabled(folder is not None and not self.running)
         self.cancel_button.setVisible(self.running)
+        self.learn_button.setVisible(self._learns and not self.running)
 
     def open(self, session: ReviewSession | None) -> None:
+        self._learns = bool(session and session.has_map)
         self.use(session.folder if session else None)
         self.handover.use(session)
         self.confirmed.use(session.folder if session and not session.grading else None)

@@ -33,7 +33,7 @@ _LAST_STATES = {
     states.UNMATCHED: "No longer matching",
 }
 _ORDERS = {
-    states.LEARNT: "Learn from verdicts",
+    states.LEARNT: "Likeliest first",
     states.SUREST: "By score",
     states.LARGEST: "By area",
 }

@@ -43,6 +43,7 @@ class Body(QWidget):
         self.menu = QMenu(more)
         more.setMenu(self.menu)
         self.check_action = self.menu.addAction("Check Others' Verdicts")
+        self.learn_action = self.menu.addAction("Learn from Verdicts")
         self.update_action = self.menu.addAction("Write Updated Map…")
         self.next_action = self.menu.addAction("Start the Next Cycle…")
         self._start = side_by_side(self.new_button, self.open_button, QWidget())
@@ -74,7 +75,7 @@ class Body(QWidget):
         self.detect_button.setText("Stop" if scoring else f"Detect {counted(to_do, 'Sheet')}")
         self.detect_button.setVisible(scoring or to_do > 0)
         self.review_button.setEnabled(left > 0)
-        for part in (self.report_button, self.update_action):
+        for part in (self.report_button, self.learn_action, self.update_action):
             part.setEnabled(to_do < len(rows) and not writing)
 
 

@@ -20,6 +20,7 @@ from ...core.contract.options import Job
 from ...core.contract.project import is_project, project_of, read_project
 from ...core.contract.project_jobs import ProjectRunJob
 from ...core.contract.report_jobs import ReportJob
+from ...core.contract.review_jobs import LearnJob
 from ...core.contract.update_job import UpdateJob
 from ...core.contract.verdicts_log import log_files
 from ..layers.sheet_index import SheetRow, home_of, index_layer
@@ -63,6 +64,7 @@ class SheetsPanel(QgsDockWidget):
             (body.apply_button.clicked, self._apply),
             (body.report_button.clicked, lambda: self.writing.run(ReportJob(str(self.home)))),
             (body.check_action.triggered, lambda: self._check(self.rows)),
+            (body.learn_action.triggered, lambda: self.writing.run(LearnJob(str(self.home)))),
             (body.update_action.triggered, self._update),
             (body.next_action.triggered, lambda: self.follow_up.emit("next", self.home)),
             (self.list.activated, lambda: [self.open_sheet(row) for row in self._selected()[:1]]),

@@ -13,10 +13,12 @@ from ...report.transitions import balance, transitions
 from ...report.writing import ReportLayout
 from ...update.update import update_map
 from ..elevation.heights import height_fields, piece_heights
+from .rescoring import with_learnt
 
 METHOD = Method(
     METHODS[LAND_COVER],
     ReportLayout((summary, overview, transitions, balance, planted)),
     object_fields=height_fields,
+    rescore=with_learnt,
     update=partial(update_map, more=piece_heights),
 )

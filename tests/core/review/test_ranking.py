@@ -3,19 +3,17 @@ import pytest
 from builders import UTM, box, read_layer, scored_result, write_map
 from cartodiff.api import RefineJob, ReviewJob, run
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.legend import LandClass, Legend
 from cartodiff.core.contract.review_jobs import RankJob, edition, read_ranking
 from cartodiff.core.contract.units import Mmu
 from cartodiff.core.contract.verdicts import FALSE_ALARM, OBJECT, REAL_CHANGE
 from cartodiff.core.inputs.vectors import Features
 from cartodiff.core.results.result import open_result
 from cartodiff.core.review.candidates import Candidates, read_candidates
-from cartodiff.core.review.embeddings import EmbeddingReader, Embeddings
+from cartodiff.core.review.embeddings import EmbeddingReader
 from cartodiff.core.review.ranking import log_odds, traits_of
 from mapless import SHED, TOWER, building_change
 from verdicts import decide
 
-LEGEND = Legend((LandClass("a", "a", "#000000"), LandClass("b", "b", "#ffffff")))
 COUNT = 200
 
 
@@ -30,10 +28,8 @@ def order_after(seen, true, *, telling, seed):
     shapes = np.full(COUNT, box(0, 0, 1, 1))
     features = dice.normal(size=(COUNT, 2, 64)) + telling * true[:, None, None]
     features[-5:] = np.nan
-    embeddings = Embeddings(features, dice.dirichlet([5, 5], (COUNT, 2)))
-    traits = traits_of(
-        Candidates(OBJECT, Features(shapes, UTM, columns), shapes), embeddings, LEGEND
-    )
+    candidates = Candidates(OBJECT, Features(shapes, UTM, columns), shapes)
+    traits = traits_of(candidates, features, has_map=True)
     odds = log_odds(traits, np.arange(seen), true[:seen].astype(float))
     assert np.isfinite(odds).all()
     return true[seen + np.argsort(-odds[seen:], kind="stable")]
@@ -99,7 +95,7 @@ def test_without_a_map_it_learns_from_the_images_themselves(tmp_path):
     assert not any(getattr(event, "warning", False) for event in heard)
     reader = EmbeddingReader(result, read_candidates(result), tmp_path / "cache")
     reader.read(None, lambda done: None)
-    earlier, later = reader.embeddings(OBJECT).features.transpose(1, 0, 2)
+    earlier, later = reader.embeddings(OBJECT).transpose(1, 0, 2)
     assert (later[:, 0] < earlier[:, 0]).all(), "the changed places have become dark"
 
 
@@ -120,12 +116,9 @@ def test_embeddings_are_read_once_and_a_damaged_cache_is_made_again(town_result,
         return reader.embeddings(OBJECT)
 
     first = read()
-    assert first.features.shape[:2] == (len(levels[OBJECT]), 2)
-    assert first.probabilities.sum(axis=2) == pytest.approx(1, abs=1e-3)
-    mapped = [result.legend.find(value) for value in levels[OBJECT].texts("from_class")]
-    earlier, later = first.probabilities[np.arange(len(mapped)), :, mapped].mean(axis=0)
-    assert later < earlier
+    assert first.shape == (len(levels[OBJECT]), 2, 128) and np.isfinite(first).all()
+    assert np.abs(first[:, 0] - first[:, 1]).max(axis=1).min() > 0.1, "the dates differ"
     next((tmp_path / "cache").iterdir()).write_bytes(b"PK")
-    assert np.allclose(read().features, first.features, atol=1e-4)
+    assert np.allclose(read(), first, atol=1e-4)
     (town_result / "model.onnx").unlink()
-    assert np.allclose(read().features, first.features, atol=1e-4)
+    assert np.allclose(read(), first, atol=1e-4)

@@ -17,7 +17,7 @@ from qgis.core import (
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
-from qgis_desk import ROOT, engines, wait_until
+from qgis_desk import ROOT, engines, run_in_engine, wait_until
 
 
 class Run:
@@ -91,6 +91,11 @@ def test_damage_is_assessed_and_evaluated(plugin, project, mapless):
     assert (scores["LOCALISATION_F1"], scores["OBJECT_F1"]) == (1, None)
     visible = [node.name() for node in project.layerTreeRoot().findLayers() if node.isVisible()]
     assert visible[0] == "Evaluation: pixels"
+
+
+def test_learn_without_verdicts_keeps_no_model(plugin, project, tmp_path):
+    run_in_engine(tmp_path, "import orchard, pathlib; orchard.orchard(pathlib.Path.cwd())")
+    assert Run(project, "learn", FOLDER=tmp_path / "result").outputs()["KEPT"] is False
 
 
 def test_refine_leaves_alone_what_is_not_given(plugin, project, scored):
