@@ -1,4 +1,4 @@
-"""The impacted area from two images alone: `segments detect` with its defaults.
+"""Change from two images alone: `segments detect` with its defaults and the case's MMU.
 
 python benchmarks/segments_impact.py CASES OUT [--cases NAME...] [--seed N] [--steps N]
 """
@@ -18,7 +18,7 @@ from cartodiff.core.inputs.rasters import read_categories
 from cartodiff.core.outputs.rasters import read_grid
 from rasterio.windows import Window
 
-_CASES = ("santa-rosa", "joplin", "dubai-pair", "dubai-quiet")
+_CASES = ("santa-rosa", "joplin", "dubai-pair", "dubai-quiet", "texas-suburbs", "mumbai")
 _FILES = ("before", "after", "truth")
 # The three tiles of the tornado in the case damage-train.
 _JOPLIN = Window(3072, 5120, 3072, 1024)
@@ -26,13 +26,17 @@ _GRADES = {"destroyed": 4, "major": 3, "minor": 2, "no damage": 1, "no building"
 
 
 def measure(cases: Path, name: str, out: Path, *, seed: int, steps: int | None) -> str:
+    mmu = None
     if name == "joplin":
         files = [_cut_out(cases / "damage-train" / f"{own}.tif", out) for own in _FILES]
     else:
         case = json.loads((cases / name / "case.json").read_text())
         files = [str(cases / name / case[own]) for own in _FILES]
+        mmu = f"{case['mmu_m2']}m2"
     folder, started = out / f"{name}-{seed}", time.process_time()
-    job = SegmentsDetectJob(str(folder), before=files[0], after=files[1], seed=seed, steps=steps)
+    job = SegmentsDetectJob(
+        str(folder), before=files[0], after=files[1], mmu=mmu, seed=seed, steps=steps
+    )
     objects, seconds = run(job).figures["objects"], time.process_time() - started
     change = folder / results.CHANGE
     found, truth = (read_categories(p, "mask", read_grid(change)) for p in (str(change), files[2]))

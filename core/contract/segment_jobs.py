@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .base_jobs import REUSABLE, NetworkJob, PairJob, ResultJob
+from .base_jobs import AUTOMATIC, DEFAULT_MMU, REUSABLE, NetworkJob, PairJob, ResultJob
 from .building_jobs import BuildingsTrainJob
 from .jobs import TrainJob
 from .methods import SEGMENTS
@@ -14,6 +14,7 @@ from .options import Kind, Topic, amend, like, option
 
 # A network is named after the way in which it fuses the two dates.
 NETWORKS = ("concatenation", "difference", "lstm")
+_BY_PIXEL_SIZE = f"the profile's, or else {DEFAULT_MMU}, and fewer for pixels over 5 m"
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,8 @@ class SegmentsTrainJob(SegmentsJob):
     before_buildings: str | None = like(BuildingsTrainJob, "before_buildings", None)
     after_buildings: str | None = like(BuildingsTrainJob, "after_buildings", None)
     start_from: str | None = like(TrainJob, "start_from", None)
+    mmu: str | None = like(TrainJob, "mmu", None, otherwise=_BY_PIXEL_SIZE)
+    profile: str | None = like(TrainJob, "profile", None)
 
 
 @dataclass(frozen=True)
@@ -105,3 +108,5 @@ class SegmentsDetectJob(SegmentsJob, ResultJob):
         "Without a model file, it picks its own examples from the images and learns from those."
     )
     without_model: ClassVar[str] = "Learn by itself"
+
+    mmu: str | None = amend(None, otherwise=_BY_PIXEL_SIZE, empty=AUTOMATIC)

@@ -94,6 +94,8 @@ class ThresholdsGroup(QGroupBox):
         self.automatic = QCheckBox(AUTOMATIC)
         # A finished run has its MMU, so only a detection's form can leave it to the engine.
         self._may_choose = experts is not None and declared["mmu"].empty == AUTOMATIC
+        by_map = "by the map's small features; Check shows it"
+        self._chosen_by = by_map if method.has_map else "by the pixel size"
         self.form = form_in(self)
         self.levels, self.profile, self.share = _Levels(), ProfilePicker(), share_box()
         self.profile.chosen.connect(self._follow_profile)
@@ -232,7 +234,7 @@ class ThresholdsGroup(QGroupBox):
         if automatic and chosen_m2:
             self.converted.setText(f"{describe_area(chosen_m2)} for this map")
         elif automatic:
-            self.converted.setText("by the map's small features; Check shows it")
+            self.converted.setText(self._chosen_by)
         elif area_m2 is None:
             self.converted.clear()
         elif mmu.unit == "px":

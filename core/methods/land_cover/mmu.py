@@ -35,7 +35,7 @@ _WINDOWS_ACROSS, _WINDOW_PX = 6, 384
 
 def default_mmu(land_map: LandMap, grid: Grid) -> Mmu:
     """A round area. `grid` is the whole working grid, so the area of interest plays no part."""
-    visible_px = min(max(_COARSE_M2 / grid.pixel_area, _FEWEST_PX), _FINE_PX)
+    visible_px = _visible_px(grid)
     least_px = max(visible_px, _MAP_CELLS * _cell_m2(land_map) / grid.pixel_area)
     windows = spread_windows(grid, across=_WINDOWS_ACROSS, size_px=_WINDOW_PX)
     find = partial(_patches, MapView(land_map.reader(grid.crs), grid))
@@ -45,6 +45,15 @@ def default_mmu(land_map: LandMap, grid: Grid) -> Mmu:
     areas_m2 = (px * grid.pixel_area for px in (wanted_px, least_px, LARGEST_DEFAULT_MMU_PX))
     area_m2 = _rounded(*areas_m2)
     return Mmu(area_m2, "m2") if area_m2 < 1e4 else Mmu(area_m2 / 1e4, "ha")
+
+
+def mmu_without_map(grid: Grid) -> Mmu:
+    """From the pixel size alone."""
+    return Mmu(round(_WITHOUT_FEATURES * _visible_px(grid)), "px")
+
+
+def _visible_px(grid: Grid) -> float:
+    return min(max(_COARSE_M2 / grid.pixel_area, _FEWEST_PX), _FINE_PX)
 
 
 def _cell_m2(land_map: LandMap) -> float:

@@ -14,6 +14,7 @@ from ...inference.model import Model
 from ...reporting import Advance
 from ...training.schedule import Budget, Recipe
 from ...training.train import Dataset, Preset
+from . import paper
 from .labelled_objects import LabelledObjects, first_round, held_out
 from .labels import changes_in
 from .objects import Segmenter
@@ -27,7 +28,6 @@ _MOST_PER_CLASS = 16_000
 _MOST_HELD_OUT = 1000
 # The default budget of the fast recipe.
 FEWEST_STEPS, MOST_STEPS, _SAMPLES_PER_STEP = 400, 1200, 12
-_PAPER_EPOCHS = 150
 # A class's share of a batch, and of the network's expectation, go by these powers of its number.
 # The second is under 1 because a missed change costs more than one that a reviewer has to reject.
 _DRAWN_POWER, _EXPECTED_POWER = 0.5, 0.75
@@ -40,11 +40,9 @@ PRESETS = {
         hidden=64,
         margin_px=16,
         slip_px=8,
-        varied=True,
-        balanced=True,
         per_cluster=1500,
     ),
-    "paper": Preset(Recipe(CHIP_PX, 1500, 0.1, 1e-4, "stairs", 0.8), width=64),
+    "paper": Preset(paper.RECIPE, width=64),
 }
 
 
@@ -60,16 +58,16 @@ class ObjectSamples:
     counts: tuple[int, ...]
     objects: str
     self_sampled: bool
+    zoom: float
+    full_resolution: bool
 
-    def balance(self, samples: ChipSamples, preset: Preset) -> tuple[Floats, Floats]:
+    def balance(self, samples: ChipSamples) -> tuple[Floats, Floats]:
         """Each class's share of a batch, and what to add to its logit in the loss.
 
         Selection and batches make a rare class look common. The addition accounts for that, so the
         network does not have to, and its scores suit the scene as it is.
         """
         counts = np.bincount(samples.labels, minlength=len(self.counts)) + 1.0
-        if not preset.balanced:
-            return counts / counts.sum(), np.zeros(len(counts))
         drawn, expected = counts**_DRAWN_POWER, np.add(self.counts, 1.0) ** _EXPECTED_POWER
         drawn, expected = drawn / drawn.sum(), expected / expected.sum()
         return drawn, np.log(drawn / expected)
@@ -100,7 +98,10 @@ def prepare_dataset(
     halo_px = margin_px + preset.slip_px
 
     per_class = _MOST_PER_CLASS
-    chosen = labelled.take(first_round(labelled, per_class, rng))
+    if job.recipe == "paper":
+        chosen = labelled.take(paper.first_round(labelled, legend, rng))
+    else:
+        chosen = labelled.take(first_round(labelled, per_class, rng))
     while per_class > FEWEST_SAMPLES and bytes_for(segmenter, chosen, halo_px) > _MEMORY_BYTES:
         per_class = per_class * 3 // 4
         chosen = chosen.take(first_round(chosen, per_class, rng))
@@ -110,14 +111,15 @@ def prepare_dataset(
     )
     training = samples.take(np.flatnonzero(~apart))
     validation = samples.take(rng.permutation(np.flatnonzero(apart))[:_MOST_HELD_OUT])
+    cutting = segmenter.zoom, segmenter.full_resolution
     return Dataset(
         job,
         preset,
         _budget(job, len(training)),
         legend,
         segmenter.after.band_count,
-        segmenter.grid.resolution,
-        ObjectSamples(training, margin_px, counts, objects_of(job), self_sampled),
+        segmenter.after.grid.resolution,
+        ObjectSamples(training, margin_px, counts, objects_of(job), self_sampled, *cutting),
         validation,
         unlearnt_of(counts, start_from),
         start_from,
@@ -125,9 +127,7 @@ def prepare_dataset(
 
 
 def _budget(job: SegmentsJob, samples: int) -> Budget:
-    if job.recipe == "paper":
-        epoch = samples / 5 / PRESETS[job.recipe].recipe.batch
-        return Budget.of(job, steps=round(_PAPER_EPOCHS * max(epoch, 1)))
+    """The paper's follows the samples that its second round keeps, and is set then."""
     steps = min(max(samples // _SAMPLES_PER_STEP, FEWEST_STEPS), MOST_STEPS)
     return Budget.of(job, steps=steps)
 

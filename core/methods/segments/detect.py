@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import softmax
 
+from ...alignment.views import Stack
 from ...arrays import NO_CLASS, Floats, Ints
 from ...comparison.comparison import Scores
 from ...contract import kinds, results
@@ -43,8 +44,8 @@ _FEWEST_CELLS = 32
 
 
 def detect(job: SegmentsDetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
-    thresholds = Thresholds().altered_by(job)
     sources = open_sources(job, model=job.model)
+    thresholds = Thresholds(mmu=sources.mmu).altered_by(job)
     pair, polygons = sources.pair, sources.polygons
     training = SegmentsTraining(job, sources, None, trainer, reporter)
     plan = Plan(
@@ -57,7 +58,7 @@ def detect(job: SegmentsDetectJob, trainer: Trainer, reporter: Reporter) -> Fini
         {
             **sources.seconds,
             **({} if pair.model else training.seconds),
-            COMPARING: 1 + pair.extent.megapixels * _SECONDS_PER_MEGAPIXEL,
+            COMPARING: 1 + pair.extent.megapixels * sources.zoom**2 * _SECONDS_PER_MEGAPIXEL,
         },
         polygons,
         settings={"segmenter": job.segmenter, "segment_on": job.segment_on, "seed": job.seed},
@@ -92,20 +93,22 @@ def _learn(
 
 def score_objects(segmenter: Segmenter, model: Model | None, tile: Tile) -> Scores | None:
     """Without a model, all that was observed is unchanged."""
-    numbers = np.full(tile.shape, -1, np.int32)
+    place = segmenter.covering(tile)
+    numbers: Ints = np.full(place.shape, -1, np.int32)
     by_cell: list[Floats] = []
-    for cell in cells_of(tile):
+    for cell in cells_of(place):
         ground = segmenter.read(cell, model.card.halo_px if model else 0)
-        objects, part = segmenter.objects(cell, ground), cell.overlap(tile) or cell
+        objects, part = segmenter.objects(cell, ground), cell.overlap(place) or cell
         own = objects.numbers[part.inside(cell)]
         wanted = np.bincount(own.ravel() + 1, minlength=len(objects) + 1)[1:] > 0
         if wanted.any():
             places = np.append(sum(map(len, by_cell)) + np.cumsum(wanted) - 1, -1)
-            numbers[part.inside(tile)] = places[own]
+            numbers[part.inside(place)] = places[own]
             by_cell.append(chances_of(model, ground, objects.boxes[wanted]))
     if not by_cell:
         return None
     earlier, new, change = transitions(np.concatenate(by_cell))
+    numbers = _on_working_grid(numbers, segmenter, tile)
 
     def painted(classes: Ints) -> Ints:
         return np.append(classes, NO_CLASS).astype(np.int8)[numbers]
@@ -115,9 +118,19 @@ def score_objects(segmenter: Segmenter, model: Model | None, tile: Tile) -> Scor
     return Scores(painted(earlier), painted(later), painted(new), numbers >= 0, score)
 
 
+def _on_working_grid(numbers: Ints, segmenter: Segmenter, tile: Tile) -> Ints:
+    if segmenter.zoom >= 1:
+        times = round(segmenter.zoom)
+        return numbers[times // 2 :: times, times // 2 :: times]
+    times = round(1 / segmenter.zoom)
+    spread = numbers.repeat(times, axis=0).repeat(times, axis=1)[tile.inside(tile.snapped(times))]
+    # A reduced pixel may hold gaps, which were not observed.
+    return np.where(Stack((segmenter.before, segmenter.after)).read(tile).valid, spread, -1)
+
+
 def sample_chips(segmenter: Segmenter, model: Model, area: Tile) -> list[Floats]:
     """Inputs from all over the area, on which a quantised model is calibrated and checked."""
-    rng, cells = np.random.default_rng(0), cells_of(area)
+    rng, cells = np.random.default_rng(0), cells_of(segmenter.covering(area))
     chips: list[Floats] = []
     if len(cells) < _FEWEST_CELLS:
         return chips

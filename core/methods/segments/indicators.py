@@ -12,6 +12,7 @@ from ...alignment.homography import find_keypoints, match_keypoints
 from ...arrays import NO_CLASS, Bools, Floats, Ints
 from ...comparison.vegetation import read_vegetation
 from ...contract.errors import UserError
+from ...inference.rescaling import rescaled
 from .objects import CellImagery, CellObjects, Segmenter, halved
 
 HALO_PX = 32
@@ -68,10 +69,11 @@ def measure_indicators(
 
     points, matches = _keypoints(dates, valid)
     likeness, texture = _edges(dates, valid)
-    greens = [read_vegetation(view, objects.cell) for view in (segmenter.before, segmenter.after)]
+    place = objects.cell.zoomed(1 / segmenter.zoom)
+    greens = [read_vegetation(view, place) for view in (segmenter.before, segmenter.after)]
     green = np.zeros(objects.cell.shape, bool)
     if greens[0] is not None and greens[1] is not None:
-        green = np.minimum(greens[0], greens[1]) > 0.5
+        green = rescaled(np.minimum(greens[0], greens[1])[None], segmenter.zoom)[0] > 0.5
     return Indicators(
         objects.mean(green),
         by_object(_around(points)),
@@ -143,22 +145,37 @@ def label_by_indicators(measured: Indicators, centres: Floats) -> Ints:
     if not built.any():
         return labels
     found_again = measured.matches / np.maximum(measured.points, 1e-3)
-    usual_rate, usual_likeness = (
-        np.quantile(values[built], _USUAL_QUANTILE) for values in (found_again, measured.likeness)
-    )
-    if usual_likeness < _CHANCE_LIKENESS:
-        raise UserError(
-            "The two images have too little in common to show what unchanged ground looks like.",
-            "Check that they show the same place and line up, and include ground that has not "
-            "changed. Or train a model from labels.",
-        )
-    sparse = found_again <= _SPARSE * usual_rate
+    usual_likeness = _usual_likeness(measured.likeness[built])
+    sparse = found_again <= _SPARSE * np.quantile(found_again[built], _USUAL_QUANTILE)
     unlike = measured.likeness < _UNLIKE * usual_likeness
     alike = measured.likeness > _ALIKE * usual_likeness
     labels[(measured.matched & ~unlike) | (alike & ~sparse)] = UNCHANGED
     candidates = built & sparse & unlike & ~measured.matched & (measured.green < 0.2)
     labels[_in_company(candidates, centres)] = CHANGED
     return labels
+
+
+def label_by_keypoints(measured: Indicators, centres: Floats) -> Ints:
+    """The paper's rule: vegetation and matches are unchanged, and where matches are few is not."""
+    green = measured.green > 0.5
+    labels = np.where(green | measured.matched, UNCHANGED, NO_CLASS)
+    if not green.all():
+        _usual_likeness(measured.likeness[~green])
+        sparse = measured.matches <= _SPARSE * np.median(measured.matches[~green])
+        labels[_in_company(sparse & (labels == NO_CLASS), centres)] = CHANGED
+    return labels
+
+
+def _usual_likeness(likeness: Floats) -> float:
+    """Refuses images that show no unchanged ground."""
+    usual = float(np.quantile(likeness, _USUAL_QUANTILE))
+    if usual < _CHANCE_LIKENESS:
+        raise UserError(
+            "The two images have too little in common to show what unchanged ground looks like.",
+            "Check that they show the same place and line up, and include ground that has not "
+            "changed. Or train a model from labels.",
+        )
+    return usual
 
 
 def _in_company(candidates: Bools, centres: Floats) -> Ints:

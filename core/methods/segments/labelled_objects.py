@@ -12,11 +12,12 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from ...arrays import NO_CLASS, Array, Bools, Floats, Ints
+from ...inference.rescaling import rescaled_map
 from ...reporting import Advance, part_of
 from ...tiling.grid import Tile
 from ...tiling.tile_store import TileStore
 from ...training.blocks import count_classes, rare_classes_first
-from .indicators import HALO_PX, Indicators, label_by_indicators, measure_indicators
+from .indicators import HALO_PX, Indicators, measure_indicators
 from .labels import Labels
 from .objects import CELL_PX, Segmenter, cells_of
 
@@ -52,6 +53,7 @@ def label_from_reference(
     advance: Advance,
 ) -> LabelledObjects:
     """Each object takes the label that most of it has. Cells with a rare class come first."""
+    labels = replace(labels, view=rescaled_map(labels.view, segmenter.zoom))
     classes = len(labels.legend)
     cells, counts = count_classes(labels.view, CELL_PX, classes, rng, part_of(advance, 0, 0.2))
     chosen = [cells[index] for index in sorted(rare_classes_first(counts, rng)[:MAX_CELLS])]
@@ -60,7 +62,12 @@ def label_from_reference(
 
 
 def label_from_imagery(
-    segmenter: Segmenter, area: Tile, store: TileStore, rng: np.random.Generator, advance: Advance
+    segmenter: Segmenter,
+    area: Tile,
+    rule: Callable[[Indicators, Floats], Ints],
+    store: TileStore,
+    rng: np.random.Generator,
+    advance: Advance,
 ) -> LabelledObjects:
     """Ground outside the area counts too, since all of the area may have changed."""
 
@@ -68,6 +75,7 @@ def label_from_imagery(
         cells = cells_of(tile)
         return [cells[index] for index in rng.permutation(len(cells))[:count]]
 
+    area = segmenter.covering(area)
     either = dict.fromkeys(drawn(area, MAX_CELLS // 2) + drawn(segmenter.grid.whole, MAX_CELLS))
     chosen = sorted(list(either)[:MAX_CELLS], key=lambda cell: (cell.row, cell.col))
     # The user's polygons alone may be too few to show what is usual.
@@ -75,7 +83,7 @@ def label_from_imagery(
     if found:
         boxes = found[_BOXES]
         measured = Indicators(**{name: found[name] for name in Indicators.__annotations__})
-        found[_LABELS] = label_by_indicators(measured, boxes[:, :2] + boxes[:, 2:] / 2)
+        found[_LABELS] = rule(measured, boxes[:, :2] + boxes[:, 2:] / 2)
     return _labelled(found)
 
 
@@ -120,8 +128,8 @@ def first_round(labelled: LabelledObjects, per_class: int, rng: np.random.Genera
 
     Those are spread evenly over the cells, so that no kind of country is left out.
     """
-    turn = _turns(np.column_stack([labelled.homes, labelled.labels]), rng.random(len(labelled)))
-    return np.flatnonzero(_turns(labelled.labels, turn + rng.random(len(labelled))) < per_class)
+    turn = turns(np.column_stack([labelled.homes, labelled.labels]), rng.random(len(labelled)))
+    return np.flatnonzero(turns(labelled.labels, turn + rng.random(len(labelled))) < per_class)
 
 
 def second_round(features: Floats, labels: Ints, fewest: int, rng: np.random.Generator) -> Ints:
@@ -161,10 +169,10 @@ def _clusters(features: Floats, rng: np.random.Generator) -> Ints:
     return cluster
 
 
-def _turns(groups: Array, order: Floats) -> Ints:
+def turns(groups: Array, order: Floats) -> Ints:
     """Each row's place, by `order`, among the rows of its group."""
     group = np.unique(groups, axis=0, return_inverse=True)[1].ravel()
     rising = np.lexsort((order, group))
-    turns = np.empty(len(group), int)
-    turns[rising] = np.arange(len(group)) - np.searchsorted(group[rising], group[rising])
-    return turns
+    places = np.empty(len(group), int)
+    places[rising] = np.arange(len(group)) - np.searchsorted(group[rising], group[rising])
+    return places

@@ -1,7 +1,8 @@
-"""The objects of a cell: segments, or the user's polygons."""
+"""The objects of a cell: segments, or the user's polygons. Pixels are the network's."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -9,8 +10,9 @@ import shapely
 from scipy import ndimage
 from skimage import measure, segmentation
 
-from ...alignment.views import View
+from ...alignment.views import Layer, View
 from ...arrays import NO_CLASS, Array, Bools, Floats, Ints
+from ...inference.rescaling import rescaled_layer
 from ...inputs.vectors import PlacedShapes
 from ...tiling.grid import Grid, Tile
 
@@ -23,24 +25,26 @@ _BRIGHTEST = 3
 # Bands rise and fall together, so their differences need this weight to be measured at all.
 _COLOUR_WEIGHT = 4
 _QUICKSHIFT_RATIO = 10
-_SMALLEST_PX = SEGMENT_PX**2 // 8
+_SMALLEST_SHARE = 1 / 8
 
-# Cells lie on the working grid, so neither the tiles nor the area of interest move an outline.
+# Cells lie on the scene's grid, so neither the tiles nor the area of interest move an outline.
 CELL_PX = 512
 # A larger polygon would shrink to a blur in the network's input, so it is classified in segments.
 LARGEST_PX = 128
 
 
-def cut(dates: list[Floats], segmenter: str) -> Ints:
+def cut(dates: list[Floats], segmenter: str, *, full_resolution: bool = False) -> Ints:
     """Number the segments from 0. Each date is standardised (bands, rows, columns), of even size.
 
-    Segments are found at half the resolution, in a seventh of the time, and their outlines are
-    then moved onto the full image's edges.
+    Unless at `full_resolution`, segments are found at half of it, in a seventh of the time, and
+    their outlines are then moved onto the full image's edges.
     """
     colours = np.concatenate([_colours(values) for values in dates]) / len(dates) ** 0.5
+    find = _slic if segmenter == "slic" else _quickshift
+    if full_resolution:
+        return find(np.moveaxis(colours, 0, -1), SEGMENT_PX)
     small = halved(colours)
-    coarse = (_slic if segmenter == "slic" else _quickshift)(np.moveaxis(small, 0, -1))
-    return _sharpened(coarse, small, colours)
+    return _sharpened(find(np.moveaxis(small, 0, -1), SEGMENT_PX // 2), small, colours)
 
 
 def halved(values: Array) -> Floats:
@@ -57,10 +61,10 @@ def _colours(values: Floats) -> Floats:
     return colours
 
 
-def _slic(image: Floats) -> Ints:
+def _slic(image: Floats, side_px: int) -> Ints:
     segments: Ints = segmentation.slic(
         image,
-        n_segments=max(1, 4 * image[..., 0].size // SEGMENT_PX**2),
+        n_segments=max(1, image[..., 0].size // side_px**2),
         # SLIC stretches its input to its range, which must not make one cell differ from the next.
         compactness=_COMPACTNESS / max(float(np.ptp(image)), 1e-3),
         max_num_iter=6,
@@ -71,13 +75,18 @@ def _slic(image: Floats) -> Ints:
     return segments
 
 
-def _quickshift(image: Floats) -> Ints:
+def _quickshift(image: Floats, side_px: int) -> Ints:
     """Quickshift leaves specks, and parts of one segment that do not touch."""
     modes = segmentation.quickshift(
-        image * _QUICKSHIFT_RATIO, kernel_size=2, max_dist=6, sigma=0.6, convert2lab=False, rng=0
+        image * _QUICKSHIFT_RATIO * side_px / 10,
+        kernel_size=side_px / 5,
+        max_dist=side_px * 3 / 5,
+        sigma=side_px * 3 / 50,
+        convert2lab=False,
+        rng=0,
     )
     segments = measure.label(modes + 1, connectivity=1)
-    speck = 4 * np.bincount(segments.ravel())[segments] < _SMALLEST_PX
+    speck = np.bincount(segments.ravel())[segments] < _SMALLEST_SHARE * side_px**2
     nearest = ndimage.distance_transform_edt(speck, return_distances=False, return_indices=True)
     merged = np.zeros_like(segments) if speck.all() else segments[*nearest]
     numbered: Ints = np.unique(merged, return_inverse=True)[1].reshape(merged.shape)
@@ -110,7 +119,7 @@ def _sharpened(coarse: Ints, small: Floats, colours: Floats) -> Ints:
 class CellObjects:
     """`numbers` gives each pixel of the cell its object, or -1 where none was observed.
 
-    `boxes` are (row, column, height, width) on the working grid. That of a polygon may reach out of
+    `boxes` are (row, column, height, width) on the scene's grid. That of a polygon may reach out of
     the cell, and is the same in each cell that it touches.
     """
 
@@ -150,7 +159,7 @@ class CellImagery:
     valid: Bools
 
     @classmethod
-    def read(cls, before: View, after: View, frame: Tile) -> CellImagery:
+    def read(cls, before: Layer, after: Layer, frame: Tile) -> CellImagery:
         earlier, later = before.read(frame), after.read(frame)
         valid = earlier.valid & later.valid
         # A gap at one date alone would look like a change to the objects around it.
@@ -162,6 +171,7 @@ class Segmenter:
     """How a pair of images is divided into objects.
 
     With `polygons`, the land `between` them has no objects, unless segments are asked for there.
+    The views lie on the working grid, and `grid` has `zoom` pixels along each of theirs.
     """
 
     before: View
@@ -170,13 +180,20 @@ class Segmenter:
     segment_on: str
     polygons: PlacedShapes | None = None
     between: bool = False
+    zoom: float = 1
+    full_resolution: bool = False
 
     @property
     def grid(self) -> Grid:
-        return self.before.grid
+        return self.before.grid.zoomed(self.zoom)
+
+    def covering(self, tile: Tile) -> Tile:
+        """The pixels of `grid` that a tile of the working grid touches."""
+        return tile.snapped(math.ceil(1 / self.zoom)).zoomed(self.zoom)
 
     def read(self, cell: Tile, halo_px: int) -> CellImagery:
-        return CellImagery.read(self.before, self.after, self.frame(cell, halo_px))
+        before, after = (rescaled_layer(view, self.zoom) for view in (self.before, self.after))
+        return CellImagery.read(before, after, self.frame(cell, halo_px))
 
     def frame(self, cell: Tile, halo_px: int) -> Tile:
         """A cell, and enough around it to hold `halo_px` around the box of each of its objects."""
@@ -197,7 +214,8 @@ class Segmenter:
 
     def _segments(self, cell: Tile, ground: CellImagery) -> Ints:
         dates = np.split(ground.values[:, *cell.inside(ground.frame)], 2)
-        return cut(dates if self.segment_on == "both" else dates[:1], self.segmenter)
+        dates = dates if self.segment_on == "both" else dates[:1]
+        return cut(dates, self.segmenter, full_resolution=self.full_resolution)
 
     def _polygons(
         self, cell: Tile, ground: CellImagery, rows: Ints, observed: Bools
@@ -221,7 +239,7 @@ class Segmenter:
 
 
 def cells_of(tile: Tile) -> list[Tile]:
-    """The cells that a tile of the working grid touches."""
+    """The cells that a tile touches."""
     return tile.snapped(CELL_PX).split(CELL_PX)
 
 

@@ -19,9 +19,11 @@ from ...tiling.tile_store import TileStore
 from ...training.schedule import SAMPLING, TRAINING, Budget
 from ...training.train import Trainer, learn
 from .dataset import MOST_STEPS, SegmentsDataset, prepare_dataset
+from .indicators import label_by_indicators, label_by_keypoints
 from .labelled_objects import MAX_CELLS, label_from_imagery, label_from_reference
 from .labels import Labels, open_labels
 from .objects import CELL_PX, Segmenter
+from .paper import SELECTING
 from .sources import SegmentsSources, open_sources
 
 _SECONDS_PER_CELL = {"labelled": 0.1, "self-sampled": 0.5}
@@ -40,16 +42,18 @@ class SegmentsTraining:
 
     @property
     def seconds(self) -> dict[str, float]:
-        grid = self.sources.pair.grid
+        grid = self.sources.pair.grid.zoomed(self.sources.zoom)
         cells = min(grid.height * grid.width / CELL_PX**2, MAX_CELLS)
         budget = Budget.of(self.job, steps=MOST_STEPS)
+        training_s = 3 + budget.expected_s(_SECONDS_PER_STEP)
         return {
             SAMPLING: 1 + cells * _SECONDS_PER_CELL["labelled" if self.labels else "self-sampled"],
-            TRAINING: 3 + budget.expected_s(_SECONDS_PER_STEP),
+            **({SELECTING: training_s} if self.job.recipe == "paper" else {}),
+            TRAINING: training_s,
         }
 
     def fit(self, segmenter: Segmenter, kept: Path) -> Model:
-        job, key = self.job, job_key(self.job)
+        job, key = self.job, {**job_key(self.job), "zoom": segmenter.zoom}
         if job.weights:
             self.reporter.say("This network starts from scratch, so the weights are not used.")
 
@@ -58,9 +62,11 @@ class SegmentsTraining:
                 segmenter, TileStore(resumable(kept / "sampling", key, self.reporter))
             )
 
-        return learn(
-            job, dataset, self.trainer, kept, self.reporter, image=self.sources.pair.after, key=key
-        )
+        image = self.sources.pair.after
+        try:
+            return learn(job, dataset, self.trainer, kept, self.reporter, image=image, key=key)
+        finally:
+            self.reporter.skip(SELECTING)
 
     def dataset(self, segmenter: Segmenter, store: TileStore) -> SegmentsDataset:
         job, pair, labels = self.job, self.sources.pair, self.labels
@@ -71,7 +77,8 @@ class SegmentsTraining:
             if labels:
                 labelled = label_from_reference(segmenter, labels, store, rng, first)
             else:
-                labelled = label_from_imagery(segmenter, pair.extent.part, store, rng, first)
+                rule = label_by_keypoints if job.recipe == "paper" else label_by_indicators
+                labelled = label_from_imagery(segmenter, pair.extent.part, rule, store, rng, first)
             dataset = prepare_dataset(
                 job,
                 segmenter,

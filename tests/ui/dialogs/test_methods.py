@@ -94,7 +94,7 @@ def test_untouched_forms_give_the_jobs_defaults(plugin, village, project):
         ("buildings", BuildingsDetectJob(**pair, **heights)),
     ):
         job = open_on(plugin, "detect", method).job(JobInputs())
-        shown = {"mmu": wanted.mmu or "500px", "min_width": "0.00"}
+        shown = {"min_width": "0.00"}
         assert job == replace(wanted, out=str(village.out), **shown)
 
     dialog = open_on(plugin, "train", "buildings")

@@ -10,6 +10,7 @@ from cartodiff.api import Cancelled, EvaluateJob, Notice, Progress, RefineJob, U
 from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.methods.segments.dataset import PRESETS
+from cartodiff.core.methods.segments.sources import open_sources
 from cartodiff.core.training.schedule import TRAINING
 from cartodiff.models.export import stored_weights
 from village import BUILT, BURNT, SHAPE, STANDING, texture
@@ -156,6 +157,19 @@ def test_labels_count_only_in_the_area_and_an_unseen_class_is_never_given(
     assert "too little of these classes to learn them: New building." in notices(job)
     run(replace(detect, model=job.out, threshold=0.01))
     assert 3 not in read_band(detect.out / "classification.tif")
+
+
+def test_a_model_learns_at_the_scale_of_the_mmu_and_keeps_it(village, train, detect, tmp_path):
+    burnt = np.zeros(SHAPE, np.uint8)
+    burnt[:, :144] = 1
+    changes = write_raster(tmp_path / "mask.tif", burnt)
+    run(replace(train, changes=changes, mmu="1500px"))
+    card = open_model(train.out).card
+    assert (card.zoom, card.resolution_m) == (1 / 2, pytest.approx(1, rel=0.01))
+    counts = card.training.others["labelled_objects"]
+    assert sum(counts.values()) == pytest.approx(burnt.size / 40**2, rel=0.5)
+    assert counts["changed"] / sum(counts.values()) == pytest.approx(1 / 4, abs=0.07)
+    assert open_sources(replace(detect, mmu="50px"), model=str(train.out)).zoom == 1 / 2
 
 
 def test_labels_that_cannot_teach_are_refused(village, train, tmp_path):

@@ -14,6 +14,7 @@ from cartodiff.core.methods.segments.indicators import (
     UNCHANGED,
     Indicators,
     label_by_indicators,
+    label_by_keypoints,
 )
 from cartodiff.core.methods.segments.labelled_objects import (
     LabelledObjects,
@@ -61,18 +62,15 @@ def test_held_out_ground_is_whole_squares_and_leaves_a_rare_class_to_learn():
     assert 0.03 < apart.mean() < 0.15
 
 
-@pytest.mark.parametrize(
-    ("recipe", "share", "odds"), [("fast", 1 / 4, 9**-0.75), ("paper", 0.1, 1 / 9)]
-)
-def test_batches_favour_a_rare_class_and_the_loss_makes_up_for_it(segmenter, recipe, share, odds):
+def test_batches_favour_a_rare_class_and_the_loss_makes_up_for_it(segmenter):
     labelled = census_of((np.arange(1000) % 10 == 0).astype(int), side=50)
-    job = SegmentsTrainJob(recipe=recipe)
+    job = SegmentsTrainJob()
     dataset = prepare_dataset(job, segmenter, labelled, kinds.ANY_CHANGE, float, self_sampled=False)
-    shares, leanings = dataset.samples.balance(dataset.samples.pool, dataset.preset)
+    shares, leanings = dataset.samples.balance(dataset.samples.pool)
     drawn = dataset.samples.pool.labels[dataset.samples.pool.draw(20_000, shares, RNG(0))]
-    assert drawn.mean() == pytest.approx(share, abs=0.02)
+    assert drawn.mean() == pytest.approx(1 / 4, abs=0.02)
     expected = shares / np.exp(leanings)
-    assert expected[1] / expected[0] == pytest.approx(odds, rel=0.1)
+    assert expected[1] / expected[0] == pytest.approx(9**-0.75, rel=0.1)
 
 
 def test_indicators_call_changed_only_what_has_lost_its_matches_together_with_its_neighbours():
@@ -93,6 +91,10 @@ def test_indicators_call_changed_only_what_has_lost_its_matches_together_with_it
     assert (labels[kept | woods | water] == UNCHANGED).all()
     assert labels[parked_car] == NO_CLASS
     assert CHANGED not in label_by_indicators(replace(measured, matches=np.full(400, 3.0)), centres)
+    # The paper's rule knows nothing of texture, so water is a change to it.
+    by_paper = label_by_keypoints(replace(measured, matched=kept), centres)
+    assert (by_paper[razed | water] == CHANGED).all()
+    assert (by_paper[kept | woods] == UNCHANGED).all()
 
 
 @pytest.mark.parametrize(

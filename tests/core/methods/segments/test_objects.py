@@ -8,8 +8,9 @@ import pytest
 from affine import Affine
 from builders import METRES, UTM, box, write_raster
 from cartodiff.core.arrays import NO_CLASS
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob
+from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.inputs.vectors import Features, PlacedShapes
+from cartodiff.core.methods.segments.detect import score_objects
 from cartodiff.core.methods.segments.objects import (
     LARGEST_PX,
     SEGMENT_PX,
@@ -32,12 +33,13 @@ def with_polygons(segmenter, *shapes):
     return replace(segmenter, polygons=PlacedShapes.of(Features(np.array(shapes), UTM, {}), UTM))
 
 
+@pytest.mark.parametrize("full_resolution", [False, True])
 @pytest.mark.parametrize("segmenter", ["slic", "quickshift"])
-def test_segments_follow_an_edge_to_the_pixel(segmenter):
+def test_segments_follow_an_edge_to_the_pixel(segmenter, full_resolution):
     house = np.zeros((128, 128), bool)
     house[33:70, 41:92] = True
     image = 2 * house + np.random.default_rng(0).normal(0, 0.05, (3, 128, 128))
-    segments = cut([image.astype(np.float32)], segmenter)
+    segments = cut([image.astype(np.float32)], segmenter, full_resolution=full_resolution)
     sizes = np.bincount(segments.ravel())
     inside = np.bincount(segments.ravel(), house.ravel())
     assert np.minimum(inside, sizes - inside).sum() <= 10
@@ -103,10 +105,32 @@ def test_a_chip_keeps_its_sides_and_a_shrunk_one_loses_no_line():
 
 
 @pytest.mark.parametrize(
-    ("pixel_m", "asked", "expected"), [(0.1, None, 0.5), (0.1, 0.1, 0.1), (0.3, None, 0.3)]
+    ("pixel_m", "options", "resolution_m", "zoom"),
+    [
+        (0.1, {}, 0.5, 1),
+        (0.1, {"resolution": 0.1}, 0.1, 1),
+        (0.1, {"mmu": "4m2"}, 0.1, 1),
+        (0.3, {}, 0.3, 1),
+        (0.5, {"mmu": "500m2"}, 0.5, 1 / 2),
+        (10, {}, 10, 2),
+        (30, {"mmu": "2ha"}, 30, 4),
+        (10, {"recipe": "paper"}, 10, 1),
+    ],
 )
-def test_very_fine_imagery_is_coarsened_unless_asked_for(tmp_path, pixel_m, asked, expected):
+def test_the_scale_follows_the_pixels_and_the_mmu(tmp_path, pixel_m, options, resolution_m, zoom):
     values = (120 + 20 * texture(np.random.default_rng(0))).astype(np.uint8)
     path = write_raster(tmp_path / "a.tif", values, transform=METRES @ Affine.scale(pixel_m))
-    job = SegmentsDetectJob(before=path, after=path, resolution=asked)
-    assert open_sources(job, model=None).pair.grid.resolution == pytest.approx(expected, rel=0.01)
+    for job in (SegmentsDetectJob, SegmentsTrainJob):
+        sources = open_sources(job(before=path, after=path, **options), model=None)
+        assert sources.pair.grid.resolution == pytest.approx(resolution_m, rel=0.01)
+        assert sources.zoom == zoom
+
+
+@pytest.mark.parametrize("zoom", [1 / 4, 2])
+def test_at_any_scale_a_polygon_is_scored_where_it_lies_in_any_tile(segmenter, zoom):
+    own = replace(with_polygons(segmenter, box(40, 240, 32, 48)), zoom=zoom)
+    expected = np.zeros(SHAPE, bool)
+    expected[40:72, 240:288] = True
+    for tile in (own.before.grid.whole, Tile(45, 251, 50, 61)):
+        observed = score_objects(own, None, tile).observed
+        np.testing.assert_array_equal(observed, expected[tile.inside(own.before.grid.whole)])
