@@ -54,7 +54,7 @@ class Rest:
         changes = ndimage.label(truth == results.CHANGED)[0]
         mmu_px = Thresholds.stored_in(result.folder).mmu.in_pixels(result.grid.pixel_area)
         changes[(np.bincount(changes.ravel()) < mmu_px)[changes]] = 0
-        places = np.indices(truth.shape, np.float32, sparse=True)[axis]
+        places = np.expand_dims(np.arange(truth.shape[axis], dtype=np.float32), 1 - axis)
         across = np.broadcast_to(places * 3 / truth.shape[axis], truth.shape)
         return cls(truth, changes, across, third)
 

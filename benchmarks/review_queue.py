@@ -31,7 +31,8 @@ from cartodiff.core.results.result import Result, open_result
 from cartodiff.core.results.thresholds import Thresholds
 from cartodiff.core.review.candidates import read_candidates
 from cartodiff.core.review.embeddings import EmbeddingReader
-from cartodiff.core.review.ranking import Traits, log_odds, traits_of
+from cartodiff.core.review.ranking import log_odds, traits_of
+from cartodiff.core.review.regression import Traits
 from scipy import ndimage
 
 THRESHOLDS = (0.5, 0.4, 0.3, 0.2, 0.1, 0.05)

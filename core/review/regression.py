@@ -50,9 +50,8 @@ class Traits:
         return cls(start, shared, features, *_numbered(transitions))
 
     def take(self, rows: Array) -> Traits:
-        own = self.start, self.shared, self.features, self.transition
-        start, shared, features, transition = (values[rows] for values in own)
-        return Traits(start, shared, features, transition, self.transitions)
+        start, shared, features = self.start[rows], self.shared[rows], self.features[rows]
+        return Traits(start, shared, features, self.transition[rows], self.transitions)
 
     def new_classes(self) -> tuple[Ints, tuple[str, ...]]:
         """Each row's position among the new classes, and those."""

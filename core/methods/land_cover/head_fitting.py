@@ -141,7 +141,7 @@ def _try_classes(
 def _strips(places: Floats) -> Array:
     """Equally many examples in each, across the longer side."""
     along = places[:, np.ptp(places, axis=0).argmax()]
-    return (rankdata(along, "ordinal") - 1) * _FOLDS // len(along)
+    return np.asarray((rankdata(along, "ordinal") - 1) * _FOLDS // len(along))
 
 
 def _held_out(predict: Callable[[Bools], Array], folds: Array) -> Array:

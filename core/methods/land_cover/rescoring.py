@@ -71,7 +71,7 @@ class ScoredRegions:
             percent, codes = result.read(score, tile), result.read(candidates, tile)
             scored = (percent > 0) & (percent <= SCORE_STEPS) & (codes > 0)
             present = [result.read(name, tile) for name in (results.CANDIDATES, results.SCORE)]
-            errors = np.zeros(tile.shape, np.uint8)
+            errors: Ints = np.zeros(tile.shape, np.uint8)
             if result.has(results.MAP_ERROR_SCORE):
                 errors = result.read(results.MAP_ERROR_SCORE, tile)
             seen = reviewed.rasterize(grid.at(tile)) >= 0
@@ -84,10 +84,16 @@ class ScoredRegions:
         read = (regions.pixels >= _SMALLEST_MMUS * mmu_px) & (percent >= _FAINTEST)
         outlines = outline(regions, np.where(read, np.cumsum(read) - 1, -1), grid)
         return cls(
-            *(result, regions, codes, (percent + 0.5) / SCORE_STEPS),
-            *(np.rint(own).astype(np.int64) for own in (present_codes, present_percent)),
-            *(errors, seen > 0.5, np.flatnonzero(read)),
-            project_shapes(outlines, grid.crs, result.crs),
+            result=result,
+            regions=regions,
+            codes=codes,
+            scores=(percent + 0.5) / SCORE_STEPS,
+            present_codes=np.rint(present_codes).astype(np.int64),
+            present_percent=np.rint(present_percent).astype(np.int64),
+            error_percent=errors,
+            reviewed=seen > 0.5,
+            large=np.flatnonzero(read),
+            shapes=project_shapes(outlines, grid.crs, result.crs),
         )
 
     def passes(self, percent: Ints) -> Bools:
