@@ -36,7 +36,7 @@ DEFAULT_PERCENT = 10
 
 
 @dataclass(frozen=True)
-class Answer:
+class Opinion:
     """`name` is the verdict or, of a grade, the level. `classes` are those that it accepts."""
 
     reviewer: str
@@ -44,7 +44,7 @@ class Answer:
     classes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, reviewer: str, verdicts: list[Verdict]) -> Answer:
+    def of(cls, reviewer: str, verdicts: list[Verdict]) -> Opinion:
         """A change that was split has a verdict for each part."""
         first = verdicts[0]
         if first.verdict == GRADED:
@@ -59,8 +59,8 @@ class Check:
     """Without a `second` answer, it takes back the checker's last one on that place."""
 
     place: str
-    first: Answer
-    second: Answer | None
+    first: Opinion
+    second: Opinion | None
     subject: str | None = None
     time: str = field(default_factory=now)
 
@@ -78,12 +78,12 @@ class Case:
     """A verdict that is to be checked."""
 
     place: str
-    first: Answer
+    first: Opinion
     signed: Signed
 
 
-_ANSWER = record(
-    Answer,
+_OPINION = record(
+    Opinion,
     reviewer=Key("reviewer", TEXT),
     name=Key("answer", TEXT),
     classes=Key("classes", several(TEXT)),
@@ -92,8 +92,8 @@ _CHECK = record(
     Check,
     {"format": CHECK_FORMAT},
     place=Key("place", TEXT),
-    first=Key("first", _ANSWER),
-    second=Key("second", nullable(_ANSWER)),
+    first=Key("first", _OPINION),
+    second=Key("second", nullable(_OPINION)),
     subject=Key("subject", TEXT, optional=True),
     time=Key("time", TEXT),
 )
@@ -115,7 +115,7 @@ def cases_for(checker: str, in_force: Iterable[Signed]) -> list[Case]:
         lead = max(rivals, key=precedence)
         own = [each.verdict for each in rivals if each.step.id == lead.step.id]
         if lead.verdict.verdict != CANNOT_TELL and all(e.step.reviewer != checker for e in rivals):
-            cases.append(Case(place, Answer.of(lead.step.reviewer, own), lead))
+            cases.append(Case(place, Opinion.of(lead.step.reviewer, own), lead))
     return sorted(cases, key=lambda case: hashlib.sha256(case.signed.id.encode()).digest())
 
 

@@ -15,7 +15,7 @@ from qgis.PyQt.QtWidgets import QGridLayout, QProgressBar, QSpinBox, QVBoxLayout
 
 from ...core.contract import checks
 from ...core.contract import verdicts as words
-from ...core.contract.checks import Agreement, Answer, Case, Check
+from ...core.contract.checks import Agreement, Case, Check, Opinion
 from ...core.contract.units import counted, describe_area
 from ..forms.fields import plain_label, side_by_side
 from .card import ask_for_class
@@ -114,7 +114,7 @@ class CheckPage(QWidget):
         if choice.verdict in words.ACCEPTING and not session.grading and len(classes) > 1:
             new = ask_for_class(self.title, classes, not_value=case.signed.verdict.from_class)
         if new is not None:
-            answer = Answer(session.reviewer, choice.name, (new,) if new else ())
+            answer = Opinion(session.reviewer, choice.name, (new,) if new else ())
             self._log(session, Check(case.place, case.first, answer, session.run.subject))
 
     def _undo(self) -> None:

@@ -25,7 +25,7 @@ _NO_PROJECT = (
 _LONGEST_NAME = 24
 
 
-class Body(QWidget):
+class PanelBody(QWidget):
     """`progress` is of the jobs that score sheets, and `status` of all else."""
 
     def __init__(self) -> None:

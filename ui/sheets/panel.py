@@ -31,7 +31,7 @@ from ..review.sheet_line import awaits_check, awaits_review, next_sheet
 from ..review.wording import literal
 from ..runner import Runner
 from .applying import ApplySheetsDialog
-from .body import Body
+from .body import PanelBody
 from .index_link import IndexLink
 from .watch import Watch
 
@@ -50,7 +50,7 @@ class SheetsPanel(QgsDockWidget):
         self.home: Path | None = None
         self.watch: Watch | None = None
         self.applying: ApplySheetsDialog | None = None
-        self.body = body = Body()
+        self.body = body = PanelBody()
         self.setWidget(body)
         self.list, self.status, self.link = body.list, body.status, IndexLink(iface)
         # Sheets may run for hours, and a report does not wait for them.

@@ -7,8 +7,8 @@ from builders import box
 from cartodiff.core.contract import verdicts as words
 from cartodiff.core.contract.checks import (
     Agreement,
-    Answer,
     Check,
+    Opinion,
     cases_for,
     log_check,
     read_checks,
@@ -26,7 +26,7 @@ def step(reviewer, *places, verdict=REAL_CHANGE, **more):
 
 
 def check(first, second, place="", *, of="reviewer-a", classes=((), ())):
-    return Check(place, Answer(of, first, classes[0]), Answer("reviewer-b", second, classes[1]))
+    return Check(place, Opinion(of, first, classes[0]), Opinion("reviewer-b", second, classes[1]))
 
 
 def test_only_what_other_people_were_sure_of_is_checked_and_each_place_once():
@@ -37,7 +37,7 @@ def test_only_what_other_people_were_sure_of_is_checked_and_each_place_once():
         step(words.AUTOMATIC, 5, automatic=True),
     ]
     cases = cases_for("reviewer-b", Ledger(steps).in_force.values())
-    assert [case.first for case in cases] == [Answer("reviewer-a", REAL_CHANGE, ("town",))] * 2
+    assert [case.first for case in cases] == [Opinion("reviewer-a", REAL_CHANGE, ("town",))] * 2
 
 
 def test_every_verdict_is_as_likely_to_be_drawn_and_what_is_checked_counts():
