@@ -44,8 +44,6 @@ NETWORKS: dict[str, type[Network]] = {"facnn": Facnn, "facnn-resnet18": FacnnRes
 _DROPPED_SHARE, _BAND_JITTER = 0.15, 0.15
 # The probe's logits are timid. This brings them near a network's, which the relabelling expects.
 _PROBE_GAIN = 1.2
-# Stored features have seen beyond their crop, so a decoder comes to rely on more of a tile's halo.
-_ENCODED_HALO_PX = 96
 _NORM_BATCHES = 100
 
 
@@ -240,9 +238,8 @@ def _set_up(dataset: LandCoverDataset, reporter: Reporter, device: torch.device)
     elif isinstance(network, FacnnResNet) and design.pretrained:
         network.encoder.freeze_early_stages()
     reporter.skip(ENCODING)
-    halo_px = _ENCODED_HALO_PX if probed else network.halo_px
     card = Card(
-        *(dataset.legend, dataset.bands, dataset.resolution_m, network.stride, halo_px),
+        *(dataset.legend, dataset.bands, dataset.resolution_m, network.stride, network.halo_px),
         network=design,
         unlearnt=dataset.unlearnt,
         zoom=scale.zoom,
