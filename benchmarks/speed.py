@@ -101,7 +101,8 @@ class Bench:
         return path
 
     def scene(self, size: float) -> DetectJob:
-        return repeated(self.cases[0].folder, size, self.out / f"{size:g}")
+        job: DetectJob = repeated(self.cases[0].folder, size, self.out / f"{size:g}")
+        return job
 
     def with_model(self, who: str, size: float, images: int = 1) -> Cost:
         job = replace(self.scene(size), model=str(self.model(who)))

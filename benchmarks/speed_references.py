@@ -18,7 +18,6 @@ from cartodiff.api import ExportJob, run
 from cartodiff.core.inference.card import INPUT
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.inference.precisions import as_int8
-from cartodiff.core.inference.runtime import onnxruntime
 from cartodiff.core.inputs.vectors import Features
 from cartodiff.core.outputs.vectors import write_layer
 from cartodiff.core.tiling.grid import TILE_PX, Tile
@@ -79,6 +78,8 @@ def bare_int8(path: Path, image: str) -> float:
 def like_deepness(model: Path, image: str) -> float:
     """An imitation of the plugin: float32 ONNX Runtime on all cores, one window of 512 px after the
     other with 15% overlap, the classes in one array, and then polygons."""
+    import onnxruntime  # Only after the engine has turned its telemetry off.
+
     with rasterio.open(image) as source, tempfile.TemporaryDirectory() as folder:
         run(ExportJob(str(model), image, f"{folder}/model.onnx", tile_size=_WINDOW_PX))
         providers = ["CPUExecutionProvider"]
