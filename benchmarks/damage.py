@@ -1,12 +1,11 @@
 """The accuracy of `damage`, by the xView2 measure.
 
     python benchmarks/damage.py targets  CASES OUT [--minutes 20 | --steps N | --model FILE]
-    python benchmarks/damage.py ablation CASES OUT [--steps 600]
     python benchmarks/damage.py grades   CASES OUT [--model FILE] [--count 100]
 
 `targets` trains on damage-train and scores on damage-test: as it comes, without the vote, with
-equal weights, in one pass, and with the true footprints. `ablation` does so with and without the
-object feature. `grades` takes the true levels of the buildings that the review would offer first,
+equal weights, in one pass, and with the true footprints.
+ `grades` takes the true levels of the buildings that the review would offer first,
 and scores on the others. Models stay in OUT, and are not trained again. `targets` and `grades`
 also take `--seed`.
 """
@@ -16,7 +15,6 @@ from __future__ import annotations
 import argparse
 import shutil
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -35,7 +33,6 @@ from cartodiff.core.contract.damage_jobs import (
 )
 from cartodiff.core.contract.verdicts_log import append
 from cartodiff.core.inputs.vectors import PlacedShapes
-from cartodiff.core.methods.damage.dataset import PRESETS
 from cartodiff.core.methods.damage.footprints import open_graded
 from cartodiff.core.methods.damage.voting import DamageReading, read_tile
 from cartodiff.core.methods.damage.xview2 import xview2
@@ -43,7 +40,7 @@ from cartodiff.core.results.result import open_result
 from cartodiff.core.review.candidates import read_features
 from cartodiff.core.tiling.grid import Tile
 
-_COLUMNS = "Overall | Localisation | Damage | No damage | Minor | Major | Destroyed"
+COLUMNS = "Overall | Localisation | Damage | No damage | Minor | Major | Destroyed"
 
 
 def inputs(case: Path, **more: object) -> dict[str, Any]:
@@ -101,14 +98,6 @@ def targets(cases: Path, out: Path, model: Path) -> None:
         show(title, levels_in(case / "truth.tif"), levels_in(out / title / results.DAMAGE))
 
 
-def ablation(cases: Path, out: Path, steps: int) -> None:
-    for name, used in (("With", True), ("Without", False)):
-        with mock.patch.dict(PRESETS, fast=replace(PRESETS["fast"], object_feature=used)):
-            model = trained(cases, out / f"{name.lower()}-{steps}.onnx", steps=steps)
-        title = f"{name} the object feature"
-        with_and_without_vote(title, cases / "damage-test", model, out / "ablation")
-
-
 def grades(case: Path, out: Path, model: Path | None, count: int, seed: int) -> None:
     """The last columns count buildings: those of the right level, and the F1 of any damage."""
     shutil.rmtree(out, ignore_errors=True)
@@ -164,7 +153,7 @@ def grades(case: Path, out: Path, model: Path | None, count: int, seed: int) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("targets", "ablation", "grades"))
+    parser.add_argument("part", choices=("targets", "grades"))
     for name in ("cases", "out", "--model"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--minutes", type=float, default=20)
@@ -173,13 +162,11 @@ def main() -> None:
     given = parser.parse_args()
     cases, out = given.cases, given.out
     out.mkdir(parents=True, exist_ok=True)
-    print(f"| | {_COLUMNS} |{' Right level | Any damage |' * (given.part == 'grades')}")
+    print(f"| | {COLUMNS} |{' Right level | Any damage |' * (given.part == 'grades')}")
     if given.part == "targets":
         budget = {"steps": given.steps} if given.steps else {"minutes": given.minutes}
         path = out / f"model-seed{given.seed}.onnx"
         targets(cases, out, given.model or trained(cases, path, seed=given.seed, **budget))
-    elif given.part == "ablation":
-        ablation(cases, out, given.steps or 600)
     else:
         grades(cases / "damage-test", out / "graded", given.model, given.count, given.seed)
 

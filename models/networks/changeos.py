@@ -10,6 +10,8 @@ from .layers import Fpn, Merge, unit
 
 _CLASSES = 5
 
+Stages = tuple[Tensor, ...]
+
 
 class ChangeOs(nn.Module):
     """The dates share an encoder, but each task has a pyramid and a decoder of `width` channels.
@@ -47,6 +49,11 @@ class ChangeOs(nn.Module):
 
     def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
         """The logits of no building and the four levels, and the logit of a building."""
+        before, after = self.encode(image)
+        objects, place = self.locate(before)
+        return self.grade(before, after, objects), place
+
+    def encode(self, image: Tensor) -> tuple[Stages, Stages]:
         dates = image[:, : self.bands], image[:, self.bands :]
         if self.training:
             # In one batch, the dates share batch norm's statistics, as they will afterwards.
@@ -54,10 +61,18 @@ class ChangeOs(nn.Module):
             before, after = zip(*(stage.chunk(2) for stage in stages), strict=True)
         else:
             before, after = map(self.encoder, dates)
+        return before, after
+
+    def locate(self, before: Stages) -> tuple[Tensor, Tensor]:
+        """The object feature, and the logit of a building."""
         objects = self.place_merge(self.place_context(before))
+        return objects, self.place_head(self.place_block(objects))
+
+    def grade(self, before: Stages, after: Stages, objects: Tensor) -> Tensor:
+        """The logits of no building and the four levels."""
         if self.both_dates:
             after = tuple(torch.cat(pair, 1) for pair in zip(before, after, strict=True))
         damage = self.damage_merge(self.damage_context(after))
         damage = self.fuse(torch.cat([damage, objects], 1) if self.object_feature else damage)
-        place = self.place_head(self.place_block(objects))
-        return self.damage_head(self.damage_block(damage)), place
+        logits: Tensor = self.damage_head(self.damage_block(damage))
+        return logits

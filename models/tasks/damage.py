@@ -96,10 +96,10 @@ def build(design: Architecture, bands: int) -> ChangeOs:
 
 def train(dataset: DamageDataset, path: Path, reporter: Reporter) -> None:
     """Train the network that the dataset's job asks for, and write its model file."""
-    train_model(dataset.job, partial(_set_up, dataset, reporter), path, reporter)
+    train_model(dataset.job, partial(set_up, dataset, reporter), path, reporter)
 
 
-def _set_up(dataset: DamageDataset, reporter: Reporter, device: torch.device) -> Setup:
+def set_up(dataset: DamageDataset, reporter: Reporter, device: torch.device) -> Setup:
     job, preset, earlier = dataset.job, dataset.preset, dataset.start_from
     few = dataset.samples.has_few_grades
     if earlier:
