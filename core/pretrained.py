@@ -10,12 +10,27 @@ from filelock import FileLock
 
 from . import http_client
 from .contract.downloads import DownloadError, PinnedFile, fetch
-from .contract.errors import NoWeightsError
+from .contract.errors import NoWeightsError, UserError
 from .contract.events import Wanted
 from .contract.files import cache_folder
 from .contract.options import flag
 from .contract.weights import DOWNLOADING, PARENT_DOWNLOADS, PretrainedWeights
 from .reporting import Reporter
+
+FOLDER_VARIABLE = "CARTODIFF_WEIGHTS"
+
+
+def weights_file(weights: PretrainedWeights, folder: str | None, reporter: Reporter) -> Path:
+    """From the user's folder if there is one, else from the cache."""
+    folder = folder or os.environ.get(FOLDER_VARIABLE)
+    if not folder:
+        return cached_weights(weights, reporter)
+    places = (Path(folder), Path(folder, weights.file_name), Path(folder, "model.safetensors"))
+    path = next((place for place in places if place.is_file()), None)
+    if path is None:
+        cause = f"The weights folder {folder} has no model.safetensors."
+        raise UserError(cause, f"Save {weights.url} there.")
+    return path
 
 
 def cached_weights(weights: PretrainedWeights, reporter: Reporter) -> Path:

@@ -37,11 +37,11 @@ class Runner(QObject):
     def running(self) -> bool:
         return self._task is not None
 
-    def run(self, job: Job) -> None:
+    def run(self, job: Job, inputs: JobInputs | None = None) -> None:
         if self.running:
             return
         try:
-            self._launch = Launch(job, JobInputs(), QgsProject.instance())
+            self._launch = Launch(job, inputs or JobInputs(), QgsProject.instance())
         except UserError as error:
             self.status.say("failed", str(error), error.details)
             return

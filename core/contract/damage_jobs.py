@@ -27,6 +27,8 @@ LEGEND = Legend(
     background=0,
 )
 LEVELS, UNGRADED = (1, 2, 3, 4), 5
+# In no raster: what a model says of a damaged building if it cannot tell the levels apart.
+ANY_DAMAGE = 6
 # The usual unit would drop a damaged house from the objects.
 DEFAULT_MMU = "8m2"
 
@@ -49,7 +51,7 @@ class DamageJob(NetworkJob, PairJob):
         Kind.POLYGONS,
         "Footprints",
         "The buildings as they stood, from a cadastre or OpenStreetMap. They keep their outlines "
-        "and attributes. Without them, a model finds the buildings itself.",
+        "and attributes. Without them, the buildings are found in the earlier image.",
         topic=Topic.LABELS,
         bounds=True,
     )
@@ -104,8 +106,8 @@ class DamageTrainJob(DamageJob):
 class DamageDetectJob(DamageJob, ResultJob):
     """Give each building a level of damage.
 
-    Without a model file, the footprints are only set out for grading. If the result folder already
-    holds grades, a model is first trained on them, or the given one is trained further.
+    Without a model file, the buildings are set out for grading, and without footprints too, you
+    outline the first ones. Grades in the result folder teach the levels of all the others.
     """
 
     command: ClassVar[str] = "damage detect"
@@ -113,11 +115,11 @@ class DamageDetectJob(DamageJob, ResultJob):
     explanation: ClassVar[str] = (
         "Gives each building one of four levels of damage, from images before and after a "
         "disaster.\n"
-        "Without a model file, your footprints are set out for grading in the review. Grade a few "
-        "dozen and run it again into the same folder: it learns from those and grades the rest."
+        "Without a model file, you grade a few dozen in the review, and the rest follow as you go. "
+        "Without footprints too, you click some buildings there, and a second run into the same "
+        "folder finds the others."
     )
     without_model: ClassVar[str] = "Grade some myself"
-    instead_of_model: ClassVar[tuple[str, ...]] = ("buildings",)
 
     mmu: str | None = amend(
         DEFAULT_MMU,

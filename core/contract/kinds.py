@@ -31,7 +31,10 @@ EXTENDED = LandClass("extended", "Extended building", "#b4f02f")
 GRADES = tuple(damage_jobs.LEGEND.classes[level] for level in damage_jobs.LEVELS)
 DAMAGED = GRADES[1:]
 NOT_GRADED = replace(BUILDING, name="Not graded")
-WORST_FIRST = (*reversed(GRADES), NOT_GRADED)
+ANY_DAMAGE = LandClass("damaged", "Damaged", "#c23bb0")
+# By the number of a level.
+BY_LEVEL = (*damage_jobs.LEGEND.classes, ANY_DAMAGE)
+WORST_FIRST = (*GRADES[:1:-1], ANY_DAMAGE, *GRADES[1::-1], NOT_GRADED)
 
 ANY_CHANGE = Legend((UNCHANGED, CHANGED), background=0)
 BUILDING_CHANGE = Legend((NO_BUILDING, BUILDING, NEW, DEMOLISHED), background=0)

@@ -11,7 +11,7 @@ from .options import REQUIRED, Kind, Topic, like, option
 REPORT = "report.html"
 # Every table that a report may have, and so every file that a new report outdates.
 TABLES = (
-    *("matrix", "transitions", "classes", "kinds", "levels"),
+    *("matrix", "transitions", "classes", "kinds", "levels", "areas"),
     *("changes", "agreement", "planted", "estimates", "sample", "sheets"),
 )
 REPORT_FILES = (REPORT, *(f"report-{table}.csv" for table in TABLES))
@@ -75,6 +75,32 @@ class ReportJob(FolderJob):
         "Key",
         "The map's field that names the polygon of each change.",
         otherwise="the layer's key, or a field that looks like one",
+    )
+    event: str | None = option(None, Kind.TEXT, "Event", "The disaster's name, for the heading.")
+    event_date: str | None = option(
+        None, Kind.TEXT, "Date of the event", "When it happened, as it is to be printed."
+    )
+    districts: str | None = option(
+        None,
+        Kind.POLYGONS,
+        "Districts",
+        "Polygons in which damaged buildings are counted.",
+        otherwise="the cells of a grid",
+    )
+    district_field: str | None = option(
+        None,
+        Kind.ATTRIBUTE,
+        "Districts' names",
+        "The field that names each district.",
+        of="districts",
+        otherwise="the field 'name', or the first one of text",
+    )
+    grid: str | None = option(
+        None,
+        Kind.LENGTH,
+        "Grid size",
+        "Without districts, the side of the cells in which damaged buildings are counted.",
+        otherwise="a round size that gives a few dozen cells",
     )
 
 

@@ -32,6 +32,8 @@ CANDIDATES = "candidates.tif"
 # Those two as the network gave them, if a model's head has scored the result.
 NETWORK_SCORE, NETWORK_CANDIDATES = "network_score.tif", "network_candidates.tif"
 DAMAGE = "damage.tif"
+# What grades are learnt from, and the buildings with people's grades and the model's for the rest.
+EMBEDDINGS, LEVELS_IN_FORCE = "embeddings.npz", "damage.gpkg"
 HEIGHT_CHANGE = "height_change.tif"
 PROFILE = "profile.ini"
 CHANGE = "change.tif"
@@ -68,6 +70,7 @@ FILES = (
     *(CLASSIFICATION, SCORE, MAP_ERROR_SCORE, CANDIDATES, DAMAGE, HEIGHT_CHANGE),
     *(SHEET, MARGIN_SCORE),
     *(NETWORK_SCORE, NETWORK_CANDIDATES),
+    *(EMBEDDINGS, LEVELS_IN_FORCE),
     *THRESHOLDED_FILES,
 )
 
@@ -187,7 +190,8 @@ def result_layers(folder: Path) -> list[ResultLayer]:
     method, first = run.method, run.settings.main_level
     if method.grades:
         # Its objects and polygons only repeat the damaged buildings.
-        buildings = ResultLayer("Buildings", folder / CHANGES, BUILDINGS, visible=True)
+        name = LEVELS_IN_FORCE if (folder / LEVELS_IN_FORCE).exists() else CHANGES
+        buildings = ResultLayer("Buildings", folder / name, BUILDINGS, visible=True)
         pixels = ResultLayer("Damage by pixel", folder / DAMAGE)
         return [buildings, pixels] if run.model else [buildings]
     title = "Differences from the register" if run.legend == REGISTER_CHANGE else None

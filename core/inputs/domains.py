@@ -8,7 +8,7 @@ from contextlib import suppress
 import pyogrio.raw
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from ..contract.legend import class_key, class_text
+from ..contract.legend import class_text
 from ..styles.markup import parse
 from .vectors import VectorLayer
 
@@ -19,7 +19,7 @@ _CODES = """
 
 
 def coded_names(layer: VectorLayer, field: str) -> dict[str, str]:
-    """By the `class_key` of each code, from the field's domain or the layer's subtypes."""
+    """By each code, from the field's domain or the layer's subtypes."""
     pairs: list[tuple[str | None, str | None]] = []
     with suppress(DataSourceError, DataLayerError, ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -30,9 +30,7 @@ def coded_names(layer: VectorLayer, field: str) -> dict[str, str]:
         elif layer.dataset.lower().endswith(".gdb"):
             pairs = _in_geodatabase(layer, field)
     named = {code: name.strip() for code, name in pairs if code and name and name.strip()}
-    return {_as_number(code): name for code, name in named.items()} | {
-        class_key(code): name for code, name in named.items()
-    }
+    return {_as_number(code): name for code, name in named.items()} | named
 
 
 def geodatabase_items(layer: VectorLayer) -> dict[str, str]:
@@ -62,5 +60,5 @@ def _in_geodatabase(layer: VectorLayer, field: str) -> list[tuple[str | None, st
 def _as_number(code: str) -> str:
     """A field of real numbers has '10.0' in its domain."""
     with suppress(ValueError):
-        return class_text(float(code)) if "." in code else class_key(code)
-    return class_key(code)
+        return class_text(float(code)) if "." in code else code
+    return code

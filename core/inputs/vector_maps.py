@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -38,11 +39,15 @@ NN, NB, BN, BB = range(4)
 
 _BUILDING = LandClass("building", "Building", "#8c96a3")
 _FIELD = "class"
+_SPARE_COLOUR = "#9aa3ad"
 
 
 @dataclass(frozen=True)
 class VectorMap:
-    """With a background class, land without a polygon has it: within `reach`, or everywhere."""
+    """With a background class, land without a polygon has it: within `reach`, or everywhere.
+
+    `spare` are the classes of the field's domain and of the style, whether or not they occur.
+    """
 
     layer: VectorLayer
     class_field: str
@@ -50,6 +55,7 @@ class VectorMap:
     positions: Ints
     notices: tuple[Notice, ...] = ()
     reach: Features | None = None
+    spare: tuple[LandClass, ...] = ()
 
     @property
     def source(self) -> str:
@@ -115,11 +121,16 @@ def open_vector_map(
         notices.append(Notice(f"The {role} spells the field '{wanted}' as '{name}'."))
     texts = class_texts(layer.features.columns[name])
     legend = legend_of(every or texts, f"The field '{name}' of the {role} {layer.path}")
-    legend = named(legend, coded_names(layer, name))
+    codes = coded_names(layer, name)
+    legend = named(legend, {class_key(code): title for code, title in codes.items()})
+    # A field of real numbers has '10.0' in its domain.
+    by_title = {title: re.sub(r"(?<=\d)\.0+$", "", code) for code, title in codes.items()}
+    spare = [LandClass(code, title, _SPARE_COLOUR) for title, code in by_title.items()]
     if style := stored_legend(Path(layer.path), layer=layer.name, field=name):
-        legend = legend.dressed_as(style)
+        legend, spare = legend.dressed_as(style), [*style.classes, *spare]
     notices += spelling_notices(texts)
-    return VectorMap(layer, name, legend, positions_in(legend, texts), tuple(notices))
+    positions = positions_in(legend, texts)
+    return VectorMap(layer, name, legend, positions, tuple(notices), spare=tuple(spare))
 
 
 def class_texts(column: Array) -> list[str]:

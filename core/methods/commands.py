@@ -6,7 +6,7 @@ from ..accuracy import evaluate as evaluating
 from ..contract.events import Finished
 from ..contract.jobs import EvaluateJob, RefineJob
 from ..contract.report_jobs import ReportJob
-from ..contract.review_jobs import ReviewJob
+from ..contract.review_jobs import RankJob, ReviewJob
 from ..contract.update_job import UpdateJob
 from ..pipeline import finishing
 from ..pipeline.method import Method
@@ -34,6 +34,10 @@ def refine(job: RefineJob, reporter: Reporter) -> Finished:
 def review(job: ReviewJob, reporter: Reporter) -> Finished:
     finished, add = progress.review(job, reporter), method_of(job.folder).after_review
     return add(open_result(job.folder), finished) if add else finished
+
+
+def rank(job: RankJob, reporter: Reporter) -> Finished:
+    return method_of(job.folder).rank(job, reporter)
 
 
 def update(job: UpdateJob, reporter: Reporter) -> Finished:

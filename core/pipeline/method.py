@@ -9,11 +9,13 @@ from pathlib import Path
 from ..accuracy.evaluate import Measurer, against_reference
 from ..contract.events import Finished
 from ..contract.methods import MethodSpec
+from ..contract.review_jobs import RankJob
 from ..report.writing import ReportLayout
 from ..reporting import Reporter
 from ..results.outlining import Outliner
 from ..results.result import Result
 from ..results.writing import ObjectFields
+from ..review.ranking import rank
 from ..update.update import Updater, update_map
 
 
@@ -31,6 +33,8 @@ class Method:
     rescore: Callable[[Result, Path, Reporter], Result] | None = None
     # For `refine`: copies layers that no threshold alters from the result to the work folder.
     carry_over: Callable[[Path, Path], None] | None = None
+    # Learns from the verdicts so far, while the review goes on.
+    rank: Callable[[RankJob, Reporter], Finished] = rank
     # Adds to what `review` says.
     after_review: Callable[[Result, Finished], Finished] | None = None
     # Writes the reviewed result into a map.

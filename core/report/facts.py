@@ -116,6 +116,10 @@ class Facts:
         """Every detected change, and then the confirmed ones that are none of those."""
         return [*self.detected, *(change for change in self.confirmed if change.fid is None)]
 
+    def more_columns(self) -> dict[str, Sequence[str | float | None]]:
+        """For the table of all that is `listed`."""
+        return {}
+
     def conclusion(self) -> tuple[str, dict[str, Any]]:
         """What `report` says that it wrote, and its figures."""
         detected_m2, confirmed_m2 = self.detected_total_m2, sum(self.confirmed_m2.values())

@@ -50,6 +50,9 @@ def gallery(facts: Facts) -> Section | None:
     if key_field:
         listed = zip(rows, keys[len(facts.highlights) :], strict=True)
         header, rows = (*header, "key"), ([*row, key] for row, key in listed)
+    if more := facts.more_columns():
+        header = (*header, *more)
+        rows = ([*row, *own] for row, *own in zip(rows, *more.values(), strict=True))
     title = "All changes" if facts.job.all_changes else facts.terms.gallery_title
     return Section("gallery", title, values, [CsvTable("changes", header, rows)])
 

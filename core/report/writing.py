@@ -133,7 +133,8 @@ def write_report(
     paths = [f"{home}{os.sep}", *map(str, STORED_INPUTS.write(result.run.inputs).values())]
     page = templates.get_template("page.html").render(
         dates=facts.dates,
-        title=job.title or result.method.report_title,
+        title=job.title or ": ".join(filter(None, [result.method.report_title, job.event])),
+        event=" · ".join(filter(None, [job.title and job.event, job.event_date])),
         has_map=facts.has_map,
         inputs=result.run.inputs,
         sections=[(section, body) for section, body in bodies if str(body).strip()],

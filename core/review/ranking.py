@@ -13,7 +13,6 @@ from ..arrays import Floats, Ints
 from ..contract import verdicts as words
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.kinds import kinds_in
 from ..contract.review_jobs import CACHE, RANKING, RankJob, edition, write_ranking
 from ..contract.run_record import SCORE_SHIFTS
 from ..contract.units import counted
@@ -137,16 +136,14 @@ def rank(job: RankJob, reporter: Reporter) -> Finished:
         # What `learn` has put into the scores must not count twice.
         signed = [each for each in signed if each.step.model == run.model_hash]
     reviewed = shapes_of(signed, ranker.result.crs)
-    changes = {kind.value for kind in kinds_in(run.legend)}
     for level, candidates in ranker.levels.items():
         truths = {
             row: truth
             for row, rivals in verdicts_on(candidates, signed, reviewed).items()
-            if (truth := _truth(level, rivals, changes)) is not None
+            if (truth := _truth(level, rivals)) is not None
         }
         odds = candidates.numbers("score")
-        # Before there is a model, the score is an order that mixes the levels, as training needs.
-        if truths and (run.model or not run.method.grades):
+        if truths:
             rows = np.array(list(truths))
             odds = log_odds(ranker.traits(level), rows, np.array(list(truths.values())))
         orders[level] = candidates.fids[np.argsort(-odds, kind="stable")].tolist()
@@ -163,12 +160,10 @@ def rank(job: RankJob, reporter: Reporter) -> Finished:
     return Finished(summary, str(folder / CACHE / RANKING), figures)
 
 
-def _truth(level: str, rivals: list[Signed], changes: set[str]) -> float | None:
+def _truth(level: str, rivals: list[Signed]) -> float | None:
     if any(disagree(one, other) for one in rivals for other in rivals):
         return None
     given = leading(rivals).verdict
-    if given.verdict == words.GRADED:
-        return float(given.to_class in changes)
     if (level, given.verdict) == (words.MAP_ERROR, words.MAP_WAS_WRONG):
         return 1.0
     return _TRUTH.get(given.verdict)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 
 from safetensors import SafetensorError
 from safetensors.torch import load_file
@@ -16,11 +15,10 @@ from ...core.contract.weights import (
     RESNET50,
     PretrainedWeights,
 )
-from ...core.pretrained import cached_weights
+from ...core.pretrained import FOLDER_VARIABLE, weights_file
 from ...core.reporting import Reporter
 from .encoders import ResNet
 
-_FOLDER_VARIABLE = "CARTODIFF_WEIGHTS"
 # The deeper networks start from the shallower one with the same blocks, unless the user's folder
 # holds their own weights.
 _STARTS = {"resnet18": RESNET18, "resnet34": RESNET18, "resnet50": RESNET50, "resnet101": RESNET50}
@@ -37,7 +35,7 @@ def pretrain(encoder: ResNet, job: NetworkJob, reporter: Reporter) -> bool:
         encoder.start_from(weights)
     except (KeyError, RuntimeError) as error:
         raise UserError(
-            f"The weights in {folder or os.environ.get(_FOLDER_VARIABLE)} are not those of a "
+            f"The weights in {folder or os.environ.get(FOLDER_VARIABLE)} are not those of a "
             f"{encoder.name.replace('resnet', 'ResNet-')}.",
             f"Save {start.url} there.",
             str(error),
@@ -48,18 +46,7 @@ def pretrain(encoder: ResNet, job: NetworkJob, reporter: Reporter) -> bool:
 def load_weights(
     weights: PretrainedWeights, folder: str | None, reporter: Reporter
 ) -> dict[str, Tensor]:
-    folder = folder or os.environ.get(_FOLDER_VARIABLE)
-    if folder:
-        return _from_folder(weights, Path(folder))
-    return load_file(cached_weights(weights, reporter))
-
-
-def _from_folder(weights: PretrainedWeights, folder: Path) -> dict[str, Tensor]:
-    remedy = f"Save {weights.url} there."
-    places = (folder, folder / weights.file_name, folder / "model.safetensors")
-    path = next((place for place in places if place.is_file()), None)
-    if path is None:
-        raise UserError(f"The weights folder {folder} has no model.safetensors.", remedy)
+    path, remedy = weights_file(weights, folder, reporter), f"Save {weights.url} there."
     try:
         return load_file(path)
     except (SafetensorError, OSError) as error:

@@ -11,18 +11,20 @@ from qgis.gui import QgisInterface
 
 from ...core.contract.base_jobs import ResultJob
 from ...core.contract.commands import DETECTIONS
-from ...core.contract.errors import SwappedDatesError
+from ...core.contract.errors import SwappedDatesError, UserError
 from ...core.contract.events import Failed, Finished
 from ...core.contract.jobs import CheckJob
 from ...core.contract.methods import METHODS
 from ...core.contract.options import Job
 from ..forms import fields
 from ..forms.detection_form import DetectionForm, GradingForm, awaits_grades
+from ..layers.coverage import Coverage
 from ..layers.guesses import guess_output
 from ..layers.inputs import JobInputs
 from .editors import MatchingEditor, edit_profile
 from .findings import FindingsDialog
 from .methods import MethodDialog
+from .openstreetmap import FootprintsDialog
 
 
 class DetectDialog(MethodDialog):
@@ -52,6 +54,8 @@ class DetectDialog(MethodDialog):
         )
         if method.has_map:
             form.match_button.clicked.connect(lambda: self._check(self._edit_matching))
+        if isinstance(form, GradingForm):
+            form.osm_button.clicked.connect(lambda: self._load_footprints(form))
         return form
 
     def present(self) -> None:
@@ -103,6 +107,18 @@ class DetectDialog(MethodDialog):
     def go_on(self, folder: Path) -> None:
         if awaits_grades(folder):
             self.follow_up.emit("review", folder)
+
+    def _load_footprints(self, form: GradingForm) -> None:
+        try:
+            images = [form.fields[date].required_layer() for date in ("before", "after")]
+            coverage = Coverage.shared_by(images, area=form.area.box())
+            folder = Path(fields.required_path(form.out, "output folder")).parent
+            dialog = FootprintsDialog(self, coverage, folder)
+        except UserError as error:
+            self.report_mistake(error)
+            return
+        dialog.added.connect(form.fields["buildings"].combo.setLayer)
+        dialog.open()
 
     def _check(self, then: Callable[[dict[str, Any]], None]) -> None:
         def check_job(inputs: JobInputs) -> CheckJob:

@@ -30,11 +30,21 @@ from .result_folder import folder_for
 from .thresholds import ThresholdsGroup
 
 _OF_FILE = {"model", "class_table"}
-_STEPS = (
-    "Set out the buildings. That needs your footprints, and trains nothing.",
-    "Grade a few dozen in the review dock, with the keys 1 to 4.",
-    "Press Learn and Apply, there or here. A model then grades the rest.",
-)
+# With footprints, and without.
+_STEPS = {
+    True: (
+        "Set out the buildings.",
+        "Grade them in the review dock, with the keys 1 to 4.",
+        f"After {MIN_GRADES} grades, a model grades the rest. It learns from each further one.",
+    ),
+    False: (
+        "Start. Without footprints, this only prepares the images.",
+        "Click about 30 buildings on the map, and grade each with the keys 1 to 4.",
+        "Press Find the Others in the review dock. Footprints give far better results.",
+    ),
+}
+# Of the options for training, those that learning from grades has a use for.
+_FOR_GRADES = {"weights", "from_scratch", "seed"}
 
 
 class DetectionForm(JobForm):
@@ -182,7 +192,8 @@ class DetectionForm(JobForm):
         if "minutes" in self.declared:
             option = self.declared["minutes"]
             time = fields.plain_label(option.label, wrap=False, quiet=True)
-            add_row(form, self.learn, side_by_side(time, self.new_field("minutes")), option.tip)
+            self.time_row = side_by_side(time, self.new_field("minutes"))
+            add_row(form, self.learn, self.time_row, option.tip)
         else:
             add_row(form, self.learn, fields.plain_label("Nothing is trained.", quiet=True))
         add_row(form, self.use_file, self.new_field("model"), self.declared["model"].tip)
@@ -203,25 +214,35 @@ class GradingForm(DetectionForm):
     def __init__(self, job: type[ResultJob], canvas: QgsMapCanvas) -> None:
         super().__init__(job, canvas, job.method)
         self._grades = 0
-        self.steps = plain_label("\n".join(f"{n}. {step}" for n, step in enumerate(_STEPS, 1)))
+        self.steps, self.osm_button = plain_label(), QToolButton()
         self.model_form.addRow(self.steps)
+        self.osm_button.setText("OSM…")
+        self.osm_button.setToolTip("<p>Load the buildings on the images from OpenStreetMap.</p>")
+        self.fields["buildings"].layout().addWidget(self.osm_button)
+        self.time_row.hide()
+        for name in self.unused() & self.experts.fields.keys():
+            self.experts.hide_row(name)
 
     def trains(self) -> bool:
-        """A model file, too, is trained further on the grades in the output folder."""
-        return super().trains() or self.trains_on_grades()
+        return False
+
+    def unused(self) -> set[str]:
+        return super().unused() - _FOR_GRADES
 
     def trains_on_grades(self) -> bool:
         return self._grades > 0
 
     def follow(self) -> None:
-        self._grades, own = self._count_grades(), self.learn.isChecked()
-        if not own and self._grades < MIN_GRADES:
-            self._grades = 0  # The model is used as it is.
-        self.verb = "Set Out Buildings" if own else "Assess Damage"
+        own, has_footprints = self.learn.isChecked(), self.layer("buildings") is not None
+        self._grades = self._count_grades()
+        self.verb = "Set Out Buildings" if has_footprints else "Start"
+        self.verb = self.verb if own else "Assess Damage"
         self.replacing = DetectionForm.replacing
-        if self._grades:
-            self.verb = "Learn and Apply"
+        if self._grades >= MIN_GRADES:
+            self.verb = "Learn and Apply" if has_footprints or not own else "Find the Others"
             self.replacing = f"The model learns from the grades in this folder: {self._grades:,}."
+        steps = enumerate(_STEPS[has_footprints], 1)
+        self.steps.setText("\n".join(f"{number}. {step}" for number, step in steps))
         self.steps.setVisible(own)
         super().follow()
 
@@ -235,4 +256,4 @@ class GradingForm(DetectionForm):
 def awaits_grades(folder: Path) -> bool:
     """Whether a result's buildings are only set out."""
     run = read_run(folder)
-    return run.method.grades and not run.model
+    return run.method.grades and not (run.model or run.findings.get("learnt_from"))

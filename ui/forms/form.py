@@ -35,6 +35,7 @@ from .fields import (
     optional_path,
     path_box,
     required_path,
+    show_row,
     side_by_side,
 )
 from .pickers import IMAGES, MAPS, POLYGONS, AttributePicker, ImagePicker, LayerPicker, MapPicker
@@ -253,6 +254,9 @@ class ExpertGroup(QgsCollapsibleGroupBoxBasic):
             self._defaults[name] = read_value(field)
             on_change(field, self._count)
         add_row(self._form, label, row, tip)
+
+    def hide_row(self, name: str) -> None:
+        show_row(self._form, self.fields[name], False)
 
     def finish(self) -> None:
         """After the last field."""

@@ -73,19 +73,32 @@ class Coverage:
         extent = QgsRectangle(x, y - height * down, x + width * across, y)
         return PixelGrid(layer.crs(), extent, width, height)
 
+    def box_in(self, degrees: QgsCoordinateReferenceSystem) -> QgsRectangle:
+        box = self._within(QgsRectangle(-180, -90, 180, 90), degrees)
+        if box.isEmpty() or not self.boxes or not all(own.crs().isValid() for own in self.boxes):
+            raise UserError(
+                "The images do not say which place is meant.",
+                "Choose two that overlap and have a CRS or, for web services, an area of interest.",
+            )
+        return box
+
+    def _within(self, box: QgsRectangle, crs: QgsCoordinateReferenceSystem) -> QgsRectangle:
+        context = QgsProject.instance().transformContext()
+        for other in self.boxes:
+            try:
+                transform = QgsCoordinateTransform(other.crs(), crs, context)
+                box = box.intersect(transform.transformBoundingBox(other))
+            except QgsCsException:
+                box = QgsRectangle()
+        return box
+
     def _box_in(self, layer: QgsRasterLayer) -> QgsRectangle:
         if not self.boxes and not layer.width():
             raise UserError(
                 f"“{layer.name()}” is a web service, and nothing says which part is wanted.",
                 "Choose an area of interest.",
             )
-        box, context = layer.extent(), QgsProject.instance().transformContext()
-        for other in self.boxes:
-            try:
-                transform = QgsCoordinateTransform(other.crs(), layer.crs(), context)
-                box = box.intersect(transform.transformBoundingBox(other))
-            except QgsCsException:
-                box = QgsRectangle()
+        box = self._within(layer.extent(), layer.crs())
         if box.isEmpty():
             raise UserError(
                 f"“{layer.name()}” does not overlap the other layers and the area of interest.",

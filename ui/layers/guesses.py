@@ -40,6 +40,7 @@ _FIELD_WORDS = {
     ),
     "sheet_field": ("name", "sheet"),
     "damage_field": ("damage", "subtype", "grade", "grading"),
+    "district_field": ("name", "nom", "adm", "district"),
 }
 _KEY = r"(?i)^((osm|building|bldg|full)_?id|u?uid|id|egid|toid|identificatie)$"
 _HEIGHTS = {"dsm", "ndsm", "surface", "height", "heights", "mns"}

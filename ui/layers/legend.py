@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from qgis.core import (
     Qgis,
+    QgsCategorizedSymbolRenderer,
     QgsExpression,
     QgsExpressionContext,
     QgsFeature,
@@ -98,6 +99,7 @@ def _vector_classes(layer: QgsVectorLayer, class_field: str) -> Iterator[LandCla
     context, feature = QgsExpressionContext(), QgsFeature(fields)
     context.setFields(fields)
     values = _values(layer, index)
+    values += _unused_categories(layer, values)
     for entry in entries:
         for value in list(values):
             feature.setAttribute(index, value)
@@ -105,6 +107,16 @@ def _vector_classes(layer: QgsVectorLayer, class_field: str) -> Iterator[LandCla
             if entry.condition.evaluate(context):
                 values.remove(value)
                 yield LandClass(class_text(value), entry.label or class_text(value), entry.colour)
+
+
+def _unused_categories(layer: QgsVectorLayer, used: list[object]) -> list[object]:
+    """A reviewer may give a class that no polygon has yet."""
+    renderer, taken = layer.renderer(), {"", *(class_key(class_text(value)) for value in used)}
+    categories = renderer.categories() if isinstance(renderer, QgsCategorizedSymbolRenderer) else ()
+    given = (category.value() for category in categories)
+    values = (value for own in given for value in (own if isinstance(own, list) else [own]))
+    present = (value for value in values if not QgsVariantUtils.isNull(value))
+    return [value for value in present if class_key(class_text(value)) not in taken]
 
 
 def _values(layer: QgsVectorLayer, index: int) -> list[object]:

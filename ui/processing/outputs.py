@@ -51,8 +51,9 @@ _FIGURES = {
     "MINOR_COUNT": ("Number of buildings with minor damage", "damage", "minor-damage"),
     "MAJOR_COUNT": ("Number of buildings with major damage", "damage", "major-damage"),
     "DESTROYED_COUNT": ("Number of destroyed buildings", "damage", "destroyed"),
+    "DAMAGED_COUNT": ("Number of damaged buildings of unknown level", "damage", "damaged"),
 }
-_OF_DAMAGE = ("NO_DAMAGE_COUNT", "MINOR_COUNT", "MAJOR_COUNT", "DESTROYED_COUNT")
+_OF_DAMAGE = ("NO_DAMAGE_COUNT", "MINOR_COUNT", "MAJOR_COUNT", "DESTROYED_COUNT", "DAMAGED_COUNT")
 _ONLY_OF = {
     "PLANTED_RECALL": LAND_COVER,
     **dict.fromkeys(("GRADED", "DAMAGE", *_OF_DAMAGE), DAMAGE),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -31,6 +32,7 @@ from .session import ReviewSession
 
 # A larger selection is for some other purpose, and would take long to match.
 _MOST_SELECTED = 2000
+_WITH_CANDIDATES = results.CHANGES, results.LEVELS_IN_FORCE
 
 
 class CanvasLink(QObject):
@@ -48,7 +50,7 @@ class CanvasLink(QObject):
         self._canvas = canvas
         self._session: ReviewSession | None = None
         self._followed: tuple[str, Item] | None = None
-        self._level = ""
+        self._level, self._lacked_levels = "", False
         self._earlier_tool: Any = None
         self.tool = QgsMapToolEmitPoint(canvas)
         self.tool.canvasClicked.connect(lambda point, _button: self._pick(point))
@@ -70,6 +72,9 @@ class CanvasLink(QObject):
 
     def use(self, session: ReviewSession | None) -> None:
         self._session, self._followed, self._level = session, None, ""
+        self._lacked_levels = bool(
+            session and not (session.folder / results.LEVELS_IN_FORCE).exists()
+        )
         if self.picking:
             self.toggle_picking()
 
@@ -83,6 +88,18 @@ class CanvasLink(QObject):
             project.addMapLayer(layer, False)
             project.layerTreeRoot().addLayer(layer).setExpanded(False)
         show_result(project, session.folder)
+
+    def repaint_levels(self, folder: Path) -> None:
+        """After the engine has written them. A result of release 0.1.0 has just got their layer."""
+        project, path = QgsProject.instance(), folder / results.LEVELS_IN_FORCE
+        layers = [own for own in project.mapLayers().values() if _has_polygons(own)]
+        showing = [own for own in layers if (file := layer_file(own)) and file.resolve() == path]
+        for layer in (own for own in showing if not own.isEditable()):
+            layer.reload()
+            layer.triggerRepaint()
+        if not showing and self._lacked_levels and path.exists():
+            self._lacked_levels = False
+            show_result(project, folder)
 
     def follow_queue(self, current: Item | None, selected: Sequence[Item]) -> None:
         """Show the layer of what is reviewed, and deselect what the queue has left."""
@@ -158,7 +175,7 @@ class CanvasLink(QObject):
         path = None if layer is None else layer_file(layer)
         if layer is None or path is None or self._session is None:
             return ""
-        if path.resolve() != self._session.folder / results.CHANGES:
+        if path.resolve() not in (self._session.folder / name for name in _WITH_CANDIDATES):
             return ""
         table = QgsProviderRegistry.instance().decodeUri("ogr", layer.source()).get("layerName")
         return next((level for level, name in results.LAYER_OF.items() if name == table), "")

@@ -10,7 +10,7 @@ from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QGridLayout, QLineEdit, QMenu, QPushButton, QVBoxLayout, QWidget
 
 from ...core.contract import verdicts as words
-from ...core.contract.kinds import NOT_GRADED, describe_heights
+from ...core.contract.kinds import ANY_DAMAGE, NOT_GRADED, describe_heights
 from ...core.contract.legend import LandClass
 from ...core.contract.units import describe_area
 from ..forms.fields import plain_label, side_by_side
@@ -223,6 +223,7 @@ def _history(session: ReviewSession, item: Item, details: Details) -> str:
         return _proposal(session, item, details)
     if session.grading:
         ungraded = item.to_class == NOT_GRADED.value
+        ungraded |= item.to_class == ANY_DAMAGE.value
         return (
             "How badly is it damaged?" if ungraded else "The model's level. Your grade replaces it."
         )

@@ -29,6 +29,7 @@ from .wording import ALL_POLYGONS, LEVEL_TITLES, product
 
 _PREPARED = 2
 _MANY = 500
+_CLICK = "Click a building on the map, or the place where one stood."
 
 
 class Changes(QObject):
@@ -95,14 +96,24 @@ class Changes(QObject):
             self._card.show_nothing()
             self._follower.forget()
             empty = not any(self.session.file.items.values())
-            self._panes.show_nothing(
-                "This result has no candidates." if empty else "Nothing passes the filters."
-            )
+            text = "This result has no candidates." if empty else "Nothing passes the filters."
+            self._panes.show_nothing(_CLICK if self.session.outlining else text)
         else:
             self._card.show_items(self.session, item, self._overview.selected())
             self._stage.show(item)
             self.prepare()
         self.mending.show()
+
+    def follow_levels(self) -> None:
+        """The model's level for the current building may be another by now."""
+        if self.drawing is None and (item := self._overview.current) is not None:
+            self._card.show_items(self.session, item, self._overview.selected())
+
+    def go_on_from(self, earlier: Changes) -> None:
+        """A key that is meant for one building must not fall on another as a new result arrives."""
+        if self.session.grading and (point := earlier._stage.waiting_at) is not None:
+            near = self.session.near(point.boundingBox(), _MANY)
+            self._overview.go_to([i for i in near if self.session.shape(i).intersects(point)][:1])
 
     def prepare(self) -> None:
         """Draw the pictures of what now comes next."""
@@ -126,7 +137,8 @@ class Changes(QObject):
         self._decide(items, choice, advance=not (missed or picked), to_class=to_class)
         self.mending.stop_drawing()
         if missed:
-            self.told.emit("Saved what you drew. D adds another.")
+            more = "Click the next." if self.session.outlining else "D adds another."
+            self.told.emit(f"Saved what you drew. {more}")
 
     def decide_all_left(self, choice: Choice) -> None:
         self._decide([item for item in self._overview.queue.rows if item.waits], choice)
@@ -270,4 +282,6 @@ class Changes(QObject):
 
     def _take(self, changed: Sequence[Item]) -> None:
         self._overview.refresh(changed)
+        if self.session.outlining:
+            self._overview.go_to([item for item in changed if item.verdicts][:1])
         self.decided.emit()

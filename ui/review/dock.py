@@ -39,7 +39,6 @@ _POLL_MS = 1500
 _KEYS_ELSEWHERE, _KEYS_WHILE_DRAWING = "123456789CNPWYZ", "123456C"
 _NO_RESULT = "Open a result to review it, or run Detect Changes."
 _REPLACING = "A job is replacing this result. Your verdicts stay."
-_LEARNING = "The buildings are being assessed anew. Your grades stay, and the queue comes back."
 
 
 class ReviewDock(QgsDockWidget):
@@ -82,6 +81,7 @@ class ReviewDock(QgsDockWidget):
         """Read a result, or read the open one again."""
         folder, body = folder.resolve(), self.body
         afresh, self.folder, self._released = folder != self.folder, folder, False
+        earlier = None if afresh else self.changes
         self._let_go("")
         self._tried = edition(folder)
         if tab is not None:
@@ -106,6 +106,8 @@ class ReviewDock(QgsDockWidget):
         self.changes.decided.connect(body.sheet.recount)
         self.changes.mending.wanted.connect(self._attempt)
         body.overview.use(session, afresh=afresh)
+        if earlier is not None:
+            self.changes.go_on_from(earlier)
         self._warn(session.warnings)
         self.learner.use(folder)
         self._learn()
@@ -184,6 +186,10 @@ class ReviewDock(QgsDockWidget):
     def _blind(self) -> bool:
         return self.body.blind_page is not None
 
+    @property
+    def _grading(self) -> bool:
+        return self.changes is not None and self.changes.session.grading
+
     def _bindings(self) -> Bindings:
         if self.changes is None:
             return {}
@@ -258,17 +264,19 @@ class ReviewDock(QgsDockWidget):
         self._tell_changes(Changes.leave)
         if self.changes is not None:
             self.changes.session.polygons.close()
-        self.changes = None
         self.link.use(None)
-        self.learner.use(None)
+        # The last grade has to reach the map, also if the dock is closed at once.
+        if not (self._closed and self._grading and self.learner.busy):
+            self.learner.use(None)
+        self.changes = None
         self.follower.forget()
         self.body.let_go(text)
 
     def _release(self, files: Sequence[Path]) -> None:
-        if self._holds(files):
+        """Grading holds no file of the result open, so it goes on until the new one is there."""
+        if self._holds(files) and not self._grading:
             self._released = True
-            grading = self.changes is not None and self.changes.session.grading
-            self._let_go(_LEARNING if grading else _REPLACING)
+            self._let_go(_REPLACING)
 
     def _reopen(self, files: Sequence[Path]) -> None:
         if self._holds(files):
@@ -315,7 +323,8 @@ class ReviewDock(QgsDockWidget):
             self.body.finishing.status.say("warning", warnings[0], "\n".join(warnings[1:]))
 
     def _learn(self) -> None:
-        if self.body.overview.queue.filter.order == LEARNT and self.body.overview.queue.waiting:
+        queue = self.body.overview.queue
+        if self._grading or (queue.filter.order == LEARNT and queue.waiting):
             self.learner.ask()
 
     def _learn_and_apply(self) -> None:
@@ -324,12 +333,20 @@ class ReviewDock(QgsDockWidget):
             self.body.setFocus()
 
     def _reorder(self) -> None:
+        if self.folder is not None:
+            self.link.repaint_levels(self.folder)
+        if self.changes is None and not self.learner.busy:
+            self.learner.use(None)
+        if self.body.overview.regrade() and not self._blind:
+            self._tell_changes(Changes.follow_levels)
         self.body.overview.reorder()
         if self.changes is not None and not self._blind:
             self._attempt(self.changes.prepare)
 
     def _stop_learning(self, message: str, details: str) -> None:
         text = "The queue cannot learn from your verdicts, so it keeps its order."
+        if self._grading:
+            text = f"Your grades are saved, but the model and the map cannot follow them. {message}"
         self.body.finishing.status.say("note", text, f"{message}\n\n{details}")
 
     def _set_following(self, follows: bool) -> None:

@@ -18,6 +18,7 @@ from ...core.contract.verdicts_log import adopt, set_aside
 from ..apply.preview import ApplyDialog
 from ..forms.fields import side_by_side
 from ..forms.status import StatusPanel
+from ..layers.inputs import JobInputs
 from ..runner import Runner
 from .confirmed import ConfirmedLine
 from .handover import Handover
@@ -111,8 +112,8 @@ class Finishing(QWidget):
         self.preview.finished.connect(lambda _result: setattr(self, "preview", None))
         self.preview.show()
 
-    def run(self, job: Job) -> None:
-        self._runner.run(job)
+    def run(self, job: Job, inputs: JobInputs | None = None) -> None:
+        self._runner.run(job, inputs)
 
     def shut_down(self) -> None:
         self._close_preview()

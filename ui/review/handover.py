@@ -27,12 +27,17 @@ from ...core.contract.options import Job
 from ...core.contract.report_jobs import AcceptedJob, ReportJob
 from ...core.contract.units import counted
 from ..forms.fields import add_row, form_in
+from ..forms.pickers import POLYGONS, AttributePicker, LayerPicker
 from ..forms.remembered import read_value, write_value
 from ..forms.status import StatusPanel
+from ..layers.inputs import JobInputs
 from .atlas import LIST, PDF, atlas_of, export
 from .session import ReviewSession
 
 _TEXTS = ("title", "before_date", "after_date")
+_TIP = "<p>The title and the images' dates, for the report and the atlas.</p>"
+_DISASTER_TIP = "<p>The event's name, the dates and the districts, for the report.</p>"
+_OF_DISASTERS = ("event", "event_date", "districts", "district_field", "grid")
 
 
 class Handover:
@@ -42,7 +47,7 @@ class Handover:
         self,
         parent: QWidget,
         status: StatusPanel,
-        run: Callable[[Job], None],
+        run: Callable[..., None],
         edit_layout: Callable[[QgsPrintLayout], None],
     ) -> None:
         self._parent, self._status, self._run, self._edit_layout = parent, status, run, edit_layout
@@ -54,7 +59,6 @@ class Handover:
         )
         atlas.setToolTip("<p>A print layout and a PDF, with a page for each accepted change.</p>")
         more.setIcon(QgsApplication.getThemeIcon("/mActionOptions.svg"))
-        more.setToolTip("<p>The title and the images' dates, for the report and the atlas.</p>")
         more.setAccessibleName("Title and dates")
         report.clicked.connect(lambda: self._report())
         atlas.clicked.connect(lambda: self._list())
@@ -63,6 +67,7 @@ class Handover:
     def use(self, session: ReviewSession | None) -> None:
         self._session = session
         self.buttons[1].setVisible(session is None or not session.grading)
+        self.buttons[2].setToolTip(_DISASTER_TIP if session and session.grading else _TIP)
 
     def take(self, job: Job, finished: Finished, warnings: Sequence[str]) -> None:
         session = self._session
@@ -80,9 +85,12 @@ class Handover:
 
     def _report(self) -> None:
         if (session := self._session) is not None:
-            given = session.preferences.headings
-            options = {name: given[name] for name in (*_TEXTS, "all_changes") if given.get(name)}
-            self._run(ReportJob(str(session.folder), key=session.key_field, **options))
+            given, inputs = session.preferences.headings, JobInputs()
+            names = (*_TEXTS, "all_changes", *_OF_DISASTERS)
+            options = {name: given[name] for name in names if given.get(name)}
+            layer = QgsProject.instance().mapLayer(options.pop("districts", ""))
+            options["districts"] = inputs.optional_source(layer)
+            self._run(ReportJob(str(session.folder), key=session.key_field, **options), inputs)
 
     def _list(self) -> None:
         if (session := self._session) is not None:
@@ -91,8 +99,8 @@ class Handover:
 
     def _ask(self) -> None:
         if self._session is not None:
-            preferences = self._session.preferences
-            HeadingsDialog(self._parent, preferences.headings, preferences.set_headings).open()
+            own, grading = self._session.preferences, self._session.grading
+            HeadingsDialog(self._parent, own.headings, own.set_headings, disaster=grading).open()
 
     def _print(self, session: ReviewSession, listed: Finished, warnings: Sequence[str]) -> None:
         """QGIS draws layouts on the main thread."""
@@ -117,13 +125,24 @@ class Handover:
 
 class HeadingsDialog(QDialog):
     def __init__(
-        self, parent: QWidget, given: dict[str, Any], keep: Callable[[dict[str, Any]], None]
+        self,
+        parent: QWidget,
+        given: dict[str, Any],
+        keep: Callable[[dict[str, Any]], None],
+        *,
+        disaster: bool = False,
     ) -> None:
         super().__init__(parent)
-        self.setWindowTitle("Cartodiff — Report and Atlas")
+        self.setWindowTitle("Cartodiff — Report" + " and Atlas" * (not disaster))
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.fields = {**{name: QLineEdit() for name in _TEXTS}, "all_changes": QCheckBox()}
         form, declared, kinds = form_in(self), ReportJob.options(), QDialogButtonBox.StandardButton
+        if disaster:
+            districts = LayerPicker("districts", POLYGONS, "None: count in a grid")
+            names, grid = AttributePicker(declared["district_field"], districts), QLineEdit()
+            grid.setPlaceholderText("Automatic, or such as 500 m")
+            self.fields = {"event": QLineEdit(), "event_date": QLineEdit(), **self.fields}
+            self.fields |= {"districts": districts, "district_field": names, "grid": grid}
         for name, field in self.fields.items():
             add_row(form, declared[name].label, field, declared[name].help)
             if given.get(name):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ from qgis.core import QgsGeometry, QgsRectangle
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
+from ...core.contract.estimates import Estimates, Reliability
 from ...core.contract.kinds import NO_BUILDING
 from ...core.contract.results import LAYER_OF
 from ...core.contract.verdicts import (
@@ -196,16 +197,24 @@ def wkb_of(blob: bytes) -> bytes:
 
 
 class GradeCounts:
-    """`counts` are of all buildings, and `by_people` of those that a model can learn from.
+    """`counts` are of all buildings, and `by_people` of those that a model can learn from."""
 
-    `differing` has the grades that are not the model's level.
-    """
-
-    def __init__(self, buildings: Iterable[Item]) -> None:
-        self.counts = Counter(item.to_class for item in buildings)
+    def __init__(self, buildings: Mapping[int, Item]) -> None:
+        self._buildings = buildings
+        self.counts = Counter(item.to_class for item in buildings.values())
         self.by_people: Counter[str] = Counter()
-        self.differing: dict[Item, str] = {}
+        self.reliability: Reliability | None = None
         self._given: dict[Item, tuple[str, bool]] = {}
+
+    def take(self, estimates: Estimates) -> None:
+        """The model's new levels."""
+        self.reliability = estimates.reliability
+        for fid, (level, confidence, score) in estimates.levels.items():
+            if (item := self._buildings.get(fid)) is not None:
+                if item not in self._given:
+                    self.counts[item.to_class] -= 1
+                    self.counts[level] += 1
+                item.to_class, item.confidence, item.score = level, confidence, score
 
     def __contains__(self, item: Item) -> bool:
         return item in self._given
@@ -218,13 +227,10 @@ class GradeCounts:
         """Take note that an item's verdicts have changed."""
         if item in self._given:
             self._count(item, *self._given.pop(item), -1)
-            self.differing.pop(item, None)
         if item.is_graded and (signed := item.signed):
             level = signed.verdict.to_class
             self._given[item] = level, not signed.step.automatic
             self._count(item, *self._given[item], 1)
-            if level != item.to_class or item.fid is None:
-                self.differing[item] = level
 
     def _count(self, item: Item, level: str, by_person: bool, sign: int) -> None:
         self.counts[level] += sign

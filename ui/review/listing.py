@@ -37,7 +37,12 @@ _ORDERS = {
     states.SUREST: "By score",
     states.LARGEST: "By area",
 }
-_GRADING_ORDERS = {**_ORDERS, states.DOUBTFUL: "Least sure first"}
+_GRADING_ORDERS = {
+    **_ORDERS,
+    states.LEARNT: "Most to learn first",
+    states.SUREST: "Likeliest damage first",
+    states.DOUBTFUL: "Least sure first",
+}
 _OF_POLYGONS = {states.MOST_CHANGED: "By changed share", states.BY_EXPRESSION: "By an expression"}
 _FULL_CHECK_ORDERS = {states.DOUBTFUL: "Least sure first", states.LARGEST: "By area"}
 
@@ -124,14 +129,14 @@ class Filters(QWidget):
         self.level.setCurrentIndex(max(self.level.findData(chosen.level), 0))
         verdicts = {choice.name: choice.title for choice in session.choices}
         _fill(self.state, {**_FIRST_STATES, **verdicts, **_LAST_STATES})
-        self._follow_level()
+        self.follow_level()
 
     def reset(self, level: str | None = None, state: str = states.ANY) -> None:
         """Let everything of a level and state through. This sends no signal."""
         if level is not None:
             self.level.setCurrentIndex(max(self.level.findData(level), 0))
         self.state.setCurrentIndex(self.state.findData(state))
-        self._follow_level()
+        self.follow_level()
         self.transition.setCurrentIndex(0)
         for field in (self.area, self.expression):
             field.reset()
@@ -149,7 +154,7 @@ class Filters(QWidget):
             field.setVisible(with_fields)
         self.sort_by.setVisible(with_fields and chosen.order == states.BY_EXPRESSION)
 
-    def _follow_level(self) -> None:
+    def follow_level(self) -> None:
         if self._session is None:
             return
         chosen, name = self.value(), self._session.change_name
@@ -162,6 +167,8 @@ class Filters(QWidget):
         self._show_fields()
         items = self._session.file.items.get(chosen.level, {}).values()
         counts = Counter((item.from_class, item.to_class) for item in items).most_common()
+        if self._session.grading and chosen.transition not in (None, *dict(counts)):
+            counts.append((chosen.transition or ("", ""), 0))  # The model may give it again.
         self._transitions = [None, *(pair for pair, _ in counts)]
         self.transition.clear()
         self.transition.addItem(f"Any {'transition' if self._session.has_map else 'finding'}")
@@ -182,7 +189,7 @@ class Filters(QWidget):
 
     def _chosen(self, box: QComboBox) -> None:
         if box is self.level:
-            self._follow_level()
+            self.follow_level()
         self._show_fields()
         self.changed.emit()
         self.done.emit()

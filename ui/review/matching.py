@@ -19,6 +19,7 @@ from qgis.core import (
 
 from ...core.contract.verdicts import (
     DRAWN,
+    GRADED,
     POLYGON,
     PolygonPart,
     Signed,
@@ -136,7 +137,8 @@ class Matcher:
                 speaks_for.append(item)
             elif covers(shared, shape.area()):
                 lies_within.append(item)
-        if level == DRAWN or not speaks_for:
+        # A drawn building that the result has by now is that building, and no second one.
+        if not speaks_for or (level == DRAWN and signed.verdict.verdict != GRADED):
             own, around = self._loose_items(signed, shape)
             return [own, *speaks_for], lies_within + around
         return speaks_for, lies_within

@@ -132,6 +132,8 @@ class Mending(QObject):
         if (item := self.drawing) is not None:
             self._show_drawing(item)
         self._card.offer_keys(self.bindings())
+        if session.outlining and self._sketch is None and not self.proposals.listening:
+            self.proposals.listen()
 
     def give_class(self, value: str) -> bool:
         """To the chosen part. False if that is for the queue's selection to take."""
@@ -362,7 +364,7 @@ class Mending(QObject):
         self._stage.show_drawing(outlines, follow=bool(self._sketch and self._missed))
         title = session.change_names(item, details)
         if self._missed and (not outlines or (session.kinds and not details.to_class)):
-            title = "A missed building" if session.grading else "A missed change"
+            title = "A building" if session.grading else "A missed change"
         area = describe_area(session.area_m2(outlines)) if outlines else ""
         hint = "Mend it, or give your verdict." if outlines else "Nothing is drawn yet."
         self._card.show_sketch(title, area, _ON_THE_CANVAS if self._sketch else hint, details.note)

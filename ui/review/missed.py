@@ -105,14 +105,17 @@ class Proposals(QObject):
     def busy(self) -> bool:
         return self._awaited is not None
 
+    @property
+    def listening(self) -> bool:
+        return self._tool is not None
+
     def listen(self) -> None:
         """Take the next click on the main canvas."""
         if self._tool is None:
-            self._earlier_tool, self._tool = (
-                self._canvas.mapTool(),
-                QgsMapToolEmitPoint(self._canvas),
-            )
+            self._tool = QgsMapToolEmitPoint(self._canvas)
             self._tool.canvasClicked.connect(self._click)
+        if self._canvas.mapTool() is not self._tool:
+            self._earlier_tool = self._canvas.mapTool()
             self._canvas.setMapTool(self._tool)
 
     def ask(

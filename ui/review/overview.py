@@ -7,85 +7,27 @@ from dataclasses import replace
 
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
-    QHBoxLayout,
-    QLabel,
+    QApplication,
     QMenu,
     QMessageBox,
     QProgressBar,
-    QPushButton,
     QToolButton,
     QVBoxLayout,
     QWidget,
 )
 
-from ...core.contract import kinds
+from ...core.contract.estimates import read_estimates
 from ...core.contract.review_jobs import read_ranking
 from ...core.contract.units import counted
-from ...core.contract.verdicts import MIN_GRADES
 from ..forms.fields import plain_label
 from .choices import Choice
+from .grading import Grading
 from .items import Item
 from .listing import Filters, QueueTable
-from .parts import line, patience, row_of, tool_button
+from .parts import patience, row_of, tool_button
 from .queue import IN_CONFLICT, LEARNT, UNMATCHED, Filter, Queue
 from .session import ReviewSession
 from .wording import ALL_POLYGONS, key_cap
-
-_SHOWN = (*kinds.GRADES, kinds.NOT_GRADED)
-_TIP = (
-    "<p>Train a model on the grades so far, and let it give a level to all other buildings. It "
-    "takes a few minutes, and your grades stay. Do it again after correcting some.</p>"
-)
-
-
-class Grading(QWidget):
-    """The counts are of the levels in force: people's, and the model's for the rest."""
-
-    learn = pyqtSignal()
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._session: ReviewSession | None = None
-        self.counts = {level.value: plain_label(wrap=False) for level in _SHOWN}
-        self.advice, self.button = line(), QPushButton("Learn and Apply")
-        self.advice.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.button.setToolTip(_TIP)
-        self.button.clicked.connect(lambda: self.learn.emit())
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(3)
-        for level in _SHOWN:
-            swatch, count = QLabel(), self.counts[level.value]
-            side = self.fontMetrics().height()
-            swatch.setPixmap(key_cap("", level.colour).pixmap(side, side))
-            for part in (swatch, count):
-                part.setToolTip(level.name)
-                layout.addWidget(part)
-            count.setAccessibleName(level.name)
-            layout.addSpacing(6)
-        layout.addWidget(self.advice, 1)
-        layout.addWidget(self.button)
-        self.use(None)
-
-    def use(self, session: ReviewSession | None) -> None:
-        self._session = session if session is not None and session.grading else None
-        self.setVisible(self._session is not None)
-
-    def recount(self) -> None:
-        if self._session is None:
-            return
-        counts, by_people = self._session.grades.counts, +self._session.grades.by_people
-        for value, label in self.counts.items():
-            label.setText(f"{counts[value]:,}")
-        given = sum(by_people.values())
-        if given < MIN_GRADES:
-            self.advice.setText(f"Grade {MIN_GRADES - given} more to")
-        else:
-            self.advice.setText(
-                f"{given:,} graded" if len(by_people) > 1 else "Find another level to"
-            )
-        self.button.setEnabled(given >= MIN_GRADES and len(by_people) > 1)
 
 
 class Overview(QWidget):
@@ -148,6 +90,7 @@ class Overview(QWidget):
     def use(self, session: ReviewSession | None, *, afresh: bool) -> None:
         self._session = session
         self.grading.use(session)
+        self.regrade()
         if session is not None:
             self.filters.offer(session)
             self.rest.menu().clear()
@@ -183,6 +126,19 @@ class Overview(QWidget):
             # Rows must not change under a selection that is about to be decided.
             if everything or not self.table.has_several():
                 self.queue.reorder(ranking, after_row=None if everything else self.table.row)
+
+    def regrade(self) -> bool:
+        """Take in the levels that the engine has learnt, if it has any for this result."""
+        session = self._session
+        estimates = session and session.grading and read_estimates(session.folder, session.edition)
+        if not (session and estimates):
+            return False
+        session.grades.take(estimates)
+        if not QApplication.activePopupWidget():
+            self.filters.follow_level()
+        self.grading.recount()
+        self.queue.altered.emit()
+        return True
 
     def refresh(self, changed: Sequence[Item]) -> None:
         """Take note of changed verdicts, and stay on the current item."""

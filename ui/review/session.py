@@ -70,7 +70,9 @@ class ReviewSession:
         self.conflicts: set[Item] = set()
         self.unmatched: set[Item] = set()
         self.drawn: set[Item] = set()
-        self.grades = GradeCounts(self.file.items.get(words.BUILDING, {}).values())
+        self.grades = GradeCounts(self.file.items.get(words.BUILDING, {}))
+        # Until the others have been found, all buildings come from clicks.
+        self.outlining = self.run.findings.get("outlined") == 0
         self.drafts: dict[Item, Details] = {}
         self._parts: dict[Item, tuple[PolygonPart, ...]] = {}
         self._sizes = self._log_sizes()
@@ -109,8 +111,9 @@ class ReviewSession:
         return self._names.get(value, value or "unmapped")
 
     def change_name(self, earlier: str, later: str) -> str:
-        if self.grading and later == kinds.NOT_GRADED.value:
-            return kinds.NOT_GRADED.name
+        for own in (kinds.NOT_GRADED, kinds.ANY_DAMAGE) if self.grading else ():
+            if later == own.value:
+                return own.name
         new = self.name(later) if later else UNKNOWN.name
         return new if self.kinds else f"{self.name(earlier)} → {new}"
 

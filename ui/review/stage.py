@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import islice
+from collections.abc import Sequence
 
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsGeometry, QgsRectangle
 from qgis.gui import QgsMapCanvas, QgsRubberBand
@@ -13,7 +12,6 @@ from qgis.PyQt.QtGui import QColor
 from ...core.contract import verdicts as words
 from ...core.contract.verdicts import PolygonPart, unpack
 from ..geometry.rings import pieces_of, point_of
-from .choices import GRADES
 from .details import Outline
 from .items import Item, geometry_of
 from .matching import moved
@@ -32,8 +30,6 @@ _VIEW_PX = 110
 _CLOSER_FROM = 4
 _MOST_NEIGHBOURS = 150
 _MOST_PARTS = 200
-# More than these on the main canvas would slow each key press.
-_MOST_GRADES = 1000
 
 
 class Follower(QObject):
@@ -62,16 +58,6 @@ class Follower(QObject):
     def show_drawn(self, shapes: Sequence[QgsGeometry], crs: QgsCoordinateReferenceSystem) -> None:
         """No layer has the changes that were drawn, and none should be drawn twice."""
         self._band(DRAWN_COLOUR).setToGeometry(QgsGeometry.collectGeometry(shapes), crs)
-
-    def show_graded(
-        self, by_colour: Mapping[str, Sequence[QgsGeometry]], crs: QgsCoordinateReferenceSystem
-    ) -> None:
-        """The result's layer has the model's levels, so people's are painted over it."""
-        for colour, shapes in by_colour.items():
-            band = self._band(colour)
-            band.setFillColor(QColor(colour).lighter(110))
-            band.setToGeometry(QgsGeometry.collectGeometry(shapes), crs)
-            band.setZValue(self._band(OUTLINE_COLOUR).zValue() - 1)
 
     def go_to(self, box: QgsRectangle, crs: QgsCoordinateReferenceSystem) -> None:
         self._timer.stop()
@@ -125,10 +111,13 @@ class Stage:
         self.scene = scene
         self._session, self._panes, self._follower = session, panes, follower
         self._colour = outline_colour(session)
-        self._graded_shapes: dict[Item, QgsGeometry] = {}
+        # A point in the building that is shown, if it waits for its grade.
+        self.waiting_at: QgsGeometry | None = None
 
     def show(self, item: Item, pointed_part: int = -1) -> None:
         with self._session.reading():
+            waits = self._session.grading and item.waits
+            self.waiting_at = self._session.shape(item).pointOnSurface() if waits else None
             shape = self._ground_shape(item)
             parts = self._changed_parts(item)
             box = self._view(shape, parts)
@@ -143,10 +132,11 @@ class Stage:
             marks.append(mark(parts[pointed_part][0], "white", 4))
         self._panes.set_marks(marks)
         self._follower.show(shape, box, self.scene.crs, self._colour)
-        drawn = [shape for each in self._session.drawn for shape in self._outlines(each)]
-        self._follower.show_drawn(drawn, self._session.crs)
-        if self._session.grading:
-            self._show_grades()
+        if self._session.outlining:
+            self._follower.stay()
+        if not self._session.grading:  # Drawn buildings are in the layer of the levels.
+            drawn = [shape for each in self._session.drawn for shape in self._outlines(each)]
+            self._follower.show_drawn(drawn, self._session.crs)
 
     def prepare(self, items: Sequence[Item]) -> None:
         with self._session.reading():
@@ -176,18 +166,6 @@ class Stage:
         if frame is None or not frame.extent().contains(shape.boundingBox()):
             self._panes.show_place(_box(self.scene, shape))
             self._panes.refit()
-
-    def _show_grades(self) -> None:
-        session, known = self._session, self._graded_shapes
-        newest = dict(islice(reversed(session.grades.differing.items()), _MOST_GRADES))
-        new = [item for item in newest if item not in known]
-        known.update(zip(new, map(geometry_of, session.file.shapes(new))))
-        by_colour = {
-            choice.colour: [known[i] for i, level in newest.items() if level == choice.to_class]
-            for choice in GRADES
-            if choice.to_class
-        }
-        self._follower.show_graded(by_colour, session.crs)
 
     def _ground_shape(self, item: Item) -> QgsGeometry:
         """With those of the items that it is joined with."""

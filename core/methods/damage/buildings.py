@@ -38,8 +38,7 @@ _STEPS = 255
 class Buildings:
     """One row for each. `rows` gives each pixel of a tile its building, or -1.
 
-    `sums` are over a building's observed `pixels`: each level's probability, or without a model
-    how much the dates differ.
+    `sums` are over a building's observed `pixels`: each level's probability, or 0 without a model.
     """
 
     features: Features
@@ -76,10 +75,8 @@ def measure_in_tile(
         observed = reading.observed & wanted
         values = reading.chances(drawn & observed)
     else:
-        pixels = dates.read(place)
-        observed = pixels.valid & wanted
-        before, after = np.split(pixels.values[:, drawn & observed], 2)
-        values = np.tile(np.abs(after - before).mean(axis=0), (len(LEVELS), 1))
+        observed = dates.read(place).valid & wanted
+        values = np.zeros((len(LEVELS), np.count_nonzero(drawn & observed)))
     present = np.unique(rows[drawn])
     owners = np.searchsorted(present, rows[drawn & observed])
     sums = [np.bincount(owners, own, len(present)) for own in (None, *values)]

@@ -135,15 +135,10 @@ def inputs_of(folder: Path, job: DamageTrainJob) -> DamageTrainJob:
     return replace(job, **unnamed)
 
 
-def open_reviewed(
-    folder: Path,
-    footprints: VectorMap | None,
-    warn: Callable[[str], None],
-    subject: str | None = None,
-) -> VectorMap:
-    """The grades in a folder, among these footprints or else among the result's own buildings."""
-    footprints = footprints or _buildings(_open(folder))
-    return with_grades(footprints, read_grades(folder, footprints.crs, warn, subject))
+def open_reviewed(folder: Path, warn: Callable[[str], None]) -> VectorMap:
+    """The grades in a folder, among the result's buildings."""
+    footprints = _buildings(_open(folder))
+    return with_grades(footprints, read_grades(folder, footprints.crs, warn))
 
 
 def _open(folder: Path) -> Result:

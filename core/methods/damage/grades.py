@@ -13,15 +13,18 @@ from rasterio.crs import CRS
 
 from ...arrays import Array, Ints
 from ...contract import kinds, results
-from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED
-from ...contract.events import Finished
+from ...contract.damage_jobs import ANY_DAMAGE, LEGEND, LEVELS, UNGRADED
+from ...contract.estimates import Reliability
 from ...contract.verdicts import GRADED, covers
 from ...inputs.vectors import polygons_only
-from ...results.result import Result
 from ...review.candidates import overlaps, read_features, values_of
-from ...review.decisions import Decision, decisions, decisions_in, decisions_on
+from ...review.decisions import Decision, decisions_in, decisions_on
+from .embeddings import Embeddings, read_embeddings
+from .learner import learn
 
 NO_BUILDING, NO_GRADE = 0, -1
+# Who gave a level that no person gave.
+MODEL = "model"
 
 
 @dataclass(frozen=True)
@@ -39,22 +42,17 @@ class Grades:
         return np.append(self.levels, NO_GRADE)[speaking_for(buildings, self.shapes)]
 
 
-def read_grades(
-    folder: Path,
-    crs: CRS,
-    warn: Callable[[str], None] = lambda text: None,
-    subject: str | None = None,
-) -> Grades:
+def read_grades(folder: Path, crs: CRS, warn: Callable[[str], None] = lambda text: None) -> Grades:
     """The grades in force in a folder, which need hold nothing but its verdicts.
 
     Where a person reshaped a building, the shape is theirs. What people could not tell or disagree
     on is left out, and so is what a rule accepted: a model has nothing to learn from itself.
     """
-    given = [
-        each
-        for each in decisions_in(folder, crs, warn, subject=subject)
-        if level_of(each) != NO_GRADE and not each.automatic
-    ]
+    return grades_in(decisions_in(folder, crs, warn))
+
+
+def grades_in(decided: Sequence[Decision]) -> Grades:
+    given = [each for each in decided if level_of(each) != NO_GRADE and not each.automatic]
     shapes = np.array([each.shape for each in given], dtype=object)
     return Grades(shapes, np.array([level_of(each) for each in given], dtype=np.int64))
 
@@ -78,9 +76,10 @@ def speaking_for(buildings: Array, reviewed: Array) -> Ints:
 
 @dataclass(frozen=True)
 class Building:
-    """`shape` is in the result's CRS. Levels are positions in the legend of damage.
+    """`shape` is in the result's CRS. Levels are positions in `kinds.BY_LEVEL`.
 
-    `found` is the level in the result's layer. A building that only a verdict knows has no `fid`.
+    `found` is the model's level. A building that only a verdict knows has no `fid`. The queue
+    starts with the greatest `lesson`.
     """
 
     shape: shapely.Geometry
@@ -89,6 +88,7 @@ class Building:
     score: float | None = None
     confidence: float | None = None
     decision: Decision | None = None
+    lesson: float = 0.0
 
     @property
     def is_graded(self) -> bool:
@@ -104,15 +104,66 @@ class Building:
         return level_of(self.decision) if self.decision and self.is_graded else self.found
 
     @property
+    def graded_by(self) -> str | None:
+        if self.by_person and self.decision:
+            return self.decision.reviewer
+        return None if self.level == UNGRADED else MODEL
+
+    @property
+    def is_drawn(self) -> bool:
+        return self.decision is not None and self.shape is self.decision.shape
+
+    @property
     def is_damaged(self) -> bool:
-        return LEGEND.classes[self.level] in kinds.DAMAGED
+        return self.level in (*LEVELS[1:], ANY_DAMAGE)
 
 
-def read_buildings(folder: Path, decided: Sequence[Decision]) -> list[Building]:
-    """Those of the layer, with people's grades and outlines, and then those that people added."""
+@dataclass(frozen=True)
+class Assessed:
+    """The layer's buildings, and then those that people added. Grades have taught the model's
+    levels if there is a `reliability`."""
+
+    buildings: list[Building]
+    reliability: Reliability | None
+
+
+def assess(folder: Path, decided: Sequence[Decision], layer_folder: Path | None = None) -> Assessed:
+    """The dock, the report and the update all come here, so they agree without a new run."""
+    buildings = _read_buildings(layer_folder or folder, decided)
+    embeddings = read_embeddings(folder)
+    estimate = embeddings and learn(embeddings, _grades_of(buildings, embeddings))
+    if not (embeddings and estimate):
+        return Assessed([replace(each, lesson=each.score or 0) for each in buildings], None)
+    figures = estimate.levels, estimate.score.round(3), estimate.confidence.round(3)
+    columns = (own.tolist() for own in (*figures, estimate.lessons))
+    learnt = dict(zip(embeddings.fids.tolist(), zip(*columns, strict=True), strict=True))
+    for row, each in enumerate(buildings):
+        if each.fid in learnt:
+            level, score, sure, lesson = learnt[each.fid]
+            sure = None if level == UNGRADED else sure
+            buildings[row] = Building(
+                each.shape, each.fid, level, score, sure, each.decision, lesson
+            )
+    return Assessed(buildings, estimate.reliability)
+
+
+def grades_on(shapes: Array, decided: Sequence[Decision]) -> Ints:
+    """People's grade of each valid shape, or NO_GRADE."""
+    grades = np.full(len(shapes), NO_GRADE)
+    for row, decision in decisions_on(shapes, decided).items() if decided else ():
+        grades[row] = NO_GRADE if decision.automatic else level_of(decision)
+    return grades
+
+
+def _grades_of(buildings: Sequence[Building], embeddings: Embeddings) -> Ints:
+    given = {each.fid: each.level for each in buildings if each.by_person}
+    return np.array([given.get(fid, NO_GRADE) for fid in embeddings.fids.tolist()], int)
+
+
+def _read_buildings(folder: Path, decided: Sequence[Decision]) -> list[Building]:
     features = read_features(folder, results.BUILDINGS)
     assert features.fids is not None
-    levels = {own.value: level for level, own in enumerate(LEGEND.classes)}
+    levels = {own.value: level for level, own in enumerate(kinds.BY_LEVEL)}
     found = [levels.get(value, UNGRADED) for value in values_of(features, "to_class")]
     numbers = (values_of(features, name) for name in ("score", "confidence"))
     buildings = list(map(Building, features.shapes, features.fids.tolist(), found, *numbers))
@@ -132,19 +183,13 @@ def read_buildings(folder: Path, decided: Sequence[Decision]) -> list[Building]:
 
 
 def count_levels(buildings: Sequence[Building]) -> dict[str, int]:
-    """By the value of each level, and of "no building" and "not graded"."""
+    """By the value of each level, and of "no building", "not graded" and "damaged"."""
     counts = Counter(building.level for building in buildings)
-    return {own.value: counts[level] for level, own in enumerate(LEGEND.classes)}
+    return {own.value: counts[level] for level, own in enumerate(kinds.BY_LEVEL)}
 
 
 def describe_levels(counts: Mapping[str, int]) -> str:
     """'destroyed 3, major damage 1, minor damage 0, no damage 20, not graded 7'."""
-    shown = [own for own in kinds.WORST_FIRST if own != kinds.NOT_GRADED or counts[own.value]]
-    return ", ".join(f"{own.name.lower()} {counts[own.value]:,}" for own in shown)
-
-
-def with_levels(result: Result, finished: Finished) -> Finished:
-    """What `review` says, and how many buildings have each level by now."""
-    counts = count_levels(read_buildings(result.folder, decisions(result)))
-    summary = f"{finished.summary}\nBuildings, with people's grades: {describe_levels(counts)}."
-    return replace(finished, summary=summary, figures={**finished.figures, "damage": counts})
+    shown = [own for own in kinds.WORST_FIRST if own in kinds.GRADES or counts[own.value]]
+    names = {own: own.name.lower() for own in shown} | {kinds.ANY_DAMAGE: "damaged (level unknown)"}
+    return ", ".join(f"{names[own]} {counts[own.value]:,}" for own in shown)

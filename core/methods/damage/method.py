@@ -8,7 +8,8 @@ from ...contract.methods import DAMAGE, METHODS
 from ...pipeline.method import Method
 from ...report.overview import overview
 from ...report.writing import ReportLayout
-from .grades import with_levels
+from .areas import areas
+from .regrading import regrade, with_levels
 from .report import levels, with_buildings
 from .update import update_damage
 from .writing import carry_buildings
@@ -16,8 +17,9 @@ from .xview2 import against_levels
 
 METHOD = Method(
     METHODS[DAMAGE],
-    ReportLayout((levels, overview), with_buildings, Path(__file__).with_name("templates")),
+    ReportLayout((levels, overview, areas), with_buildings, Path(__file__).with_name("templates")),
     carry_over=carry_buildings,
+    rank=regrade,
     after_review=with_levels,
     update=update_damage,
     measure=against_levels,

@@ -108,7 +108,7 @@ def train(job: DamageTrainJob, trainer: Trainer, reporter: Reporter) -> Finished
             return _train(replace(job, before="", after=""), reading, labels, trainer, reporter)
     if job.grades:
         job = inputs_of(Path(job.grades), job)
-        labels = open_reviewed(Path(str(job.grades)), None, reporter.warn)
+        labels = open_reviewed(Path(str(job.grades)), reporter.warn)
     elif not (job.before and job.after):
         raise UserError(
             "Graded footprints need the images that they were graded on.",

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...contract import kinds, results, verdicts
-from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED
+from ...contract.damage_jobs import ANY_DAMAGE, LEGEND, LEVELS, UNGRADED
 from ...contract.edits import Edit, Row
 from ...contract.events import Finished
 from ...contract.units import counted
@@ -32,11 +32,11 @@ from ...update.planning import open_copy
 from ...update.rules import DrawingRules
 from ...update.summary import warn_of_conflicts
 from ...update.update import staged_update
-from .grades import NO_BUILDING, Building, count_levels, describe_levels, read_buildings
+from .grades import NO_BUILDING, Building, assess, count_levels, describe_levels
 
 WRITING = "Writing the buildings"
-# Of a level that no verdict has touched: the `kind` of its change, and who graded it.
-DETECTED, MODEL = "detected", "model"
+# The `kind` of a change whose level no verdict has touched.
+DETECTED = "detected"
 
 _FIELDS = {"damage": "TEXT", "damage_level": "INTEGER", "confidence": "REAL", "graded_by": "TEXT"}
 
@@ -44,7 +44,7 @@ _FIELDS = {"damage": "TEXT", "damage_level": "INTEGER", "confidence": "REAL", "g
 def update_damage(result: Result, out: Path, rules: DrawingRules, reporter: Reporter) -> Finished:
     """Every building takes the level in force: a person's if there is one, else the model's."""
     decided = decisions(result, reporter.warn)
-    buildings, own = read_buildings(result.folder, decided), result.old_map(whole=True)
+    buildings, own = assess(result.folder, decided).buildings, result.old_map(whole=True)
     with reporter.stage(WRITING) as advance, staged_update(out, reporter) as path:
         if own:
             buildings = _with_ids(buildings, set(np.asarray(own.features.fids).tolist()))
@@ -59,8 +59,8 @@ def update_damage(result: Result, out: Path, rules: DrawingRules, reporter: Repo
     counts = count_levels(buildings)
     if ungraded := counts[kinds.NOT_GRADED.value]:
         reporter.warn(
-            f"No level is known for {counted(ungraded, 'building')}. Grade them in the review, or "
-            "learn from the grades so far."
+            f"No level is known for {counted(ungraded, 'building')}. Grade more of them in the "
+            "review."
         )
     area_m2 = rules.areas_m2(shape_array(each.shape for each in damaged)).sum()
     figures = {
@@ -102,7 +102,7 @@ def _write_footprints(
         attributes = Attributes(table, [copy], result, rules)
         for fid, each in by_id.items():
             before = after = copy.row(fid)
-            if before is None or _is_drawn(each):
+            if before is None or each.is_drawn:
                 editor = each.decision.reviewer if each.decision else ""
                 feature = Feature(fid, each.shape, 0, before, not before, False, True, editor)
                 shape = encoded(each.shape, before, table, Linework())
@@ -120,27 +120,21 @@ def _write_footprints(
 
 def _level(building: Building) -> Record:
     """The values of _FIELDS."""
-    level, decision = building.level, building.decision
-    value = LEGEND.classes[level].value
-    if level == UNGRADED:
-        return value, None, None, None
-    if building.by_person and decision:
-        return value, level, None, decision.reviewer
-    return value, level, building.confidence, MODEL
-
-
-def _is_drawn(building: Building) -> bool:
-    return building.decision is not None and building.shape is building.decision.shape
+    level = building.level
+    number = None if level in (UNGRADED, ANY_DAMAGE) else level
+    confidence = None if building.by_person else building.confidence
+    return kinds.BY_LEVEL[level].value, number, confidence, building.graded_by
 
 
 def _redrawn(found: Sequence[Building], rules: DrawingRules, advance: Advance) -> list[Building]:
     """Outlines that follow pixels are squared. Unlike a change of land cover, none dissolves."""
     edits = [
-        Reclassification(each.shape, UNGRADED, each.level, row, by_hand=_is_drawn(each))
+        Reclassification(each.shape, UNGRADED, each.level, row, by_hand=each.is_drawn)
         for row, each in enumerate(found)
     ]
     walled = replace(
-        rules, buildings=frozenset((*LEVELS, UNGRADED)) if rules.buildings else frozenset()
+        rules,
+        buildings=frozenset((*LEVELS, UNGRADED, ANY_DAMAGE)) if rules.buildings else frozenset(),
     )
     outlines, _ = outlines_of(edits, walled, advance)
     return [
@@ -167,4 +161,5 @@ def _write_changes(
         {name: _FIELDS[name] for name in ("damage_level", "confidence")},
         {row: _level(each)[1:3] for row, each in enumerate(damaged)},
     )
-    write_changes(path, pieces, decided, [each.fid or 0 for each in damaged], LEGEND, rules, more)
+    legend = replace(LEGEND, classes=kinds.BY_LEVEL)
+    write_changes(path, pieces, decided, [each.fid or 0 for each in damaged], legend, rules, more)

@@ -156,12 +156,6 @@ def vote(sums: Floats, weights: Sequence[float], unlearnt: Sequence[int], seen: 
     )
 
 
-def abstain(count: int) -> Votes:
-    """For buildings that wait to be graded."""
-    levels = np.full(count, UNGRADED)
-    return Votes(levels, np.full(count, np.nan), levels, np.zeros(count))
-
-
 def grading_order(differences: Floats, seen: Bools, seed: int) -> Floats:
     """Scores that shuffle the buildings. Those that look most different tend to come early, or a
     few dozen grades would show little damage. Those that cannot be seen come last."""

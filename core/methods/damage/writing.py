@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...arrays import NO_CLASS, Array, Bools, Floats
+from ...arrays import NO_CLASS, Array, Bools, Floats, Ints
 from ...contract import results
 from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED
-from ...contract.kinds import BUILDING, GRADES, NOT_GRADED
+from ...contract.kinds import BUILDING, BY_LEVEL, GRADES, NOT_GRADED
 from ...contract.legend import Legend
 from ...outputs.rasters import as_percent, class_writer, raster_writer, recoded, score_writer
 from ...outputs.vectors import joined_columns, texts, write_layer
@@ -78,14 +78,16 @@ def write_rasters(
     return observed_px
 
 
-def write_buildings(folder: Path, buildings: Buildings, votes: Votes, scores: Floats) -> None:
+def write_buildings(
+    folder: Path, buildings: Buildings, levels: Ints, confidence: Floats, scores: Floats
+) -> None:
     """The user's footprints keep their shapes, ids and fields."""
-    ungraded, own = ~np.isin(votes.levels, LEVELS), buildings.features
+    ungraded, own = levels == UNGRADED, buildings.features
     ours: dict[str, Array] = {
         "from_class": texts([BUILDING.value] * len(own)),
-        "to_class": texts(LEGEND.classes[level].value for level in votes.levels.tolist()),
-        "level": np.ma.masked_array(votes.levels.astype(np.int32), ungraded),
-        "confidence": np.ma.masked_array(votes.confidence.round(3), ungraded),
+        "to_class": texts(BY_LEVEL[level].value for level in levels.tolist()),
+        "level": np.ma.masked_array(levels.astype(np.int32), ~np.isin(levels, LEVELS)),
+        "confidence": np.ma.masked_array(confidence.round(3), ungraded),
         "area_m2": np.round(buildings.areas_m2.astype(float), 2),
         "score": np.round(scores, 6 if ungraded.all() else 3),
     }

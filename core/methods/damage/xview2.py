@@ -49,7 +49,7 @@ def against_levels(job: EvaluateJob, result: Result, reporter: Reporter) -> Meas
 
 def open_levels(job: EvaluateJob, result: Result, reporter: Reporter) -> Levels:
     """A reader of the reference, as positions in the legend of damage."""
-    if not result.run.model:
+    if not (result.run.model or result.run.findings.get("learnt_from")):
         raise UserError(
             f"The buildings in {result.folder} are only set out, and have no levels yet.",
             "Grade some, and run the assessment again.",

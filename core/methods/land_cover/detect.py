@@ -44,7 +44,7 @@ COMPARING = "Comparing the imagery with the map"
 
 def detect(job: DetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
     job = as_published(job)
-    sources = open_sources(job)
+    sources = open_sources(job).with_spare_classes(job.legend)
     plan = plan_of(job, sources)
     score = partial(score_land_cover, job, sources, plan, trainer, reporter)
     return run_detection(job, plan, score, reporter)
@@ -163,7 +163,8 @@ def prepare_scene(
             _labelled_images(job, sources, labels, views),
             _scale(job, sources, thresholds),
         )
-        dataset = partial(prepare_dataset, job, images, legend, scale, reporter, start_from=earlier)
+        mapped = sources.land_map.legend
+        dataset = partial(prepare_dataset, job, images, mapped, scale, reporter, start_from=earlier)
         model = learn(job, dataset, trainer, kept, reporter, image=sources.after, key=asdict(scale))
         reporter.skip(ENCODING)
     _warn_of_unknown_classes(sources, model, reporter)

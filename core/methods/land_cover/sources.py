@@ -18,7 +18,7 @@ from ...contract.units import Mmu, describe_area
 from ...inference.matching import Matching, link_classes, match_classes, matching_notices
 from ...inference.model import Model, open_checked_model
 from ...inputs.imagery import Image, open_image
-from ...inputs.limits import some_of
+from ...inputs.limits import MAX_CLASSES, some_of
 from ...inputs.maps import (
     GeometryErrors,
     LandMap,
@@ -31,6 +31,7 @@ from ...inputs.maps import (
 )
 from ...inputs.masks import Mask, open_clouds
 from ...inputs.surfaces import Surfaces, open_surfaces
+from ...inputs.vector_maps import VectorMap
 from ...inputs.working_grid import working_grid
 from ...pipeline.opening import (
     Extent,
@@ -79,7 +80,23 @@ class Sources:
     @property
     def alike(self) -> Bools:
         """`alike[a, b]` lets class b pass for class a, as the model has one class for both."""
-        return self.matching.alike if self.matching else np.eye(len(self.legend), dtype=bool)
+        alike = np.eye(len(self.legend), dtype=bool)
+        if self.matching:
+            known = len(self.matching.alike)
+            alike[:known, :known] = self.matching.alike
+        return alike
+
+    def with_spare_classes(self, legend_file: str | None) -> Sources:
+        """Those that the map's domain or style has, but no polygon. Only reviewers give them."""
+        if not isinstance(self.land_map, VectorMap) or self.legend.background is not None:
+            return self
+        styled = Legend.read(Path(legend_file)).classes if legend_file else ()
+        legend = self.legend
+        for own in (*styled, *self.land_map.spare):
+            known = legend.find(own.value) is not None or legend.find(own.name) is not None
+            if own.value.strip() and not known and len(legend) < MAX_CLASSES:
+                legend = replace(legend, classes=(*legend.classes, own))
+        return replace(self, legend=legend)
 
 
 @dataclass(frozen=True)

@@ -147,14 +147,11 @@ def test_only_the_chosen_labels_reach_a_training(plugin, village, project):
     assert (type(job), job.changes) == (SegmentsTrainJob, village.map.source())
 
 
-@pytest.mark.parametrize(
-    ("method", "words"), [("buildings", "earlier surface model"), ("damage", "footprints")]
-)
-def test_what_takes_the_place_of_a_model_is_asked_for(plugin, village, method, words):
-    dialog = open_on(plugin, "detect", method)
+def test_what_takes_the_place_of_a_model_is_asked_for(plugin, village):
+    dialog = open_on(plugin, "detect", "buildings")
     dialog.run_button.click()
     assert not dialog.running
-    assert f"No layer is chosen as the {words}" in dialog.status.message.text()
+    assert "No layer is chosen as the earlier surface model" in dialog.status.message.text()
 
 
 def test_a_model_for_another_method_is_told_at_once(plugin, village):

@@ -1,14 +1,15 @@
 """Each method without a map, from the dialog through the real engine to styled layers."""
 
+import re
 from pathlib import Path
 
 import pytest
 from cartodiff.ui.review import close_review, open_review
-from cartodiff.ui.review.queue import Learner
-from qgis.core import QgsFeature, QgsRasterLayer, QgsRenderContext, QgsVectorLayer
+from qgis.core import QgsFeature, QgsPointXY, QgsRasterLayer, QgsRenderContext, QgsVectorLayer
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QDockWidget
-from qgis_desk import run_to_the_end
-from review_desk import column, finish, press
+from qgis_desk import run_to_the_end, wait_until
+from review_desk import column, press
 
 
 def add_layers(project, folder, *names):
@@ -79,31 +80,60 @@ def test_buildings(plugin, project, iface, village):
     close_review()
 
 
-def test_damage_from_footprints_through_grades_to_a_level_for_each(
-    plugin, project, iface, mapless, monkeypatch
-):
-    monkeypatch.setattr(Learner, "ask", lambda self: None)
-    add_layers(project, mapless / "damage", "before.tif", "after.tif", "houses.gpkg")
+def start_damage(plugin, project, iface, mapless, verb, *footprints):
+    add_layers(project, mapless / "damage", "before.tif", "after.tif", *footprints)
     iface.mainWindow().show()
     dialog = plugin.open("detect")
     dialog.chooser.buttons["damage"].click()
-    dialog.form.fields["steps"].setValue(2)
-    dialog.form.fields["width"].setValue(8)
     dialog.form.fields["from_scratch"].setChecked(True)
-    assert dialog.run_button.text() == "Set Out Buildings"
+    assert dialog.run_button.text() == verb
     run_to_the_end(dialog)
-    assert colours(shown(project)["Buildings"]) == ["#8c96a3"] * 16
+    return iface.mainWindow().findChild(QDockWidget)
 
-    dock = iface.mainWindow().findChild(QDockWidget)
-    learn = dock.body.overview.grading.button
-    press(dock, "1" * 11)
-    assert not learn.isEnabled()
-    press(dock, "4")
-    assert plugin.open("detect").run_button.text() == "Learn and Apply"
-    assert finish(dock, learn).startswith("Assessed 16 buildings")
-    layers = shown(project)
-    assert list(layers) == ["Buildings", "Damage by pixel"]
-    assert set(colours(layers["Buildings"])) <= {"#1a9850", "#d7191c"}
-    assert column(dock, 0) == [*["No damage"] * 11, "Destroyed", *[""] * 4]
+
+def grade_truly(dock):
+    """The first row of houses is destroyed."""
+    north = dock.changes.session.shape(dock.body.overview.current).centroid().asPoint().y()
+    press(dock, "4" if north > 5_000_000 - 20 else "1")
+
+
+def test_grades_teach_the_rest_at_once_and_stay_on_the_map(plugin, project, iface, mapless):
+    dock = start_damage(plugin, project, iface, mapless, "Set Out Buildings", "houses.gpkg")
+    layer, grading = shown(project)["Buildings"], dock.body.overview.grading
+    wait_until(lambda: not dock.learner.busy)
+    assert colours(layer) == ["#8c96a3"] * 16 and grading.button.isHidden()
+    for _ in range(12):
+        grade_truly(dock)
+    wait_until(lambda: not dock.learner.busy)
     assert all(column(dock, 3)), "each has a confidence"
+    assert grading.counts["no-damage"].text() == "12"
+    assert re.fullmatch(r"(\d+) of \1", grading.recognised[0].text())
+    assert colours(layer)[4:] == ["#1a9850"] * 12
+    assert set(colours(layer)[:4]) <= {"#d7191c", "#c23bb0"}, "destroyed, or just damaged"
+
+    press(dock, "2")
+    dock.close()
+    wait_until(lambda: not dock.learner.busy)
+    assert colours(layer).count("#ffd92f") == 1
+    close_review()
+
+
+def test_without_footprints_clicked_buildings_lead_to_the_others(plugin, project, iface, mapless):
+    dock = start_damage(plugin, project, iface, mapless, "Start")
+    grading, canvas = dock.body.overview.grading, iface.mapCanvas()
+    canvas.setDestinationCrs(dock.changes.session.crs)
+    for number in range(12):
+        assert not grading.button.isEnabled()
+        at = QgsPointXY(500_013 + 24 * (number % 4), 5_000_000 - 13 - 24 * (number // 4))
+        canvas.mapTool().canvasClicked.emit(at, Qt.MouseButton.LeftButton)
+        wait_until(lambda: not dock.changes.mending.proposals.busy)
+        press(dock, "4" if number < 4 else "1")
+    wait_until(lambda: not dock.learner.busy)
+    assert len(colours(shown(project)["Buildings"])) == 12
+    grading.button.click()
+    assert dock.changes is not None and len(column(dock, 0)) == 12, "grading goes on meanwhile"
+    wait_until(lambda: not dock.body.finishing.running)
+    assert column(dock, 0) == [*["Destroyed"] * 4, *["No damage"] * 8, *[""] * 4]
+    assert colours(shown(project)["Buildings"]) == ["#d7191c"] * 4 + ["#1a9850"] * 12
+    assert grading.button.text() == "Find Again"
     close_review()

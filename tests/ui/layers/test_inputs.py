@@ -17,6 +17,7 @@ from cartodiff.ui.layers.inputs import JobInputs
 from cartodiff.ui.layers.legend import legend_of
 from osgeo import gdal, ogr
 from qgis.core import (
+    QgsCategorizedSymbolRenderer,
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransformContext,
     QgsFeature,
@@ -26,6 +27,7 @@ from qgis.core import (
     QgsPointXY,
     QgsRasterLayer,
     QgsRasterRange,
+    QgsRendererCategory,
     QgsRuleBasedRenderer,
     QgsVectorFileWriter,
     QgsVectorLayer,
@@ -200,6 +202,15 @@ def test_names_and_colours_come_from_rules_too(village):
         ("Dry (forest)", "#ffff00"),
         ("Dry (town)", "#ffff00"),
     ]
+
+
+def test_a_category_without_a_polygon_is_in_the_legend(village):
+    symbols = (QgsFillSymbol.createSimple({"color": c}) for c in ("red", "blue", "white"))
+    rows = zip(("town", "quarry", ""), symbols, ("Town", "Quarry", "Others"), strict=True)
+    categories = [QgsRendererCategory(*row) for row in rows]
+    village.map.setRenderer(QgsCategorizedSymbolRenderer("class", categories))
+    names = {c.value: c.name for c in legend_of(village.map, "class").classes}
+    assert names["quarry"] == "Quarry" and "" not in names
 
 
 @pytest.mark.parametrize(

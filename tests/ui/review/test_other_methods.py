@@ -4,7 +4,6 @@ import pytest
 from cartodiff.core.contract.sample import newest_sample, read_labels
 from cartodiff.ui.review.header import SAMPLE_TAB
 from cartodiff.ui.review.scene import AFTER, FILLED_MAP, OLD_MAP
-from qgis.gui import QgsRubberBand
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QFileDialog, QPushButton
 from qgis_desk import wait_until
@@ -18,7 +17,8 @@ def start_on(start, mapless, no_learning):
 
 def counts(dock):
     """From no damage to destroyed, and not graded."""
-    return [int(label.text()) for label in dock.body.overview.grading.counts.values()]
+    labels = dock.body.overview.grading.counts
+    return [int(label.text()) for value, label in labels.items() if value != "damaged"]
 
 
 def test_without_a_map_nothing_can_be_wrong_with_one(start_on):
@@ -50,16 +50,13 @@ def test_a_building_shows_its_heights_and_may_be_given_the_other_kind(start_on, 
     ]
 
 
-def test_a_grade_replaces_the_models_level_in_the_counts_and_on_the_canvas(start_on, iface):
+def test_a_grade_replaces_the_models_level_in_the_counts(start_on):
     dock = start_on("damage")
     assert (counts(dock), dock.body.card.title.text()) == ([12, 0, 0, 4, 0], "Destroyed")
     press(dock, "4256", "3z")
     assert column(dock, 0)[:5] == ["Destroyed", "Minor damage", "Cannot tell", "No building", ""]
     assert column(dock, 1)[:5] == [*["Destroyed"] * 4, "No damage"]
     assert counts(dock) == [12, 1, 0, 2, 0]
-    bands = [each for each in iface.mapCanvas().scene().items() if isinstance(each, QgsRubberBand)]
-    painted = {band.strokeColor().name() for band in bands if band.numberOfVertices()}
-    assert {"#ffd92f", "#2b7bd6"} < painted and "#fc8d25" not in painted
     choose(dock.body.overview.filters.state, "Minor damage")
     assert len(column(dock, 0)) == 1
 

@@ -125,11 +125,11 @@ def test_a_level_that_was_not_learnt_is_never_given(assess, tmp_path):
     assert sum(counts.values()) == len(HOUSES)
 
 
-def test_a_few_grades_train_nothing_but_count_in_the_summary(assess, tmp_path):
+def test_a_few_grades_teach_nothing_but_count_in_the_summary(assess, tmp_path):
     assess()
     grade(open_result(tmp_path / "out"), box(*HALL), 4)
     assert assess().summary.startswith("Assessed 5 buildings: destroyed 2, major damage 1,")
-    assert "too few to learn from" in open_result(tmp_path / "out").run.warnings[0]
+    assert [row["level"] for row in buildings(tmp_path / "out")] == [1, 2, 3, 4, 3]
 
 
 def test_without_a_model_the_footprints_are_set_out(assess, village, tmp_path):
@@ -142,7 +142,6 @@ def test_without_a_model_the_footprints_are_set_out(assess, village, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": None, "buildings": None}, "Neither a model nor footprints"),
         *(({"passes": count}, "from 1 to 8") for count in (0, 9)),
         *(({"vote_weights": text}, "four numbers") for text in ("1,2,3", "1,0,1,1", "a,b,c,nan")),
     ],

@@ -50,22 +50,17 @@ def write_xbd(folder, subtypes):
     return folder
 
 
-def test_a_responder_sets_out_grades_some_and_gets_the_rest(village, tmp_path):
-    job = DamageDetectJob(**village, out=tmp_path / "out", steps=30, width=16)
-    run(job)
-    result = open_result(job.out)
-    for place, level in HOUSES[:5]:
+def test_a_review_trains_a_model_and_trains_it_further(village, tmp_path):
+    run(DamageDetectJob(**village, out=tmp_path / "out", from_scratch=True))
+    result, first, further = open_result(tmp_path / "out"), tmp_path / "1.onnx", tmp_path / "2.onnx"
+    for place, level in HOUSES[:16]:
         grade(result, box(*place), level)
-    with pytest.raises(UserError, match="only 5 grades"):
-        run(job)
-    for place, level in HOUSES[5:16]:
-        grade(result, box(*place), level)
-    run(job)
-    levels = [row["level"] for row in read_layer(job.out / "changes.gpkg", "buildings")]
+    run(DamageTrainJob(out=first, grades=result.folder, steps=30, width=16))
+    run(DamageDetectJob(**village, model=first, out=tmp_path / "new"))
+    levels = [row["level"] for row in read_layer(tmp_path / "new/changes.gpkg", "buildings")]
     assert levels[16:] == [level for _, level in HOUSES[16:]]
 
-    further = tmp_path / "further.onnx"
-    run(DamageTrainJob(out=further, grades=job.out, start_from=job.out / "model.onnx", steps=1))
+    run(DamageTrainJob(out=further, grades=result.folder, start_from=first, steps=1))
     training = open_model(further).card.training
     assert list(training.others["graded_buildings"].values()) == [4, 4, 4, 4]
     assert training.earlier.steps == 30
@@ -78,7 +73,7 @@ def test_grades_correct_the_buildings_that_a_model_found(village, tmp_path):
     result = open_result(tmp_path / "out")
     grade(result, box(*HOUSES[0][0]), 4)
     grade(result, box(*HOUSES[1][0]), 0)
-    labels = open_reviewed(result.folder, None, print).reader(result.grid.crs)
+    labels = open_reviewed(result.folder, print).reader(result.grid.crs)
     row = labels(result.grid.at(result.grid.whole.grown(20)))[30, 20:]
     # Graded, struck out, ungraded, open ground, and a house where the model never looked.
     assert row[[10, 42, 74, 90, 106]].tolist() == [4, 0, 5, 0, -1]
