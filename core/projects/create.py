@@ -58,7 +58,7 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
     job, folder = as_published(job), Path(job.out).resolve()
     recover(folder)
     _check_folder(folder)
-    sources = open_sources(job)
+    sources = open_sources(job).with_spare_classes(job.legend)
     plan, margin_px = plan_of(job, sources), margin_of(job, sources)
     check_plan(job, plan, folder)
     if plan.thresholds.fixed and isinstance(sources.land_map, RasterMap):
