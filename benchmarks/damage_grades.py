@@ -25,10 +25,10 @@ from cartodiff.core.contract.damage_jobs import ANY_DAMAGE, LEGEND, LEVELS, Dama
 from cartodiff.core.contract.review_jobs import ProposeJob
 from cartodiff.core.contract.verdicts import MIN_GRADES
 from cartodiff.core.contract.verdicts_log import append
-from cartodiff.core.methods.damage.embeddings import Embeddings, read_embeddings
+from cartodiff.core.methods.damage.embeddings import BuildingEmbeddings, read_embeddings
 from cartodiff.core.methods.damage.footprints import open_graded
 from cartodiff.core.methods.damage.grades import NO_GRADE, assess
-from cartodiff.core.methods.damage.learner import Estimate, learn
+from cartodiff.core.methods.damage.learner import Prediction, learn
 from cartodiff.core.methods.damage.voting import grading_order
 from cartodiff.core.results.result import Result, open_result
 from cartodiff.core.review.candidates import overlaps, read_features
@@ -58,8 +58,8 @@ def log(result: Result, shapes: np.ndarray, levels: np.ndarray, kind: str) -> No
 
 
 def follow_queue(
-    buildings: Embeddings, true: np.ndarray, grades: np.ndarray, count: int, seed: int
-) -> tuple[np.ndarray, Estimate]:
+    buildings: BuildingEmbeddings, true: np.ndarray, grades: np.ndarray, count: int, seed: int
+) -> tuple[np.ndarray, Prediction]:
     """The grades after `count` more. A building of unknown level is passed over."""
     order, grades = grading_order(buildings.unusual, buildings.seen, seed), grades.copy()
     for _ in range(count // _AT_ONCE):
@@ -72,7 +72,7 @@ def follow_queue(
     return grades, estimate
 
 
-def measures(true: np.ndarray, grades: np.ndarray, estimate: Estimate) -> dict[str, float]:
+def measures(true: np.ndarray, grades: np.ndarray, estimate: Prediction) -> dict[str, float]:
     known, levels, own = np.isin(true, LEVELS), estimate.levels, estimate.reliability
     rest = known & (grades == NO_GRADE) & np.isin(levels, (*LEVELS, ANY_DAMAGE))
     found, harmed = np.isin(levels, (*LEVELS[1:], ANY_DAMAGE)), true > 1

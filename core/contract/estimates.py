@@ -79,7 +79,7 @@ def _rough(share: float) -> str:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class LearntLevels:
     """`levels` are the model's, by id. There is no `reliability` while nothing is learnt."""
 
     levels: Mapping[int, Level]
@@ -95,13 +95,13 @@ class Estimates:
         path.write_text(json.dumps(record, separators=(",", ":")), encoding="utf-8")
 
 
-def read_estimates(folder: Path, of_edition: str) -> Estimates | None:
+def read_estimates(folder: Path, of_edition: str) -> LearntLevels | None:
     """None if there are none for this edition."""
     try:
         record = json.loads((folder / CACHE / ESTIMATES).read_bytes())
         if (record["format"], record["edition"]) != (ESTIMATES_FORMAT, of_edition):
             return None
         levels = {fid: (str(value), sure, score) for fid, value, sure, score in record["levels"]}
-        return Estimates(levels, record["reliability"] and Reliability(**record["reliability"]))
+        return LearntLevels(levels, record["reliability"] and Reliability(**record["reliability"]))
     except (OSError, ValueError, KeyError, TypeError):
         return None

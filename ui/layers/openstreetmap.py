@@ -7,7 +7,6 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from urllib.parse import urlencode, urlsplit
 
 from osgeo import gdal
@@ -15,7 +14,7 @@ from qgis.core import QgsRectangle
 
 from ...core.contract.downloads import Get
 from ...core.contract.errors import UserError
-from ...core.contract.files import move
+from ...core.contract.files import move, scratch_folder
 
 CREDIT = "© OpenStreetMap contributors"
 _TIMEOUT_S = 180
@@ -32,7 +31,7 @@ def extract_buildings(source: Path, box: QgsRectangle, out: Path) -> int:
         raise UserError(f"{source} does not exist.", "Choose an .osm or .osm.pbf file.")
     sides = [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
     out.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(dir=out.parent) as scratch:
+    with scratch_folder(out.parent) as scratch:
         areas, draft = (str(Path(scratch, name)) for name in ("areas.gpkg", "buildings.gpkg"))
         with _reading():
             options = {"spatFilter": sides, "layerCreationOptions": ["GEOMETRY_NAME=geometry"]}

@@ -14,7 +14,7 @@ from qgis.core import QgsGeometry, QgsRectangle
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
-from ...core.contract.estimates import Estimates, Reliability
+from ...core.contract.estimates import LearntLevels, Reliability
 from ...core.contract.kinds import NO_BUILDING
 from ...core.contract.results import LAYER_OF
 from ...core.contract.verdicts import (
@@ -206,7 +206,7 @@ class GradeCounts:
         self.reliability: Reliability | None = None
         self._given: dict[Item, tuple[str, bool]] = {}
 
-    def take(self, estimates: Estimates) -> None:
+    def take(self, estimates: LearntLevels) -> None:
         """The model's new levels."""
         self.reliability = estimates.reliability
         for fid, (level, confidence, score) in estimates.levels.items():

@@ -43,8 +43,8 @@ from ...review.subject import settle_subject
 from ...tiling.tile_store import TileStore
 from . import buildings as objects
 from . import finder, learner
-from .embeddings import STAGES, Embeddings, embed
-from .encoder import Encoder, open_encoder
+from .embeddings import STAGES, BuildingEmbeddings, embed
+from .encoder import FrozenEncoder, open_encoder
 from .footprints import open_footprints
 from .grades import assess, count_levels, describe_levels, grades_in, grades_on
 from .method import METHOD
@@ -201,7 +201,7 @@ class _Run:
     def _weights(self, usual: Sequence[float]) -> Floats:
         return np.array(parse_weights(self.job.vote_weights) if self.job.vote_weights else usual)
 
-    def _store(self, name: str, *, graded: bool, encoder: Encoder | None = None) -> TileStore:
+    def _store(self, name: str, *, graded: bool, encoder: FrozenEncoder | None = None) -> TileStore:
         key = {
             **job_key(self.job),
             "vote_weights": None,
@@ -247,7 +247,7 @@ class _Run:
                 found = objects.own_buildings(store, extent, features, placed, joining)
         return replace(found, features=replace(found.features, fids=_ids(found.features)))
 
-    def _embed(self, buildings: objects.Buildings, *, with_features: bool) -> Embeddings:
+    def _embed(self, buildings: objects.Buildings, *, with_features: bool) -> BuildingEmbeddings:
         extent, seen = self.plan.extent, buildings.seen & (buildings.pixels > 0)
         shapes = PlacedShapes.of(buildings.features, extent.grid.crs).shapes[seen]
         places_m, unusual = np.zeros((len(seen), 2)), np.zeros(len(seen))
@@ -268,7 +268,7 @@ class _Run:
             chances = (buildings.sums + 1e-9) * shares * ~np.isin(LEVELS, self.model.card.unlearnt)
             chances /= chances.sum(axis=1, keepdims=True)
         weights, fids = self._weights(learner.WEIGHTS), _ids(buildings.features)
-        return Embeddings(fids, places_m, seen, features, unusual, chances, weights)
+        return BuildingEmbeddings(fids, places_m, seen, features, unusual, chances, weights)
 
 
 def _ids(features: Features) -> Ints:

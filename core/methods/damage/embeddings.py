@@ -24,7 +24,7 @@ from ...results.outlining import in_pixels
 from ...tiling.grid import TILE_PX, Tile
 from ...tiling.tile_store import TileStore
 from ..land_cover.spectral_distance import ClassModel
-from .encoder import STRIDES, Encoder, as_rgb
+from .encoder import STRIDES, FrozenEncoder, as_rgb
 
 EMBEDDINGS_FORMAT = 1
 # Of the encoder. A third tells no more about damage.
@@ -38,7 +38,7 @@ _MOST_DEVIATION = 4
 
 
 @dataclass(frozen=True)
-class Embeddings:
+class BuildingEmbeddings:
     """One row for each building, which has the id in `fids` and its middle at `places_m`.
 
     `features` are scaled so that two random buildings lie about √2 apart, and may have no columns.
@@ -61,7 +61,7 @@ class Embeddings:
         np.savez(folder / results.EMBEDDINGS, format=EMBEDDINGS_FORMAT, **arrays)
 
 
-def read_embeddings(folder: Path) -> Embeddings | None:
+def read_embeddings(folder: Path) -> BuildingEmbeddings | None:
     """None for a result of release 0.1.0."""
     path, remedy = folder / results.EMBEDDINGS, "Assess the damage again into the same folder."
     if not path.exists():
@@ -72,13 +72,18 @@ def read_embeddings(folder: Path) -> Embeddings | None:
                 raise UserError(f"{path} is from a newer Cartodiff.", "Update Cartodiff.")
             arrays = {name: stored[name] for name in stored if name != "format"}
         arrays |= {"features": arrays["features"].astype(np.float32), "found": arrays["found"] > 0}
-        return Embeddings(**arrays)
+        return BuildingEmbeddings(**arrays)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise UserError(f"{path} is damaged.", f"{remedy} The grades stay.", repr(error)) from error
 
 
 def embed(
-    encoder: Encoder, dates: Layer, extent: Extent, shapes: Array, store: TileStore, go: Advance
+    encoder: FrozenEncoder,
+    dates: Layer,
+    extent: Extent,
+    shapes: Array,
+    store: TileStore,
+    go: Advance,
 ) -> tuple[Floats, Floats]:
     """The `features` and `unusual` of shapes in the grid's CRS."""
     shapes = in_pixels(shapes, extent.grid)
@@ -101,7 +106,7 @@ def embed(
 
 @dataclass(frozen=True)
 class _TileWork:
-    encoder: Encoder
+    encoder: FrozenEncoder
     dates: Layer
     extent: Extent
     shapes: dict[Tile, Array]
@@ -165,7 +170,9 @@ def _directions(image: Floats) -> Floats:
     return directions
 
 
-def _measure(encoder: Encoder, chips: Floats, masks: Bools, matches: Floats) -> dict[str, Floats]:
+def _measure(
+    encoder: FrozenEncoder, chips: Floats, masks: Bools, matches: Floats
+) -> dict[str, Floats]:
     """Groups of features, which all count the same however many they are."""
     count, groups, unlike = len(chips), {"match": matches}, []
     for stage, output in enumerate(encoder(chips.reshape(-1, *chips.shape[2:]))):

@@ -29,7 +29,7 @@ _PLAIN = "The grades teach by colour and texture alone, which is less accurate."
 
 
 @dataclass(frozen=True)
-class Encoder:
+class FrozenEncoder:
     """Without a `session`, measures of colour and texture stand in for the network's features."""
 
     stages: int
@@ -48,18 +48,18 @@ class Encoder:
         ]
 
 
-def open_encoder(job: NetworkJob, stages: int, reporter: Reporter) -> Encoder:
+def open_encoder(job: NetworkJob, stages: int, reporter: Reporter) -> FrozenEncoder:
     """After a disaster there may be no connection, so missing weights stop nothing."""
     if job.from_scratch:
         reporter.warn(f"No ImageNet weights are used. {_PLAIN}")
-        return Encoder(stages)
+        return FrozenEncoder(stages)
     try:
         path = weights_file(RESNET18, job.weights, reporter)
     except NoWeightsError as error:
         reporter.warn(f"{error.cause} {_PLAIN}")
-        return Encoder(stages)
+        return FrozenEncoder(stages)
     try:
-        return Encoder(
+        return FrozenEncoder(
             stages, Session(_graph(load_file(path), _OUTPUTS[:stages]), device=job.device)
         )
     except (SafetensorError, OSError, KeyError, ValueError) as error:

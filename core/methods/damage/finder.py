@@ -29,7 +29,7 @@ from ...tiling.regions import find_regions, outline
 from ...tiling.runner import run_tiles
 from ...tiling.tile_store import TileStore
 from .buildings import SMALLEST_M2
-from .encoder import STRIDES, Encoder, as_rgb
+from .encoder import STRIDES, FrozenEncoder, as_rgb
 from .grades import NO_BUILDING, Grades
 
 # Of the encoder.
@@ -71,7 +71,12 @@ class _Classifier:
 
 
 def find_buildings(
-    encoder: Encoder, earlier: Layer, extent: Extent, grades: Grades, store: TileStore, go: Advance
+    encoder: FrozenEncoder,
+    earlier: Layer,
+    extent: Extent,
+    grades: Grades,
+    store: TileStore,
+    go: Advance,
 ) -> Array:
     """Those that nobody has graded. All shapes are in the grid's CRS."""
     grid, outlined = extent.grid, grades.shapes[grades.levels != NO_BUILDING]
@@ -90,7 +95,7 @@ def find_buildings(
 
 
 def _layers(
-    encoder: Encoder, earlier: Layer, extent: Extent, frame: Tile
+    encoder: FrozenEncoder, earlier: Layer, extent: Extent, frame: Tile
 ) -> tuple[list[Floats], Bools]:
     """Colours and each stage as (row, column, channel), and which pixels of the frame have data."""
     pixels = earlier.read(extent.on_working_grid(frame))
@@ -121,7 +126,7 @@ def _colours(image: Floats) -> Floats:
 
 
 def _train(
-    encoder: Encoder, earlier: Layer, extent: Extent, grades: Grades, go: Advance
+    encoder: FrozenEncoder, earlier: Layer, extent: Extent, grades: Grades, go: Advance
 ) -> _Classifier:
     grid, rng = extent.grid, np.random.default_rng(0)
     placed = PlacedShapes.of(Features(grades.shapes, grid.crs, {}), grid.crs)
@@ -196,7 +201,7 @@ def _fit(
 
 
 def _find_in_tile(
-    encoder: Encoder,
+    encoder: FrozenEncoder,
     earlier: Layer,
     extent: Extent,
     classifier: _Classifier,

@@ -19,7 +19,7 @@ from ...contract.verdicts import GRADED, covers
 from ...inputs.vectors import polygons_only
 from ...review.candidates import overlaps, read_features, values_of
 from ...review.decisions import Decision, decisions_in, decisions_on
-from .embeddings import Embeddings, read_embeddings
+from .embeddings import BuildingEmbeddings, read_embeddings
 from .learner import learn
 
 NO_BUILDING, NO_GRADE = 0, -1
@@ -155,7 +155,7 @@ def grades_on(shapes: Array, decided: Sequence[Decision]) -> Ints:
     return grades
 
 
-def _grades_of(buildings: Sequence[Building], embeddings: Embeddings) -> Ints:
+def _grades_of(buildings: Sequence[Building], embeddings: BuildingEmbeddings) -> Ints:
     given = {each.fid: each.level for each in buildings if each.by_person}
     return np.array([given.get(fid, NO_GRADE) for fid in embeddings.fids.tolist()], int)
 

@@ -20,7 +20,7 @@ from ...contract.damage_jobs import ANY_DAMAGE, LEVELS, UNGRADED
 from ...contract.estimates import Reliability
 from ...contract.verdicts import MIN_GRADES
 from ...review.ranking import Traits, log_odds
-from .embeddings import Embeddings
+from .embeddings import BuildingEmbeddings
 
 # Overlooking a destroyed building is ten times as bad as calling a whole one damaged.
 WEIGHTS = (1.0, 1.6, 3.0, 10.0)
@@ -46,7 +46,7 @@ _NO_BUILDING_FROM = 0.6
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Prediction:
     """One row for each building. A graded one has what the other grades say of it.
 
     `likeliest` is from 1 to 4. `levels` have ANY_DAMAGE in place of one that cannot be told from
@@ -62,7 +62,7 @@ class Estimate:
     reliability: Reliability
 
 
-def learn(buildings: Embeddings, grades: Ints) -> Estimate | None:
+def learn(buildings: BuildingEmbeddings, grades: Ints) -> Prediction | None:
     """`grades` are levels, 0 for no building, or negative. None if they are too few or alike."""
     rows = _spread(np.flatnonzero((grades > 0) & buildings.seen))
     given, has_network = grades[rows], buildings.chances.size > 0
@@ -89,7 +89,7 @@ def learn(buildings: Embeddings, grades: Ints) -> Estimate | None:
     confusion = np.zeros((len(LEVELS),) * 2, int)
     np.add.at(confusion, (given - 1, likeliest[rows] - 1), 1)
     expected = int(called.sum()), float(damaged[called].sum()), float(damaged.sum())
-    return Estimate(
+    return Prediction(
         np.where(buildings.seen, likeliest, UNGRADED),
         np.where(buildings.seen, levels, UNGRADED),
         np.where(buildings.seen, confidence, np.nan),
@@ -103,7 +103,7 @@ def _spread(rows: Ints) -> Ints:
     return rows[:: len(rows) // _MOST_GRADES + 1]
 
 
-def _chances(buildings: Embeddings, rows: Ints, given: Ints) -> Floats:
+def _chances(buildings: BuildingEmbeddings, rows: Ints, given: Ints) -> Floats:
     """(building, level)"""
     start = _USUAL + _PER_UNUSUAL * buildings.unusual[:, None]
     if buildings.chances.size:
@@ -123,14 +123,14 @@ def _by_level(answers: Floats) -> Floats:
     return -np.diff(at_least, axis=1, prepend=1, append=0)
 
 
-def _no_building(buildings: Embeddings, grades: Ints) -> Floats:
+def _no_building(buildings: BuildingEmbeddings, grades: Ints) -> Floats:
     rows = _spread(np.flatnonzero((grades >= 0) & buildings.seen))
     false = grades[rows] == 0
     residuals = _regress(buildings, rows, false[:, None] - 0.3)[:, 0]
     return _calibrated(np.full(len(grades), -1.0), residuals, rows, false)
 
 
-def _regress(buildings: Embeddings, rows: Ints, targets: Floats) -> Floats:
+def _regress(buildings: BuildingEmbeddings, rows: Ints, targets: Floats) -> Floats:
     """The process's mean for every building. For one in `rows`, its own target is left out."""
     features = np.hstack([buildings.features, buildings.chances], dtype=np.float32)
     places_m = buildings.places_m

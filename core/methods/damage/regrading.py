@@ -12,7 +12,7 @@ import shapely
 
 from ...contract import kinds, results, verdicts
 from ...contract.edits import Edit, Row
-from ...contract.estimates import ESTIMATES, Estimates
+from ...contract.estimates import ESTIMATES, LearntLevels
 from ...contract.events import Finished
 from ...contract.review_jobs import CACHE, RANKING, RankJob, edition, write_ranking
 from ...contract.units import counted
@@ -45,7 +45,7 @@ def regrade(job: RankJob, reporter: Reporter) -> Finished:
         for fid, each in listed.items()
     }
     with staged_file(cache / ESTIMATES) as path:
-        Estimates(levels, assessed.reliability).write(path, of_edition)
+        LearntLevels(levels, assessed.reliability).write(path, of_edition)
     with staged_file(cache / RANKING) as path:
         order = sorted(listed, key=lambda fid: -listed[fid].lesson)
         write_ranking(path, of_edition, {verdicts.BUILDING: order})

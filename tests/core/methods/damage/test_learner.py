@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cartodiff.core.contract.damage_jobs import ANY_DAMAGE, UNGRADED
-from cartodiff.core.methods.damage.embeddings import Embeddings
+from cartodiff.core.methods.damage.embeddings import BuildingEmbeddings
 from cartodiff.core.methods.damage.learner import WEIGHTS, learn
 
 COUNT = 2000
@@ -20,7 +20,9 @@ def town(centres, seed=0):
     features /= np.sqrt(features.var(axis=0).sum())
     places_m, nothing = rng.uniform(0, 3000, (COUNT, 2)), np.zeros((COUNT, 0))
     seen, usual = np.ones(COUNT, bool), np.zeros(COUNT)
-    return Embeddings(np.arange(COUNT), places_m, seen, features, usual, nothing, WEIGHTS), true
+    return BuildingEmbeddings(
+        np.arange(COUNT), places_m, seen, features, usual, nothing, WEIGHTS
+    ), true
 
 
 def first(true, count):
