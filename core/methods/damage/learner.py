@@ -12,6 +12,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
@@ -19,7 +20,6 @@ from ...arrays import Bools, Floats, Ints
 from ...contract.damage_jobs import ANY_DAMAGE, LEVELS, UNGRADED
 from ...contract.estimates import Reliability
 from ...contract.verdicts import MIN_GRADES
-from ...review.ranking import Traits, log_odds
 from .embeddings import BuildingEmbeddings
 
 # Overlooking a destroyed building is ten times as bad as calling a whole one damaged.
@@ -151,8 +151,15 @@ def _regress(buildings: BuildingEmbeddings, rows: Ints, targets: Floats) -> Floa
 def _calibrated(start: Floats, residuals: Floats, rows: Ints, truths: Bools) -> Floats:
     """Platt scaling, with a prior that holds until there are enough grades to move it."""
     columns = np.column_stack([np.ones(len(start)), start - start.mean(), residuals]) * _FREEDOM
-    traits = Traits(start + _PER_RESIDUAL * residuals, columns)
-    return np.asarray(expit(log_odds(traits, rows, truths.astype(float))))
+    usual = start + _PER_RESIDUAL * residuals
+
+    def cost(weights: Floats) -> tuple[float, Floats]:
+        odds = usual[rows] + columns[rows] @ weights
+        misfit = np.sum(np.logaddexp(0, odds) - truths * odds)
+        return misfit + weights @ weights / 2, (expit(odds) - truths) @ columns[rows] + weights
+
+    weights = minimize(cost, np.zeros(len(_FREEDOM)), jac=True, method="L-BFGS-B").x
+    return np.asarray(expit(usual + columns @ weights))
 
 
 def _told_apart(given: Ints, called: Ints, *, has_network: bool) -> tuple[int, ...]:
