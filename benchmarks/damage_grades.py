@@ -145,7 +145,7 @@ def clicks(case: Path, out: Path, count: int) -> None:
         rows, others, shared = overlaps(found, shapes)
         order, true = np.argsort(shared), np.zeros(len(found), int)
         true[rows[order]] = levels[others[order]]
-        return true * (np.bincount(rows, shared, len(found)) >= shapely.area(found) / 3)
+        return np.where(np.bincount(rows, shared, len(found)) >= shapely.area(found) / 3, true, 0)
 
     def score(title: str) -> None:
         standing = [b for b in assess(out, decisions(open_result(out))).buildings if b.level]

@@ -263,11 +263,10 @@ class _Run:
             features = np.zeros((len(seen), own.shape[1]), np.float32)
             features[seen] = own.astype(np.float16)
         if self.model:
-            # Weighted as the learner will weigh them, they give the network's own vote.
-            shares = np.divide(weights_of(self.model.card), learner.WEIGHTS)
-            chances = (buildings.sums + 1e-9) * shares * ~np.isin(LEVELS, self.model.card.unlearnt)
+            chances = (buildings.sums + 1e-9) * ~np.isin(LEVELS, self.model.card.unlearnt)
             chances /= chances.sum(axis=1, keepdims=True)
-        weights, fids = self._weights(learner.WEIGHTS), _ids(buildings.features)
+        weights = self._weights(weights_of(self.model.card) if self.model else learner.WEIGHTS)
+        fids = _ids(buildings.features)
         return BuildingEmbeddings(fids, places_m, seen, features, unusual, chances, weights)
 
 

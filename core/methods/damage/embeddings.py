@@ -9,6 +9,7 @@ from __future__ import annotations
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -57,7 +58,7 @@ class BuildingEmbeddings:
     found: bool = False
 
     def write(self, folder: Path) -> None:
-        arrays = vars(self) | {"features": self.features.astype(np.float16)}
+        arrays: dict[str, Any] = vars(self) | {"features": self.features.astype(np.float16)}
         np.savez(folder / results.EMBEDDINGS, format=EMBEDDINGS_FORMAT, **arrays)
 
 

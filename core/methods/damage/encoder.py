@@ -73,7 +73,8 @@ def as_rgb(bands: Floats) -> Floats:
 
 
 def _graph(weights: Mapping[str, Floats], stages: list[str]) -> bytes:
-    nodes, tensors = [], []
+    nodes = []
+    tensors: list[TensorProto] = []
 
     def node(kind: str, inputs: list[str], name: str, **attributes: list[int]) -> str:
         nodes.append(helper.make_node(kind, inputs, [name], **attributes))  # type: ignore[arg-type]

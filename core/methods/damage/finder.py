@@ -132,6 +132,9 @@ def _train(
     placed = PlacedShapes.of(Features(grades.shapes, grid.crs, {}), grid.crs)
     standing = np.append(grades.levels != NO_BUILDING, False)
 
+    boxes = list(enumerate(shapely.bounds(grades.shapes).tolist()))[-_MOST_OUTLINES:]
+    rows = {grid.covering(box).grown(_CONTEXT_PX).snapped(STRIDES[-1]): row for row, box in boxes}
+
     def cells_of(frame: Tile) -> tuple[Floats, Bools]:
         layers, valid = _layers(encoder, earlier, extent, frame)
         return np.concatenate(_enlarged(layers), axis=2), valid
@@ -140,9 +143,9 @@ def _train(
         own = cells[chosen[::_CELL_PX, ::_CELL_PX]]
         return np.asarray(own[np.random.default_rng(0).permutation(len(own))[:most]])
 
-    def around(row: int) -> tuple[Floats, Floats]:
+    def around(frame: Tile) -> tuple[Floats, Floats]:
         """Cells of a building, and cells of none."""
-        frame = grid.covering(grades.shapes[row].bounds).grown(_CONTEXT_PX).snapped(STRIDES[-1])
+        row = rows[frame]
         cells, valid = cells_of(frame)
         owners = placed.rasterize(grid.at(frame))
         own = owners == row
@@ -159,8 +162,7 @@ def _train(
         inner[window.inside(frame)] = True
         return some(cells, valid & inner, _CELLS_A_WINDOW)
 
-    rows = list(range(len(grades)))[-_MOST_OUTLINES:]
-    near = [own for _, own in run_tiles(around, rows, part_of(go, 0, 0.4))]
+    near = [own for _, own in run_tiles(around, list(rows), part_of(go, 0, 0.4))]
     windows = grid.random_squares(_WINDOW_PX, _WINDOWS, rng)
     random = np.vstack([own for _, own in run_tiles(anywhere, windows, part_of(go, 0.4, 0.9))])
     parts = *map(np.vstack, zip(*near, strict=True)), random

@@ -22,8 +22,9 @@ from ...contract.estimates import Reliability
 from ...contract.verdicts import MIN_GRADES
 from .embeddings import BuildingEmbeddings
 
-# Overlooking a destroyed building is ten times as bad as calling a whole one damaged.
-WEIGHTS = (1.0, 1.6, 3.0, 10.0)
+# What it costs to overlook each level, against calling a whole building damaged. Together they
+# count for at most so much, or after a fire the least doubt would make a house damaged.
+WEIGHTS, _MOST_COST = (1.0, 1.6, 4.0, 30.0), 6.0
 
 # For each level, what the process is to give for each question.
 _TARGETS = np.array([[0, 0, 0], [0.9, 0, 0], [1.2, 1, 0], [1.4, 1, 1]])
@@ -40,7 +41,7 @@ _KAPPA, _NEARLY_ALL, _LEAST_OF_EACH, _LEAST_DAMAGED = 0.6, 0.9, 4, 8
 # A network has learnt its levels elsewhere, and it takes this many damaged grades to doubt them.
 _DOUBTING_FROM = 20
 # So much chance in the queue keeps the grades varied enough to calibrate on.
-_SHUFFLE = 0.25
+_SHUFFLE = 0.1
 _MOST_GRADES, _ROWS_AT_ONCE = 2000, 4096
 _NO_BUILDING_FROM = 0.6
 
@@ -70,8 +71,10 @@ def learn(buildings: BuildingEmbeddings, grades: Ints) -> Prediction | None:
         return None
     chances = _chances(buildings, rows, given)
     weighted = chances * buildings.weights
-    score = 1 - weighted[:, 0] / weighted.sum(axis=1)
-    harm = (weighted / WEIGHTS)[:, 1:].argmax(axis=1) + LEVELS[1]
+    missed, choice = weighted[:, 1:].sum(axis=1), weighted
+    if np.array_equal(buildings.weights, WEIGHTS):
+        missed, choice = np.minimum(missed, _MOST_COST * (1 - chances[:, 0])), chances
+    score, harm = missed / (missed + weighted[:, 0]), choice[:, 1:].argmax(axis=1) + LEVELS[1]
     likeliest = np.where(score >= 0.5, harm, LEVELS[0])
     told = _told_apart(given[given > 1], harm[rows][given > 1], has_network=has_network)
     named = np.isin(likeliest, told)
