@@ -74,6 +74,8 @@ def learn(buildings: BuildingEmbeddings, grades: Ints) -> Prediction | None:
     missed, choice = weighted[:, 1:].sum(axis=1), weighted
     if np.array_equal(buildings.weights, WEIGHTS):
         missed, choice = np.minimum(missed, _MOST_COST * (1 - chances[:, 0])), chances
+    if not has_network:
+        choice = choice * np.isin(LEVELS, given)
     score, harm = missed / (missed + weighted[:, 0]), choice[:, 1:].argmax(axis=1) + LEVELS[1]
     likeliest = np.where(score >= 0.5, harm, LEVELS[0])
     told = _told_apart(given[given > 1], harm[rows][given > 1], has_network=has_network)
