@@ -20,6 +20,8 @@ FEWEST, FEWEST_OF_A_KIND = 20, 5
 _FOLDS = 5
 # A gain in the ranking has to be this many times its standard error.
 _LEAST_GAIN = 1.0
+# Scores that rank worse than this do little but move the threshold, to suit one district alone.
+_LEAST_RANKING = 0.75
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ def _try_scores(
     # As in DeLong's test for two areas under the ROC curve.
     error = np.sqrt(sum(np.var(gains[k], ddof=1) / k.sum() for k in (true[fresh], ~true[fresh])))
     better = gains.mean() > _LEAST_GAIN * error and new_loss < loss
+    better &= new_ranked.mean() >= _LEAST_RANKING
     figures |= {"before": round(ranked.mean(), 3), "after": round(new_ranked.mean(), 3)}
     text = (
         f"On held-out verdicts, the new scores put a real change above a false alarm in "

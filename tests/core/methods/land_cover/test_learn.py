@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import onnx
@@ -153,6 +154,16 @@ def examples(count, rng, *, name, wrong=None):
 def test_noise_is_seldom_taken_for_a_gain():
     trials = (examples(40, np.random.default_rng(seed), name="") for seed in range(30))
     assert sum(try_head(own, None, 1).kept for own in trials) <= 3
+
+
+def test_a_gain_that_still_ranks_poorly_is_not_kept():
+    rng = np.random.default_rng(0)
+    weak = [
+        replace(own, score=0.6, true=rng.random() < (0.3 if own.transition[1] == "a" else 0.65))
+        for own in examples(400, rng, name="")
+    ]
+    trial = try_head(weak, None, 1)
+    assert trial.figures["after"] > trial.figures["before"] + 0.08 and not trial.kept
 
 
 def test_it_keeps_what_other_results_taught_and_forgets_withdrawn_verdicts():
