@@ -35,6 +35,7 @@ class ProjectCreateJob(DetectJob):
         "Polygons, one for each sheet.",
         topic=Topic.AREA,
         otherwise="a grid",
+        empty="None: a grid",
     )
     sheet_field: str | None = option(
         None,
@@ -52,6 +53,7 @@ class ProjectCreateJob(DetectJob):
         "The side of a grid's sheets, where there is no index.",
         topic=Topic.AREA,
         otherwise=DEFAULT_SHEET_SIZE,
+        empty=DEFAULT_SHEET_SIZE,
     )
     margin: str | None = option(
         None,

@@ -104,7 +104,7 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
         project = Project(run, results.MODEL, crs, margin_px, str(folder), fitted, index.sheets)
         write_project(work, project)
     figures = {"sheets": len(index.sheets), "margin_m": margin_px * sources.grid.resolution}
-    summary = f"Created a project of {counted(len(index.sheets), 'sheet')}. Run it to detect them."
+    summary = f"Created a project of {counted(len(index.sheets), 'sheet')}.\nRun it to detect them."
     return Finished(headed(summary, run.figures), str(folder), run.figures | figures)
 
 

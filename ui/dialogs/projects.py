@@ -12,10 +12,12 @@ from qgis.PyQt.QtWidgets import QWidget
 from ...core.contract.base_jobs import ResultJob
 from ...core.contract.errors import UserError
 from ...core.contract.events import Finished
-from ...core.contract.journal import JOURNAL
-from ...core.contract.project import is_project, run_of
+from ...core.contract.project import is_project, read_project, run_of
 from ...core.contract.project_jobs import NextJob, ProjectCreateJob
 from ...core.contract.run_record import MAP_ORIGIN
+from ...core.contract.sheet_state import APPLIED
+from ...core.contract.verdicts import ACCEPTING, Ledger
+from ...core.contract.verdicts_log import read_logs
 from ..forms import fields
 from ..forms.detection_form import DetectionForm
 from ..forms.form import JobForm
@@ -23,7 +25,7 @@ from ..layers.groups import shown_results
 from ..layers.guesses import Guess, free_path
 from ..layers.inputs import JobInputs
 from ..layers.origins import map_layer
-from ..layers.sheet_index import home_of
+from ..layers.sheet_index import home_of, read_rows
 from .detect import DetectDialog
 from .job import JobDialog
 
@@ -106,18 +108,25 @@ class NextDialog(JobDialog):
             self.follow_up.emit("sheets", Path(finished.output))
 
     def _load(self) -> None:
-        """The engine cannot read a database, so a layer that was applied to is handed over."""
+        """The engine cannot read a database, so a layer that has all changes is handed over."""
         project = QgsProject.instance()
         if not self.folder.filePath():
             return
         try:
             folder = Path(fields.optional_path(self.folder) or "")
             copied = MAP_ORIGIN in run_of(folder).inputs.others
-            applied = copied and any((folder / JOURNAL).glob("*.json"))
-            layer = map_layer(folder, project) if applied else None
+            layer = map_layer(folder, project) if copied and _is_all_applied(folder) else None
         except UserError:
             return
         if layer is not None and layer.project() is None:
             project.addMapLayer(layer)
         self.form.fields["map"].combo.setLayer(layer)
         self.form.out.setFilePath(str(free_path(folder.with_name(f"{folder.name}-next"))))
+
+
+def _is_all_applied(folder: Path) -> bool:
+    """Only a project's sheets tell. Else the engine does, and names what it lacks."""
+    rows = read_rows(folder, read_project(folder)) if is_project(folder) else []
+    others = [row.folder for row in rows if row.state.state != APPLIED]
+    given = (each for at in others for each in Ledger(read_logs(at).entries).in_force.values())
+    return len(others) < len(rows) and not any(each.verdict.verdict in ACCEPTING for each in given)

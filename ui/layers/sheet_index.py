@@ -42,19 +42,22 @@ from ...core.contract.verdicts import unpack
 
 # On the layer: the project's folder. plugin.py looks for it, too.
 HOME = "cartodiff/project"
+# As in the report.
 COLOURS = {
-    states.TO_DO: "#9aa3ad",
-    states.FAILED: "#d6453d",
-    states.DETECTED: "#f7d94c",
-    states.IN_REVIEW: "#f08a24",
-    states.REVIEWED: "#3d9be9",
-    states.APPLIED: "#1f9d55",
+    states.TO_DO: "#b0b8c2",
+    states.FAILED: "#cc543e",
+    states.DETECTED: "#6eaad6",
+    states.IN_REVIEW: "#e0a020",
+    states.REVIEWED: "#8c68be",
+    states.APPLIED: "#18865c",
 }
 
 _IDS_ONLY = QgsFeatureRequest().setNoAttributes().setFlags(Qgis.FeatureRequestFlag.NoGeometry)
 _FIELDS = "name:string", "state:string", "candidates:integer", "open:integer", "holder:string"
 _LABEL = """concat("name", if("open" > 0, '\\n' || "open" || ' open', ''), '\\n' || "holder")"""
 _SHEETS_IN_VIEW = 3
+# A sheet that is narrower on the screen has no room for its label.
+_LABELLED_FROM_M = 0.018
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def show_index(project: QgsProject, home: Path) -> QgsVectorLayer:
         shape.convertToMultiType()
     crs = QgsCoordinateReferenceSystem.fromWkt(stored.crs)
     if layer is None:
-        layer = _new_layer(home, _overview(crs, [shape.area() for shape in shapes]))
+        layer = _new_layer(home, crs, [shape.area() for shape in shapes])
     layer.setCrs(crs)
     features = [QgsFeature(layer.dataProvider().fields()) for _ in shapes]
     for feature, shape, row in zip(features, shapes, read_rows(home, stored)):
@@ -133,7 +136,9 @@ def _overview(crs: QgsCoordinateReferenceSystem, areas_m2: list[float]) -> str:
     )
 
 
-def _new_layer(home: Path, overview: str) -> QgsVectorLayer:
+def _new_layer(
+    home: Path, crs: QgsCoordinateReferenceSystem, areas_m2: list[float]
+) -> QgsVectorLayer:
     fields = "&".join(f"field={field}" for field in _FIELDS)
     options = QgsVectorLayer.LayerOptions()
     options.skipCrsValidation = True
@@ -144,19 +149,20 @@ def _new_layer(home: Path, overview: str) -> QgsVectorLayer:
     layer.setCustomProperty("skipMemoryLayersCheck", 1)
     layer.setReadOnly(True)
     layer.setDisplayExpression('"name"')
+    overview = _overview(crs, areas_m2)
     categories = [
         QgsRendererCategory(state, _symbol(colour, overview), state.capitalize())
         for state, colour in COLOURS.items()
     ]
     layer.setRenderer(QgsCategorizedSymbolRenderer("state", categories))
-    layer.setLabeling(QgsVectorLayerSimpleLabeling(_labels(overview)))
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(_labels(overview, median(areas_m2) ** 0.5)))
     layer.setLabelsEnabled(True)
     return layer
 
 
 def _symbol(colour: str, overview: str) -> QgsFillSymbol:
     tint = QColor(colour)
-    tint.setAlpha(130)
+    tint.setAlpha(150)
     fill = QgsSimpleFillSymbolLayer(tint, strokeStyle=Qt.PenStyle.NoPen)
     # The legend has no feature.
     shown = QgsProperty.fromExpression(f'"name" IS NULL OR {overview}')
@@ -165,7 +171,7 @@ def _symbol(colour: str, overview: str) -> QgsFillSymbol:
     return QgsFillSymbol([fill, casing, QgsSimpleLineSymbolLayer(QColor("#22262b"), 0.25)])
 
 
-def _labels(overview: str) -> QgsPalLayerSettings:
+def _labels(overview: str, side_m: float) -> QgsPalLayerSettings:
     text, labels = QgsTextFormat(), QgsPalLayerSettings()
     text.setSize(10)
     text.setForcedBold(True)
@@ -175,7 +181,8 @@ def _labels(overview: str) -> QgsPalLayerSettings:
     labels.fieldName, labels.isExpression = _LABEL, True
     labels.placement = Qgis.LabelPlacement.OverPoint
     labels.multilineAlign = Qgis.LabelMultiLineAlignment.Center
-    labels.centroidInside = True
+    labels.centroidInside = labels.scaleVisibility = True
+    labels.minimumScale = side_m / _LABELLED_FROM_M
     shown = QgsProperty.fromExpression(overview)
     labels.dataDefinedProperties().setProperty(QgsPalLayerSettings.Property.Show, shown)
     return labels

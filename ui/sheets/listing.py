@@ -40,6 +40,7 @@ class SheetList(QTreeView):
         self.header().setSortIndicatorShown(False)
         self.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.header().setSectionResizeMode(_WHO, QHeaderView.ResizeMode.Stretch)
+        self.header().setStretchLastSection(False)
         self.header().setMaximumSectionSize(10 * self.fontMetrics().height())
 
     def fill(self, rows: Sequence[SheetRow]) -> None:
