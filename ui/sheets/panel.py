@@ -156,6 +156,7 @@ class SheetsPanel(QgsDockWidget):
         self._forget()
         self.home, self.watch = home, Watch(self, home, project)
         self.watch.changed.connect(self._follow)
+        self.watch.said.connect(self.status.say)
         self.list.fill(self.rows)
         self.link.use(home)
         QgsSettings().setValue(_LAST_FOLDER, str(home))

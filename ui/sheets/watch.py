@@ -8,6 +8,7 @@ from pathlib import Path
 
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
+from ...core.contract.events import Failed, Finished
 from ...core.contract.project import Project
 from ...core.contract.project_jobs import ProjectStatusJob
 from ...core.contract.sheet_state import stamp_of
@@ -30,6 +31,8 @@ class Watch(QObject):
     """
 
     changed = pyqtSignal(object)
+    # A kind of message, its text and its details.
+    said = pyqtSignal(str, str, str)
 
     def __init__(self, parent: QObject, home: Path, project: Project) -> None:
         super().__init__(parent)
@@ -75,7 +78,13 @@ class Watch(QObject):
         if lasting and not self._server.busy:
             self._asked |= lasting
             names = tuple(lasting) if len(lasting) <= _MOST_NAMED else None
-            self._server.ask(ProjectStatusJob(str(self._home), names), lambda _: self.hurry())
+            self._server.ask(ProjectStatusJob(str(self._home), names), self._hear)
+
+    def _hear(self, ending: Finished | Failed) -> None:
+        self.hurry()
+        if isinstance(ending, Failed):
+            text = "Some sheets cannot be counted, so their states may be out of date."
+            self.said.emit("warning", text, f"{ending.message}\n\n{ending.details}".strip())
 
 
 def _read(home: Path, project: Project) -> _Reading:
