@@ -67,7 +67,7 @@ class SheetsPanel(QgsDockWidget):
             (body.learn_action.triggered, lambda: self.writing.run(LearnJob(str(self.home)))),
             (body.update_action.triggered, self._update),
             (body.next_action.triggered, lambda: self.follow_up.emit("next", self.home)),
-            (self.list.activated, lambda: [self.open_sheet(row) for row in self._selected()[:1]]),
+            (self.list.activated, self._open_selected),
         ):
             signal.connect(lambda _=None, action=action: self._attempt(action))
         for signal, slot in (
@@ -206,6 +206,10 @@ class SheetsPanel(QgsDockWidget):
 
     def _selected(self) -> list[SheetRow]:
         return [self.rows[at] for at in self.list.selected()]
+
+    def _open_selected(self) -> None:
+        if rows := self._selected():
+            self.open_sheet(rows[0])
 
     def _offer_menu(self, at: QPoint) -> None:
         if not (rows := self._selected()):
