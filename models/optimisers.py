@@ -56,7 +56,7 @@ class Muon(optim.AdamW):
                 for kernel, move in zip(alike, moves, strict=True):
                     size = _STEP_RMS * max(move.shape) ** 0.5
                     kernel.sub_(move.view(kernel.shape), alpha=group["lr"] * size)
-        return super().step(closure)  # type: ignore[no-untyped-call]
+        return super().step(closure)
 
     def _take_gradient(self, kernel: Tensor) -> Tensor:
         """Nesterov's momentum, with a row for each output. AdamW then finds no gradient here."""
