@@ -2,10 +2,11 @@
 
 import csv
 
+import numpy as np
 import pytest
 import shapely
 import sheets
-from builders import box, read_layer
+from builders import box, read_band, read_layer, write_raster
 from cartodiff.api import (
     ApplyJob,
     ProjectRunJob,
@@ -19,6 +20,7 @@ from cartodiff.api import (
 )
 from cartodiff.core.contract.claims import take
 from cartodiff.core.results.result import open_result
+from forms import NAMES
 from sheets import CHANGES, found, states
 from verdicts import decide
 
@@ -95,6 +97,30 @@ def test_one_update_and_one_report_cover_the_project(project):
     assert sum(float(row["checked_ha"]) for row in rows) == pytest.approx(48)
     assert [row["reviewers"] for row in rows] == ["reviewer-a"] * 5 + [""]
     assert "Every change has been reviewed" in (project / "report.html").read_text("utf-8")
+
+
+def test_a_raster_map_with_a_class_table_and_heights_is_updated_whole(tmp_path):
+    classes = np.zeros(sheets.SIZE, np.uint8)
+    for row, col, height, width, name in sheets.POLYGONS:
+        classes[row : row + height, col : col + width] = NAMES.index(name) + 1
+    (table := tmp_path / "t.csv").write_text("model_class,map_class\nfield,1\nforest,2\nwater,3")
+    ground = np.random.default_rng(0).normal(10, 0.1, sheets.SIZE).astype(np.float32)
+    project = sheets.created(
+        tmp_path,
+        [sheets.LONG],
+        map=write_raster(tmp_path / "map.tif", classes),
+        class_table=table,
+        before_dsm=write_raster(tmp_path / "low.tif", ground),
+        after_dsm=write_raster(tmp_path / "high.tif", ground + 1),
+    )
+    run(ProjectRunJob(project, sheet=["A1", "A2"]))
+    run(ReviewJob(project, accept_above=0))
+    updated = read_band(run(UpdateJob(project, tmp_path / "u.gpkg")).figures["rasters"]["updated"])
+    classes[40:64, 250:800] = 3
+    assert (updated != classes).sum() < 50
+    assert read_band(project / "sheets/A1/old_map_original.tif").shape == (264, 464)
+    changes = read_layer(tmp_path / "u.gpkg", "changes")
+    assert [own["height_change_m"] for own in changes] == pytest.approx([0, 0], abs=0.2)
 
 
 def test_status_counts_what_is_open_and_says_who_has_a_sheet(project):
