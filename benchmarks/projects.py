@@ -29,9 +29,7 @@ def described(used: Cost) -> str:
 
 
 def creation(case: Path, model: Path, out: Path, across: int, side_px: int) -> ProjectCreateJob:
-    job = repeated(
-        case, (across * side_px) ** 2 / 1e6, out / f"scene-{across}-{side_px}", before=False
-    )
+    job = repeated(case, (across * side_px) ** 2 / 1e6, out / f"scene-{across}-{side_px}")
     with rasterio.open(job.after) as image:
         size, margin = (f"{px * image.res[0]:f}" for px in (side_px, max(side_px // 8, 8)))
     job = replace(job, model=str(model), out=str(out / f"project-{across}"), precision="float32")

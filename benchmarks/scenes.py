@@ -28,7 +28,7 @@ def repeated(
     facts = json.loads((case / "case.json").read_bytes())
     side_px = round(math.sqrt(megapixels * 1e6))
     folder.mkdir(parents=True, exist_ok=True)
-    dates = ["after"] if polygons else ["after", "before"]
+    dates = ["after"] if polygons or "before" not in facts else ["after", "before"]
     for date in dates:
         if not (folder / f"{date}.tif").exists():
             repeat_image(case / facts[date], side_px, folder / f"{date}.tif")
