@@ -73,10 +73,14 @@ def _chained(sheets: Sequence[Candidates]) -> Candidates:
     """Their ids are each sheet's own."""
     parts = [own.features for own in sheets]
     names = [name for name in parts[0].columns if all(name in own.columns for own in parts)]
+    columns = {
+        name: np.ma.concatenate([own.columns[name] for own in parts])  # type: ignore[no-untyped-call]
+        for name in names
+    }
     features = Features(
         np.concatenate([own.shapes for own in parts]),
         parts[0].crs,
-        {name: np.ma.concatenate([own.columns[name] for own in parts]) for name in names},
+        columns,
         np.concatenate([own.fids for own in sheets]),
     )
     return Candidates(sheets[0].level, features, np.concatenate([own.shapes for own in sheets]))

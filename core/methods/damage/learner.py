@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Array, Bools, Floats, Ints
 from ...contract.damage_jobs import ANY_DAMAGE, LEVELS, UNGRADED
 from ...contract.estimates import Reliability
 from ...contract.verdicts import MIN_GRADES
@@ -71,7 +71,8 @@ def learn(buildings: BuildingEmbeddings, grades: Ints) -> Prediction | None:
         return None
     chances = _chances(buildings, rows, given)
     weighted = chances * buildings.weights
-    missed, choice = weighted[:, 1:].sum(axis=1), weighted
+    missed = weighted[:, 1:].sum(axis=1)
+    choice: Array = weighted
     if np.array_equal(buildings.weights, WEIGHTS):
         missed, choice = np.minimum(missed, _MOST_COST * (1 - chances[:, 0])), chances
     if not has_network:
