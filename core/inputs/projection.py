@@ -103,12 +103,11 @@ def read_onto(
     thinning = min(min(across, down) / _LEAST_FINENESS, *source.shape)
     step = 2 ** math.floor(math.log2(max(thinning, 1)))
     times = round(across)
-    if resampling == Resampling.bilinear and times > 1:
+    if resampling == Resampling.bilinear and times > 1 and times % step == 0:
         finer = grid.transform @ Affine.scale(1 / times)
         same = source.locate(Grid(grid.crs, finer, grid.height * times, grid.width * times))
-        part_step = times if times % step else step
-        if same and same == same.snapped(part_step):
-            return _pooled(_padded(source, same, part_step, decode, bands), times // part_step)
+        if same and same == same.snapped(step):
+            return _pooled(_padded(source, same, step, decode, bands), times // step)
     reach_px = math.ceil(max(across, down, 1)) + 2 * step
     part = source.covering(bounds).grown(reach_px).snapped(step).overlap(in_steps(source, step))
     if part is None:
