@@ -41,8 +41,8 @@ class ImageJob(Job):
         None,
         Kind.BANDS,
         "Bands",
-        "The bands to use, with red, green and blue first: 3,2,1 for an image in BGR order. A "
-        "satellite product's have its provider's numbers, and Sentinel-2's 8A is 13.",
+        "The bands to use, with red, green and blue first: 3,2,1 for an image in BGR order. For "
+        "a satellite product, give the provider's numbers; Sentinel-2's 8A is 13.",
         topic=Topic.IMAGERY,
         advanced=True,
         otherwise="the usual ones of a satellite product, or else all that show the ground",
@@ -63,7 +63,7 @@ class ImageJob(Job):
         "auto",
         Kind.CHOICE,
         "Device",
-        "auto uses a graphics card if there is one that works.",
+        "auto uses a GPU if there is one that works. cpu never does.",
         topic=Topic.COMPUTING,
         choices=("auto", "cpu"),
     )
@@ -96,7 +96,7 @@ class NetworkJob(ImageJob):
         "facnn-resnet18",
         Kind.CHOICE,
         "Network",
-        "facnn-resnet18 starts from ImageNet weights. facnn is the paper's, from scratch.",
+        "facnn-resnet18 starts from ImageNet weights. facnn, the published one, from scratch.",
         topic=Topic.TRAINING,
         choices=("facnn-resnet18", "facnn"),
     )
@@ -113,7 +113,7 @@ class NetworkJob(ImageJob):
         "fast",
         Kind.CHOICE,
         "Recipe",
-        "fast suits minutes on a processor. paper needs a graphics card and hours.",
+        "fast trains in minutes on a CPU. paper is the published method, and needs a GPU.",
         topic=Topic.TRAINING,
         choices=("fast", "paper"),
     )
@@ -147,7 +147,7 @@ class NetworkJob(ImageJob):
         None,
         Kind.WHOLE,
         "Training steps",
-        "How many steps to train. Unlike a time, they make the result repeatable.",
+        "How many steps to train. Unlike a training time, this gives a repeatable result.",
         topic=Topic.TRAINING,
         limits=(1, 10**8),
         empty=AUTOMATIC,
@@ -215,8 +215,8 @@ class PairJob(ImageJob):
         TONES[0],
         Kind.CHOICE,
         "Radiometric matching",
-        "How the dates' brightness is matched. local: place by place. invariant: by one fit to "
-        "pixels that have not changed.",
+        "How the two images' brightness is matched. local: place by place. invariant: by one fit "
+        "to pixels that have not changed. none: not at all.",
         topic=Topic.ALIGNMENT,
         choices=TONES,
     )
@@ -259,7 +259,7 @@ class ResultJob(ImageJob):
         DEFAULT_THRESHOLD,
         Kind.SHARE,
         "Threshold",
-        "The score, from 0 to 1, from which a pixel has changed. Lower finds more, with more "
+        "The score, from 0 to 1, that a change must reach. A lower one finds more, with more "
         "false alarms.",
         topic=Topic.THRESHOLDS,
     )
@@ -301,8 +301,8 @@ class ResultJob(ImageJob):
         "auto",
         Kind.CHOICE,
         "Precision",
-        "auto quantises to int8, or float16 on a graphics card, where that is faster and agrees "
-        "with float32.",
+        "auto quantises the model to int8, or to float16 on a GPU, where that is faster and "
+        "agrees with float32.",
         topic=Topic.COMPUTING,
         choices=("auto", "float32"),
     )

@@ -51,7 +51,7 @@ class BuildingsTrainJob(BuildingsJob, NetworkJob):
 
     network: str = amend(
         AUTO,
-        help="The encoder. The first suits a processor, and the others a graphics card. auto: "
+        help="The encoder. resnet18 suits a CPU, while resnet50 and vgg16 need a GPU. auto: "
         "vgg16 for the paper's recipe, or else resnet18.",
         choices=("resnet18", "resnet50", "vgg16", AUTO),
     )

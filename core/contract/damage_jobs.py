@@ -39,7 +39,7 @@ class DamageJob(NetworkJob, PairJob):
 
     network: str = amend(
         NETWORKS[0],
-        help="The encoder. The first suits a processor, and the others a graphics card.",
+        help="The encoder. resnet18 suits a CPU, and the others need a GPU.",
         choices=NETWORKS,
     )
     width: int | None = amend(
@@ -139,8 +139,8 @@ class DamageDetectJob(DamageJob, ResultJob):
         None,
         Kind.WHOLE,
         "Passes",
-        "How many turned copies of the images the network reads, up to 8. More grade better, and "
-        "take longer.",
+        "How many rotated and mirrored copies of the images the network reads, up to 8. More "
+        "give better levels, and take longer.",
         topic=Topic.COMPARISON,
         limits=(1, 8),
         otherwise="4 on a small scene, and 1 on a large one",

@@ -21,7 +21,7 @@ from .options import REQUIRED, Job, Kind, Topic, amend, like, option
 
 DEFAULT_OVERLAP = 0.35
 
-_FROM_THE_MAP = f"the profile's, or else by the map's small features, up to {DEFAULT_MMU}"
+_FROM_THE_MAP = f"the profile's, or else to suit the map's small features, up to {DEFAULT_MMU}"
 
 
 def _surface_model(date: str) -> Any:
@@ -38,8 +38,8 @@ class LearningJob(NetworkJob):
     width: int | None = amend(None, otherwise="32, or 16 for facnn")
     recipe: str = amend(
         "fast",
-        help="fast suits minutes on a processor. paper needs a graphics card and hours, and always "
-        "trains facnn on the later image and compares plainly.",
+        help="fast trains in minutes on a CPU. paper is the published method, and needs a GPU and "
+        "hours. It always trains facnn on the later image, and uses the plain comparison.",
     )
     map: str = option(
         "",
@@ -63,8 +63,8 @@ class LearningJob(NetworkJob):
         "auto",
         Kind.CHOICE,
         "Unmapped land",
-        "What land without a polygon is. Unknown land is not checked. As a background class it "
-        "is, so that new buildings are found beside a layer that holds only buildings.",
+        "What land without a polygon is. unknown: it is not checked. background: it is a class, "
+        "so that new buildings are found beside a layer that holds only buildings.",
         advanced=True,
         choices=("auto", "unknown", "background"),
     )
@@ -163,8 +163,8 @@ class DetectJob(LearningJob, PairJob, ResultJob):
         "evidence",
         Kind.CHOICE,
         "Comparison",
-        "evidence: the image must speak clearly against the mapped class. plain, the paper's "
-        "rule: any difference between classification and map.",
+        "evidence: a change needs clear evidence against the mapped class. plain: any difference "
+        "between the classification and the map is a change, as in the published method.",
         topic=Topic.COMPARISON,
         choices=("evidence", "plain"),
     )
@@ -184,7 +184,7 @@ class DetectJob(LearningJob, PairJob, ResultJob):
         "auto",
         Kind.CHOICE,
         "Unit of heights",
-        "auto takes the unit that the surface models name, or else that of their CRS.",
+        "The surface models' unit. auto takes the one that they declare, or else their CRS's.",
         topic=Topic.COMPARISON,
         choices=("auto", "metres", "feet"),
     )
@@ -192,7 +192,7 @@ class DetectJob(LearningJob, PairJob, ResultJob):
         False,
         Kind.SWITCH,
         "Keep the order of the images",
-        "Go on although the map fits the later image clearly better than the earlier one.",
+        "Go on even if the images seem swapped, because the map fits the later one better.",
         advanced=True,
     )
     boundaries: str = option(
@@ -221,7 +221,7 @@ class DetectJob(LearningJob, PairJob, ResultJob):
 # device: as in run.json; seconds and disk_bytes: estimates; notices: sentences
 @dataclass(frozen=True)
 class CheckJob(DetectJob):
-    """Show what `detect` would make of its inputs.
+    """Show how `detect` would read its inputs, and how long it would take.
 
     It takes the same options, and writes nothing.
     """
@@ -295,7 +295,7 @@ class ExportJob(Job):
 
 @dataclass(frozen=True)
 class DemoJob(Job):
-    """Run the main job on a generated town, and score it.
+    """Find the changes in a generated town, and score them against the truth.
 
     It writes the scene, the result, a preview picture and a QGIS project.
     """
@@ -308,7 +308,7 @@ class DemoJob(Job):
 
 @dataclass(frozen=True)
 class DoctorJob(Job):
-    """Test the engine with the main job in miniature, and say which devices it uses."""
+    """Test the engine on a tiny scene, and say which devices it uses."""
 
     command: ClassVar[str] = "doctor"
 
@@ -324,7 +324,7 @@ class FolderJob(Job):
 
 @dataclass(frozen=True)
 class RefineJob(FolderJob):
-    """Apply a new MMU, threshold or profile to a finished run.
+    """Apply a new threshold, minimum mapping unit or profile to a finished run.
 
     The network does not run again. What is not given stays as it was.
     """

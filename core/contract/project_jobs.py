@@ -63,7 +63,7 @@ class ProjectCreateJob(DetectJob):
         "line is reviewed in parts.",
         topic=Topic.AREA,
         advanced=True,
-        otherwise="ten sides of the minimum mapping unit",
+        otherwise="ten times the side of the minimum mapping unit",
     )
 
 

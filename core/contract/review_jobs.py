@@ -40,7 +40,7 @@ class ReviewJob(FolderJob):
         Kind.SHARE,
         "Accept above this score",
         "Objects with a higher score are accepted, unless they are flagged or judged already. With "
-        "fixed boundaries, it is the polygons of which most has changed.",
+        "fixed boundaries, polygons of which most has changed are accepted instead.",
     )
     merge: str | None = option(
         None,
@@ -52,7 +52,7 @@ class ReviewJob(FolderJob):
         False,
         Kind.SWITCH,
         "Adopt earlier verdicts",
-        "Let people's verdicts on the last other map or images count for this result too.",
+        "Let the verdicts that were given before the map or the images changed count again.",
     )
 
 

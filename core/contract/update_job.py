@@ -54,7 +54,7 @@ class UpdateJob(FolderJob):
         None,
         Kind.LENGTH,
         "Simplifying",
-        "Redraws the outlines from their pixels, straightened by up to this. 0 keeps the pixels.",
+        "Redraws the outlines from their pixels, with this tolerance. 0 keeps the pixels.",
         advanced=True,
         otherwise="the outlines as reviewed",
     )
@@ -70,7 +70,7 @@ class UpdateJob(FolderJob):
         None,
         Kind.TEXT,
         "Classes to square",
-        f"Redraws the outlines, and squares these classes: with commas, or {NO_BUILDINGS}.",
+        f"Redraws the outlines, and squares these classes. Give a list, or {NO_BUILDINGS}.",
         advanced=True,
         otherwise="by the profile, or by the map's shapes",
     )
@@ -94,7 +94,7 @@ class UpdateJob(FolderJob):
         None,
         Kind.TEXT,
         "Rules for fields",
-        "Such as: name = clear; edited = date. They come before those of a profile.",
+        "Rules for attributes, such as: name = clear; edited = date. They overrule a profile's.",
         advanced=True,
     )
     profile: str | None = option(
@@ -140,7 +140,7 @@ class ApplyJob(EditsJob):
     )
 
     to: str | None = option(
-        None, Kind.POLYGONS, "Layer", "Another copy of the map.", otherwise="the run's own map"
+        None, Kind.POLYGONS, "Layer", "A copy of the map to edit.", otherwise="the run's own map"
     )
     dry_run: bool = option(
         False, Kind.SWITCH, "Preview only", "Say what would be written, and write nothing."
@@ -155,7 +155,7 @@ class ApplyJob(EditsJob):
 
 @dataclass(frozen=True)
 class PlanJob(EditsJob):
-    """Work out the edits for a layer that QGIS writes.
+    """Work out the edits for a layer that QGIS writes. Only the plugin needs this.
 
     Without rows, the edits are for the run's copy of the map. Without a file for the edits,
     nothing is planned, and the figures give the boxes whose rows are needed, and the fields' roles.
@@ -163,7 +163,7 @@ class PlanJob(EditsJob):
 
     command: ClassVar[str] = "plan"
 
-    rows: str | None = option(None, Kind.FILE, "Rows", "The layer's rows within those boxes.")
+    rows: str | None = option(None, Kind.FILE, "Rows", "The layer's rows near the changes.")
     out: str | None = option(None, Kind.NEW_FILE, "Edits", "The JSON file to write.")
 
 

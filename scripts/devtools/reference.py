@@ -11,8 +11,8 @@ from .tree import ROOT, product
 PAGE = ROOT / "docs" / "reference.md"
 _START, _END = "<!-- scripts/write-reference writes from here -->", "<!-- to here -->"
 _OTHERS = (
-    "Each takes those options above that apply to it, as its `--help` lists. These are new, or\n"
-    "have another default. What a method's `detect` adds, its `train` mostly takes too."
+    "Each command also takes those options of `detect` that apply to it. An option is listed\n"
+    "under the first command that has it, and again only where its default or choices differ."
 )
 
 
@@ -41,7 +41,7 @@ def _commands(jobs: list[Any]) -> Iterator[str]:
 def _options(jobs: list[Any]) -> Iterator[str]:
     """An option stands under the first command that has it, and again only where it differs."""
     main_job = next(job for job in jobs if job.command == "detect")
-    yield from ("", "### Options of detect", "", "| Option | Default | Meaning |", "|---|---|---|")
+    yield from ("", "## Options of detect", "", "| Option | Default | Meaning |", "|---|---|---|")
     stated: dict[tuple[str, Any], list[Any]] = {}
     for job in dict.fromkeys([main_job, *jobs]):
         command = "" if job is main_job else f"| `{job.command}` "
@@ -52,7 +52,7 @@ def _options(jobs: list[Any]) -> Iterator[str]:
                 command = command and "|"
             earlier.append(option)
         if job is main_job:
-            yield from ("", "### Options of the other commands", "", _OTHERS, "")
+            yield from ("", "## Options of the other commands", "", _OTHERS, "")
             yield from ("| Command | Option | Default | Meaning |", "|---|---|---|---|")
 
 
