@@ -71,7 +71,7 @@ class LearningJob(NetworkJob):
     encoding: str | None = option(
         None,
         Kind.TEXT,
-        "Character set",
+        "Encoding",
         "The encoding of a Shapefile's or a MapInfo table's text, such as windows-1252 or GBK.",
         advanced=True,
         otherwise="what the file declares, or else UTF-8",
@@ -139,7 +139,7 @@ class DetectJob(LearningJob, PairJob, ResultJob):
     )
     without_model: ClassVar[str] = "Learn from my map"
 
-    map: str = amend("", label="Outdated map")
+    map: str = amend("", label="Old map")
     mmu: str | None = amend(None, otherwise=_FROM_THE_MAP, empty=AUTOMATIC)
     model: str | None = amend(
         None,

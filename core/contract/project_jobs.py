@@ -131,13 +131,14 @@ class NextJob(FolderJob):
     )
 
     folder: str = amend(REQUIRED, help="The folder of a finished detection or project.")
-    after: str = like(DetectJob, "after", "", label="New image")
+    after: str = like(DetectJob, "after", "", label="Later image")
     out: str = like(DetectJob, "out", "", help="A new folder for this cycle.")
     map: str | None = like(
         DetectJob,
         "map",
         None,
         label="Updated map",
+        empty="Automatic",
         help="The map as it stands after the last cycle.",
         otherwise="the map that the changes were applied to, or else a copy with them",
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -42,6 +43,12 @@ def layer_file(layer: QgsMapLayer) -> Path | None:
     parts = _source_parts(layer)
     local = "path" in parts and "vsiPrefix" not in parts
     return Path(parts["path"]).absolute() if local else None
+
+
+def is_drawing_or_folder(path: str) -> bool:
+    """Such a map is no one layer in QGIS, so the engine gets its path."""
+    folder = os.path.isdir(path) and Path(path).suffix.lower() != ".gdb"  # noqa: PTH112
+    return folder or path.lower().endswith(".dxf")
 
 
 def vector_source(layer: QgsVectorLayer) -> str | None:

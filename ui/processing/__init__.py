@@ -1,1 +1,1 @@
-"""The Processing provider, with one module for each algorithm."""
+"""The Processing provider, whose algorithms are made from the jobs."""

@@ -40,6 +40,13 @@ if TYPE_CHECKING:
     from ..engine.task import Work
     from ..launch import Launch
 
+# By a word of the command.
+_GROUPS = {
+    "Find changes": ("detect", "refine", "evaluate"),
+    "Models": ("train", "classify", "export", "learn"),
+    "Projects": ("project", "next"),
+    "Review and update": ("review", "apply", "update", "report", "atlas"),
+}
 _WITH_ICON = ("train", "refine", "review", "export", "next")
 
 
@@ -64,6 +71,13 @@ class JobAlgorithm(QgsProcessingAlgorithm):
 
     def displayName(self) -> str:
         return self._job.heading
+
+    def group(self) -> str:
+        words = self._job.command.split()
+        return next(title for title, own in _GROUPS.items() if set(own).intersection(words))
+
+    def groupId(self) -> str:
+        return self.group().lower().replace(" ", "")
 
     def shortHelpString(self) -> str:
         return self._job.explanation

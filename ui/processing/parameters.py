@@ -25,6 +25,7 @@ from qgis.core import QgsProcessingParameterDefinition as Parameter
 from ...core.contract.options import DESTINATIONS, Job, Kind, Option
 from ...core.contract.products.delivery import may_be_product
 from ...core.contract.profile import shipped_profiles
+from ..layers.files import is_drawing_or_folder
 
 _POLYGONS = Qgis.ProcessingSourceType.VectorPolygon
 _RASTER = Qgis.ProcessingSourceType.Raster
@@ -39,6 +40,12 @@ class _ImageParameter(QgsProcessingParameterRasterLayer):
         return bool(delivered or super().checkValueIsAcceptable(value, context))
 
 
+class _MapParameter(QgsProcessingParameterMapLayer):
+    def checkValueIsAcceptable(self, value: object, context: object = None) -> bool:  # noqa: N802
+        whole = isinstance(value, str) and is_drawing_or_folder(value)
+        return bool(whole or super().checkValueIsAcceptable(value, context))
+
+
 def name_of(option: str) -> str:
     return _NAMES.get(option, option.upper())
 
@@ -50,7 +57,7 @@ def parameters_of(job: type[Job], *, loads: bool) -> list[Parameter]:
     for option in sorted(job.options().values(), key=lambda option: option.advanced):
         if option.kind is Kind.LEGEND:
             continue
-        parameter = _parameter(option)
+        parameter = _parameter(option, job)
         parameter.setHelp(option.tip)
         if option.advanced:
             parameter.setFlags(parameter.flags() | Qgis.ProcessingParameterFlag.Advanced)
@@ -59,12 +66,12 @@ def parameters_of(job: type[Job], *, loads: bool) -> list[Parameter]:
             made.append(QgsProcessingParameterExtent("EXTENT", "Extent of interest", optional=True))
             made[-1].setHelp("A rectangle, instead of a layer of polygons.")
     if loads:
-        title = "Add the styled layers to the project"
+        title = "Add the styled layers to the QGIS project"
         made.append(QgsProcessingParameterBoolean("LOAD", title, True))
     return [*made, *last]
 
 
-def _parameter(option: Option) -> Parameter:
+def _parameter(option: Option, job: type[Job]) -> Parameter:
     name, title, kind, default = name_of(option.name), option.label, option.kind, option.default
     optional, choices = not option.required, list(option.choices)
     if kind in (Kind.NUMBER, Kind.WHOLE, Kind.SHARE, Kind.LENGTH):
@@ -74,10 +81,12 @@ def _parameter(option: Option) -> Parameter:
     if kind is Kind.HEIGHTS:
         return QgsProcessingParameterRasterLayer(name, title, optional=optional)
     if kind in (Kind.MAP, Kind.MASK):
-        return QgsProcessingParameterMapLayer(name, title, None, optional, [_POLYGONS, _RASTER])
+        made = _MapParameter if kind is Kind.MAP else QgsProcessingParameterMapLayer
+        return made(name, title, None, optional, [_POLYGONS, _RASTER])
     if kind in (Kind.POLYGONS, Kind.REGION):
         return QgsProcessingParameterVectorLayer(name, title, [_POLYGONS], optional=optional)
-    if kind is Kind.ATTRIBUTE:
+    # QGIS crashes when its list of fields gets a raster, so a map's field is typed.
+    if kind is Kind.ATTRIBUTE and job.options()[option.of].kind is Kind.POLYGONS:
         return QgsProcessingParameterField(name, title, None, name_of(option.of), optional=optional)
     if kind in (Kind.MODEL, Kind.FILE):
         return QgsProcessingParameterFile(name, title, optional=optional, fileFilter=option.files)

@@ -20,7 +20,7 @@ from ...core.contract.errors import UserError
 from ...core.contract.options import DESTINATIONS, LAYERS, Job, Kind, Option
 from ...core.contract.units import Mmu, parse_bands
 from ..layers.coverage import Coverage
-from ..layers.files import crs_text
+from ..layers.files import crs_text, is_drawing_or_folder
 from ..layers.inputs import JobInputs
 from ..layers.products import open_delivery
 from .parameters import name_of
@@ -42,6 +42,7 @@ class Values:
         self._parameters = parameters
         self._context = context
         self._deliveries: dict[str, QgsMapLayer | None] = {}
+        self._map_paths: dict[str, str] = {}
         self.inputs = JobInputs()
         self.warnings: list[str] = []
 
@@ -49,8 +50,12 @@ class Values:
         return bool(self._read("Boolean", name))
 
     def job(self, kind: type[Job]) -> Job:
-        images = (name_of(name) for name, own in kind.options().items() if own.kind is Kind.IMAGE)
-        self._deliveries = {name: self._delivery(name) for name in images}
+        for option in kind.options().values():
+            name = name_of(option.name)
+            if option.kind is Kind.IMAGE and (path := self._path(name)):
+                self._deliveries[name] = open_delivery(Path(path))
+            elif option.kind is Kind.MAP and is_drawing_or_folder(path := self._path(name)):
+                self._map_paths[name] = str(Path(path).absolute())
         given, coverage = {}, self._coverage(kind)
         for name, option in kind.options().items():
             value = self._value(option, coverage)
@@ -63,6 +68,8 @@ class Values:
 
     def _value(self, option: Option, coverage: Coverage) -> Any:
         name, kind = name_of(option.name), option.kind
+        if name in self._map_paths:
+            return self._map_paths[name]
         if kind in LAYERS:
             layer = self.layer(name)
             return None if layer is None else self.inputs.of_kind(kind, layer, coverage)
@@ -107,7 +114,7 @@ class Values:
         return str(Mmu.parse(text)) if text and kind is Kind.AREA else text
 
     def _attribute(self, name: str, layer: str) -> str | None:
-        of_vector = isinstance(self.layer(layer), QgsVectorLayer)
+        of_vector = layer in self._map_paths or isinstance(self.layer(layer), QgsVectorLayer)
         return (self._read("String", name) or None) if of_vector else None
 
     def _area(self, name: str) -> str | None:
@@ -129,6 +136,8 @@ class Values:
         return Coverage.shared_by(layers, area=area, resolution_m=resolution_m)
 
     def layer(self, name: str) -> QgsMapLayer | None:
+        if name in self._map_paths:
+            return None
         layer = self._deliveries.get(name) or self._read("Layer", name)
         # An optional layer with a mistyped path must not pass for one that was left out.
         if layer is None and self._is_given(name):
@@ -137,12 +146,11 @@ class Values:
             )
         return layer
 
-    def _delivery(self, name: str) -> QgsMapLayer | None:
-        """The layer of a product or a folder. A layer of the project comes before a path."""
+    def _path(self, name: str) -> str:
+        """What is given as text, unless a layer of the project has that name."""
         given, project = self._parameters.get(name), self._context.project()
-        if not isinstance(given, str) or not given or (project and project.mapLayersByName(given)):
-            return None
-        return open_delivery(Path(given))
+        is_path = isinstance(given, str) and not (project and project.mapLayersByName(given))
+        return str(given) if is_path else ""
 
     def _is_given(self, name: str) -> bool:
         declared = self._algorithm.parameterDefinition(name) is not None

@@ -51,7 +51,7 @@ def test_messages_name_only_options_that_exist():
 @pytest.mark.parametrize(
     ("job", "text", "shown"),
     [
-        (DetectJob, "Give --map and --class-field.", "Give “Outdated map” and “Class field”."),
+        (DetectJob, "Give --map and --class-field.", "Give “Old map” and “Class field”."),
         (TrainJob, "--map is empty.", "“Map” is empty."),
         (DetectJob, "Say so (--unmapped unknown).", "Say so (“Unmapped land”: unknown)."),
         (

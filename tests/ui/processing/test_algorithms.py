@@ -7,7 +7,10 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from cartodiff.core.contract.jobs import DetectJob
 from cartodiff.ui.layers.guesses import guess_layers
+from cartodiff.ui.processing.values import Values
+from osgeo import gdal
 from qgis.core import (
     QgsApplication,
     QgsProcessingAlgRunnerTask,
@@ -17,6 +20,7 @@ from qgis.core import (
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
+from qgis.gui import QgsGui, QgsProcessingGui
 from qgis_desk import ROOT, engines, run_in_engine, wait_until
 
 
@@ -142,7 +146,39 @@ def test_a_shapefile_is_read_in_the_encoding_that_is_given(detection, village, p
         village.map, path, project.transformContext(), options
     )
     complaint = Run(project, "detect", **{**detection, "MAP": path}, ENCODING="runes").complaint()
-    assert "'runes'" in complaint and "“Character set”" in complaint
+    assert "'runes'" in complaint and "“Encoding”" in complaint
+
+
+def test_every_dialog_takes_a_raster_as_its_map(plugin, village, project):
+    context, registry = QgsProcessingContext(), QgsGui.processingGuiRegistry()
+    context.setProject(project)
+    standard = QgsProcessingGui.WidgetType.Standard
+    for algorithm in QgsApplication.processingRegistry().providerById("cartodiff").algorithms():
+        assert algorithm.group()
+        wrappers, widgets = [], []
+        for parameter in algorithm.parameterDefinitions():
+            if parameter.type() in ("layer", "field"):
+                wrappers.append(registry.createParameterWidgetWrapper(parameter, standard))
+                widgets.append(wrappers[-1].createWrappedWidget(context))
+            if parameter.type() == "layer":
+                wrappers[-1].setParameterValue(village.after.id(), context)
+        for wrapper in wrappers:
+            wrapper.postInitialize(wrappers)  # This crashed QGIS.
+
+
+def test_a_folder_of_class_layers_is_the_map_as_a_whole(detection, village, project):
+    folder = village.folder / "classes"
+    folder.mkdir()
+    for name in ("forest", "town", "water"):
+        out = str(folder / f"{name}.gpkg")
+        gdal.VectorTranslate(out, village.map.source(), where=f"class = '{name}'")
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById("cartodiff:detect")
+    given, context = {**detection, "MAP": folder, "CLASS_FIELD": "layer"}, QgsProcessingContext()
+    context.setProject(project)
+    given = {name: str(value) for name, value in given.items()}
+    assert algorithm.checkParameterValues(given, context)[0]
+    job = Values(algorithm, given, context).job(DetectJob)
+    assert (job.map, job.class_field) == (str(folder), "layer")
 
 
 def test_cancelling_stops_the_engine(detection, project, tmp_path):
