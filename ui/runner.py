@@ -1,6 +1,10 @@
-"""A dock's jobs: one at a time and in the background, with word of each in a status panel."""
+"""The jobs of a dialog or dock: one at a time, in the background, with their progress shown."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Union
 
 from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt.QtCore import QObject, pyqtSignal
@@ -8,85 +12,105 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 from ..core.contract.errors import UserError
 from ..core.contract.events import Event, Failed, Finished, Notice, Progress
 from ..core.contract.options import Job
-from .engine.task import EngineTask
+from .engine.task import EngineTask, Work
 from .forms.status import StatusPanel
 from .launch import Launch
 from .layers.inputs import JobInputs
 
-_SHUT_DOWN_MS = 5000
+# None if it was cancelled.
+Ending = Union[Finished, Failed, None]
 
 
 class Runner(QObject):
-    """`switched` follows each start and end. `ended` carries the job, however it ended.
-
-    Before that, `succeeded` carries the job, its last event and its warnings.
-    """
+    """`switched` follows each start and end, and `reported` carries each event in between."""
 
     switched = pyqtSignal()
-    succeeded = pyqtSignal(object, object, list)
-    ended = pyqtSignal(object)
+    reported = pyqtSignal(object)
 
     def __init__(self, status: StatusPanel) -> None:
         super().__init__(status)
         self.status = status
+        self.notices: list[Notice] = []
         self._task: EngineTask | None = None
         self._launch: Launch | None = None
-        self._warnings: list[str] = []
 
     @property
     def running(self) -> bool:
         return self._task is not None
 
-    def run(self, job: Job, inputs: JobInputs | None = None) -> None:
-        if self.running:
-            return
-        try:
-            self._launch = Launch(job, inputs or JobInputs(), QgsProject.instance())
-        except UserError as error:
-            self.status.say("failed", str(error), error.details)
-            return
-        self._warnings = []
-        self._task = EngineTask(f"Cartodiff — {job.command.capitalize()}", self._launch.work)
-        self._task.reported.connect(self._hear)
-        self._task.ended.connect(self._end)
-        self.status.set_running(True)
-        self.switched.emit()
+    @property
+    def warnings(self) -> list[str]:
+        return [notice.text for notice in self.notices if notice.warning]
+
+    def start(self, title: str, work: Work | Launch, then: Callable[[Ending], None]) -> None:
+        """The layers of a Launch are in the project by the time of `then`."""
+        self.notices, self._launch = [], work if isinstance(work, Launch) else None
+        self._task = EngineTask(title, work.work if isinstance(work, Launch) else work)
+        self._task.reported.connect(self._take_event)
+        self._task.ended.connect(partial(self._end, then))
+        self._switch()
         QgsApplication.taskManager().addTask(self._task)
 
     def cancel(self) -> None:
         if self._task is not None:
             self._task.cancel()
 
-    def shut_down(self) -> None:
-        if self._task is not None and self._launch is not None:
-            self._task.reported.disconnect(self._hear)
-            self._task.ended.disconnect(self._end)
-            self._task.stop(_SHUT_DOWN_MS)
-            self._launch.reopen()
-        self._task = self._launch = None
+    def stop(self, *, wait: bool = True) -> None:
+        """Cancel, and drop what was to follow. To `wait` is until the engine is gone."""
+        if self._task is not None:
+            self._task.reported.disconnect()
+            self._task.ended.disconnect()
+            (self._task.stop if wait else self._task.cancel)()
+            self._end(lambda _ending: None, None)
 
-    def _hear(self, event: Event) -> None:
+    def _switch(self) -> None:
+        self.status.set_running(self.running)
+        self.switched.emit()
+
+    def _take_event(self, event: Event) -> None:
         if isinstance(event, Progress):
             self.status.show_progress(event)
-        elif isinstance(event, Notice) and event.warning:
-            self._warnings.append(event.text)
+        elif isinstance(event, Notice):
+            self.notices.append(event)
+        self.reported.emit(event)
 
-    def _end(self, ending: Finished | Failed | None) -> None:
+    def _end(self, then: Callable[[Ending], None], ending: Ending) -> None:
         launch, self._task, self._launch = self._launch, None, None
-        assert launch is not None
-        self.status.set_running(False)
-        self.switched.emit()
         try:
-            launch.reopen()
-            launch.show()
+            if launch is not None:
+                launch.reopen()
+            if launch is not None and isinstance(ending, Finished):
+                launch.show()
         except UserError as error:
             ending = Failed(str(error), error.details)
+        self._switch()
+        then(ending)
+
+
+class DockRunner(Runner):
+    """It also says how a job has ended. `ended` carries the job, however it ended.
+
+    Before that, `succeeded` carries the job, its last event and its warnings.
+    """
+
+    succeeded = pyqtSignal(object, object, list)
+    ended = pyqtSignal(object)
+
+    def run(self, job: Job, inputs: JobInputs | None = None) -> None:
+        if self.running:
+            return
+        try:
+            launch = Launch(job, inputs or JobInputs(), QgsProject.instance())
+        except UserError as error:
+            self.status.fail(error)
+        else:
+            title = f"Cartodiff — {job.command.capitalize()}"
+            self.start(title, launch, partial(self._report, launch.job))
+
+    def _report(self, job: Job, ending: Ending) -> None:
         if isinstance(ending, Failed):
             self.status.say("failed", ending.message, ending.details)
         elif isinstance(ending, Finished):
-            headline, _, rest = ending.summary.partition("\n")
-            text = " ".join([headline, *self._warnings[:1]])
-            details = "\n\n".join(filter(None, [rest, *self._warnings[1:]]))
-            self.status.say("warning" if self._warnings else "done", text, details)
-            self.succeeded.emit(launch.job, ending, self._warnings)
-        self.ended.emit(launch.job)
+            self.status.conclude(ending.summary, self.warnings)
+            self.succeeded.emit(job, ending, self.warnings)
+        self.ended.emit(job)

@@ -136,7 +136,7 @@ def _finished(folder: Path, ended: dict[str, list[str]], done: int, details: lis
     if failed := ended[_FAILED]:
         raise UserError(
             f"{text} {counted(len(failed), 'sheet')} failed: {some_of(failed)}.",
-            "The project's status says why. Put that right, and run the project again.",
+            "The project's status says why, as does a click on the sheet in QGIS.",
             next(filter(None, details), ""),
         )
     figures = {name: len(ended[name]) for name in (_DETECTED, _ELSEWHERE)}

@@ -31,8 +31,8 @@ def press(dock, *keys, modifier=Qt.KeyboardModifier.NoModifier):
 
 
 def finish(dock, button):
-    """Click, and wait for the job that this starts. Returns what the dock says of it."""
-    button.click()
+    """Click a button or a menu's entry, and wait for its job. Returns what the dock says."""
+    (getattr(button, "trigger", None) or button.click)()
     wait_until(lambda: not dock.body.finishing.running)
     return dock.body.finishing.status.message.text()
 

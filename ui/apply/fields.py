@@ -19,7 +19,7 @@ from ...core.contract.files import move
 from ...core.contract.profile import Profile, read_profile, write_profile
 from ..forms.field_rules import RulePicker
 from ..forms.fields import plain_label, side_by_side
-from ..forms.thresholds import PROFILE_FILES
+from ..forms.profiles import PROFILE_FILES
 from .rows import LayerRows
 from .tables import PlainTable
 

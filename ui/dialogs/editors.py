@@ -31,9 +31,9 @@ from ...core.contract.profile import Profile, write_profile
 from ...core.contract.units import Mmu, parse_metres
 from ..forms.classes import ClassList
 from ..forms.fields import Page, add_row, form_in, plain_label, side_by_side
+from ..forms.profiles import PROFILE_FILES, ProfilePicker
 from ..forms.rules import KINDS, ClassesRow, RuleRow, new_row, rows_of
 from ..forms.status import StatusPanel
-from ..forms.thresholds import PROFILE_FILES, ProfilePicker
 from ..layers.guesses import guess_output
 
 _WIDTH_IN_LETTERS = 98
@@ -80,7 +80,7 @@ class FileEditor(QDialog):
                 self.saved.emit(str(path))
                 self.accept()
         except UserError as error:
-            self.status.say("failed", str(error))
+            self.status.fail(error)
             self.page.fit_window()
 
     def _ask_for_path(self) -> Path | None:

@@ -17,6 +17,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
+from ...core.contract.builds import describe_size
 from ...core.contract.events import describe_duration
 from ...core.contract.legend import LandClass
 from ...core.contract.products.kinds import describe_delivered
@@ -50,7 +51,7 @@ class FindingsDialog(QDialog):
         faulty = sorted({number for ids in figures["flaws"].values() for number in ids})
         if faulty:
             select = buttons.addButton(
-                "Select Flawed Polygons", QDialogButtonBox.ButtonRole.ResetRole
+                "Select Geometry Errors", QDialogButtonBox.ButtonRole.ResetRole
             )
             select.setAutoDefault(False)
             select.clicked.connect(lambda: old_map.selectByIds(faulty))
@@ -76,7 +77,7 @@ def describe_findings(figures: dict[str, Any]) -> dict[str, str]:
             f"{grid['width']:,} × {grid['height']:,} pixels of {grid['resolution_m']:.3g} m in "
             f"{grid['crs']} ({describe_area(grid['area_m2'])})"
         ),
-        "Smallest change": f"{grid['mmu_px']:,.0f} pixels, or {describe_area(grid['mmu_m2'])}"
+        "Minimum mapping unit": f"{grid['mmu_px']:,.0f} pixels, or {describe_area(grid['mmu_m2'])}"
         + (", chosen for this map" if grid["mmu_automatic"] else ""),
         "Overlap": (
             f"{overlap['map']:.0%} of the map's extent, of which {overlap['observed']:.0%} has "
@@ -85,7 +86,7 @@ def describe_findings(figures: dict[str, Any]) -> dict[str, str]:
         "Unmapped land": f"{1 - overlap['mapped']:.0%}, taken as {figures['unmapped']}",
         "Estimate": (
             f"about {describe_duration(figures['seconds'])} on {device}, "
-            f"and {_describe_bytes(figures['disk_bytes'])} of disk"
+            f"and {describe_size(max(figures['disk_bytes'], 1e6))} of disk"
         ),
     }
 
@@ -95,10 +96,6 @@ def _describe_image(image: dict[str, Any]) -> str:
     used = f"band{'s' * (len(image['bands']) > 1)} {bands} of {image['file_bands']}"
     pixels = f"{image['data_type']}, {image['resolution_m']:.3g} m, {image['crs']}"
     return f"{Path(image['path']).name}: {describe_delivered(image) or used}; {pixels}"
-
-
-def _describe_bytes(count: float) -> str:
-    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(1, count / 1e6):.0f} MB"
 
 
 def _class_table(figures: dict[str, Any]) -> QTreeWidget:
@@ -114,6 +111,8 @@ def _class_table(figures: dict[str, Any]) -> QTreeWidget:
         item = QTreeWidgetItem(table, [title, note, describe_area(found["area_m2"])])
         item.setIcon(0, swatch(found["colour"]))
         item.setTextAlignment(2, right)
+    notes = (table.topLevelItem(row).text(1) for row in range(len(classes)))
+    table.setColumnHidden(1, not any(notes))
     table.header().setStretchLastSection(False)
     table.header().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
     rows = min(len(classes), _MOST_ROWS) + 0.4

@@ -5,24 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from qgis.core import Qgis, QgsApplication, QgsProject
+from qgis.core import Qgis, QgsProject
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QPushButton, QVBoxLayout
 
 from ...core.contract.errors import UserError
-from ...core.contract.events import Event, Failed, Finished, Learning, Notice, Progress
+from ...core.contract.events import Event, Failed, Finished, Learning, Notice
 from ...core.contract.options import Job
 from ..engine.location import EngineMissingError
-from ..engine.task import EngineTask, Work
+from ..engine.task import Work
 from ..forms.curve import LearningCurve
 from ..forms.fields import Page
+from ..forms.folded import FoldedGroup
 from ..forms.status import StatusPanel, clear_messages, push_message
 from ..icons import icon
 from ..launch import Launch
 from ..layers.inputs import JobInputs
+from ..runner import Ending, Runner
 
-_SHUT_DOWN_MS = 5000
 _LEVELS = {
     "done": Qgis.MessageLevel.Success,
     "warning": Qgis.MessageLevel.Warning,
@@ -41,15 +42,15 @@ class JobDialog(QDialog):
     def __init__(self, iface: QgisInterface, title: str, icon_name: str, verb: str) -> None:
         super().__init__(iface.mainWindow())
         self.iface = iface
-        self._task: EngineTask | None = None
-        self._launch: Launch | None = None
-        self._notices: list[Notice] = []
         self._make_job: Callable[[JobInputs], Job] = self.job
         self.setWindowTitle(f"Cartodiff — {title}")
         self.setWindowIcon(icon(icon_name))
         self.page = Page()
         self.curve = LearningCurve()
         self.status = StatusPanel()
+        self._runner = Runner(self.status)
+        self._runner.switched.connect(self.follow_running)
+        self._runner.reported.connect(self._show_event)
         self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
         self.buttons.rejected.connect(self.reject)
         self.run_button = self.add_button(verb, self.start)
@@ -64,7 +65,7 @@ class JobDialog(QDialog):
 
     @property
     def running(self) -> bool:
-        return self._task is not None
+        return self._runner.running
 
     def job(self, inputs: JobInputs) -> Job:
         """The job that the form describes. Raises UserError if it describes none."""
@@ -123,7 +124,7 @@ class JobDialog(QDialog):
         self._make_job, inputs = make_job, JobInputs()
         try:
             job = make_job(inputs)
-            self._launch = Launch(job, inputs, QgsProject.instance())
+            launch = Launch(job, inputs, QgsProject.instance())
         except EngineMissingError:
             self.status.say("note", "This starts as soon as the engine is set up.")
             self.engine_missing.emit()
@@ -132,22 +133,17 @@ class JobDialog(QDialog):
         else:
             self.curve.restart(inputs.map_legend)
             self.job_started()
-            self.run_in_background(self._launch.work)
+            self.run_in_background(launch)
 
-    def run_in_background(self, work: Work) -> None:
-        self._notices = []
+    def run_in_background(self, work: Work | Launch) -> None:
         clear_messages(self.iface.messageBar())
-        self._task = EngineTask(self.windowTitle(), work)
-        self._task.reported.connect(self._hear)
-        self._task.ended.connect(self._end)
         self.curve.hide()
-        self.set_running(True)
-        QgsApplication.taskManager().addTask(self._task)
+        self._runner.start(self.windowTitle(), work, self._end)
 
-    def set_running(self, running: bool) -> None:
+    def follow_running(self) -> None:
+        running = self.running
         self.page.show()
         self.page.widget().setEnabled(not running)
-        self.status.set_running(running)
         self.cancel_button.setEnabled(running)
         self._show_buttons()
         close = self.buttons.button(QDialogButtonBox.StandardButton.Close)
@@ -156,19 +152,12 @@ class JobDialog(QDialog):
         self.page.fit_window()
 
     def cancel(self) -> None:
-        if self._task is not None:
-            self.cancel_button.setEnabled(False)
-            self._task.cancel()
+        self.cancel_button.setEnabled(False)
+        self._runner.cancel()
 
     def shut_down(self) -> None:
         """Stop the job and go away, as the plugin is being unloaded."""
-        if self._task is not None:
-            self._task.reported.disconnect(self._hear)
-            self._task.ended.disconnect(self._end)
-            self._task.stop(_SHUT_DOWN_MS)
-        if self._launch is not None:
-            self._launch.reopen()
-        self._task = self._launch = None
+        self._runner.stop()
         QgsProject.instance().cleared.disconnect(self._forget_news)
         # Its buttons would lead back to this dialog.
         clear_messages(self.iface.messageBar())
@@ -179,8 +168,8 @@ class JobDialog(QDialog):
         self._report("failed", str(error), error.details)
 
     def report_success(self, finished: Finished) -> None:
-        warnings = [notice.text for notice in self._notices if notice.warning]
-        notes = [f"Warning: {n.text}" if n.warning else n.text for n in self._notices]
+        warnings = self._runner.warnings
+        notes = [f"Warning: {n.text}" if n.warning else n.text for n in self._runner.notices]
         headline, _, rest = finished.summary.partition("\n")
         details = "\n\n".join(filter(None, [rest, *notes]))
         if warnings:
@@ -200,35 +189,21 @@ class JobDialog(QDialog):
             if self.buttons.buttonRole(button) == QDialogButtonBox.ButtonRole.ActionRole:
                 button.setVisible(self.running == (button is self.cancel_button))
 
-    def _hear(self, event: Event) -> None:
-        if isinstance(event, Progress):
-            self.status.show_progress(event)
-            return
+    def _show_event(self, event: Event) -> None:
         if isinstance(event, Learning):
             self.curve.add(event)
-            if not self.curve.isHidden():
-                return
-            self.curve.show()
-            # For the minutes that follow, a long form that cannot be edited is only in the way.
-            self.page.setVisible(self.page.sizeHint().height() < self.curve.height())
-        elif isinstance(event, Notice):
-            self._notices.append(event)
-            if event.warning:
-                self.status.say("warning", event.text)
-        self.page.fit_window()
+            if self.curve.isHidden():
+                self.curve.show()
+                # For the minutes that follow, a long form that cannot be edited is in the way.
+                self.page.setVisible(self.page.sizeHint().height() < self.curve.height())
+                self.page.fit_window()
+        elif isinstance(event, Notice) and event.warning:
+            self.status.say("warning", event.text)
+            self.page.fit_window()
 
-    def _end(self, ending: Finished | Failed | None) -> None:
-        launch, self._task, self._launch = self._launch, None, None
-        if launch is not None:
-            launch.reopen()
-            try:
-                if isinstance(ending, Finished):
-                    launch.show()
-            except UserError as error:
-                ending = Failed(str(error), error.details)
+    def _end(self, ending: Ending) -> None:
         if not isinstance(ending, Finished):
             self.curve.hide()
-        self.set_running(False)
         if isinstance(ending, Finished):
             self.report_success(ending)
             self.job_finished(ending)
@@ -247,5 +222,8 @@ class JobDialog(QDialog):
     ) -> None:
         """In both places, as the dialog may be closed, or may cover the message bar."""
         self.status.say(kind, text, details, offers if kind == "failed" else None)
+        for group in self.page.findChildren(FoldedGroup) if kind == "failed" and not offers else ():
+            if group.isVisibleTo(self):
+                group.unfold_for(text)
         self.page.fit_window()
         push_message(self.iface.messageBar(), _LEVELS[kind], text, details, offers)

@@ -71,8 +71,8 @@ class MethodDialog(JobDialog):
         QgsSettings().setValue(self._last_key, self.form.method.name)
         self.curve.reference = "the map" if self.form.method.has_map else "the labels"
 
-    def set_running(self, running: bool) -> None:
-        super().set_running(running)
+    def follow_running(self) -> None:
+        super().follow_running()
         # The output may exist now.
         self.form.announce()
 

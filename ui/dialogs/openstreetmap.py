@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from functools import partial
-from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from qgis.core import (
-    QgsApplication,
     QgsCoordinateReferenceSystem,
     QgsProject,
     QgsRectangle,
@@ -20,14 +18,15 @@ from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QLineEdit, QRadioButton, QWidget
 
 from ...core.contract.errors import Cancelled, UserError
-from ...core.contract.events import Failed, Finished, Listener
+from ...core.contract.events import Failed, Finished, Listener, Progress
 from ..engine.child import IsCancelled
 from ..engine.network import with_network
-from ..engine.task import EngineTask
 from ..forms.fields import add_row, form_in, path_box, plain_label, required_path
 from ..forms.status import StatusPanel
 from ..layers.coverage import Coverage, true_area_m2
+from ..layers.guesses import free_path
 from ..layers.openstreetmap import CREDIT, download, extract_buildings
+from ..runner import Ending, Runner
 
 SERVER_SETTING = "cartodiff/overpass"
 _SERVER = "https://overpass-api.de/api/interpreter"
@@ -49,7 +48,6 @@ class FootprintsDialog(QDialog):
         self._box = coverage.box_in(degrees)
         super().__init__(parent)
         self._folder, self._km2 = folder, (true_area_m2(self._box, degrees) or 0) / 1e6
-        self._task: EngineTask | None = None
         self.setWindowTitle("Cartodiff — Footprints from OpenStreetMap")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.from_server, self.from_file = QRadioButton("Overpass server"), QRadioButton("Extract")
@@ -58,9 +56,12 @@ class FootprintsDialog(QDialog):
         self.file.setFilter("OpenStreetMap (*.osm *.pbf)")
         self.file.fileChanged.connect(lambda _: self.from_file.setChecked(True))
         self.status, kinds = StatusPanel(), QDialogButtonBox.StandardButton
+        self._runner = Runner(self.status)
         buttons = QDialogButtonBox(kinds.Ok | kinds.Cancel)
         self.load_button = buttons.button(kinds.Ok)
         self.load_button.setText("Load")
+        self._runner.switched.connect(lambda: self.load_button.setEnabled(not self._runner.running))
+        self.finished.connect(lambda _result: self._runner.stop(wait=False))
         buttons.accepted.connect(self._start)
         buttons.rejected.connect(self.reject)
         form = form_in(self)
@@ -72,12 +73,6 @@ class FootprintsDialog(QDialog):
         self.from_server.setChecked(True)
         self.setMinimumWidth(36 * self.fontMetrics().height())
 
-    def reject(self) -> None:
-        if self._task is not None:
-            self._task.ended.disconnect(self._end)
-            self._task.cancel()
-        super().reject()
-
     def _start(self) -> None:
         server = self.server.text().strip()
         try:
@@ -86,26 +81,18 @@ class FootprintsDialog(QDialog):
                 cause = f"A server is asked for at most {_MOST_KM2:,} km²."
                 raise UserError(cause, "Choose an area of interest, or take an extract.")
         except UserError as error:
-            self.status.say("failed", str(error))
+            self.status.fail(error)
             return
         QgsSettings().setValue(SERVER_SETTING, server)
-        names = (f"osm-buildings{f'-{n}' * (n > 1)}.gpkg" for n in count(1))
-        out = next(path for name in names if not (path := self._folder / name).exists())
+        out = free_path(self._folder / "osm-buildings.gpkg")
         work = partial(_load, file, server, QgsRectangle(self._box), out)
-        self._task = EngineTask("Cartodiff — OpenStreetMap", work)
-        self._task.ended.connect(self._end)
-        self.load_button.setEnabled(False)
-        self.status.say("note", "Loading the buildings…")
-        QgsApplication.taskManager().addTask(self._task)
+        self._runner.start("Cartodiff — OpenStreetMap", work, self._end)
+        self.status.show_progress(Progress("Loading the buildings", 0.0, 0.0))
 
-    def _end(self, ending: Finished | Failed | None) -> None:
-        self._task = None
-        self.load_button.setEnabled(True)
+    def _end(self, ending: Ending) -> None:
         if isinstance(ending, Failed):
             self.status.say("failed", ending.message, ending.details)
-        elif ending is None:
-            self.status.say("note", "")
-        else:
+        elif ending is not None:
             layer = QgsVectorLayer(ending.output, "OpenStreetMap buildings")
             layer.serverProperties().setAttribution(CREDIT)
             layer.setOpacity(0.4)

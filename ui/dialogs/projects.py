@@ -25,7 +25,7 @@ from ..layers.groups import shown_results
 from ..layers.guesses import Guess, free_path
 from ..layers.inputs import JobInputs
 from ..layers.origins import map_layer
-from ..layers.sheet_index import home_of, read_rows
+from ..layers.sheet_index import read_rows, shown_projects
 from .detect import DetectDialog
 from .job import JobDialog
 
@@ -90,7 +90,7 @@ class NextDialog(JobDialog):
 
     def refresh(self) -> None:
         project = QgsProject.instance()
-        homes = filter(None, map(home_of, project.mapLayers().values()))
+        homes = shown_projects(project)
         self.form.guess(Guess())
         self.folder.setFilePath(str(next(iter([*homes, *shown_results(project)]), "")))
 

@@ -26,12 +26,12 @@ from .editors import edit_profile
 from .job import JobDialog
 
 _NO_PROFILE = "none"
-_BARE = "Choose the output folder of a finished detection."
+_BARE = "Choose the folder of a finished detection."
 
 
 class RefineDialog(JobDialog):
     def __init__(self, iface: QgisInterface) -> None:
-        super().__init__(iface, "Refine a Result", "refine", "Apply")
+        super().__init__(iface, "Refine a Result", "refine", "Refine")
         self._server = EngineServer(self)
         self._legend: Legend | None = None
         self._stored: dict[str, Any] = {}
@@ -132,7 +132,7 @@ class RefineDialog(JobDialog):
             stored = self._stored.get(counts)
             same = stored in (None, ending.figures[counts])
             self._show(
-                ending.summary, "" if same else f"The result has {stored:,} until you apply."
+                ending.summary, "" if same else f"The result has {stored:,} until you press Refine."
             )
         # Greyed while a newer count is on its way.
         self.count.setEnabled(not self._server.busy)

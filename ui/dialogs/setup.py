@@ -101,8 +101,8 @@ class SetupDialog(JobDialog):
             self._changes_engine = False
             self.run_in_background(partial(_self_test, python))
 
-    def set_running(self, running: bool) -> None:
-        super().set_running(running)
+    def follow_running(self) -> None:
+        super().follow_running()
         self._follow()
 
     def job_finished(self, finished: Finished) -> None:

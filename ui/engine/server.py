@@ -91,7 +91,7 @@ class EngineServer(QObject):
         self._stderr = b""
         process.readyReadStandardOutput.connect(self._read_events)
         process.readyReadStandardError.connect(self._read_stderr)
-        process.finished.connect(self._bury)
+        process.finished.connect(self._report_exit)
         return process
 
     def _read_events(self) -> None:
@@ -106,7 +106,7 @@ class EngineServer(QObject):
             self._stderr += bytes(self._process.readAllStandardError())
             self._stderr = self._stderr[-_KEPT_BYTES:]
 
-    def _bury(self, status: int, _how: QProcess.ExitStatus) -> None:
+    def _report_exit(self, status: int, _how: QProcess.ExitStatus) -> None:
         self._read_stderr()
         process, self._process = self._process, None
         if process is not None:

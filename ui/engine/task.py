@@ -45,7 +45,7 @@ class EngineTask(QgsTask):
     def finished(self, succeeded: bool) -> None:
         self.ended.emit(self._ending)
 
-    def stop(self, timeout_ms: int) -> None:
+    def stop(self, timeout_ms: int = 5000) -> None:
         """Cancel, and wait until the child is gone."""
         self.cancel()
         self.waitForFinished(timeout_ms)

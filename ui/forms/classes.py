@@ -9,6 +9,7 @@ from qgis.PyQt.QtGui import QColor, QIcon, QPixmap
 from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QLineEdit, QMenu, QToolButton, QWidget
 
 from ...core.contract.legend import LandClass, class_key
+from .fields import literal
 
 _SWATCH_PX = 14
 
@@ -86,8 +87,7 @@ class ClassList(QWidget):
         self.menu.clear()
         chosen = set(map(class_key, self.words()))
         for land_class in self._classes:
-            # In a menu, one ampersand marks a shortcut.
-            action = self.menu.addAction(class_title(land_class).replace("&", "&&"))
+            action = self.menu.addAction(literal(class_title(land_class)))
             action.setCheckable(True)
             action.setChecked(class_key(land_class.value) in chosen)
             action.triggered.connect(lambda _on, value=land_class.value: self.toggle(value))

@@ -23,8 +23,9 @@ from ..layers.inputs import JobInputs
 from ..model_files import read_facts
 from . import fields
 from .fields import add_row, plain_label, show_row, side_by_side
+from .folded import FoldedGroup
 from .form import JobForm
-from .pickers import AreaPicker
+from .pickers import NO_BANDS, AreaPicker
 from .remembered import Field, on_change, read_value, write_value
 from .result_folder import folder_for
 from .thresholds import ThresholdsGroup
@@ -60,17 +61,19 @@ class DetectionForm(JobForm):
         out = fields.path_box(QgsFileWidget.StorageMode.GetDirectory, "Choose the Output Folder")
         super().__init__(job, out, out_name)
         self._without_model, self._instead_of_model = job.without_model, job.instead_of_model
+        self.area = AreaPicker(canvas)
         self._add_data()
         self._add_model()
-        self.thresholds = ThresholdsGroup(job, self.experts)
-        self.area, area = AreaPicker(canvas), self.declared["area"]
-        add_row(self.thresholds.form, area.label, self.area, area.tip)
-        self.add_part(self.thresholds)
         elsewhere = self.add_more()
+        # No rule alters a building's grade.
+        self.rules = self.experts if self.method.grades else FoldedGroup("Mapping rules")
+        self.thresholds = ThresholdsGroup(job, self.rules)
         self.taken = fields.plain_label(quiet=True)
-        form = self.add_group("Result")
-        add_row(form, "Output folder", out)
-        form.addRow(self.taken)
+        add_row(self.thresholds.form, "Output folder", out)
+        self.thresholds.form.addRow(self.taken)
+        self.add_part(self.thresholds)
+        if self.rules is not self.experts:
+            self.add_folded(self.rules)
         self.add_experts(*self.thresholds.remembered(), *elsewhere)
         self.changed.connect(self.follow)
 
@@ -144,11 +147,9 @@ class DetectionForm(JobForm):
         """Exchange the two images, with their bands and surface models."""
         held = {name: read_value(field) for name, field in self.fields.items()}
         # Without bands of its own, the earlier image takes the later one's if it has as many.
-        if (
-            len({image.bandCount() for image in filter(None, map(self.layer, ("before", "after")))})
-            < 2
-        ):
-            held["before_bands"] = held["before_bands"] or held["bands"]
+        images = filter(None, map(self.layer, ("before", "after")))
+        if held["before_bands"] in NO_BANDS and len({image.bandCount() for image in images}) < 2:
+            held["before_bands"] = held["bands"]
         pairs = ("before", "after"), ("before_dsm", "after_dsm"), ("before_bands", "bands")
         for earlier, later in pairs:
             write_value(self.fields[earlier], held[later])
@@ -164,6 +165,9 @@ class DetectionForm(JobForm):
             # Most projects have no heights, and their users are spared the two rows.
             chosen = self.layer("before_dsm") or self.layer("after_dsm")
             self.surfaces.setVisible(chosen is not None or has_heights(QgsProject.instance()))
+        if "register" in self.fields:
+            has_register = self.layer("register") is not None
+            show_row(self._surface_rows, self.fields["id_field"], has_register)
         self.thresholds.set_pixel_area(self._pixel_area_m2())
         self.thresholds.show_automatic(None)
         self.taken.setText(self.replacing)
@@ -182,8 +186,9 @@ class DetectionForm(JobForm):
         with_heights = {"before_dsm", "after_dsm", "register", "id_field"}
         self.add_rows(form, (name for name in names if name not in with_heights))
         if "before_dsm" in names:
-            self.surfaces, rows = fields.rows_within(form)
-            self.add_rows(rows, names)
+            self.surfaces, self._surface_rows = fields.rows_within(form)
+            self.add_rows(self._surface_rows, names)
+        add_row(form, self.declared["area"].label, self.area, self.declared["area"].tip)
 
     def _add_model(self) -> None:
         form = self.model_form = self.add_group("Model")

@@ -73,18 +73,26 @@ def side_by_side(*widgets: QWidget, stretch: int = -1) -> QWidget:
 
 
 def plain_label(text: str = "", *, wrap: bool = True, quiet: bool = False) -> QLabel:
-    """Qt would otherwise take a name such as <b> for markup."""
     label = QLabel(text)
-    label.setTextFormat(Qt.TextFormat.PlainText)
     label.setWordWrap(wrap)
-    if quiet:
-        palette, role = label.palette(), QPalette.ColorRole.WindowText
-        colour = palette.color(role)
-        colour.setAlpha(165)
-        for group in (QPalette.ColorGroup.Active, QPalette.ColorGroup.Inactive):
-            palette.setColor(group, role, colour)
-        label.setPalette(palette)
+    make_plain(label, quiet=quiet)
     return label
+
+
+def make_plain(label: QLabel, *, quiet: bool = False) -> None:
+    """A name such as <b> is no markup in it. Quiet or disabled, it is grey but can be read."""
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    palette, role, groups = label.palette(), QPalette.ColorRole.WindowText, QPalette.ColorGroup
+    grey = palette.color(groups.Active, role)
+    grey.setAlpha(175)
+    for group in (groups.Disabled, *((groups.Active, groups.Inactive) if quiet else ())):
+        palette.setColor(group, role, grey)
+    label.setPalette(palette)
+
+
+def literal(text: str) -> str:
+    """Text for a button or a menu, where & would mark a shortcut and a tab would end it."""
+    return text.replace("&", "&&").replace("\t", " ")
 
 
 def choice(options: Sequence[str]) -> QComboBox:

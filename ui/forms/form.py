@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsMapLayer, QgsProject, QgsReferencedRectangle
-from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsFileWidget
+from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QCheckBox,
     QFormLayout,
     QGroupBox,
     QLineEdit,
-    QPushButton,
     QVBoxLayout,
     QWidget,
 )
@@ -35,15 +34,22 @@ from .fields import (
     optional_path,
     path_box,
     required_path,
-    show_row,
-    side_by_side,
 )
-from .pickers import IMAGES, MAPS, POLYGONS, AttributePicker, ImagePicker, LayerPicker, MapPicker
+from .folded import FoldedGroup
+from .pickers import (
+    IMAGES,
+    MAPS,
+    POLYGONS,
+    AttributePicker,
+    ImagePicker,
+    LayerPicker,
+    MapPicker,
+    MapSourcePicker,
+)
 from .remembered import Field, on_change, read_value, recall, remember, write_value
 from .status import StatusPanel
 
 _SHARED_BY_METHODS = (Kind.IMAGE, Kind.HEIGHTS, Kind.BANDS)
-_TITLE = "Expert settings"
 _LAYER_KINDS = {Kind.HEIGHTS: IMAGES, Kind.MAP: MAPS, Kind.MASK: MAPS, Kind.POLYGONS: POLYGONS}
 # A subclass, or the map's picker, gives these.
 _WITHOUT_A_ROW = (Kind.REGION, Kind.LEGEND, *DESTINATIONS)
@@ -62,8 +68,7 @@ class JobForm(QWidget):
         # The option that holds each image's bands.
         self.bands_of = {o.of: name for name, o in self.declared.items() if o.kind is Kind.BANDS}
         self.fields: dict[str, Field] = {}
-        self.experts = ExpertGroup()
-        self.experts.collapsedStateChanged.connect(self.announce)
+        self.experts = FoldedGroup("Expert settings")
         self._images: dict[str, ImagePicker] = {}
         self._blank: dict[str, object] = {}
         self._offered: dict[str, object] = {}
@@ -92,7 +97,8 @@ class JobForm(QWidget):
                 continue
             if name == "map" and "class_field" in self.declared:
                 self.map = MapPicker(form, self.declared)
-                self._keep(**self.map.fields())
+                self._keep(map=self.map.picker, class_field=self.map.field)
+                on_change(self.map.picker, self._forget_unmapped)
             elif option.kind is Kind.IMAGE:
                 optional = not option.required and not option.optional
                 none, bands = "None (optional)" if optional else None, self.bands_of[name]
@@ -114,13 +120,18 @@ class JobForm(QWidget):
         form.addRow(self.model_note)
         self.changed.connect(lambda: self._note_model(name))
 
+    def add_folded(self, group: FoldedGroup) -> None:
+        group.finish()
+        group.collapsedStateChanged.connect(self.announce)
+        self.add_part(group)
+
     def add_experts(self, *elsewhere: str) -> None:
         """All that has no row yet, folded away. The form is then complete."""
         for name, option in self.declared.items():
             if name not in (*self.fields, *elsewhere) and option.kind not in _WITHOUT_A_ROW:
-                self.experts.add(name, option.label, self.new_field(name), option.tip)
-        self.experts.finish()
-        self.add_part(self.experts)
+                field = self.new_field(name)
+                self.experts.add({name: field}, option.label, field, option.tip)
+        self.add_folded(self.experts)
         recall(f"{self.job_type.command}/settings", self.settings())
 
     def unused(self) -> set[str]:
@@ -164,7 +175,7 @@ class JobForm(QWidget):
             if self.declared[name].kind is not Kind.ATTRIBUTE:
                 write_value(self.fields[name], self._blank[name])
         for name, layer in layers.items():
-            self.fields[name].combo.setLayer(layer)
+            self.fields[name].setValue("" if layer is None else layer.id())
         beside = next(filter(None, layers.values()), None)
         self.out.setFilePath(str(guess_output(QgsProject.instance(), beside, self._out_name)))
 
@@ -195,8 +206,9 @@ class JobForm(QWidget):
     def _value(self, name: str, inputs: JobInputs, coverage: Coverage) -> Any:
         field, option = self.fields[name], self.declared[name]
         if option.kind in LAYERS:
-            layer = field.layer()
-            return None if layer is None else inputs.of_kind(option.kind, layer, coverage)
+            if (layer := field.layer()) is None:
+                return field.value() or None
+            return inputs.of_kind(option.kind, layer, coverage)
         if option.kind is Kind.BANDS:
             return self._images[name].bands()
         value = _plain_value(field, option, required=self.requires(name))
@@ -207,7 +219,7 @@ class JobForm(QWidget):
     def _check_layers(self) -> None:
         unused = self.unused()
         for name in self._layer_names():
-            if name not in unused and self.requires(name):
+            if name not in unused and self.requires(name) and not self.fields[name].value():
                 self.fields[name].required_layer()
         old_map = self.layer("map")
         if old_map is not None and old_map in map(self.layer, self.bands_of):
@@ -224,6 +236,11 @@ class JobForm(QWidget):
             self.fields[name], self._blank[name] = field, read_value(field)
             on_change(field, self.announce)
 
+    def _forget_unmapped(self) -> None:
+        """What was chosen for one map does not hold for the next."""
+        if "unmapped" in self.fields:
+            write_value(self.fields["unmapped"], self._blank["unmapped"])
+
     def _note_model(self, name: str) -> None:
         complaint = ""
         try:
@@ -235,52 +252,13 @@ class JobForm(QWidget):
         self.model_note.setVisible(bool(complaint))
 
 
-class ExpertGroup(QgsCollapsibleGroupBoxBasic):
-    """Its title counts the changed settings, since they are remembered and out of sight."""
-
-    def __init__(self) -> None:
-        super().__init__(_TITLE)
-        self._form = form_in(self)
-        self._defaults: dict[str, object] = {}
-        self.fields: dict[str, Field] = {}
-
-    def add(self, name: str, label: str, field: QWidget, tip: str) -> None:
-        self.add_parts({name: field}, label, field, tip)
-
-    def add_parts(self, parts: Mapping[str, Field], label: str, row: QWidget, tip: str) -> None:
-        """One row that holds several fields, or a field and its helpers."""
-        for name, field in parts.items():
-            self.fields[name] = field
-            self._defaults[name] = read_value(field)
-            on_change(field, self._count)
-        add_row(self._form, label, row, tip)
-
-    def hide_row(self, name: str) -> None:
-        show_row(self._form, self.fields[name], False)
-
-    def finish(self) -> None:
-        """After the last field."""
-        reset = QPushButton("Restore Defaults")
-        reset.setAutoDefault(False)
-        reset.clicked.connect(self.reset)
-        self._form.addRow(side_by_side(QWidget(), reset, stretch=0))
-        self.setCollapsed(True)
-
-    def reset(self) -> None:
-        for name, field in self.fields.items():
-            write_value(field, self._defaults[name])
-
-    def _count(self) -> None:
-        changed = sum(read_value(f) != self._defaults[name] for name, f in self.fields.items())
-        self.setTitle(f"{_TITLE} ({changed} changed)" if changed else _TITLE)
-
-
 def _field_for(option: Option, others: Mapping[str, Field]) -> Field:
     """An attribute's field follows that of its layer, which is among the `others`."""
     kind, empty, modes = option.kind, option.empty, QgsFileWidget.StorageMode
     if kind in _LAYER_KINDS:
         none = None if option.required else empty or "None"
-        return LayerPicker(option.label.lower(), _LAYER_KINDS[kind], none)
+        picker = MapSourcePicker if kind is Kind.MAP else LayerPicker
+        return picker(option.label.lower(), _LAYER_KINDS[kind], none)
     if kind is Kind.ATTRIBUTE:
         return AttributePicker(option, others[option.of])
     if kind in (Kind.MODEL, Kind.FILE, Kind.FOLDER):

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import html
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
     Qgis,
-    QgsApplication,
+    QgsField,
+    QgsFields,
     QgsGeometry,
     QgsMapLayer,
     QgsMapLayerProxyModel,
@@ -22,12 +24,13 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.gui import QgsFieldComboBox, QgsMapCanvas, QgsMapLayerComboBox
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import QMetaType, Qt
 from qgis.PyQt.QtWidgets import (
     QComboBox,
     QFileDialog,
     QFormLayout,
     QHBoxLayout,
+    QMenu,
     QMessageBox,
     QToolButton,
     QWidget,
@@ -40,6 +43,7 @@ from ...core.contract.options import Option
 from ...core.contract.products.kinds import ABSENT, COLOURS, NIR, SWIR1, SWIR2
 from ...core.contract.units import parse_bands
 from ..layers.composites import band_numbers
+from ..layers.files import is_drawing_or_folder
 from ..layers.guesses import guess_field
 from ..layers.inputs import JobInputs
 from ..layers.legend import classes_of
@@ -50,8 +54,10 @@ IMAGES = Qgis.LayerFilter.RasterLayer
 POLYGONS = Qgis.LayerFilter.PolygonLayer
 MAPS = IMAGES | POLYGONS
 
-# In the order of the option's choices.
-_UNMAPPED = ("Gaps: automatic", "Gaps are unknown", "Gaps are background")
+_AUTOMATIC, _ALL_BANDS = "Automatic", "All bands"
+# What the field of bands holds if none is chosen.
+NO_BANDS = ("", _AUTOMATIC, _ALL_BANDS)
+
 EVERYWHERE = "Everywhere"
 CANVAS = "What the map canvas shows"
 LAYER = "Inside a layer's polygons"
@@ -60,6 +66,9 @@ SELECTION = "Inside selected polygons"
 
 class LayerPicker(QWidget):
     """`what` names the layer in messages. `none` allows choosing nothing, and names that."""
+
+    # The titles for choosing a file and a folder, if a folder can be chosen.
+    _SOURCES: tuple[str, ...] = ()
 
     def __init__(self, what: str, kinds: Qgis.LayerFilters, none: str | None = None) -> None:
         super().__init__()
@@ -79,10 +88,17 @@ class LayerPicker(QWidget):
                 lambda at: self.combo.setCurrentIndex(max(at, 0))
             )
             self.combo.setLayer(None)
-        browse = self.browse = QToolButton()
+        self.valueChanged = self.combo.layerChanged
+        browse = QToolButton()
         browse.setText("…")
-        browse.setToolTip("Add a file to the project")
-        browse.clicked.connect(self._browse)
+        browse.setToolTip("Choose from disk")
+        if self._SOURCES:
+            browse.setMenu(QMenu(browse))
+            browse.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+            for title, folder in zip(self._SOURCES, (False, True)):
+                browse.menu().addAction(title, partial(self._browse, folder=folder))
+        else:
+            browse.clicked.connect(lambda: self._browse(folder=False))
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.combo, 1)
@@ -91,6 +107,13 @@ class LayerPicker(QWidget):
 
     def layer(self) -> QgsMapLayer | None:
         return self.combo.currentLayer()
+
+    def value(self) -> str:
+        layer = self.layer()
+        return "" if layer is None else str(layer.id())
+
+    def setValue(self, value: str) -> None:  # noqa: N802 - as Qt's own fields have it
+        self.combo.setLayer(QgsProject.instance().mapLayer(value))
 
     def required_layer(self) -> QgsMapLayer:
         layer = self.layer()
@@ -121,16 +144,16 @@ class LayerPicker(QWidget):
             self.combo.setLayer(fitting[0])
         return bool(fitting)
 
-    def _browse(self) -> None:
-        title = f"Choose the {self._what}"
-        name, _ = QFileDialog.getOpenFileName(self, title, QgsProject.instance().homePath())
-        self._add_chosen(name, "file")
-
-    def _add_chosen(self, name: str, sort: str) -> None:
+    def _browse(self, *, folder: bool) -> None:
+        asked = self, f"Choose the {self._what}", QgsProject.instance().homePath()
+        if folder:
+            name = QFileDialog.getExistingDirectory(*asked)
+        else:
+            name, _ = QFileDialog.getOpenFileName(*asked)
         try:
             if not name or self.add_file(Path(name)):
                 return
-            complaint = f"That {sort} holds no layer that can be the {self._what}."
+            complaint = f"{Path(name).name} holds no layer that can be the {self._what}."
         except UserError as error:
             complaint = str(error)
         box = QMessageBox(
@@ -143,15 +166,7 @@ class LayerPicker(QWidget):
 class ImageryPicker(LayerPicker):
     """It also takes a satellite product or a folder of sheets, and adds one layer of it."""
 
-    def __init__(self, what: str, none: str | None) -> None:
-        super().__init__(what, IMAGES, none)
-        self.browse.setToolTip("Add an image, or a satellite product's archive, to the project")
-        folder = QToolButton()
-        folder.setIcon(QgsApplication.getThemeIcon("/mIconFolderOpen.svg"))
-        folder.setToolTip("Add a folder to the project: a satellite product, band files or sheets")
-        folder.setAccessibleName(f"Choose a folder as the {what}")
-        folder.clicked.connect(self._browse_folders)
-        self.layout().addWidget(folder)
+    _SOURCES = "Image, or a Product's Archive…", "Folder of a Product, Bands or Sheets…"
 
     def add_file(self, path: Path) -> bool:
         with OverrideCursor(Qt.CursorShape.WaitCursor):
@@ -163,9 +178,35 @@ class ImageryPicker(LayerPicker):
         self.combo.setLayer(next(alike, None) or project.addMapLayer(layer))
         return True
 
-    def _browse_folders(self) -> None:
-        title, home = f"Choose the {self._what}", QgsProject.instance().homePath()
-        self._add_chosen(QFileDialog.getExistingDirectory(self, title, home), "folder")
+
+class MapSourcePicker(LayerPicker):
+    """It also takes a drawing or a folder of class layers, and then shows its `path`."""
+
+    _SOURCES = "File…", "Folder with a File for Each Class…"
+
+    def path(self) -> str:
+        text = str(self.combo.currentText())
+        return text if self.layer() is None and text in self.combo.additionalItems() else ""
+
+    def value(self) -> str:
+        return self.path() or super().value()
+
+    def setValue(self, value: str) -> None:  # noqa: N802
+        self.combo.setCurrentIndex(-1)
+        paths = [value] if is_drawing_or_folder(value) else []
+        self.combo.setAdditionalItems(paths)
+        if paths:
+            self.combo.setCurrentText(value)
+        else:
+            super().setValue(value)
+        # QGIS tells only of layers.
+        self.valueChanged.emit(self.layer())
+
+    def add_file(self, path: Path) -> bool:
+        if not is_drawing_or_folder(str(path)):
+            return super().add_file(path)
+        self.setValue(str(path))
+        return True
 
 
 class AttributePicker(QgsFieldComboBox):
@@ -201,29 +242,31 @@ class MapPicker:
     """A map and, if it is a vector layer, its class field."""
 
     def __init__(self, form: QFormLayout, options: Mapping[str, Option]) -> None:
-        option, field, gaps = options["map"], options["class_field"], options["unmapped"]
-        self._gaps = gaps.choices
-        self.picker = LayerPicker(option.label.lower(), MAPS)
+        option, field = options["map"], options["class_field"]
+        self.picker = MapSourcePicker(option.label.lower(), MAPS)
         self.field = AttributePicker(field, self.picker)
         add_row(form, option.label, self.picker, option.tip)
-        self.unmapped = choice(_UNMAPPED)
-        self.unmapped.setToolTip(f"<p>{gaps.tip}</p>")
-        self.unmapped.setAccessibleName(gaps.label)
-        add_row(form, field.label, side_by_side(self.field, self.unmapped, stretch=0), field.help)
-        self.picker.combo.layerChanged.connect(lambda _layer: self.unmapped.setCurrentIndex(0))
+        add_row(form, field.label, self.field, field.help)
+        self.picker.valueChanged.connect(lambda _layer: self._follow_path())
 
     def options(self, inputs: JobInputs) -> dict[str, Any]:
         """The fields of a LearningJob that describe the map."""
-        layer, class_field = self.picker.required_layer(), self.field.required_name()
-        return {
-            "map": inputs.source(layer),
-            "class_field": class_field,
-            "legend": inputs.legend(layer, class_field),
-            "unmapped": self._gaps[self.unmapped.currentIndex()],
-        }
+        class_field = self.field.required_name()
+        if path := self.picker.path():
+            return {"map": path, "class_field": class_field}
+        layer = self.picker.required_layer()
+        source, legend = inputs.source(layer), inputs.legend(layer, class_field)
+        return {"map": source, "class_field": class_field, "legend": legend}
 
-    def fields(self) -> dict[str, QWidget]:
-        return {"map": self.picker, "class_field": self.field, "unmapped": self.unmapped}
+    def _follow_path(self) -> None:
+        """The engine finds the classes of such a map, and in doubt asks for the field `layer`."""
+        self.field.setAllowEmptyFieldName(bool(self.picker.path()))
+        if self.picker.path():
+            offered = QgsFields()
+            offered.append(QgsField("layer", QMetaType.Type.QString))
+            self.field.setFields(offered)
+            self.field.setCurrentIndex(0)
+            self.field.setEnabled(True)
 
     def classes(self) -> Legend | None:
         """The classes that the map holds, as far as QGIS knows them."""
@@ -236,7 +279,7 @@ class ImagePicker:
 
     def __init__(self, form: QFormLayout, option: Option, bands: Option, none: str | None) -> None:
         label, self._tip = option.label, bands.tip
-        self.picker = ImageryPicker(label.lower(), none)
+        self.picker = ImageryPicker(label.lower(), IMAGES, none)
         self.band_box = QComboBox()
         self.band_box.setEditable(True)
         self.band_box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
@@ -247,22 +290,19 @@ class ImagePicker:
         self.picker.combo.layerChanged.connect(self._follow)
         self._follow(self.picker.layer())
 
-    def layer(self) -> QgsRasterLayer | None:
-        return self.picker.layer()
-
     def bands(self) -> tuple[int, ...] | None:
         text = self.band_box.currentText().strip()
-        return parse_bands(text) if text and self.band_box.isEnabled() else None
+        return parse_bands(text) if text not in NO_BANDS and self.band_box.isEnabled() else None
 
     def _follow(self, layer: QgsMapLayer | None) -> None:
         count = layer.bandCount() if isinstance(layer, QgsRasterLayer) and layer.isValid() else 0
         self.band_box.clear()
         self.band_box.setEnabled(count > 1)
         delivered = layer is not None and delivery_of(layer)
-        self.band_box.lineEdit().setPlaceholderText("Automatic" if delivered else "All bands")
+        self.band_box.addItem(_AUTOMATIC if delivered else _ALL_BANDS)
         names = []
         if layer is not None and count > 1:
-            self.band_box.addItems(["", *_usual_choices(layer)])
+            self.band_box.addItems(_usual_choices(layer))
             names = [html.escape(layer.bandName(n)) for n in range(1, min(count, 20) + 1)]
             names = [name for name in names if ABSENT not in name]
         self.band_box.setToolTip(f"<p>{self._tip}</p><p>{'<br>'.join(names)}</p>")

@@ -21,14 +21,18 @@ _LAYERS = "layer ids"
 
 def remember(key: str, fields: Mapping[str, QWidget]) -> None:
     values = {name: read_value(field) for name, field in fields.items()}
-    ids = [values[name] for name, field in fields.items() if isinstance(field, LayerPicker)]
-    values[_LAYERS] = list(filter(None, ids))
+    layers = (field.layer() for field in fields.values() if isinstance(field, LayerPicker))
+    values[_LAYERS] = [layer.id() for layer in layers if layer is not None]
+    keep(key, values)
+
+
+def keep(key: str, values: Mapping[str, Any]) -> None:
     QgsSettings().setValue(f"cartodiff/{key}", json.dumps(values))
 
 
 def kept_layers(key: str) -> list[str] | None:
     """The ids of the layers kept under `key`. None if nothing is kept, or the project lacks one."""
-    ids = _kept(key).get(_LAYERS)
+    ids = read_kept(key).get(_LAYERS)
     known = isinstance(ids, list) and set(map(str, ids)) <= set(QgsProject.instance().mapLayers())
     return ids if known else None
 
@@ -37,7 +41,7 @@ def recall(key: str, fields: Mapping[str, QWidget]) -> bool:
     """Fill the fields in, if what they held fits the project."""
     if kept_layers(key) is None:
         return False
-    values = _kept(key)
+    values = read_kept(key)
     for name, field in fields.items():
         # Another version of the plugin may have kept another kind of value under this name.
         with suppress(KeyError, TypeError):
@@ -45,7 +49,7 @@ def recall(key: str, fields: Mapping[str, QWidget]) -> bool:
     return True
 
 
-def _kept(key: str) -> dict[str, Any]:
+def read_kept(key: str) -> dict[str, Any]:
     try:
         return dict(json.loads(QgsSettings().value(f"cartodiff/{key}", "", type=str)))
     except (ValueError, TypeError):
@@ -53,9 +57,6 @@ def _kept(key: str) -> dict[str, Any]:
 
 
 def read_value(field: Field) -> Any:
-    if isinstance(field, LayerPicker):
-        layer = field.layer()
-        return "" if layer is None else layer.id()
     if isinstance(field, QgsFileWidget):
         return field.filePath()
     if isinstance(field, QAbstractButton):
@@ -66,9 +67,7 @@ def read_value(field: Field) -> Any:
 
 
 def write_value(field: Field, value: Any) -> None:
-    if isinstance(field, LayerPicker):
-        field.combo.setLayer(QgsProject.instance().mapLayer(value))
-    elif isinstance(field, QgsFileWidget):
+    if isinstance(field, QgsFileWidget):
         field.setFilePath(value)
     elif isinstance(field, QAbstractButton):
         field.setChecked(value)
@@ -81,9 +80,7 @@ def write_value(field: Field, value: Any) -> None:
 
 
 def on_change(field: Field, react: Callable[[], None]) -> None:
-    if isinstance(field, LayerPicker):
-        signal = field.combo.layerChanged
-    elif isinstance(field, QgsFileWidget):
+    if isinstance(field, QgsFileWidget):
         signal = field.fileChanged
     elif isinstance(field, QAbstractButton):
         signal = field.toggled

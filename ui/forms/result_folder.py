@@ -48,12 +48,12 @@ def folder_for(
 
 def _is_source(stored: str | None, source: str | None, layer: QgsMapLayer | None) -> bool:
     """A layer that has to be copied has no path yet."""
-    if not (stored and source and layer):
+    if not (stored and source):
         return not (stored or source)
     if name := input_name(stored):
-        return name == file_stem(layer.name())
+        return layer is not None and name == file_stem(layer.name())
     (old, old_table), (new, new_table) = split_source(stored), split_source(source)
-    if source.startswith("<"):
+    if layer is not None and source.startswith("<"):
         new = split_source(layer.source())[0]
     # The layers may have moved along with the result.
     moved = not Path(old).exists() and Path(old).name == Path(new).name

@@ -6,7 +6,7 @@ Messages quote file and class names, so they are never markup.
 from __future__ import annotations
 
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from qgis.core import Qgis, QgsApplication
 from qgis.gui import QgsMessageBar
@@ -24,6 +24,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
+from ...core.contract.errors import UserError
 from ...core.contract.events import Progress, describe_duration
 from .fields import plain_label, side_by_side
 
@@ -96,6 +97,20 @@ class StatusPanel(QWidget):
             button.clicked.connect(lambda _on, react=react: react())
             self._offers.layout().addWidget(button)
         self._offers.setVisible(bool(offers))
+
+    def fail(self, error: UserError) -> None:
+        self.say("failed", str(error), error.details)
+
+    def conclude(
+        self,
+        summary: str,
+        warnings: Sequence[str],
+        offers: Mapping[str, Callable[[], object]] | None = None,
+    ) -> None:
+        """Say the first line and the first warning. The rest is in the details."""
+        headline, _, rest = summary.partition("\n")
+        text, details = " ".join([headline, *warnings[:1]]), filter(None, [rest, *warnings[1:]])
+        self.say("warning" if warnings else "done", text, "\n\n".join(details), offers)
 
     def open_details(self) -> None:
         show_details(self.window(), f"{self.message.text()}\n\n{self._details}")

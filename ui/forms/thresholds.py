@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import html
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProject
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QCheckBox,
     QComboBox,
     QDoubleSpinBox,
-    QFileDialog,
     QGroupBox,
     QHBoxLayout,
     QSlider,
-    QToolButton,
     QWidget,
 )
 
@@ -32,15 +28,15 @@ from ...core.contract.base_jobs import (
 )
 from ...core.contract.errors import UserError
 from ...core.contract.methods import METHODS
-from ...core.contract.profile import Profile, read_profile, shipped_profiles
+from ...core.contract.profile import Profile
 from ...core.contract.run_record import RunRecord
 from ...core.contract.units import MMU_UNITS, Mmu, describe_area
 from .fields import add_row, box_width, form_in, number_box, plain_label, share_box, side_by_side
-from .form import ExpertGroup
+from .folded import FoldedGroup
+from .profiles import ProfilePicker
 from .remembered import on_change
 
-_LEVEL_NAMES = {"object": "Objects", "polygon": "Map polygons", "pixel": "Pixels"}
-PROFILE_FILES = "Cartodiff profiles (*.ini)"
+_LEVEL_NAMES = {"object": "Objects", "polygon": "Polygons", "pixel": "Pixels"}
 
 _UNIT_NAMES = {"px": "pixels", "m2": "m²", "ha": "ha"}
 
@@ -82,18 +78,18 @@ class _Levels(QWidget):
 
 
 class ThresholdsGroup(QGroupBox):
-    """`job` gives the defaults. With `experts`, the rows that its method seldom needs go there."""
+    """`job` gives the defaults. In a detection's form, most rows go into `folded`."""
 
     changed = pyqtSignal()
 
-    def __init__(self, job: type[ResultJob], experts: ExpertGroup | None = None) -> None:
+    def __init__(self, job: type[ResultJob], folded: FoldedGroup | None = None) -> None:
         method, declared = METHODS[job.method], job.options()
-        super().__init__("Buildings to assess" if method.grades else "Changes to report")
+        super().__init__("Changes to report" if folded is None else "Result")
         self._pixel_area_m2: float | None = None
         self._automatic_m2: float | None = None
         self.automatic = QCheckBox(AUTOMATIC)
         # A finished run has its MMU, so only a detection's form can leave it to the engine.
-        self._may_choose = experts is not None and declared["mmu"].empty == AUTOMATIC
+        self._may_choose = folded is not None and declared["mmu"].empty == AUTOMATIC
         by_map = "by the map's small features; Check shows it"
         self._chosen_by = by_map if method.has_map else "by the pixel size"
         self.form = form_in(self)
@@ -105,31 +101,30 @@ class ThresholdsGroup(QGroupBox):
         self.levels.valueChanged.connect(self._follow_levels)
         self._has_boundaries = "boundaries" in declared
         rows = {
+            "mmu": self._mmu_row(declared["mmu"].default or DEFAULT_MMU),
+            "threshold": self._threshold_row(declared["threshold"].default),
+            "profile": self.profile,
+            "min_width": self.min_width,
             **({"boundaries": self.fixed} if self._has_boundaries else {}),
             "level": self.levels,
-            "profile": self.profile,
-            "mmu": self._mmu_row(declared["mmu"].default or DEFAULT_MMU),
-            "min_width": self.min_width,
-            "threshold": self._threshold_row(declared["threshold"].default),
             "polygon_share": self.share,
         }
         # None of them alters a building's grade.
         main = set() if method.grades else {"mmu", "threshold"}
-        main |= {"boundaries", "level", "profile", "min_width"} if method.has_map else set()
         for name, row in rows.items():
             label, tip = declared[name].label, declared[name].help
-            if experts is None or name in main:
+            if folded is None or name in main:
                 add_row(self.form, label, row, tip)
             else:
                 parts = {n: f for n, f in self.remembered().items() if n.startswith(name)}
-                experts.add_parts(parts, label, row, tip)
+                folded.add(parts, label, row, tip)
         for field in self.remembered().values():
             on_change(field, self._announce)
 
     def options(self) -> dict[str, Any]:
         """The fields that detections and RefineJob share."""
         if not self.levels.value():
-            raise UserError("No level is ticked.", "Tick objects, map polygons or pixels.")
+            raise UserError("No level is ticked.", "Tick objects, polygons or pixels.")
         boundaries = {"boundaries": FIXED if self.fixed.isChecked() else FREE}
         return {
             **(boundaries if self._has_boundaries else {}),
@@ -241,80 +236,3 @@ class ThresholdsGroup(QGroupBox):
             self.converted.setText(f"about {describe_area(mmu.amount * area_m2)}")
         else:
             self.converted.setText(f"about {mmu.in_pixels(area_m2):,.0f} pixels")
-
-
-class ProfilePicker(QWidget):
-    """`chosen` carries the Profile that the user has just picked or saved; `failed` a UserError."""
-
-    chosen = pyqtSignal(object)
-    failed = pyqtSignal(object)
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.combo = QComboBox()
-        self.combo.setSizeAdjustPolicy(
-            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-        )
-        self.combo.addItem("None", "")
-        for name in shipped_profiles():
-            self.combo.addItem(read_profile(name).name, name)
-        self.combo.activated.connect(lambda _index: self.choose(self.value()))
-        browse, self.edit_button = QToolButton(), QToolButton()
-        browse.setText("…")
-        browse.setToolTip("Open a profile file")
-        browse.clicked.connect(self._browse)
-        self.valueChanged = self.combo.currentIndexChanged
-        self.valueChanged.connect(self._follow)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        for part in (self.combo, browse, self.edit_button):
-            layout.addWidget(part, int(part is self.combo))
-        self.setFocusProxy(self.combo)
-        self._follow()
-
-    def value(self) -> str:
-        """A shipped profile's name, a path, or nothing."""
-        return str(self.combo.currentData())
-
-    def setValue(self, source: str) -> None:  # noqa: N802 - as Qt's own fields have it
-        if self.combo.findData(source) < 0:
-            path = Path(source)
-            self.combo.addItem("As in this result" if _is_stored(path) else path.name, source)
-            tip = f"<p>{html.escape(source)}</p>"
-            self.combo.setItemData(self.combo.count() - 1, tip, Qt.ItemDataRole.ToolTipRole)
-        self.combo.setCurrentIndex(self.combo.findData(source))
-
-    def forget_stored(self) -> None:
-        """Drop the entry for the profile of the result that was shown before."""
-        for index in reversed(range(self.combo.count())):
-            if _is_stored(Path(self.combo.itemData(index))):
-                self.combo.removeItem(index)
-
-    def choose(self, source: str) -> None:
-        self.setValue(source)
-        try:
-            self.chosen.emit(self.read())
-        except UserError as error:
-            self.failed.emit(error)
-
-    def own_file(self) -> Path | None:
-        """The chosen profile's file, if it may be edited in place."""
-        path = Path(self.value())
-        return path if path.is_absolute() and not _is_stored(path) else None
-
-    def read(self) -> Profile:
-        return read_profile(self.value()) if self.value() else Profile()
-
-    def _follow(self) -> None:
-        self.edit_button.setText("Edit…" if self.combo.currentIndex() else "New…")
-
-    def _browse(self) -> None:
-        home = QgsProject.instance().homePath()
-        name, _ = QFileDialog.getOpenFileName(self, "Open a Profile", home, PROFILE_FILES)
-        if name:
-            self.choose(name)
-
-
-def _is_stored(path: Path) -> bool:
-    """A result's own copy says which rules that result had, so it is never edited in place."""
-    return path.name == results.PROFILE and path.with_name(results.RUN).exists()

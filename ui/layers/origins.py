@@ -12,7 +12,7 @@ from ...core.contract.project import is_project, read_project, run_of, write_pro
 from ...core.contract.received import is_local
 from ...core.contract.run_record import MAP_KEY, MAP_ORIGIN
 from .copies import file_stem
-from .files import layer_file, open_stored
+from .files import is_drawing_or_folder, layer_file, open_stored
 
 # All other parts of a source are left out: the user and the password, and also the filter.
 _NAMING_PARTS = ("service", "host", "port", "dbname", "path", "schema", "table", "layerName")
@@ -59,7 +59,8 @@ def map_layer(folder: Path, project: QgsProject | None) -> QgsVectorLayer | None
         # Release 0.1.0 kept no more of a copied layer than its name.
         return next((layer for layer in layers if file_stem(layer.name()) == name), None)
     path, own = Path(results.split_source(source)[0]), None
-    if path.is_absolute() and is_local(str(path), folder) and path.exists():
+    local = path.is_absolute() and is_local(str(path), folder) and path.exists()
+    if local and not is_drawing_or_folder(str(path)):
         own = open_stored(source, path.stem)
         source, own = (_source_of(own), own) if own.isValid() else (source, None)
     same = (layer for layer in layers if _source_of(layer) == source)

@@ -78,6 +78,10 @@ def home_of(layer: QgsMapLayer) -> Path | None:
     return Path(name) if (name := layer.customProperty(HOME)) else None
 
 
+def shown_projects(project: QgsProject) -> list[Path]:
+    return list(filter(None, map(home_of, project.mapLayers().values())))
+
+
 def index_layer(project: QgsProject, home: Path) -> QgsVectorLayer | None:
     return next((own for own in project.mapLayers().values() if home_of(own) == home), None)
 
@@ -104,7 +108,7 @@ def show_index(project: QgsProject, home: Path) -> QgsVectorLayer:
     layer.triggerRepaint()
     if layer.project() is None:
         project.addMapLayer(layer, False)
-        project.layerTreeRoot().insertLayer(0, layer)
+        project.layerTreeRoot().insertLayer(0, layer).setExpanded(False)
     return layer
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QApplication, QSplitter, QVBoxLayout, QWidget
 
+from ...core.contract.verdicts import POLYGON
 from ..forms.fields import side_by_side
 from .card import VerdictCard
 from .checking import CheckPage
@@ -17,8 +18,8 @@ from .finishing import Finishing
 from .header import CHANGES_TAB, CHECK_TAB, SAMPLE_TAB, Header
 from .overview import Overview
 from .panes import EDGES, FILL, MARKS, Panes
-from .parts import line, row_of, tool_button
-from .planted import PlantedLine
+from .parts import Line, Scrolling, row_of, tool_button
+from .planted import PlantedChanges
 from .sampling import SamplePage
 from .scene import FILLED_MAP, OLD_MAP, SceneLayers
 from .session import ReviewSession
@@ -34,8 +35,8 @@ _SWITCHES_WITHOUT_A_MAP = (
     (EDGES, "Polygons", "Show the edges of your own polygons."),
     (FILL, "Heights", "Tint the images: blue where the surface rose, red where it fell."),
 )
-_BLINKS = "Space blinks the dates."
-_KEYS_WORK = f"Drag the outline to mend it. {_BLINKS}"
+_SWAPS = "Space swaps the dates."
+_KEYS_WORK = f"Drag the outline to mend it. {_SWAPS}"
 _KEYS_AWAY = "Digits work anywhere but in a text field."
 
 
@@ -45,10 +46,11 @@ class Body(QWidget):
     def __init__(self, press: Callable[[str], object]) -> None:
         super().__init__()
         self.header, self.panes, self.card = Header(), Panes(), VerdictCard(press)
-        self.overview, self.finishing = Overview(), Finishing()
+        self.overview, self.planted = Overview(), PlantedChanges()
+        self.finishing = Finishing(self.planted.button)
         self.sample, self.check = SamplePage(self.panes, press), CheckPage(self.panes, press)
         self._fixed = False
-        self.hint, self.planted, self.sheet = line(), PlantedLine(), SheetLine()
+        self.hint, self.sheet = Line(), SheetLine()
         self._switches = {s[0]: tool_button(*s, partial(press, s[0])) for s in _SWITCHES}
         switches = side_by_side(self.hint, row_of(*self._switches.values(), spacing=0), stretch=0)
         self._splitter = QSplitter(Qt.Orientation.Vertical)
@@ -59,13 +61,15 @@ class Body(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 2, 6, 4)
         layout.setSpacing(4)
-        for part in (self.header, self.sheet, self.planted, self._splitter, self.finishing):
-            layout.addWidget(part, int(part is self._splitter))
+        self.middle = Scrolling(self._splitter)
+        for part in (self.header, self.sheet, self.planted, self.middle, self.finishing):
+            layout.addWidget(part, int(part is self.middle))
         self.panes.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setFocusProxy(self.panes)
         self.sheet.said.connect(self.finishing.status.say)
         self.check.moved.connect(self.sheet.refresh)
+        self.overview.moved.connect(self._show_hint)
         self.panes.switched.connect(self._show_switches)
         self.overview.filters.done.connect(self.panes.setFocus)
         QApplication.instance().focusChanged.connect(self._show_hint)
@@ -136,7 +140,8 @@ class Body(QWidget):
     def _show_hint(self, _old: Any = None, _new: Any = None) -> None:
         working = self.panes.hasFocus() or self.overview.table.hasFocus()
         drawing = not self.card.cancel.isHidden()
-        hint = _BLINKS if self._fixed or self.blind_page else _KEYS_WORK
+        polygon = (item := self.overview.current) is not None and item.level == POLYGON
+        hint = _SWAPS if self._fixed or polygon or self.blind_page else _KEYS_WORK
         self.hint.setText(hint if working else "" if drawing else _KEYS_AWAY)
 
     def resizeEvent(self, event: Any) -> None:  # noqa: N802

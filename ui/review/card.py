@@ -13,14 +13,14 @@ from ...core.contract import verdicts as words
 from ...core.contract.kinds import ANY_DAMAGE, NOT_GRADED, describe_heights
 from ...core.contract.legend import LandClass
 from ...core.contract.units import describe_area
-from ..forms.fields import plain_label, side_by_side
+from ..forms.fields import literal, plain_label, side_by_side
 from .choices import CHANGES, Choice
 from .details import Details
 from .items import Item
-from .parts import answer_button, heading, line, row_of, tool_button
+from .parts import Line, answer_button, heading, row_of, tool_button
 from .polygon_panel import PolygonPanel
 from .session import ReviewSession
-from .wording import describe_share, key_cap, literal, signature, title_of
+from .wording import describe_share, key_cap, signature, title_of
 
 _FLAGS = {"improbable": "⚠ Improbable transition", "protected": "⚠ Protected class"}
 _TOOLS = (
@@ -60,7 +60,7 @@ class VerdictCard(QWidget):
         self.flag.setStyleSheet(
             "background: #ffd24d; color: black; border-radius: 3px; padding: 0 4px"
         )
-        self.history = line()
+        self.history = Line()
         self.verdicts: dict[str, QPushButton] = {}
         self._press, self._choices = press, QGridLayout()
         self._choices.setSpacing(4)

@@ -20,7 +20,7 @@ from .keys import Bindings
 from .mending import Mending
 from .overview import Overview
 from .panes import Panes
-from .parts import patience
+from .parts import wait_cursor
 from .polygon_panel import PART_KEYS
 from .scene import SceneLayers
 from .session import ReviewSession
@@ -232,7 +232,7 @@ class Changes(QObject):
             self.told.emit(skipped)
             return
         overview, waited = self._overview, bool(self._overview.queue.waiting)
-        with patience(len(items) > _MANY):
+        with wait_cursor(len(items) > _MANY):
             given = [(item, choice.verdict) for item in items]
             self._take(self.session.decide(given, to_class=to_class or choice.to_class))
         news = f"{choice.title}: {counted(len(items), 'candidate')}." if items[1:] else ""

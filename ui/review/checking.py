@@ -11,7 +11,7 @@ from functools import partial
 
 from qgis.core import QgsGeometry, QgsSettings
 from qgis.PyQt.QtCore import pyqtSignal
-from qgis.PyQt.QtWidgets import QGridLayout, QProgressBar, QSpinBox, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QGridLayout, QSpinBox, QVBoxLayout, QWidget
 
 from ...core.contract import checks
 from ...core.contract import verdicts as words
@@ -23,7 +23,7 @@ from .choices import Choice
 from .items import geometry_of
 from .keys import Bindings
 from .panes import Panes, mark
-from .parts import answer_button, heading, row_of, tool_button
+from .parts import Remaining, answer_button, heading, row_of, tool_button
 from .session import ReviewSession
 from .stage import view_of
 from .wording import outline_colour
@@ -54,9 +54,7 @@ class CheckPage(QWidget):
         self._checks: list[Check] = []
         self.case: Case | None = None
         self.title, self.area = heading(), plain_label(wrap=False)
-        self.left, self.bar = plain_label(wrap=False), QProgressBar()
-        self.bar.setTextVisible(False)
-        self.bar.setFixedHeight(8)
+        self.left = Remaining()
         self.percent = QSpinBox()
         self.percent.setRange(1, 100)
         self.percent.setPrefix("Check ")
@@ -77,7 +75,7 @@ class CheckPage(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(side_by_side(self.title, self.area, self.differences, stretch=0))
         layout.addWidget(self._buttons)
-        layout.addWidget(row_of(self.left, self.bar, self.percent, undo, spacing=8))
+        layout.addWidget(row_of(self.left, self.percent, undo, spacing=8))
         layout.addWidget(plain_label(_PURPOSE, quiet=True))
         layout.addStretch(1)
 
@@ -133,9 +131,7 @@ class CheckPage(QWidget):
         self._checks = checks.read_checks(session.folder, session.run.subject)
         left = checks.still_to_check(self._cases, self._checks, self.percent.value())
         self.case, done = next(iter(left), None), len(self._checks)
-        self.left.setText(f"{len(left):,} of {done + len(left):,} left")
-        self.bar.setRange(0, max(done + len(left), 1))
-        self.bar.setValue(done)
+        self.left.show_count(len(left), done + len(left))
         self._buttons.setEnabled(bool(left))
         # Not before the end, or the checker would learn the other's ways.
         found = Agreement.of(() if left else self._checks)

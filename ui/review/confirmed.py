@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from qgis.PyQt.QtCore import Qt, QTemporaryDir, QTimer
+from qgis.PyQt.QtCore import QTemporaryDir, QTimer
 from qgis.PyQt.QtWidgets import QLabel
 
 from ...core.contract.events import Failed, Finished
@@ -13,6 +13,7 @@ from ...core.contract.update_job import PlanJob
 from ...core.contract.verdicts_log import log_files
 from ..apply.planning import state_of
 from ..engine.server import EngineServer
+from ..forms.fields import make_plain
 
 # It is worked out once no verdict has been given for this long.
 _PAUSE_MS = 1500
@@ -23,7 +24,7 @@ class ConfirmedLine(QLabel):
 
     def __init__(self) -> None:
         super().__init__()
-        self.setTextFormat(Qt.TextFormat.PlainText)
+        make_plain(self)
         self.setToolTip("<p>The ground that your real changes alter in the map.</p>")
         self._server, self._scratch = EngineServer(self), QTemporaryDir()
         self._folder: Path | None = None

@@ -26,8 +26,9 @@ from .header import CHANGES_TAB, reviewer
 from .items import Item
 from .keys import Bindings, Keys, KeysElsewhere, is_digitising
 from .panes import EDGES, FILL, MARKS
-from .parts import patience
-from .queue import LEARNT, Learner
+from .parts import wait_cursor
+from .queue import LEARNT
+from .ranking import Learner
 from .scene import SceneLayers
 from .session import ReviewSession
 from .stage import Follower
@@ -88,7 +89,7 @@ class ReviewDock(QgsDockWidget):
             body.header.tabs.setCurrentIndex(tab)
         body.finishing.status.say("note", "")
         try:
-            with patience():
+            with wait_cursor():
                 session = ReviewSession(folder, reviewer())
                 scene = SceneLayers(session)
         except UserError as error:
@@ -229,7 +230,7 @@ class ReviewDock(QgsDockWidget):
 
     def _complain(self, error: UserError) -> None:
         self._complaint = str(error)
-        self.body.finishing.status.say("failed", str(error), error.details)
+        self.body.finishing.status.fail(error)
 
     def _drop_complaint(self) -> None:
         if self.body.finishing.status.message.text() == self._complaint:
@@ -313,9 +314,8 @@ class ReviewDock(QgsDockWidget):
         if self.changes is not None:
             folder, warnings = self.changes.session.folder, list[str]()
             count = sum(merge_logs(folder, log, warnings.append) for log in logs)
-            text = " ".join([f"Merged {counted(count, 'new verdict')}.", *warnings[:1]])
-            kind = "warning" if warnings else "done"
-            self.body.finishing.status.say(kind, text, "\n".join(warnings[1:]))
+            text = f"Merged {counted(count, 'new verdict')}."
+            self.body.finishing.status.conclude(text, warnings)
             self._catch_up()
 
     def _warn(self, warnings: Sequence[str]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QFileDialog, QMenu, QPushButton, QVBoxLayout, QWidget
 
 from ...core.contract.errors import UserError
 from ...core.contract.options import Job
@@ -19,50 +19,52 @@ from ..apply.preview import ApplyDialog
 from ..forms.fields import side_by_side
 from ..forms.status import StatusPanel
 from ..layers.inputs import JobInputs
-from ..runner import Runner
+from ..runner import DockRunner
 from .confirmed import ConfirmedLine
 from .handover import Handover
-from .parts import line
+from .parts import Line
 from .session import ReviewSession
 from .wording import product
+
+_HEADINGS = "Title and Dates…"
 
 
 class Finishing(QWidget):
     """One job runs at a time, and the review goes on meanwhile. `ended` carries the job.
 
-    `adopted` says that verdicts on other inputs count from now on.
+    `adopted` says that verdicts on other inputs count from now on. `beside` starts the last row.
     """
 
     ended = pyqtSignal(object)
     adopted = pyqtSignal()
     layout_wanted = pyqtSignal(object)
 
-    def __init__(self) -> None:
+    def __init__(self, beside: QWidget) -> None:
         super().__init__()
         self.folder: Path | None = None
-        self._learns = False
         self._outputs: dict[Path, str] = {}
-        self.status, self.news = StatusPanel(), line()
-        self._runner, self.confirmed = Runner(self.status), ConfirmedLine()
+        self.status, self.news = StatusPanel(), Line()
+        self._runner, self.confirmed = DockRunner(self.status), ConfirmedLine()
         self.preview: ApplyDialog | None = None
         self.apply_button = QPushButton("Apply to My Layer…")
         self.update_button = QPushButton()
-        self.cancel_button, self.learn_button = QPushButton("Cancel"), QPushButton("Learn")
-        self.learn_button.setToolTip(f"<p>{LearnJob.explanation}</p>")
-        self.learn_button.clicked.connect(lambda: self.run(LearnJob(str(self.folder))))
+        self.cancel_button, self.report_button = QPushButton("Cancel"), QPushButton("Report")
         self.update_button.clicked.connect(lambda: self._update())
         self.handover = Handover(self, self.status, self.run, self.layout_wanted.emit)
-        self.report_button, self.atlas_button, _ = self.handover.buttons
+        self.report_button.clicked.connect(lambda: self.handover.write_report())
+        more, menu = QPushButton("More"), QMenu(self)
+        more.setMenu(menu)
+        menu.setToolTipsVisible(True)
+        self.learn_action = menu.addAction("Learn from Verdicts", self._learn)
+        self.learn_action.setToolTip(f"<p>{LearnJob.explanation}</p>")
+        self.atlas_action = menu.addAction("Print an Atlas", self.handover.list_accepted)
+        self.atlas_action.setToolTip("<p>A layout and a PDF, with a page for each change.</p>")
+        self.headings_action = menu.addAction(_HEADINGS, self.handover.ask_for_headings)
         self.cancel_button.clicked.connect(lambda: self._runner.cancel())
         self._runner.switched.connect(lambda: self.use(self.folder))
         self._runner.succeeded.connect(self.handover.take)
         self._runner.ended.connect(self.ended)
-        self._jobs = (
-            self.learn_button,
-            *self.handover.buttons,
-            self.update_button,
-            self.apply_button,
-        )
+        self._jobs = self.report_button, more, self.update_button, self.apply_button
         buttons = self.cancel_button, *self._jobs
         for button in buttons:
             button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -71,7 +73,7 @@ class Finishing(QWidget):
         layout.setSpacing(2)
         layout.addWidget(self.status)
         layout.addWidget(side_by_side(self.news, self.confirmed, stretch=0))
-        layout.addWidget(side_by_side(QWidget(), *buttons, stretch=0))
+        layout.addWidget(side_by_side(beside, QWidget(), *buttons, stretch=1))
         self._name_product(product(None))
         self.use(None)
 
@@ -84,16 +86,18 @@ class Finishing(QWidget):
         for button in self._jobs:
             button.setEnabled(folder is not None and not self.running)
         self.cancel_button.setVisible(self.running)
-        self.learn_button.setVisible(self._learns and not self.running)
+        self.report_button.setVisible(not self.running)
 
     def open(self, session: ReviewSession | None) -> None:
-        self._learns = bool(session and session.has_map)
         self.use(session.folder if session else None)
         self.handover.use(session)
         self.confirmed.use(session.folder if session and not session.grading else None)
         if session is None:
             return
         self._name_product(product(session))
+        self.learn_action.setVisible(session.has_map)
+        self.atlas_action.setVisible(not session.grading)
+        self.headings_action.setText("Event and Districts…" if session.grading else _HEADINGS)
         self.apply_button.setVisible(session.has_map and MAP_COPY in session.run.files)
         if session.has_other_verdicts and (count := len(set_aside(session.folder))):
             text = f"{counted(count, 'verdict')} on another map or other images"
@@ -107,7 +111,7 @@ class Finishing(QWidget):
         try:
             self.preview = ApplyDialog(iface, self.folder)
         except UserError as error:
-            self.status.say("failed", str(error), error.details)
+            self.status.fail(error)
             return
         self.preview.finished.connect(lambda _result: setattr(self, "preview", None))
         self.preview.show()
@@ -117,7 +121,10 @@ class Finishing(QWidget):
 
     def shut_down(self) -> None:
         self._close_preview()
-        self._runner.shut_down()
+        self._runner.stop()
+
+    def _learn(self) -> None:
+        self.run(LearnJob(str(self.folder)))
 
     def _name_product(self, name: str) -> None:
         self._update_title = f"Write {name}"
@@ -131,7 +138,7 @@ class Finishing(QWidget):
         try:
             count = adopt(self.folder) if self.folder else 0
         except UserError as error:
-            self.status.say("failed", str(error), error.details)
+            self.status.fail(error)
             return
         self.adopted.emit()
         self.status.say("done", f"Adopted {counted(count, 'verdict')}.")
@@ -146,7 +153,7 @@ class Finishing(QWidget):
                 self._outputs[folder] = name
                 self.run(UpdateJob(str(folder), name))
         except UserError as error:
-            self.status.say("failed", str(error))
+            self.status.fail(error)
 
 
 def ask_for_new_map(parent: QWidget, title: str, usual: str) -> str:

@@ -15,7 +15,7 @@ from ..geometry.rings import line_of
 from ..geometry.strokes import enclosed, sketched
 from .handles import Handles
 from .panes import MARKS, Panes, mark, paint_mark
-from .scene import PaneFrame
+from .pictures import PaneFrame
 from .wording import DRAWN_COLOUR
 
 # What the next click or stroke does, once a key has asked for it.

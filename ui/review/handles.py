@@ -11,7 +11,7 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPen
 from ..geometry.dragging import CORNER, CORNER_REACH_PX, INSIDE, KNOB, SIDE, Grip, grip_at, is_curve
 from ..geometry.rings import Polygons, line_of, point_of, points_of, polygons_of, shape_of
 from .panes import mark, paint_mark, to_screen
-from .scene import PaneFrame
+from .pictures import PaneFrame
 from .wording import DRAWN_COLOUR
 
 _KNOB_PX = 22

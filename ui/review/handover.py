@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsApplication, QgsFeedback, QgsPrintLayout, QgsProject
+from qgis.core import QgsFeedback, QgsPrintLayout, QgsProject
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
@@ -16,8 +16,6 @@ from qgis.PyQt.QtWidgets import (
     QDialogButtonBox,
     QLineEdit,
     QProgressDialog,
-    QPushButton,
-    QToolButton,
     QWidget,
 )
 
@@ -35,13 +33,11 @@ from .atlas import LIST, PDF, atlas_of, export
 from .session import ReviewSession
 
 _TEXTS = ("title", "before_date", "after_date")
-_TIP = "<p>The title and the images' dates, for the report and the atlas.</p>"
-_DISASTER_TIP = "<p>The event's name, the dates and the districts, for the report.</p>"
 _OF_DISASTERS = ("event", "event_date", "districts", "district_field", "grid")
 
 
 class Handover:
-    """Its `buttons` start a job with `run`, whose end comes back through `take`."""
+    """It starts a job with `run`, whose end comes back through `take`."""
 
     def __init__(
         self,
@@ -52,22 +48,9 @@ class Handover:
     ) -> None:
         self._parent, self._status, self._run, self._edit_layout = parent, status, run, edit_layout
         self._session: ReviewSession | None = None
-        report, atlas, more = self.buttons = (
-            QPushButton("Report"),
-            QPushButton("Atlas"),
-            QToolButton(),
-        )
-        atlas.setToolTip("<p>A print layout and a PDF, with a page for each accepted change.</p>")
-        more.setIcon(QgsApplication.getThemeIcon("/mActionOptions.svg"))
-        more.setAccessibleName("Title and dates")
-        report.clicked.connect(lambda: self._report())
-        atlas.clicked.connect(lambda: self._list())
-        more.clicked.connect(lambda: self._ask())
 
     def use(self, session: ReviewSession | None) -> None:
         self._session = session
-        self.buttons[1].setVisible(session is None or not session.grading)
-        self.buttons[2].setToolTip(_DISASTER_TIP if session and session.grading else _TIP)
 
     def take(self, job: Job, finished: Finished, warnings: Sequence[str]) -> None:
         session = self._session
@@ -77,27 +60,31 @@ class Handover:
             try:
                 self._print(session, finished, warnings)
             except UserError as error:
-                self._status.say("failed", str(error), error.details)
+                self._status.fail(error)
             except Cancelled:
                 self._status.say(
                     "note", "The atlas is among the project's layouts, but not printed."
                 )
 
-    def _report(self) -> None:
+    def write_report(self) -> None:
         if (session := self._session) is not None:
             given, inputs = session.preferences.headings, JobInputs()
             names = (*_TEXTS, "all_changes", *_OF_DISASTERS)
             options = {name: given[name] for name in names if given.get(name)}
             layer = QgsProject.instance().mapLayer(options.pop("districts", ""))
-            options["districts"] = inputs.optional_source(layer)
+            try:
+                options["districts"] = inputs.optional_source(layer)
+            except UserError as error:
+                self._status.fail(error)
+                return
             self._run(ReportJob(str(session.folder), key=session.key_field, **options), inputs)
 
-    def _list(self) -> None:
+    def list_accepted(self) -> None:
         if (session := self._session) is not None:
             folder = session.folder
             self._run(AcceptedJob(str(folder), str(folder / LIST), session.key_field))
 
-    def _ask(self) -> None:
+    def ask_for_headings(self) -> None:
         if self._session is not None:
             own, grading = self._session.preferences, self._session.grading
             HeadingsDialog(self._parent, own.headings, own.set_headings, disaster=grading).open()
@@ -118,8 +105,7 @@ class Handover:
             progress.deleteLater()
         text = f"Wrote {PDF} with {counted(listed.figures['changes'], 'page')}."
         offers = {"Edit the Layout": lambda: sip.isdeleted(layout) or self._edit_layout(layout)}
-        kind, text = "warning" if warnings else "done", " ".join([text, *warnings[:1]])
-        self._status.say(kind, text, "\n\n".join(warnings[1:]), offers)
+        self._status.conclude(text, warnings, offers)
         QDesktopServices.openUrl(QUrl.fromLocalFile(str(out)))
 
 

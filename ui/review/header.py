@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from qgis.core import QgsApplication, QgsProject, QgsSettings
@@ -19,8 +21,8 @@ from qgis.PyQt.QtWidgets import (
 
 from ...core.contract.verdicts import AUTOMATIC
 from ...core.contract.verdicts_log import SUFFIX
+from ..forms.fields import literal
 from ..layers.groups import shown_results
-from .wording import literal
 
 CHANGES_TAB, SAMPLE_TAB, CHECK_TAB = 0, 1, 2
 
@@ -87,13 +89,7 @@ class Header(QWidget):
 
     def _list_results(self) -> None:
         menu = self.result.menu()
-        menu.clear()
-        folders = [*filter(None, [self._folder]), *shown_results(QgsProject.instance())]
-        for folder in dict.fromkeys(each.resolve() for each in folders):
-            action = menu.addAction(literal(str(folder)))
-            action.setCheckable(True)
-            action.setChecked(folder == self._folder)
-            action.triggered.connect(lambda _=False, folder=folder: self.opened.emit(folder))
+        list_folders(menu, self._folder, shown_results(QgsProject.instance()), self.opened.emit)
         menu.addAction("Open a Result Folder…").triggered.connect(lambda: self._browse())
 
     def _browse(self) -> None:
@@ -123,3 +119,13 @@ def menu_button(icon: str) -> QToolButton:
     button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     button.setMenu(QMenu(button))
     return button
+
+
+def list_folders(
+    menu: QMenu, current: Path | None, others: Sequence[Path], choose: Callable[[Path], object]
+) -> None:
+    menu.clear()
+    for folder in dict.fromkeys(each.resolve() for each in (current, *others) if each):
+        action = menu.addAction(literal(str(folder)), partial(choose, folder))
+        action.setCheckable(True)
+        action.setChecked(folder == current)

@@ -82,7 +82,7 @@ class Item:
         signed = self.signed
         return signed is not None and signed.verdict.verdict == GRADED and not self.in_conflict
 
-    def weigh(self) -> None:
+    def check_conflict(self) -> None:
         self.in_conflict = any(
             disagree(one, other) and (other in self.verdicts or not _nested(one, other))
             for one in self.verdicts

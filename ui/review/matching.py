@@ -59,7 +59,7 @@ def valid_area(geometry: QgsGeometry) -> QgsGeometry:
 
 
 class Matcher:
-    """Hangs verdicts on their candidates. One that has none gets an item of its own in `loose`.
+    """Attaches verdicts to their candidates. One that has none gets an item of its own in `loose`.
 
     `same_polygon` finds the map's polygon of a shape and an id, be it a candidate or not.
     """
@@ -102,7 +102,7 @@ class Matcher:
         """Those that a verdict speaks for, or did."""
         return self._places.get(verdict_id, ([], []))[0]
 
-    def hang(self, signed: Signed, *, in_force: bool) -> list[Item]:
+    def attach(self, signed: Signed, *, in_force: bool) -> list[Item]:
         """Put a verdict on its items or take it off, and return them."""
         if signed.id not in self._places:
             if not in_force:

@@ -9,6 +9,7 @@ from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt
 
 from ...core.contract.review_jobs import edition
+from ..forms.status import clear_messages
 from ..layers.groups import shown_results
 from .dock import LAST_FOLDER, ReviewDock
 
@@ -20,6 +21,8 @@ _open: list[tuple[QgisInterface, ReviewDock]] = []
 
 def open_dock(iface: QgisInterface, folder: Path | None, tab: int | None = None) -> ReviewDock:
     if not _open:
+        # Its buttons would keep the canvas wide, at the cost of the list of layers.
+        clear_messages(iface.messageBar())
         dock, window = ReviewDock(iface), iface.mainWindow()
         _open.append((iface, dock))
         # On a laptop, the pictures need the room.

@@ -10,7 +10,6 @@ from qgis.PyQt.QtWidgets import (
     QApplication,
     QMenu,
     QMessageBox,
-    QProgressBar,
     QToolButton,
     QVBoxLayout,
     QWidget,
@@ -19,14 +18,14 @@ from qgis.PyQt.QtWidgets import (
 from ...core.contract.estimates import read_estimates
 from ...core.contract.review_jobs import read_ranking
 from ...core.contract.units import counted
-from ..forms.fields import plain_label
 from .choices import Choice
+from .filters import Filters
 from .grading import Grading
 from .items import Item
-from .listing import Filters, QueueTable
-from .parts import patience, row_of, tool_button
+from .parts import Remaining, row_of, tool_button, wait_cursor
 from .queue import IN_CONFLICT, LEARNT, UNMATCHED, Filter, Queue
 from .session import ReviewSession
+from .table import QueueTable
 from .wording import ALL_POLYGONS, key_cap
 
 
@@ -43,10 +42,7 @@ class Overview(QWidget):
         self.filters, self.table = Filters(), QueueTable(self.queue)
         self.filters.changed.connect(self.refill)
         self.table.moved.connect(self.moved)
-        self.left = plain_label(wrap=False)
-        self.bar = QProgressBar()
-        self.bar.setTextVisible(False)
-        self.bar.setFixedHeight(8)
+        self.left = Remaining()
         self.conflicts = tool_button(
             "",
             "",
@@ -59,9 +55,7 @@ class Overview(QWidget):
             "These verdicts are still in force, but no candidate matches them any more.",
             lambda: self.show_only(None, UNMATCHED),
         )
-        self.rest = tool_button(
-            "", "Decide All Left ", "For all that the filters let through.", str
-        )
+        self.rest = tool_button("", "Decide All Left ", "For all that the filters let through.")
         self.rest.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         self.rest.setMenu(QMenu(self.rest))
         self.folding = tool_button("", "Filters", "Show or hide the filters.")
@@ -73,7 +67,7 @@ class Overview(QWidget):
         layout.setSpacing(4)
         alerts = self.conflicts, self.unmatched
         layout.addWidget(self.grading)
-        layout.addWidget(row_of(self.left, self.bar, *alerts, self.folding, self.rest, spacing=6))
+        layout.addWidget(row_of(self.left, *alerts, self.folding, self.rest, spacing=6))
         layout.addWidget(self.filters)
         layout.addWidget(self.table, 1)
         self.recount()
@@ -112,7 +106,7 @@ class Overview(QWidget):
 
     def _fill(self) -> None:
         session, wanted = self._session, self.filters.value()
-        with patience(wanted.level == ALL_POLYGONS):
+        with wait_cursor(wanted.level == ALL_POLYGONS):
             self.queue.fill(session, wanted)
         polygons = session is not None and wanted.of_polygons(session)
         keyed = polygons and session is not None and session.polygons.has_fields
@@ -173,13 +167,11 @@ class Overview(QWidget):
 
     def recount(self) -> None:
         total, left, session = len(self.queue.rows), len(self.queue.waiting), self._session
-        self.left.setText(f"{left:,} of {total:,} left")
+        self.left.show_count(left, total)
         narrowed = session and replace(self.queue.filter, order=LEARNT, sort_by="") != Filter(
             session.main_level
         )
         self.folding.setText("Filters •" if narrowed else "Filters")
-        self.bar.setRange(0, max(total, 1))
-        self.bar.setValue(total - left)
         self.rest.setEnabled(left > 0)
         conflicts, strays = (len(session.conflicts), len(session.unmatched)) if session else (0, 0)
         self.conflicts.setText(f"⚠ {counted(conflicts, 'conflict')}")

@@ -16,17 +16,16 @@ from qgis.PyQt.QtCore import QPoint, QPointF, QRectF, QSize, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QTextOption, QTransform
 from qgis.PyQt.QtWidgets import QMenu, QSizePolicy, QWidget
 
+from ..forms.fields import literal
+from .pictures import PaneFrame, Pictures
 from .scene import (
     AFTER,
     BEFORE,
     FILLED_MAP,
     OLD_MAP,
-    PaneFrame,
-    Pictures,
     SceneLayers,
     project_images,
 )
-from .wording import literal
 
 _SHADE = QColor(0, 0, 0, 205)
 _MARGIN = 6
@@ -255,7 +254,7 @@ class Panes(QWidget):
     def _refresh(self) -> None:
         if self.frame is not None:
             frames = [self.frame, *map(self._fit, self._ahead)]
-            self.pictures.wish([(role, frame) for frame in frames for role in self._needed()])
+            self.pictures.request([(role, frame) for frame in frames for role in self._needed()])
         self.update()
 
     def _paint_pane(

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import html
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
-from qgis.PyQt.QtCore import QSize, Qt
+from qgis.PyQt.QtCore import QEvent, QSize, Qt
+from qgis.PyQt.QtGui import QPainter
 from qgis.PyQt.QtWidgets import (
-    QApplication,
     QHBoxLayout,
     QLabel,
+    QProgressBar,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QToolButton,
     QWidget,
 )
+from qgis.utils import OverrideCursor
 
-from ..forms.fields import plain_label
-from .wording import key_cap, literal
+from ..forms.fields import literal, make_plain, plain_label
+from .wording import key_cap
 
 _PLAIN_CAP = "#d5d9de"
 
@@ -50,15 +55,46 @@ def tool_button(
     return button
 
 
-def line() -> QLabel:
+class Line(QLabel):
     """However long its text, it neither widens the dock nor resizes the panes."""
-    label = plain_label(wrap=False)
-    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-    return label
+
+    def __init__(self) -> None:
+        super().__init__()
+        make_plain(self)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def paintEvent(self, event: Any) -> None:  # noqa: N802
+        """What does not fit ends in an ellipsis, and is whole in the tooltip."""
+        elided, end = self.fontMetrics().elidedText, Qt.TextElideMode.ElideRight
+        shown = "\n".join(elided(line, end, self.width()) for line in self.text().split("\n"))
+        self.setToolTip("" if shown == self.text() else f"<p>{html.escape(self.text())}</p>")
+        QPainter(self).drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, shown)
+
+
+class Remaining(QWidget):
+    """How many are left, in words and as a bar."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._label, self._bar = plain_label(wrap=False), QProgressBar()
+        self._bar.setTextVisible(False)
+        self._bar.setFixedHeight(8)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self._label)
+        layout.addWidget(self._bar)
+
+    def text(self) -> str:
+        return str(self._label.text())
+
+    def show_count(self, left: int, total: int) -> None:
+        self._label.setText(f"{left:,} of {total:,} left")
+        self._bar.setRange(0, max(total, 1))
+        self._bar.setValue(total - left)
 
 
 def heading() -> QLabel:
-    label = line()
+    label = Line()
     font = label.font()
     font.setBold(True)
     font.setPointSizeF(font.pointSizeF() * 1.2)
@@ -80,13 +116,23 @@ def row_of(*widgets: QWidget | None, spacing: int = 4) -> QWidget:
     return row
 
 
-@contextmanager
-def patience(needed: bool = True) -> Iterator[None]:
-    """Show the waiting cursor meanwhile."""
-    if needed:
-        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
-    try:
-        yield
-    finally:
-        if needed:
-            QApplication.restoreOverrideCursor()
+def wait_cursor(needed: bool = True) -> AbstractContextManager[object]:
+    return OverrideCursor(Qt.CursorShape.WaitCursor) if needed else nullcontext()
+
+
+class Scrolling(QScrollArea):
+    """Up and down only. Without it, a dock can push QGIS's window off a small screen."""
+
+    def __init__(self, content: QWidget) -> None:
+        super().__init__()
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setWidget(content)
+
+    def viewportEvent(self, event: QEvent) -> bool:  # noqa: N802
+        if event.type() == QEvent.Type.LayoutRequest and self.widget() is not None:
+            bar_px = self.verticalScrollBar().sizeHint().width()
+            self.setMinimumWidth(self.widget().minimumSizeHint().width() + bar_px)
+        return bool(super().viewportEvent(event))

@@ -1,7 +1,8 @@
-"""The dock's line on what this run can see, with the table of planted changes behind a button."""
+"""What the planted changes say of a run: a button for their table, and a warning if need be."""
 
 from __future__ import annotations
 
+import html
 from operator import attrgetter
 
 from qgis.PyQt.QtCore import Qt
@@ -19,19 +20,25 @@ from ...core.contract.blind_spots import CEILING, blind_spots, class_rows, sizes
 from ...core.contract.errors import UserError
 from ...core.contract.legend import Legend
 from ...core.contract.planted import NOT_LEARNT, PlantedCheck, read_check
-from ...core.contract.units import describe_area
+from ...core.contract.units import counted, describe_area
 from ..forms.fields import plain_label
 from ..forms.status import StatusPanel
+from .parts import tool_button
 from .session import ReviewSession
 
 _MOST_SPOTS = 8
 _LONGEST_NAME = 40
+_LEAD = "As a test, ground of one class was pasted into another. The run found {} such changes."
 
 
-class PlantedLine(StatusPanel):
-    """It hides for a result that has no planted changes, unless its model is of no use."""
+class PlantedChanges(StatusPanel):
+    """It shows only to warn of a model that is of no use. `button` goes into the dock's foot."""
 
-    _shown: tuple[PlantedCheck, Legend] | None = None
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: tuple[PlantedCheck, Legend] | None = None
+        self._lines: list[str] = []
+        self.button = tool_button("", "", "", self._open_table)
 
     def use(self, session: ReviewSession | None) -> None:
         self._shown = None
@@ -42,29 +49,24 @@ class PlantedLine(StatusPanel):
         except UserError as error:
             self.say("warning", str(error), error.details)
         self.setVisible(bool(self.message.text()))
+        self.button.setVisible(self._shown is not None)
 
     def _show(self, check: PlantedCheck, legend: Legend) -> None:
         self._shown = (check, legend) if check.total.planted else None
         if check.not_learnt:
             self.say("warning", NOT_LEARNT, check.not_learnt)
-        elif self._shown:
-            text = f"Found {check.total} planted changes."
-            if spots := blind_spots(check, legend):
-                text += f" This run {spots[0]}{', among others' if spots[1:] else ''}."
-            self.say("note", text, CEILING)
-
-    def open_details(self) -> None:
-        if self._shown is None:
-            super().open_details()
-            return
-        check, legend = self._shown
-        spots = [f"This run {spot}." for spot in blind_spots(check, legend)]
+        spots = [f"This run {spot}." for spot in blind_spots(check, legend)] if self._shown else []
+        title = f"⚠ {counted(len(spots), 'blind spot')}" if spots else "Planted Changes"
+        self.button.setText(title)
         spots[_MOST_SPOTS:] = ["The report lists more."] if spots[_MOST_SPOTS:] else []
-        lead = "Ground of one class was pasted into another. This many were found:"
-        above = plain_label()
-        above.setText("\n\n".join(filter(None, [check.not_learnt, "\n".join(spots), lead])))
-        below = plain_label(quiet=True)
-        below.setText(f"{CEILING} {untested(check, legend)}")
+        self._lines = [_LEAD.format(check.total), *spots]
+        self.button.setToolTip("".join(f"<p>{html.escape(line)}</p>" for line in self._lines))
+
+    def _open_table(self) -> None:
+        assert self._shown is not None
+        check, legend = self._shown
+        above = plain_label("\n".join(self._lines))
+        below = plain_label(f"{CEILING} {untested(check, legend)}", quiet=True)
         dialog = QDialog(self)
         dialog.setWindowTitle("Cartodiff — Planted Changes")
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -73,7 +75,7 @@ class PlantedLine(StatusPanel):
         layout = QVBoxLayout(dialog)
         for part in (above, _table(check, legend), below, buttons):
             layout.addWidget(part)
-        dialog.resize(32 * self.fontMetrics().height(), 30 * self.fontMetrics().height())
+        dialog.resize(40 * self.fontMetrics().height(), 30 * self.fontMetrics().height())
         dialog.show()
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from qgis.PyQt.QtCore import QRectF, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QRectF, QSize, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter, qGray
 from qgis.PyQt.QtWidgets import (
     QListView,
@@ -21,11 +21,11 @@ from qgis.PyQt.QtWidgets import (
 
 from ...core.contract.units import describe_area
 from ...core.contract.verdicts import PolygonPart, unpack
-from ..forms.fields import plain_label, side_by_side
+from ..forms.fields import literal, plain_label, side_by_side
 from .items import Item, geometry_of
-from .parts import line, tool_button
+from .parts import Line, tool_button
 from .session import ReviewSession
-from .wording import describe_share, key_cap, literal
+from .wording import describe_share, key_cap
 
 # They switch the four largest changes of a polygon.
 PART_KEYS = "6789"
@@ -47,7 +47,7 @@ class PolygonPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._session: ReviewSession | None = None
-        self.key, self.fields, self.classes = plain_label(wrap=False), line(), _ClassBar()
+        self.key, self.fields, self.classes = plain_label(wrap=False), Line(), _ClassBar()
         self.key.setStyleSheet("font-weight: bold")
         self.menu = QMenu(self)
         self.menu.aboutToShow.connect(self._list_fields)
@@ -60,6 +60,7 @@ class PolygonPanel(QWidget):
         self.parts.setResizeMode(QListView.ResizeMode.Adjust)
         self.parts.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.parts.setFixedHeight(self.fontMetrics().height() + 12)
+        self.parts.setIconSize(QSize(*[self.fontMetrics().height() + 6] * 2))
         self.parts.setAccessibleName("The changes in this polygon")
         self.parts.setToolTip(_PARTS_TIP)
         self.parts.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)

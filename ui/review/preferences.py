@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsSettings
-
 from ...core.contract.run_record import KEY_FIELD, MAP_ORIGIN, RunRecord
+from ..forms.remembered import keep, read_kept
 
 
 class Preferences:
@@ -20,7 +17,7 @@ class Preferences:
         self._usual_key = run.findings.get(KEY_FIELD)
         self._of_map = _setting("map", run.inputs.others.get(MAP_ORIGIN) or run.inputs.map or "")
         self._of_result = _setting("result", str(folder))
-        self._map, self.headings = _read(self._of_map), _read(self._of_result)
+        self._map, self.headings = read_kept(self._of_map), read_kept(self._of_result)
 
     def key(self, names: list[str]) -> str | None:
         wanted = self._map.get("key"), self._usual_key, *names[:1]
@@ -32,20 +29,14 @@ class Preferences:
     def choose(self, **chosen: Any) -> None:
         """The `key` or the `fields`."""
         self._map |= chosen
-        QgsSettings().setValue(self._of_map, json.dumps(self._map))
+        keep(self._of_map, self._map)
 
     def set_headings(self, options: dict[str, Any]) -> None:
         """Options of the report."""
         self.headings = options
-        QgsSettings().setValue(self._of_result, json.dumps(options))
+        keep(self._of_result, options)
 
 
 def _setting(kind: str, name: str) -> str:
     digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:16]
-    return f"cartodiff/review/{kind}/{digest}"
-
-
-def _read(setting: str) -> dict[str, Any]:
-    with suppress(ValueError, TypeError):
-        return dict(json.loads(QgsSettings().value(setting, "", type=str)))
-    return {}
+    return f"review/{kind}/{digest}"

@@ -6,16 +6,12 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any
 
-from qgis.PyQt.QtCore import QAbstractTableModel, QModelIndex, QObject, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
 
 from ...core.contract import verdicts as words
-from ...core.contract.events import Failed, Finished
-from ...core.contract.review_jobs import RankJob
 from ...core.contract.units import describe_area
-from ..engine.server import EngineServer
 from . import wording
 from .choices import choice_of
 from .items import Item
@@ -37,9 +33,6 @@ _HEADINGS = ("Verdict", "Change", "Area", "Score", "Remarks", "Key", "Changed")
 KEY_COLUMN, SHARE_COLUMN = 5, 6
 _GRADING_HEADINGS = ("Grade", "Model", "Area", "Confidence", "Remarks", "", "")
 _NO_PARENT = QModelIndex()
-
-# The engine reads imagery for this long at a time, and answers with what it has in between.
-_SLICE_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -261,37 +254,3 @@ _ORDERS: dict[str, Callable[[Item], tuple[float, ...]]] = {LARGEST: _by_area, DO
 
 def _by_time(item: Item) -> str:
     return max((signed.step.time for signed in item.verdicts), default="")
-
-
-class Learner(QObject):
-    """`ranked` says that a new ranking is on disk. After `failed`, it rests until `use`."""
-
-    ranked = pyqtSignal()
-    failed = pyqtSignal(str, str)
-
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
-        self._server = EngineServer(self)
-        self._folder: Path | None = None
-
-    @property
-    def busy(self) -> bool:
-        return self._server.busy
-
-    def use(self, folder: Path | None) -> None:
-        """The engine is ended, so that it has no file open."""
-        self._server.stop()
-        self._folder = folder
-
-    def ask(self) -> None:
-        if self._folder is not None:
-            self._server.ask(RankJob(str(self._folder), _SLICE_S), self._hear)
-
-    def _hear(self, ending: Finished | Failed) -> None:
-        if isinstance(ending, Failed):
-            self.use(None)
-            self.failed.emit(ending.message, ending.details)
-            return
-        if ending.figures["tiles_left"] and not self.busy:
-            self.ask()
-        self.ranked.emit()

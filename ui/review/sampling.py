@@ -10,12 +10,10 @@ from functools import partial
 from pathlib import Path
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY, QgsRectangle
-from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QGridLayout,
-    QProgressBar,
     QPushButton,
-    QScrollArea,
     QSpinBox,
     QVBoxLayout,
     QWidget,
@@ -29,7 +27,7 @@ from ..forms.fields import plain_label
 from .keys import Bindings
 from .matching import moved
 from .panes import Mark, Panes, mark
-from .parts import answer_button, heading, row_of, tool_button
+from .parts import Remaining, Scrolling, answer_button, heading, row_of, tool_button
 from .session import ReviewSession
 from .wording import OUTLINE_COLOUR
 
@@ -60,9 +58,7 @@ class SamplePage(QWidget):
         self.sample: Sample | None = None
         self.point: Point | None = None
         self._answers: dict[str, Answer] = {}
-        self.title, self.left, self.bar = heading(), plain_label(wrap=False), QProgressBar()
-        self.bar.setTextVisible(False)
-        self.bar.setFixedHeight(8)
+        self.title, self.left = heading(), Remaining()
         self.points = QSpinBox()
         self.points.setRange(MIN_POINTS, MAX_POINTS)
         self.points.setValue(DEFAULT_POINTS)
@@ -72,12 +68,9 @@ class SamplePage(QWidget):
         undo = tool_button("Z", "Undo", "Take back your last label.", partial(press, "Z"))
         self.estimate = tool_button("", "Estimates So Far", "From the labels given.", self._ask)
         self._start = row_of(self.points, self.draw_button, None)
-        self._progress = row_of(self.left, self.bar, undo, self.estimate, spacing=8)
+        self._progress = row_of(self.left, undo, self.estimate, spacing=8)
         self._purpose = plain_label(_PURPOSE)
-        self._buttons = QScrollArea()
-        self._buttons.setWidgetResizable(True)
-        self._buttons.setFrameShape(QScrollArea.Shape.NoFrame)
-        self._buttons.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._buttons = Scrolling(QWidget())
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for part in (self.title, self._purpose, self._start, self._buttons, self._progress):
@@ -118,9 +111,7 @@ class SamplePage(QWidget):
         else:
             labels, total = samples.read_labels(sample), len(sample.points)
             self.point = point or samples.next_point(sample, labels)
-            self.left.setText(f"{total - len(labels):,} of {total:,} left")
-            self.bar.setRange(0, total)
-            self.bar.setValue(len(labels))
+            self.left.show_count(total - len(labels), total)
             if self.point is None:
                 self.title.setText("All points are labelled.")
                 self._panes.show_nothing("The report now has the estimates.")

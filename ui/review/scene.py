@@ -1,10 +1,7 @@
-"""Private copies of the layers that the panes show, and pictures of them, drawn ahead of need."""
+"""Private copies of the layers that the panes show."""
 
 from __future__ import annotations
 
-from collections import OrderedDict
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from qgis.core import (
@@ -15,20 +12,15 @@ from qgis.core import (
     QgsFillSymbol,
     QgsGeometry,
     QgsMapLayer,
-    QgsMapRendererParallelJob,
-    QgsMapSettings,
     QgsProject,
     QgsRasterLayer,
     QgsRasterMinMaxOrigin,
-    QgsRectangle,
     QgsRenderContext,
     QgsSimpleLineSymbolLayer,
     QgsSingleBandGrayRenderer,
     QgsSingleSymbolRenderer,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QObject, QSize, Qt, QTimer, pyqtSignal
-from qgis.PyQt.QtGui import QColor, QImage
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
@@ -45,10 +37,6 @@ from .session import ReviewSession
 from .wording import OUTLINE_COLOUR
 
 BEFORE, AFTER, OLD_MAP, FILLED_MAP = "before", "after", "old map", "filled map"
-
-_KEPT = 24
-_AT_ONCE = 3
-_SCREEN_DPI = 96
 
 
 class SceneLayers:
@@ -221,97 +209,3 @@ def _hollow(layer: QgsVectorLayer) -> None:
             symbol.deleteSymbolLayer(0)
         symbol.appendSymbolLayer(line)
     layer.setOpacity(1.0)
-
-
-@dataclass(frozen=True)
-class PaneFrame:
-    """A pane's piece of ground: its centre, and its size in the screen's logical pixels."""
-
-    x: float
-    y: float
-    metres_per_px: float
-    width: int
-    height: int
-    pixel_ratio: float = 1.0
-
-    def extent(self, east_m: float = 0.0, north_m: float = 0.0) -> QgsRectangle:
-        across, down = self.width * self.metres_per_px / 2, self.height * self.metres_per_px / 2
-        x, y = self.x + east_m, self.y + north_m
-        return QgsRectangle(x - across, y - down, x + across, y + down)
-
-
-Wish = tuple[str, PaneFrame]
-
-
-class Pictures(QObject):
-    """A picture is of one role of the scene. Images are moved onto the map, as in the run."""
-
-    arrived = pyqtSignal()
-
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
-        self._scene: SceneLayers | None = None
-        self._ready: OrderedDict[Wish, QImage] = OrderedDict()
-        self._wishes: list[Wish] = []
-        self._jobs: dict[Wish, QgsMapRendererParallelJob] = {}
-        self._abandoned: list[QgsMapRendererParallelJob] = []
-        # Starting a job takes milliseconds, which must not come before a repaint.
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._work)
-
-    @property
-    def busy(self) -> bool:
-        return bool(self._jobs) or self._timer.isActive()
-
-    def use(self, scene: SceneLayers | None) -> None:
-        """Forget everything. Once this returns, no job reads the earlier scene."""
-        for job in (*self._jobs.values(), *self._abandoned):
-            job.blockSignals(True)
-            job.cancel()
-        self._scene, self._wishes, self._jobs, self._abandoned = scene, [], {}, []
-        self._ready.clear()
-
-    def get(self, role: str, frame: PaneFrame) -> QImage | None:
-        return self._ready.get((role, frame))
-
-    def wish(self, wishes: Sequence[Wish]) -> None:
-        """The pictures that are needed, the most urgent first. Work on others stops."""
-        self._wishes = list(wishes)
-        for wish in self._wishes:
-            if wish in self._ready:
-                self._ready.move_to_end(wish)
-        self._timer.start(0)
-
-    def _work(self) -> None:
-        self._abandoned = [job for job in self._abandoned if job.isActive()]
-        for wish, job in list(self._jobs.items()):
-            if not job.isActive():
-                self._ready[wish] = self._jobs.pop(wish).renderedImage()
-                self.arrived.emit()
-            elif wish not in self._wishes:
-                self._abandoned.append(self._jobs.pop(wish))
-                job.cancelWithoutBlocking()
-        while len(self._ready) > _KEPT:
-            self._ready.popitem(last=False)
-        missing = [w for w in self._wishes if w not in self._ready and w not in self._jobs]
-        if self._scene is not None and missing and len(self._jobs) < _AT_ONCE:
-            job = self._jobs[missing[0]] = QgsMapRendererParallelJob(
-                _settings(self._scene, *missing[0])
-            )
-            job.finished.connect(self._timer.start)
-            job.start()
-            self._timer.start(0)
-
-
-def _settings(scene: SceneLayers, role: str, frame: PaneFrame) -> QgsMapSettings:
-    settings = QgsMapSettings()
-    settings.setLayers([scene.layers[role]])
-    settings.setDestinationCrs(scene.crs)
-    settings.setTransformContext(QgsProject.instance().transformContext())
-    settings.setOutputSize(QSize(frame.width, frame.height))
-    settings.setOutputDpi(_SCREEN_DPI)
-    settings.setDevicePixelRatio(frame.pixel_ratio)
-    settings.setExtent(frame.extent(*scene.shifts_m.get(role, (0.0, 0.0))))
-    settings.setBackgroundColor(QColor(Qt.GlobalColor.transparent))
-    return settings

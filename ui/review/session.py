@@ -80,7 +80,7 @@ class ReviewSession:
         self._counts = replace(log, entries=[]).counts
         self.warnings, self.has_other_verdicts = log.warnings, bool(log.aside)
         self.ledger = Ledger(log.entries)
-        self._hang(self.ledger.in_force.values())
+        self._attach(self.ledger.in_force.values())
         self._undone: list[str] = []
         for entry in log.entries:
             self._follow(entry)
@@ -308,7 +308,7 @@ class ReviewSession:
         )
         entries = [entry for log in logs for entry in log.entries if self._counts(entry)]
         touched = [signed for entry in entries for signed in self.ledger.add(entry)]
-        return self._hang(touched) if touched else []
+        return self._attach(touched) if touched else []
 
     def _step(self, verdicts: Iterable[Verdict], replaced: Iterable[Signed]) -> Step:
         ids = tuple(dict.fromkeys(signed.id for signed in replaced))
@@ -326,7 +326,7 @@ class ReviewSession:
             self._sizes[own] = _size(own)
         touched = self.ledger.add(entry)
         self._follow(entry)
-        changed = self._hang(touched)
+        changed = self._attach(touched)
         for item in changed:
             if item.verdicts:
                 self.drafts.pop(item, None)
@@ -343,14 +343,14 @@ class ReviewSession:
             if self.ledger.is_undone(entry.step):
                 self._undone.append(entry.step)
 
-    def _hang(self, verdicts: Iterable[Signed]) -> list[Item]:
+    def _attach(self, verdicts: Iterable[Signed]) -> list[Item]:
         changed: dict[Item, None] = {}
         with self.reading():
             for signed in verdicts:
                 in_force = signed.id in self.ledger.in_force
-                changed.update(dict.fromkeys(self.matcher.hang(signed, in_force=in_force)))
+                changed.update(dict.fromkeys(self.matcher.attach(signed, in_force=in_force)))
         for item in changed:
-            item.weigh()
+            item.check_conflict()
             if item.level == words.OBJECT:
                 self._parts.clear()
             self.grades.follow(item)

@@ -21,7 +21,7 @@ from ..forms.fields import plain_label
 from ..layers.groups import remove_groups
 from .checking import CheckPage, percent_to_check
 from .keys import Bindings
-from .parts import patience
+from .parts import wait_cursor
 from .session import ReviewSession
 from .wording import local_time
 
@@ -33,7 +33,7 @@ def next_sheet(home: Path, after: Path | None, wanted: Callable[[Path], bool]) -
     """In the order of the index, and round again."""
     folders = [sheet_folder(home, sheet) for sheet in read_project(home).sheets]
     at = folders.index(after) if after in folders else -1
-    with patience():
+    with wait_cursor():
         return next(filter(wanted, folders[at + 1 :] + folders[: max(at, 0)]), None)
 
 

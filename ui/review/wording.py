@@ -114,11 +114,6 @@ def local_time(iso_time: str) -> str:
         return iso_time
 
 
-def literal(text: str) -> str:
-    """Text for a button or a menu, where & would mark a shortcut and a tab would end it."""
-    return text.replace("&", "&&").replace("\t", " ")
-
-
 @cache
 def key_cap(key: str, colour: str) -> QIcon:
     """A coloured square, with a key on it if one is given."""

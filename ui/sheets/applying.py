@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 
-from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
+from qgis.core import QgsProject, QgsVectorLayer
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QPushButton, QVBoxLayout
 
 from ...core.contract.errors import UserError
-from ...core.contract.events import Event, Failed, Finished, Notice, Progress
+from ...core.contract.events import Failed, Finished, Progress
 from ...core.contract.results import read_run
 from ...core.contract.units import counted
 from ...core.contract.update_job import PlanJob
@@ -20,14 +20,13 @@ from ..apply.planning import Planner
 from ..apply.preview import ApplyDialog, map_chooser
 from ..apply.saving import apply_edits, describe_edits, limits_of
 from ..apply.tables import PlainTable
-from ..engine.task import EngineTask
 from ..forms.fields import plain_label, side_by_side
 from ..forms.status import StatusPanel
 from ..layers.groups import hide_group
 from ..layers.origins import Origin
 from ..layers.sheet_index import SheetRow
+from ..runner import Ending, Runner
 
-_SHUT_DOWN_MS = 5000
 _NOTE = (
     "The sheets are written and saved one after the other. One that is in conflict with someone "
     "else's edit is left out. A sheet's preview shows its edits, sets the rules for fields, and "
@@ -42,12 +41,14 @@ class ApplySheetsDialog(QDialog):
         self.layers = map_chooser(rows[0].folder)
         super().__init__(iface.mainWindow())
         self._iface, self._rows = iface, rows
-        self._task: EngineTask | None = None
         self._notes: list[str] = []
-        self._written = self._left_out = 0
+        self._at = self._written = self._left_out = 0
         self.setWindowTitle("Cartodiff — Apply Sheets")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.place, self.status = plain_label(quiet=True), StatusPanel()
+        self._runner = Runner(self.status)
+        self._runner.switched.connect(self._show_buttons)
+        self._runner.reported.connect(lambda _event: self._show_progress())
         self.table = PlainTable("Sheet", "Outcome", stretch=1)
         self.table.fill([(row.sheet.name, _waiting(row)) for row in rows])
         self.table.selectRow(0)
@@ -66,19 +67,19 @@ class ApplySheetsDialog(QDialog):
         letter = self.fontMetrics()
         self.resize(80 * letter.horizontalAdvance("n"), 28 * letter.height())
         buttons.rejected.connect(self.reject)
-        self.finished.connect(lambda _result: self._stop())
-        self.layers.layerChanged.connect(lambda _layer: self._stop())
+        self.finished.connect(lambda _result: self._runner.stop())
+        self.layers.layerChanged.connect(lambda _layer: self._runner.stop())
+        self.layers.layerChanged.connect(lambda _layer: self._show_buttons())
         self.preview_button.clicked.connect(lambda: self._preview())
         self.apply_button.clicked.connect(lambda: self._start())
-        self._stop()
+        self._show_buttons()
 
     @property
     def running(self) -> bool:
-        return self._task is not None
+        return self._runner.running
 
     def _start(self) -> None:
         self._notes, self._written, self._left_out = [], 0, 0
-        self.status.set_running(True)
         self._plan(0)
 
     def _plan(self, at: int) -> None:
@@ -96,21 +97,18 @@ class ApplySheetsDialog(QDialog):
         except UserError as error:
             self._fail(at, error)
             return
-        self._task = EngineTask("Cartodiff — Apply Sheets", planner.work)
-        self._task.reported.connect(partial(self._hear, row))
-        self._task.ended.connect(partial(self._write, at, planner, layer))
-        self.status.show_progress(Progress(f"Sheet {row.sheet.name}", at / len(self._rows), 0.0))
-        self._show_buttons()
-        QgsApplication.taskManager().addTask(self._task)
+        self._at, write = at, partial(self._write, at, planner, layer)
+        self._runner.start("Cartodiff — Apply Sheets", planner.work, write)
+        self._show_progress()
 
-    def _hear(self, row: SheetRow, event: Event) -> None:
-        if isinstance(event, Notice) and event.warning:
-            self._notes.append(f"{row.sheet.name}: {event.text}")
+    def _show_progress(self) -> None:
+        """Of all sheets, in place of this one's."""
+        stage = f"Sheet {self._rows[self._at].sheet.name}"
+        self.status.show_progress(Progress(stage, 0.0, self._at / len(self._rows)))
 
-    def _write(
-        self, at: int, planner: Planner, layer: QgsVectorLayer, ending: Finished | Failed | None
-    ) -> None:
-        self._task, edits = None, planner.edits
+    def _write(self, at: int, planner: Planner, layer: QgsVectorLayer, ending: Ending) -> None:
+        edits = planner.edits
+        self._notes += [f"{self._rows[at].sheet.name}: {text}" for text in self._runner.warnings]
         if not isinstance(ending, Finished):
             failure = ending or Failed("It was cancelled.")
             self._fail(at, UserError(failure.message, "", failure.details))
@@ -146,17 +144,7 @@ class ApplySheetsDialog(QDialog):
         self._end("failed", f"Sheet {self._rows[at].sheet.name}: {error}".strip())
 
     def _end(self, kind: str, text: str) -> None:
-        self._stop()
         self.status.say(kind, text, "\n\n".join(self._notes))
-
-    def _stop(self) -> None:
-        task, self._task = self._task, None
-        if task is not None:
-            task.reported.disconnect()
-            task.ended.disconnect()
-            task.stop(_SHUT_DOWN_MS)
-        self.status.set_running(False)
-        self._show_buttons()
 
     def _show_buttons(self) -> None:
         layer = self.layers.currentLayer()
@@ -171,7 +159,7 @@ class ApplySheetsDialog(QDialog):
         try:
             dialog = ApplyDialog(self._iface, self._rows[max(self.table.currentRow(), 0)].folder)
         except UserError as error:
-            self.status.say("failed", str(error), error.details)
+            self.status.fail(error)
             return
         dialog.layers.setLayer(self.layers.currentLayer())
         self.finished.connect(dialog.reject)

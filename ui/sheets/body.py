@@ -10,12 +10,11 @@ from qgis.PyQt.QtWidgets import QMenu, QPushButton, QVBoxLayout, QWidget
 
 from ...core.contract import sheet_state as states
 from ...core.contract.units import counted
-from ..forms.fields import plain_label, side_by_side
+from ..forms.fields import literal, plain_label, side_by_side
 from ..forms.status import StatusPanel
 from ..layers.sheet_index import SheetRow
 from ..review.header import menu_button
 from ..review.parts import row_of
-from ..review.wording import literal
 from .listing import SheetList, StateBar
 
 _NO_PROJECT = (
@@ -68,14 +67,15 @@ class PanelBody(QWidget):
         applied, to_do = counts[states.APPLIED], counts[states.TO_DO] + counts[states.FAILED]
         done = sum(row.state.has_result and not row.state.open for row in rows)
         text = f"{done:,} of {counted(len(rows), 'sheet')} reviewed"
-        text += f", {applied:,} applied" * bool(applied) + f" · {left:,} open" * bool(left)
+        text += f", {applied:,} applied" * bool(applied) + f" · {left:,}\N{NBSP}open" * bool(left)
+        text += f" · {counts[states.FAILED]:,}\N{NBSP}failed" * bool(counts[states.FAILED])
         self.summary.setText(text if home else _NO_PROJECT)
         self.bar.show_counts(counts)
         self.chooser.setText(literal(home.name[:_LONGEST_NAME]) + " " if home else "")
         self.detect_button.setText("Stop" if scoring else f"Detect {counted(to_do, 'Sheet')}")
         self.detect_button.setVisible(scoring or to_do > 0)
         self.review_button.setEnabled(left > 0)
-        for part in (self.report_button, self.learn_action, self.update_action):
+        for part in (self.apply_button, self.report_button, self.learn_action, self.update_action):
             part.setEnabled(to_do < len(rows) and not writing)
 
 

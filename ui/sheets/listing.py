@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from qgis.PyQt.QtCore import QItemSelection, QItemSelectionModel, QRectF, Qt
+from qgis.PyQt.QtCore import QItemSelection, QItemSelectionModel, QRectF, QSize, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QStandardItem, QStandardItemModel
 from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTreeView, QWidget
 
@@ -42,6 +42,10 @@ class SheetList(QTreeView):
         self.header().setSectionResizeMode(_WHO, QHeaderView.ResizeMode.Stretch)
         self.header().setStretchLastSection(False)
         self.header().setMaximumSectionSize(10 * self.fontMetrics().height())
+
+    def sizeHint(self) -> QSize:  # noqa: N802
+        """Small, so that the list gives way before the panel has to scroll."""
+        return QSize(super().sizeHint().width(), self.minimumSizeHint().height())
 
     def fill(self, rows: Sequence[SheetRow]) -> None:
         self._model.setRowCount(0)

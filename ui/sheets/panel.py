@@ -23,13 +23,13 @@ from ...core.contract.report_jobs import ReportJob
 from ...core.contract.review_jobs import LearnJob
 from ...core.contract.update_job import UpdateJob
 from ...core.contract.verdicts_log import log_files
-from ..layers.sheet_index import SheetRow, home_of, index_layer
+from ..layers.sheet_index import SheetRow, index_layer, shown_projects
 from ..review.finishing import ask_for_new_map
-from ..review.header import CHANGES_TAB, CHECK_TAB, reviewer
+from ..review.header import CHANGES_TAB, CHECK_TAB, list_folders, reviewer
 from ..review.opening import open_dock, open_folder
+from ..review.parts import Scrolling
 from ..review.sheet_line import awaits_check, awaits_review, next_sheet
-from ..review.wording import literal
-from ..runner import Runner
+from ..runner import DockRunner
 from .applying import ApplySheetsDialog
 from .body import PanelBody
 from .index_link import IndexLink
@@ -51,10 +51,10 @@ class SheetsPanel(QgsDockWidget):
         self.watch: Watch | None = None
         self.applying: ApplySheetsDialog | None = None
         self.body = body = PanelBody()
-        self.setWidget(body)
+        self.setWidget(Scrolling(body))
         self.list, self.status, self.link = body.list, body.status, IndexLink(iface)
         # Sheets may run for hours, and a report does not wait for them.
-        self.scoring, self.writing = Runner(body.progress), Runner(body.status)
+        self.scoring, self.writing = DockRunner(body.progress), DockRunner(body.status)
         for signal, action in (
             (body.new_button.clicked, lambda: self.follow_up.emit("create", None)),
             (body.open_button.clicked, self._browse),
@@ -92,7 +92,7 @@ class SheetsPanel(QgsDockWidget):
         """Show a project: the given one, else the one that is open or has a layer."""
         self.setUserVisible(True)
         QTimer.singleShot(0, self.raise_)
-        shown = filter(None, map(home_of, QgsProject.instance().mapLayers().values()))
+        shown = iter(shown_projects(QgsProject.instance()))
         if (folder := folder or self.home or next(shown, None)) and folder != self.home:
             self._attempt(self._open, folder.resolve(), zoom)
 
@@ -109,6 +109,7 @@ class SheetsPanel(QgsDockWidget):
     def detect(self, rows: Sequence[SheetRow] = ()) -> None:
         """These sheets, even if they are finished. Without any, all that are to do."""
         if self.home is not None:
+            self.status.say("note", "")
             names = tuple(row.sheet.folder for row in rows) or None
             again = any(row.state.has_result for row in rows)
             self.scoring.run(ProjectRunJob(str(self.home), names, again))
@@ -128,7 +129,7 @@ class SheetsPanel(QgsDockWidget):
         QgsProject.instance().cleared.disconnect(self._forget)
         self._forget()
         for runner in (self.scoring, self.writing):
-            runner.shut_down()
+            runner.stop()
         self._iface.removeDockWidget(self)
         self.link.deleteLater()
         self.deleteLater()
@@ -148,7 +149,7 @@ class SheetsPanel(QgsDockWidget):
         try:
             action(*arguments)
         except UserError as error:
-            self.status.say("failed", str(error), error.details)
+            self.status.fail(error)
 
     def _open(self, folder: Path, zoom: bool) -> None:
         home = project_of(folder) or folder
@@ -188,13 +189,7 @@ class SheetsPanel(QgsDockWidget):
 
     def _list_projects(self) -> None:
         menu = self.body.chooser.menu()
-        menu.clear()
-        homes = filter(None, map(home_of, QgsProject.instance().mapLayers().values()))
-        for home in dict.fromkeys(filter(None, (self.home, *homes))):
-            action = menu.addAction(literal(str(home)))
-            action.setCheckable(True)
-            action.setChecked(home == self.home)
-            action.triggered.connect(lambda _=False, home=home: self.present(home))
+        list_folders(menu, self.home, shown_projects(QgsProject.instance()), self.present)
         menu.addAction("Open a Project Folder…").triggered.connect(self.body.open_button.click)
         menu.addAction("New Project…").triggered.connect(self.body.new_button.click)
 

@@ -7,11 +7,13 @@ import signal
 
 import pytest
 from cartodiff.core.contract.class_table import Match, read_class_table
+from cartodiff.core.contract.errors import UserError
 from cartodiff.core.contract.events import Failed, Finished
 from cartodiff.ui.dialogs.editors import MatchingEditor
 from cartodiff.ui.dialogs.findings import FindingsDialog
 from cartodiff.ui.forms import pickers
 from cartodiff.ui.layers.inputs import JobInputs
+from cartodiff.ui.layers.origins import map_layer
 from osgeo import gdal
 from qgis.core import (
     Qgis,
@@ -97,7 +99,7 @@ def test_the_form_opens_filled_in(plugin, village):
 
 def test_every_field_reaches_the_job_and_is_remembered(dialog, plugin, village):
     dialog.form.fields["bands"].setCurrentText("3 2 1")
-    dialog.form.map.unmapped.setCurrentIndex(2)
+    dialog.form.fields["unmapped"].setCurrentText("background")
     dialog.form.thresholds.levels.boxes["pixel"].setChecked(False)
     dialog.form.thresholds.profile.choose("urban-atlas")
     dialog.form.thresholds.threshold.setValue(0.7)
@@ -109,6 +111,7 @@ def test_every_field_reaches_the_job_and_is_remembered(dialog, plugin, village):
     assert (job.level, job.threshold, job.polygon_share) == (("polygon", "object"), 0.7, 0.2)
     assert job.cloud_mask == village.map.source()
     assert dialog.form.experts.title() == "Expert settings (2 changed)"
+    assert dialog.form.rules.title() == "Mapping rules (4 changed)"
 
     dialog.job_started()
     plugin.unload()
@@ -179,6 +182,31 @@ def test_the_engine_names_an_option_by_its_label(dialog):
     assert "“Bands”" in message and "--" not in message
 
 
+def test_a_message_unfolds_the_field_that_it_names(dialog):
+    dialog.report_mistake(UserError("It may be footprints.", "Choose “Unmapped land”."))
+    assert dialog.form.fields["unmapped"].isVisible() and dialog.form.rules.isCollapsed()
+
+
+def test_a_drawing_or_a_folder_of_classes_goes_to_the_engine_whole(dialog, plugin, village):
+    folder, picker = village.folder / "classes", dialog.form.fields["map"]
+    folder.mkdir()
+    for name in STYLE:
+        out = str(folder / f"{name}.shp")
+        gdal.VectorTranslate(out, village.map.source(), where=f"class = '{name}'")
+    assert picker.add_file(village.folder / "map.dxf")
+    job = dialog.job(JobInputs())
+    assert (job.map, job.class_field) == (str(village.folder / "map.dxf"), None)
+
+    assert picker.add_file(folder)
+    dialog.form.fields["class_field"].setField("layer")
+    assert run_to_the_end(dialog).figures["objects"] == 1
+    assert map_layer(village.out, None) is None, "one class's file is not the map"
+    job = plugin.open("detect").job(JobInputs())
+    assert (job.map, job.class_field, job.out) == (str(folder), "layer", str(village.out))
+    picker.combo.setLayer(village.map)
+    assert dialog.job(JobInputs()).class_field == "class"
+
+
 def test_settings_as_the_first_release_remembered_them_load(plugin, village):
     kept = {"layer ids": [], "tones": "invariant", "polygon_share": 20, "mmu_unit": "ha"}
     kept |= {"mmu": 0.5, "level": ["object"], "seed": 7, "resolution": 2.0}
@@ -233,7 +261,7 @@ def test_the_check_shows_what_was_understood_and_writes_nothing(dialog, village)
     largest = findings.classes.topLevelItem(0)
     assert (largest.text(0), largest.text(2)) == ("Woods <b> (forest)", "2.5 ha")
     assert not village.out.exists()
-    next(b for b in findings.findChildren(QPushButton) if "Flawed" in b.text()).click()
+    next(b for b in findings.findChildren(QPushButton) if "Geometry Errors" in b.text()).click()
     assert village.map.selectedFeatureIds() == [2]
 
 

@@ -1,6 +1,7 @@
 """Choosing a method, and each method's form."""
 
 from dataclasses import replace
+from itertools import chain
 
 import pytest
 from cartodiff.core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
@@ -9,6 +10,7 @@ from cartodiff.core.contract.methods import METHODS
 from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.ui.layers.inputs import JobInputs
 from qgis.core import QgsRasterLayer, QgsVectorLayer
+from qgis.PyQt.QtWidgets import QApplication
 
 
 def add_polygons(project, name, field):
@@ -35,6 +37,14 @@ def test_every_option_of_every_job_is_offered(plugin, name):
         form = open_on(plugin, name, method).form
         offered = {*form.settings(), *form.data(), "legend", "area"}
         assert set(form.declared) <= offered, method
+
+
+def test_no_form_is_too_tall_for_a_laptop(plugin, village):
+    """A screen of 768 pixels has room for 44 lines of 15."""
+    dialogs = (open_on(plugin, "detect", method) for method in METHODS)
+    for dialog in chain(dialogs, [plugin.open("create")]):
+        QApplication.processEvents()
+        assert dialog.sizeHint().height() < 44 * max(15, dialog.fontMetrics().height())
 
 
 def test_a_character_set_does_not_carry_over_to_other_projects(plugin, village):
@@ -119,7 +129,7 @@ def test_a_method_keeps_its_settings_and_takes_over_the_images(plugin, village):
     assert (job.after, job.bands) == (village.before.source(), (3, 2, 1))
     assert (job.network, job.align, job.precision) == ("lstm", "homography", "float32")
     assert (job.scheduler, job.level) == ("tcp://cluster:8786", ("polygon", "object"))
-    assert dialog.form.experts.title() == "Expert settings (5 changed)"
+    assert dialog.form.experts.title() == "Expert settings (4 changed)"
 
     dialog.job_started()
     plugin.unload()

@@ -1,4 +1,4 @@
-"""Cutting a finished run again while QGIS has it open, and editing its profile."""
+"""Refining a result while QGIS has it open, and editing its profile."""
 
 import pytest
 from cartodiff.core.contract.profile import Rule, read_profile
@@ -32,7 +32,7 @@ def test_the_count_follows_the_controls_and_nothing_is_written(dialog, scored):
     assert count_of(dialog, 2) == "2 changes remain (500 m²), and 2 polygons."
     dialog.thresholds.threshold.setValue(0.8)
     assert count_of(dialog, 1) == "1 change remains (400 m²), and 1 polygon."
-    assert dialog.comparison.text() == "The result has 3 until you apply."
+    assert dialog.comparison.text() == "The result has 3 until you press Refine."
     assert (scored / "changes.gpkg").read_bytes() == written
     dialog.close()
     assert all(p.state() == QProcess.ProcessState.NotRunning for p in dialog.findChildren(QProcess))

@@ -12,7 +12,7 @@ from cartodiff.ui.layers.products import delivery_of, open_delivery, whole_produ
 from cartodiff.ui.processing.values import Values
 from cartodiff.ui.review import close_review, open_review
 from cartodiff.ui.review.header import set_reviewer
-from cartodiff.ui.review.queue import Learner
+from cartodiff.ui.review.ranking import Learner
 from cartodiff.ui.review.scene import AFTER, BEFORE
 from qgis.core import (
     QgsApplication,

@@ -13,5 +13,5 @@ def test_learn_takes_the_like_of_false_alarms_out_of_the_queue(start, tmp_path, 
     run_in_engine(tmp_path, REVIEWED_IN_THE_WEST)
     dock = start(tmp_path / "result")
     assert len(dock.body.overview.queue.waiting) == 30
-    assert "has learnt from 30 verdicts" in finish(dock, dock.body.finishing.learn_button)
+    assert "has learnt from 30 verdicts" in finish(dock, dock.body.finishing.learn_action)
     assert len(dock.body.overview.queue.waiting) == 15

@@ -162,7 +162,9 @@ def test_joined_candidates_share_one_outline_and_one_verdict(street, start):
     press(street, "1")
     assert column(street, 0) == ["Real change", "Real change", ""]
     dock = start(street.folder)
-    press(dock, Qt.Key.Key_Up, "gg")
+    press(dock, Qt.Key.Key_Up)
+    dock.body.panes.zoom(4)  # A step is then half a pixel of the run, whatever the dock's size.
+    press(dock, "gg")
     assert [shapes(dock, item)[0].area() for item in dock.body.overview.queue.rows[:2]] == [748] * 2
     press(dock, Qt.Key.Key_Delete)
     assert column(dock, 0) == ["", "", ""] and places(dock) == []

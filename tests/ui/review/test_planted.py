@@ -1,21 +1,21 @@
 from cartodiff.core.contract.planted import NOT_LEARNT, Plant, PlantedCheck, write_check
-from qgis.PyQt.QtWidgets import QPushButton, QTableWidget
+from qgis.PyQt.QtWidgets import QLabel, QTableWidget
 
 PLANTS = (Plant(0, 1, 100, 10, found=True),) * 6 + (Plant(1, 0, 100, 10, found=False),) * 4
 
 
 def test_a_result_without_the_check_shows_nothing(dock):
-    assert not dock.body.planted.isVisible()
+    assert not (dock.body.planted.isVisible() or dock.body.planted.button.isVisible())
 
 
 def test_the_dock_names_a_blind_spot_and_has_the_table(start, scored, no_learning):
     write_check(scored, PlantedCheck(PLANTS))
     dock = start(scored)
-    line = dock.body.planted
-    said = line.message.text()
-    assert said == "Found 6 of 10 planted changes. This run misses all changes to forest."
-    line.findChild(QPushButton).click()
+    assert dock.body.planted.button.text() == "⚠ 1 blind spot"
+    dock.body.planted.button.click()
     view = dock.findChild(QTableWidget)
+    said = view.window().findChild(QLabel).text()
+    assert said.endswith("found 6 of 10 such changes.\nThis run misses all changes to forest.")
     rows = {view.verticalHeaderItem(n).text(): view.item(n, 0).text() for n in range(5)}
     assert (rows["From grass"], rows["All classes"]) == ("0 of 4", "6 of 10")
     view.window().close()

@@ -198,17 +198,26 @@ def test_the_canvas_shows_what_is_reviewed_until_the_project_closes(open_estate,
     assert (dock.changes, column(dock, KEY), shown_results(project)) == (None, [], [])
 
 
+def test_the_dock_scrolls_rather_than_push_the_window_off_the_screen(open_estate, iface):
+    dock, _ = open_estate("free")
+    iface.mainWindow().resize(1366, 500)
+    dock.body.overview.show_only("polygon", "any")
+    wait_until(lambda: dock.body.middle.verticalScrollBar().maximum(), 10)
+    assert iface.mainWindow().height() == 500
+    assert dock.body.middle.widget().width() <= dock.body.middle.viewport().width()
+
+
 def test_the_atlas_has_a_page_for_each_accepted_change(open_estate, project, plugin, monkeypatch):
     dock, _ = open_estate("free")
     finishing, opened = dock.body.finishing, []
     monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: opened.append(url.toLocalFile()))
-    finishing.handover.buttons[2].click()
+    finishing.headings_action.trigger()
     dialog = finishing.findChild(QDialog)
     dialog.fields["title"].setText("Sheet [% 1 + 1 %]")
     dialog.fields["after_date"].setText("June 2024")
     dialog.accept()
     press(dock, "11")
-    assert finish(dock, finishing.atlas_button) == "Wrote atlas.pdf with 2 pages."
+    assert finish(dock, finishing.atlas_action) == "Wrote atlas.pdf with 2 pages."
     assert opened == [str(dock.folder / "atlas.pdf")]
     (layout,) = project.layoutManager().printLayouts()
     layout.atlas().beginRender()

@@ -12,7 +12,7 @@ from cartodiff.ui.sheets.panel import SheetsPanel
 from qgis.core import QgsApplication, QgsPointXY, QgsProcessingContext, QgsProcessingFeedback
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication
+from qgis.PyQt.QtWidgets import QApplication, QPushButton
 from qgis_desk import wait_until
 from review_desk import press
 
@@ -103,6 +103,15 @@ def test_a_check_goes_from_sheet_to_sheet_and_takes_none(panel, iface, home):
     press(dock, "3", Qt.Key.Key_Return)
     assert (dock.folder.name, dock.body.check.left.text()) == ("A2", "1 of 1 left")
     assert not any(claims.holder(row.folder) for row in panel.rows)
+
+
+def test_a_failed_sheet_tells_why_and_offers_another_try(panel, home):
+    (home / "sheets/B3").mkdir(exist_ok=True)
+    (home / "sheets/B3/failure.txt").write_text("<b>after.tif cannot be read.\nTraceback")
+    assert shows(panel, "B3", "failed", 0, "")
+    panel.open_sheet(panel.rows[-1])
+    assert panel.status.message.text() == "Sheet B3 has failed. <b>after.tif cannot be read."
+    assert "Detect It" in [button.text() for button in panel.status.findChildren(QPushButton)]
 
 
 def test_a_saved_qgis_project_brings_its_sheets_back(panel, project, home, tmp_path):
