@@ -7,7 +7,6 @@ import json
 import re
 import shutil
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from pathlib import Path
 
 import rasterio
@@ -15,7 +14,7 @@ from rasterio.errors import RasterioIOError
 
 from ..contract import VERSION
 from ..contract.files import retrying
-from ..contract.options import Job
+from ..contract.options import LAYERS, Job, Kind
 from ..contract.results import split_source
 from ..inputs.digests import raster_digest
 from ..inputs.rasters import is_raster, on_disk
@@ -27,32 +26,29 @@ _KEY = "key.json"
 # A larger file is known by its size and time, since reading all of it could take many minutes.
 _HASHED_BYTES = 256_000_000
 _VOLATILE = ("-shm", ".qml", ".qix", ".lock")
-_FILE_OPTIONS = (
-    *("map", "image", "before", "after", "updated_map", "cloud_mask", "area"),
-    *("model", "start_from", "legend", "class_table", "weights", "before_dsm", "after_dsm"),
-    *("buildings", "xbd", "objects", "changes", "before_buildings", "after_buildings"),
-)
+_FILE_KINDS = (*LAYERS, Kind.REGION, Kind.LEGEND, Kind.MODEL, Kind.FILE, Kind.FOLDER)
 # These come into play only after the network, so another value need not cost its work.
 _THRESHOLD_OPTIONS = (
     *("out", "level", "mmu", "threshold", "polygon_share", "min_width", "profile", "boundaries"),
 )
-# A job may go on elsewhere. The form of its model is a key of its own.
-_HOW_OPTIONS = ("scheduler", "precision")
+# A job may go on elsewhere. Its model's precision and the grades are keys of their own.
+_OTHER_OPTIONS = ("scheduler", "precision", "grades")
 
 
 def job_key(job: Job) -> dict[str, object]:
     """What decides a job's slow work: its options, with the content of files for their names."""
-    options = {
-        name: value
-        for name, value in asdict(job).items()
-        if name not in _THRESHOLD_OPTIONS + _HOW_OPTIONS
-    }
-    return {n: fingerprint(value) if n in _FILE_OPTIONS else value for n, value in options.items()}
+    key = {}
+    for name, option in job.options().items():
+        if name not in _THRESHOLD_OPTIONS + _OTHER_OPTIONS:
+            value = getattr(job, name)
+            key[name] = fingerprint(value) if option.kind in _FILE_KINDS else value
+    return key
 
 
 def files_named_by(job: Job) -> list[str]:
     """The inputs that a job must not overwrite."""
-    return [source for name in _FILE_OPTIONS if (source := getattr(job, name, None))]
+    names = (name for name, option in job.options().items() if option.kind in _FILE_KINDS)
+    return [source for name in names if (source := getattr(job, name))]
 
 
 def resume_folder_of(file: Path) -> Path:

@@ -1,6 +1,8 @@
 import zipfile
 
-from cartodiff.core.outputs.resuming import fingerprint
+from builders import box
+from cartodiff.api import BuildingsDetectJob
+from cartodiff.core.outputs.resuming import files_named_by, fingerprint, job_key
 from forms import NAMES, painted, write_vector
 from rasterio.io import MemoryFile
 
@@ -27,3 +29,12 @@ def test_an_image_that_is_no_file_goes_by_its_pixels(tmp_path):
         with MemoryFile((tmp_path / "a.tif").read_bytes(), dirname="d", filename="a.tif") as file:
             found.add(fingerprint(file.name))
     assert len(found) == 2
+
+
+def test_an_edited_register_is_another_job_and_is_never_overwritten(tmp_path):
+    job, keys = BuildingsDetectJob(register=str(tmp_path / "a.geojson")), []
+    for row in (0, 20):
+        (tmp_path / "a.geojson").unlink(missing_ok=True)
+        write_vector(tmp_path / "a.geojson", [box(row, 0, 9, 9)], {})
+        keys.append(job_key(job))
+    assert keys[0] != keys[1] and files_named_by(job) == [job.register]
