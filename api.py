@@ -9,7 +9,7 @@ print(finished.figures["objects"])
 from __future__ import annotations
 
 import os
-from dataclasses import fields, replace
+from dataclasses import replace
 
 from .cli.commands import run_job
 from .core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
@@ -25,7 +25,7 @@ from .core.contract.jobs import (
     RefineJob,
     TrainJob,
 )
-from .core.contract.options import Job
+from .core.contract.options import Job, Kind
 from .core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from .core.contract.report_jobs import ReportJob, SampleJob
 from .core.contract.review_jobs import LearnJob, ReviewJob
@@ -72,7 +72,16 @@ def run(job: Job, *, listener: Listener | None = None) -> Finished:
     Raises UserError for what the caller can put right. `listener` hears Progress, Notice and
     Learning events, and may raise Cancelled to stop the job, which leaves earlier results whole.
     """
-    values = {field.name: getattr(job, field.name) for field in fields(job)}
-    paths = {name: os.fspath(v) for name, v in values.items() if isinstance(v, os.PathLike)}
-    lists = {name: tuple(v) for name, v in values.items() if isinstance(v, list)}
-    return run_job(replace(job, **paths, **lists), listener)
+    given = {name: _as_declared(getattr(job, name), o.kind) for name, o in job.options().items()}
+    return run_job(replace(job, **given), listener)
+
+
+def _as_declared(value: object, kind: Kind) -> object:
+    """Takes what is natural in Python: a `Path`, a list, one name for several, or metres."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str) and kind in (Kind.CHOICES, Kind.NAMES):
+        return (value,)
+    if isinstance(value, int | float) and kind in (Kind.LENGTH, Kind.AREA):
+        return str(value)
+    return tuple(value) if isinstance(value, list) else value

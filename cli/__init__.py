@@ -1,1 +1,1 @@
-"""The command line: one small module for each command."""
+"""The command line. Its commands and options are made from the jobs in `core/contract`."""

@@ -1,4 +1,4 @@
-"""The demo: the main job on a generated town, scored against its known changes."""
+"""The demo: a land-cover detection on a generated town, scored against its known changes."""
 
 from __future__ import annotations
 

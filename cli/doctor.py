@@ -1,4 +1,4 @@
-"""The self-test: the main job in miniature, on a corner of the demo town."""
+"""The self-test: the land-cover method in miniature, on a corner of the demo town."""
 
 from __future__ import annotations
 

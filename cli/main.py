@@ -12,38 +12,23 @@ from typing import NoReturn
 
 import click
 
-from ..core.contract import VERSION
 from ..core.contract.errors import Cancelled, UserError, is_out_of_memory
 from ..core.contract.events import Failed, Listener
 from ..core.contract.options import Job, flag
 from ..core.contract.redaction import without_secrets
-from .commands import NAMES, command_of, run_job
+from .commands import run_job
+from .parsing import EVENTS, cartodiff
 from .pipes import event_stream, lines_from_parent
 
 _SUCCESS, _FAULT, _MISTAKE, _CANCELLED = 0, 1, 2, 130
-_EVENTS, _SERVE = "--events", "serve"
-
-
-class _Commands(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(NAMES)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return command_of(cmd_name) if cmd_name in NAMES else None
-
-
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(VERSION, prog_name="Cartodiff")
-@click.option(_EVENTS, is_flag=True, help="Report as lines of JSON, for other programs.")
-def _cartodiff(events: bool) -> None:
-    """Find where a land-cover map is out of date."""
+_SERVE = "serve"
 
 
 def main() -> NoReturn:
     arguments = sys.argv[1:]
-    if arguments in ([_SERVE], [_EVENTS, _SERVE]):
+    if arguments in ([_SERVE], [EVENTS, _SERVE]):
         sys.exit(_serve())
-    if arguments[:1] == [_EVENTS]:
+    if arguments[:1] == [EVENTS]:
         sys.exit(_run(arguments, event_stream(lines_from_parent())))
     sys.exit(_run(arguments, None))
 
@@ -67,7 +52,7 @@ def _serve() -> int:
 
 def _run(arguments: Sequence[str], stream: AbstractContextManager[Listener] | None) -> int:
     try:
-        job = _cartodiff.main(list(arguments), "cartodiff", standalone_mode=False)
+        job = cartodiff.main(list(arguments), "cartodiff", standalone_mode=False)
     except click.ClickException as error:
         if stream is None:
             error.show(shown := io.StringIO())

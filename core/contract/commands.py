@@ -32,41 +32,63 @@ class Command:
     on_project: str = ""
 
 
-_TABLE = (
-    Command(jobs.DemoJob, "cli.demo.run", "land_cover"),
-    Command(jobs.CheckJob, "core.methods.land_cover.check.check"),
-    Command(jobs.DetectJob, "core.methods.land_cover.detect.detect", "land_cover"),
-    Command(jobs.RefineJob, "core.methods.commands.refine"),
-    Command(jobs.CountJob, "core.pipeline.finishing.count"),
-    Command(ReviewJob, "core.methods.commands.review", on_project="core.projects.commands.review"),
-    Command(RankJob, "core.methods.commands.rank"),
-    Command(LearnJob, "core.projects.learning.learn"),
-    Command(ProposeJob, "core.review.proposal.propose"),
-    Command(UpdateJob, "core.methods.commands.update", on_project="core.projects.commands.update"),
-    Command(ApplyJob, "core.update.apply.apply", on_project="core.projects.commands.apply"),
-    Command(PlanJob, "core.update.apply.plan"),
-    Command(ReportJob, "core.methods.commands.report", on_project="core.projects.report.report"),
-    Command(AcceptedJob, "core.report.accepted.accepted"),
-    Command(SampleJob, "core.accuracy.sampling.sample"),
-    Command(jobs.EvaluateJob, "core.methods.commands.evaluate"),
-    Command(ProjectCreateJob, "core.projects.create.create", "land_cover"),
-    Command(ProjectRunJob, "core.projects.run.run"),
-    Command(ProjectStatusJob, "core.projects.status.status"),
-    Command(NextJob, "core.projects.cycle.next_cycle", "land_cover"),
-    Command(jobs.TrainJob, "core.methods.land_cover.train.train", "land_cover"),
-    Command(jobs.ClassifyJob, "core.methods.land_cover.classify.classify"),
-    Command(jobs.ExportJob, "core.inference.exporting.export"),
-    Command(DamageDetectJob, "core.methods.damage.detect.detect"),
-    Command(DamageTrainJob, "core.methods.damage.train.train", "damage"),
-    Command(SegmentsDetectJob, "core.methods.segments.detect.detect", "segments"),
-    Command(SegmentsTrainJob, "core.methods.segments.train.train", "segments"),
-    Command(BuildingsDetectJob, "core.methods.buildings.detect.detect"),
-    Command(BuildingsTrainJob, "core.methods.buildings.train.train", "buildings"),
-    Command(jobs.DoctorJob, "cli.doctor.run"),
-    Command(BundleJob, "cli.bundle.run"),
-)
+# By the headings under which `--help` lists them.
+SECTIONS = {
+    "Land cover": (
+        Command(jobs.DemoJob, "cli.demo.run", "land_cover"),
+        Command(jobs.CheckJob, "core.methods.land_cover.check.check"),
+        Command(jobs.DetectJob, "core.methods.land_cover.detect.detect", "land_cover"),
+        Command(jobs.RefineJob, "core.methods.commands.refine"),
+    ),
+    "Review, update and report": (
+        Command(
+            ReviewJob, "core.methods.commands.review", on_project="core.projects.commands.review"
+        ),
+        Command(LearnJob, "core.projects.learning.learn"),
+        Command(
+            UpdateJob, "core.methods.commands.update", on_project="core.projects.commands.update"
+        ),
+        Command(ApplyJob, "core.update.apply.apply", on_project="core.projects.commands.apply"),
+        Command(AcceptedJob, "core.report.accepted.accepted"),
+        Command(
+            ReportJob, "core.methods.commands.report", on_project="core.projects.report.report"
+        ),
+        Command(SampleJob, "core.accuracy.sampling.sample"),
+        Command(jobs.EvaluateJob, "core.methods.commands.evaluate"),
+    ),
+    "Large areas and later years": (
+        Command(ProjectCreateJob, "core.projects.create.create", "land_cover"),
+        Command(ProjectRunJob, "core.projects.run.run"),
+        Command(ProjectStatusJob, "core.projects.status.status"),
+        Command(NextJob, "core.projects.cycle.next_cycle", "land_cover"),
+    ),
+    "Models": (
+        Command(jobs.TrainJob, "core.methods.land_cover.train.train", "land_cover"),
+        Command(jobs.ClassifyJob, "core.methods.land_cover.classify.classify"),
+        Command(jobs.ExportJob, "core.inference.exporting.export"),
+    ),
+    "Other methods": (
+        Command(DamageDetectJob, "core.methods.damage.detect.detect"),
+        Command(DamageTrainJob, "core.methods.damage.train.train", "damage"),
+        Command(SegmentsDetectJob, "core.methods.segments.detect.detect", "segments"),
+        Command(SegmentsTrainJob, "core.methods.segments.train.train", "segments"),
+        Command(BuildingsDetectJob, "core.methods.buildings.detect.detect"),
+        Command(BuildingsTrainJob, "core.methods.buildings.train.train", "buildings"),
+    ),
+    "Installation": (
+        Command(jobs.DoctorJob, "cli.doctor.run"),
+        Command(BundleJob, "cli.bundle.run"),
+    ),
+    "Called by the QGIS plugin": (
+        Command(jobs.CountJob, "core.pipeline.finishing.count"),
+        Command(RankJob, "core.methods.commands.rank"),
+        Command(ProposeJob, "core.review.proposal.propose"),
+        Command(PlanJob, "core.update.apply.plan"),
+    ),
+}
+_TABLE = [command for section in SECTIONS.values() for command in section]
 COMMANDS = {command.job.command: command for command in _TABLE}
-# Each method's two main jobs.
+# Each method's jobs that detect and train.
 DETECTIONS: dict[str, Any] = {
     c.job.method: c.job for c in _TABLE if c.job.command.endswith("detect")
 }

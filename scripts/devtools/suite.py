@@ -5,7 +5,7 @@ Parts (all but the last by default):
   types     strict mypy on everything but the tests
   headless  the tests of the engine and of the project's own files
   qgis      the plugin's tests, in real QGIS
-  windows   builds the Windows engine under wine, and does the main job with it
+  windows   builds the Windows engine under wine, and detects and updates with it
 
 Pytest arguments alone run only the tests, and a path chooses its part:
   scripts/test lint types

@@ -9,11 +9,15 @@ import sys
 
 import pytest
 from builders import box, scored_result, write_map
-from cartodiff.cli.commands import NAMES, command_of, function_of
+from cartodiff import api
+from cartodiff.cli.commands import function_of
+from cartodiff.cli.parsing import command_of
 from cartodiff.core.contract.commands import COMMANDS
 from cartodiff.core.contract.events import Failed, Finished, Learning, Progress, decode
 from cartodiff.core.contract.jobs import CountJob, DetectJob, RefineJob
 from cartodiff.core.contract.report_jobs import ReportJob
+from cartodiff.core.contract.results import read_run
+from command_line import run_here
 from numpy import s_
 
 CARTODIFF = [sys.executable, "-m", "cartodiff"]
@@ -45,7 +49,8 @@ def test_help_loads_no_heavy_library():
         text=True,
         check=True,
     )
-    assert all(name in ended.stdout for name in NAMES)
+    assert all(f"\n  {name.split()[0]} " in ended.stdout for name in COMMANDS)
+    assert "...\n" not in ended.stdout.partition("\n")[2], "no summary is cut short"
     assert not any(name in ended.stderr for name in ("numpy", "torch", "rasterio", "rich"))
 
 
@@ -74,15 +79,25 @@ def test_every_command_names_a_function_that_takes_its_arguments(command):
         (["detect", "--map=m.gpkg", "--after=gone.tif", "--out=o"], "gone.tif does not exist"),
         (["detect", "--map=m", "--after=a", "--out=o", "--threshold=50"], "from 0 to 1"),
         (["detect", "--map=m", "--after=a", "--out=o", "--level=pixels"], "pixel, polygon"),
+        (["detect", "--map=m", "--after=a", "--out=o", "--bands=red"], "not a list of bands"),
         (["detect", "--map=m.gpkg"], "Missing option '--after'"),
         (["refine", ".", "--mmu", "5"], "with its unit"),
         (["refine", "."], "holds no Cartodiff result"),
     ],
 )
-def test_a_mistake_exits_with_2_and_writes_nothing(arguments, message, tmp_path):
-    ended = cartodiff(*arguments, cwd=tmp_path)
+def test_a_mistake_exits_with_2_and_writes_nothing(arguments, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ended = run_here(*arguments)
     assert ended.returncode == 2 and message in ended.stderr and "Traceback" not in ended.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_api_takes_values_as_python_writes_them(result):
+    api.run(RefineJob(result, level="object", min_width=2.5))
+    settings = read_run(result).settings
+    assert (settings.level, settings.min_width_m) == (("object",), 2.5)
+    with pytest.raises(api.UserError, match="with its unit"):
+        api.run(RefineJob(result, mmu=500))
 
 
 def test_a_terminal_gets_a_bar_and_users_text_stays_text(result):
@@ -134,7 +149,7 @@ def test_closing_standard_input_cancels_a_training(town, tmp_path):
     assert not (tmp_path / "model.onnx").exists()
 
 
-def test_doctor_does_the_main_job_without_any_network(tmp_path):
+def test_doctor_trains_and_updates_without_any_network(tmp_path):
     offline = {"HF_HUB_OFFLINE": "1", "XDG_CACHE_HOME": str(tmp_path), "CARTODIFF_WEIGHTS": ""}
     ended = cartodiff("doctor", env=os.environ | offline)
     assert ended.returncode == 0 and "ONNX Runtime" in ended.stderr

@@ -1,18 +1,15 @@
-import sys
-
 import pytest
 import torch
 from cartodiff.cli import main
 from cartodiff.core.contract.errors import is_out_of_memory
+from command_line import run_here
 
 
-def test_torch_running_out_of_memory_names_the_remedy(monkeypatch, capsys):
-    arguments = ["detect", "--map=a.gpkg", "--after=a.tif", "--out=result"]
-    monkeypatch.setattr(sys, "argv", ["cartodiff", *arguments])
+def test_torch_running_out_of_memory_names_the_remedy(monkeypatch):
     monkeypatch.setattr(main, "run_job", lambda job, listener: torch.empty(2**60, dtype=torch.int8))
-    with pytest.raises(SystemExit, match="1"):
-        main.main()
-    message = capsys.readouterr().err.rpartition("Error: ")[2]
+    ended = run_here("detect", "--map=a.gpkg", "--after=a.tif", "--out=result")
+    assert ended.returncode == 1
+    message = ended.stderr.rpartition("Error: ")[2]
     assert "ran out of memory" in message and "a smaller --area" in message
 
 

@@ -8,6 +8,7 @@ import sys
 
 import pytest
 from cartodiff import api
+from command_line import run_here
 from release import released_names
 
 API, COMMANDS = released_names("api.txt"), released_names("commands.txt")
@@ -20,10 +21,9 @@ EVENTS = {
 }
 
 
-def cartodiff(*arguments, **options):
+def cartodiff(*arguments):
     command = [sys.executable, "-m", "cartodiff", *arguments]
-    options = options or {"stdin": subprocess.DEVNULL}
-    return subprocess.run(command, capture_output=True, encoding="utf-8", **options)
+    return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", API)
@@ -54,7 +54,7 @@ def test_a_mistake_has_a_cause_and_a_remedy(tmp_path):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_command_has_its_flags_and_their_choices(command):
-    shown = cartodiff(*command.split(), "--help")
+    shown = run_here(*command.split(), "--help")
     assert shown.returncode == 0, shown.stderr
     entries = re.findall(r"^ {1,6}(--[\w-]+)(.*(?:\n {7,}.*)*)", shown.stdout, re.MULTILINE)
     offered = {flag: set(re.findall(r"[\w-]+", text)) for flag, text in entries}

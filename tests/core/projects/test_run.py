@@ -9,7 +9,7 @@ import shapely
 import sheets
 from builders import box, read_band, read_layer, write_raster
 from cartodiff.api import DetectJob, ProjectCreateJob, ProjectRunJob, ReviewJob, UserError, run
-from cartodiff.cli.commands import command_of
+from cartodiff.cli.parsing import command_of
 from cartodiff.core.contract.results import read_run
 from cartodiff.core.projects.create import replace_model
 from cartodiff.core.results.result import open_result

@@ -3,7 +3,7 @@ import json
 import pytest
 from builders import box, write_raster
 from cartodiff.api import run
-from cartodiff.cli.commands import command_of
+from cartodiff.cli.parsing import command_of
 from cartodiff.core.contract.errors import UserError
 from cartodiff.core.contract.jobs import CheckJob
 from forms import NAMES, SHAPES, picture, write_vector
