@@ -74,11 +74,11 @@ def write_bundle(job: BundleJob, get: Get, on_progress: OnProgress) -> Finished:
 def build_in(bundle: Path) -> Build:
     """The build of a bundle that has all of this version's files."""
     manifest = _manifest(bundle)
-    build = BUILDS.get(str(manifest.get("platform"))) if manifest["format"] == _FORMAT else None
+    build = BUILDS.get(str(manifest["platform"])) if manifest["format"] == _FORMAT else None
     with _opened(bundle) as archive:
         names = set(archive.namelist())
     if build is None or not names.issuperset(file.name for file in [*build.files, *all_weights()]):
-        made_by = manifest.get("cartodiff")
+        made_by = manifest["cartodiff"]
         raise UserError(f"The bundle {bundle}, of Cartodiff {made_by}, holds other files.", _ANEW)
     return build
 
@@ -105,8 +105,8 @@ def unpack(
 
 def _manifest(bundle: Path) -> dict[str, object]:
     with _opened(bundle) as archive, archive.open(_MANIFEST) as file:
-        manifest = dict(json.loads(file.read(10_000)))
-        return {**manifest, "format": manifest["format"]}
+        stored = json.loads(file.read(10_000))
+        return {key: stored[key] for key in ("format", "cartodiff", "platform")}
 
 
 @contextmanager

@@ -7,15 +7,15 @@ A line holds both answers, so a verdict that is put right afterwards still count
 from __future__ import annotations
 
 import hashlib
-import json
 import math
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .errors import UserError
 from .formats import DAMAGED, TEXT, Key, nullable, record, several
+from .json_lines import append_line, as_line, read_lines
 from .results import VERDICTS_FOLDER, read_run
 from .verdicts import (
     ACCEPTING,
@@ -24,11 +24,11 @@ from .verdicts import (
     Signed,
     Verdict,
     fingerprint,
+    leading,
     now,
-    precedence,
     unpack,
 )
-from .verdicts_log import append_line, log_path, logs_in
+from .verdicts_log import log_path, logs_in
 
 CHECKS = "checks"
 CHECK_FORMAT = 1
@@ -112,7 +112,7 @@ def cases_for(checker: str, in_force: Iterable[Signed]) -> list[Case]:
             by_place.setdefault(place, []).append(signed)
     cases = []
     for place, rivals in by_place.items():
-        lead = max(rivals, key=precedence)
+        lead = leading(rivals)
         own = [each.verdict for each in rivals if each.step.id == lead.step.id]
         if lead.verdict.verdict != CANNOT_TELL and all(e.step.reviewer != checker for e in rivals):
             cases.append(Case(place, Opinion.of(lead.step.reviewer, own), lead))
@@ -130,7 +130,7 @@ def still_to_check(cases: list[Case], checks: Iterable[Check], percent: int) -> 
 def log_check(folder: Path, checker: str, check: Check) -> None:
     """It is on the disk when this returns."""
     path = folder / VERDICTS_FOLDER / CHECKS / log_path(folder, checker).name
-    append_line(path, json.dumps(_CHECK.write(check), separators=(",", ":")).encode("ascii"))
+    append_line(path, as_line(_CHECK.write(check)), "check")
 
 
 def read_checks(folder: Path, subject: str | None = None) -> list[Check]:
@@ -148,22 +148,11 @@ def read_checks(folder: Path, subject: str | None = None) -> list[Check]:
 
 
 def _read_log(path: Path) -> list[Check]:
-    try:
-        lines = path.read_bytes().splitlines()
-    except OSError as error:
-        raise UserError(
-            f"The log of checks {path} cannot be read ({error.strerror}).",
-            "Check the file and your right to read it.",
-        ) from error
+    """The verdict of a line that cannot be read is offered again."""
     checks = []
-    for line in lines:
-        try:
-            stored = json.loads(line)
-            if stored["format"] > CHECK_FORMAT:
-                raise UserError(f"The log {path} is from a newer Cartodiff.", "Update Cartodiff.")
+    for stored in read_lines(path, CHECK_FORMAT):
+        with suppress(*DAMAGED):
             checks.append(_CHECK.read(stored))
-        except DAMAGED:
-            continue  # A crash can cut a line short. Its verdict is then offered again.
     return checks
 
 

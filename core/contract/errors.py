@@ -36,6 +36,10 @@ class NoWeightsError(UserError):
     """The ImageNet weights have to be downloaded, and cannot be."""
 
 
+class NewerFormatError(UserError):
+    """A file is from a later release. Unlike a damaged one, it must not be replaced."""
+
+
 class SwappedDatesError(UserError):
     """The map fits the later image clearly better than the earlier one."""
 

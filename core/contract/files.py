@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -31,6 +32,30 @@ def retrying(action: Callable[[], T], wait_s: float | None = None) -> T:
 
 def move(source: Path, target: Path) -> Path:
     return retrying(lambda: source.replace(target))
+
+
+def write_whole(path: Path, text: str, *, sync: bool = True) -> None:
+    """Readers see the old content or the new, never a part. With `sync`, so does a restart."""
+    draft = path.with_name(f".{secrets.token_hex(4)}.draft")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        move(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def sqlite_uri(path: Path, *, write: bool = False) -> str:
+    """The address under which SQLite opens a database that exists."""
+    # SQLite takes a Windows share as file:////server/share, not as a URI with a host.
+    uri = re.sub("^file://(?!/)", "file:////", path.absolute().as_uri())
+    # Even a reader leaves files beside a database in WAL mode, as QGIS saves them. "immutable"
+    # avoids that, but would overlook a log that is already there.
+    in_use = any(path.with_name(path.name + end).exists() for end in ("-wal", "-journal"))
+    return f"{uri}?mode={'rw' if write else 'ro' if in_use else 'ro&immutable=1'}"
 
 
 def is_held(path: Path) -> bool:

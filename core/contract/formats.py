@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from .errors import NewerFormatError
+
 T = TypeVar("T")
 
 # What reading raises for a file that does not fit its format.
@@ -31,6 +33,12 @@ class Key:
     name: str
     codec: Codec[Any]
     optional: bool = False
+
+
+def check_version(found: Any, newest: int, subject: str) -> None:
+    """Raises one of DAMAGED if what was found is no number."""
+    if found > newest:
+        raise NewerFormatError(f"{subject} is from a newer Cartodiff.", "Update Cartodiff.")
 
 
 def _plain(*types: type) -> Codec[Any]:

@@ -10,7 +10,6 @@ small file of the same name, which says whose it is and where its rows lie.
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from pathlib import Path
 from . import formats
 from .edits import EDITS_FORMAT, STORED_EDITS, Box, EditList, Row
 from .errors import UserError
-from .files import move
+from .files import write_whole
 from .formats import FLAG, TEXT, WHOLE, Key, record
 from .project import SHEETS, project_of
 from .verdicts import now
@@ -57,28 +56,18 @@ def read_journal(folder: Path) -> list[JournalEntry]:
 def read_other_sheets(folder: Path, box: Box) -> list[tuple[str, JournalEntry]]:
     """The entries whose rows may meet a box, each with its sheet's folder's name. Oldest first."""
     home, entries = project_of(folder), []
-    for note in _files_in(home) if home else ():
-        with _reading(note):
-            stored = json.loads(note.read_bytes())
-            path, own = (
-                folder.parent / Path(stored["sheet"]).name / JOURNAL / note.name,
-                stored["box"],
-            )
-            apart = own and (
-                own[0] > box[2] or own[1] > box[3] or own[2] < box[0] or own[3] < box[1]
-            )
-        if stored["sheet"] != folder.name and not apart and path.exists():
-            entries.append((stored["sheet"], _read(path)))
+    for sheet, own, path in _notes_in(home) if home else ():
+        apart = own and (own[0] > box[2] or own[1] > box[3] or own[2] < box[0] or own[3] < box[1])
+        if sheet != folder.name and not apart and path.exists():
+            entries.append((sheet, _read(path)))
     return entries
 
 
 def last_applied(project: Path) -> str | None:
     """The folder's name of the sheet that wrote a project's last list that is not undone."""
     undone: set[str | None] = set()
-    for note in reversed(_files_in(project)):
-        with _reading(note):
-            sheet = Path(json.loads(note.read_bytes())["sheet"]).name
-        if (path := project / SHEETS / sheet / JOURNAL / note.name).exists():
+    for sheet, _, path in _notes_in(project, newest_first=True):
+        if path.exists():
             edits = _read(path).edits
             if not edits.undoes and edits.id not in undone:
                 return sheet
@@ -115,11 +104,19 @@ def _files_in(folder: Path) -> list[Path]:
     return sorted((folder / JOURNAL).glob("[0-9]*.json"))
 
 
+def _notes_in(project: Path, *, newest_first: bool = False) -> Iterator[tuple[str, Box, Path]]:
+    """For each entry of a project: its sheet's folder's name, its box or none, and its file."""
+    for note in sorted(_files_in(project), reverse=newest_first):
+        with _reading(note):
+            stored = json.loads(note.read_bytes())
+            sheet, box = Path(stored["sheet"]).name, tuple(map(float, stored["box"] or ()))
+        yield sheet, box, project / SHEETS / sheet / JOURNAL / note.name
+
+
 def _read(path: Path) -> JournalEntry:
     with _reading(path):
         stored = json.loads(path.read_bytes())
-        if stored["format"] > EDITS_FORMAT:
-            raise UserError(f"{path} was written by a newer Cartodiff.", "Update Cartodiff.")
+        formats.check_version(stored["format"], EDITS_FORMAT, f"The journal's entry {path}")
         return _ENTRY.read(stored)
 
 
@@ -127,6 +124,9 @@ def _read(path: Path) -> JournalEntry:
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
+    except OSError as error:
+        cause = f"The journal's entry {path} cannot be read ({error.strerror})."
+        raise UserError(cause, "Check the file and your right to read it.") from error
     except formats.DAMAGED as error:
         raise UserError(
             f"The journal's entry {path} is damaged.",
@@ -153,14 +153,9 @@ def _write(folder: Path, entry: JournalEntry) -> JournalEntry:
 
 
 def _store(path: Path, stored: object) -> None:
-    draft = path.with_suffix(".draft")
     try:
         path.parent.mkdir(exist_ok=True)
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(json.dumps(stored))
-            file.flush()
-            os.fsync(file.fileno())
-        move(draft, path)
+        write_whole(path, json.dumps(stored))
     except OSError as error:
         raise UserError(
             f"The journal cannot be written to {path.parent} ({error.strerror}).",

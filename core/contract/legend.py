@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-import unicodedata
 from array import array
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from .errors import UserError
-from .formats import Codec
+from .formats import DAMAGED, Codec, check_version
+from .typed_text import as_seen, read_typed
 
 _FORMAT = 1
 
@@ -125,15 +125,13 @@ class Legend:
     @classmethod
     def read(cls, path: Path) -> Legend:
         try:
-            document = json.loads(path.read_bytes())
-            if document.get("format", _FORMAT) > _FORMAT:
-                raise UserError(
-                    f"The legend {path} is from a newer Cartodiff.", "Update Cartodiff."
-                )
+            document = json.loads(read_typed(path, "legend"))
+            check_version(document.get("format", _FORMAT), _FORMAT, f"The legend {path}")
             return cls.from_json(document["classes"])
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        except DAMAGED as error:
+            reason = f"{error} is missing" if isinstance(error, KeyError) else error
             raise UserError(
-                f"The legend {path} cannot be read ({error}).",
+                f"The legend {path} cannot be read ({reason}).",
                 'Write it as {"classes": [{"value": "1", "name": "Forest", "colour": "#38a800"}]}.',
             ) from error
 
@@ -153,4 +151,4 @@ def class_text(value: object) -> str:
 
 def class_key(text: str) -> str:
     """What two spellings of one class have in common."""
-    return unicodedata.normalize("NFC", text).strip().casefold()
+    return as_seen(text).strip().casefold()

@@ -11,7 +11,18 @@ from typing import Any, TypeVar
 
 from . import results
 from .errors import UserError
-from .formats import DAMAGED, FLAG, NUMBER, TEXT, WHOLE, Key, nullable, record, several
+from .formats import (
+    DAMAGED,
+    FLAG,
+    NUMBER,
+    TEXT,
+    WHOLE,
+    Key,
+    check_version,
+    nullable,
+    record,
+    several,
+)
 
 K = TypeVar("K", bound=Hashable)
 
@@ -107,8 +118,7 @@ def read_check(folder: Path) -> PlantedCheck | None:
         return None
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format"] > PLANTED_FORMAT:
-            raise UserError(f"{path} was written by a newer Cartodiff.", "Update Cartodiff.")
+        check_version(stored["format"], PLANTED_FORMAT, str(path))
         return _STORED.read(stored)
     except (OSError, *DAMAGED) as error:
         remedy = "Run the detection again, or delete the file to go on without the planted changes."

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .errors import UserError
 from .field_rules import FieldRule, parse_field_rule
+from .formats import check_version
 from .legend import Legend, class_key
 from .results import split_source
 from .typed_text import read_typed
@@ -154,9 +155,8 @@ def write_profile(profile: Profile, path: Path) -> None:
     def rule_line(rule: Rule) -> str:
         mask = f" inside {_quote(rule.mask)}" if rule.mask else ""
         size = rule.mmu or metres(rule.min_width_m)
-        return f"{_quote(rule.earlier)} -> {_quote(rule.later)}{mask}" + (
-            f" = {size}" if size else ""
-        )
+        transition = f"{_quote(rule.earlier)} -> {_quote(rule.later)}{mask}"
+        return f"{transition} = {size}" if size else transition
 
     def metres(length_m: float | None) -> str | None:
         return None if length_m is None else f"{length_m:f}".rstrip("0") + "0 m"
@@ -198,9 +198,11 @@ def _with_line(profile: Profile, section: str, line: str, folder: Path) -> Profi
         return replace(profile, sets=(*profile.sets, (_word(name), _words(members))))
     if section == "ignore":
         transition, *mask = _split(line, _INSIDE, limit=1)
-        path, layer = split_source(_word(mask[0])) if mask else ("", "")
-        rule = replace(_rule(transition), mask=f"{(folder / path).resolve()}{layer and '|'}{layer}")
-        return replace(profile, ignore=(*profile.ignore, rule if mask else _rule(transition)))
+        rule = _rule(transition)
+        if mask:
+            path, layer = split_source(_word(mask[0]))
+            rule = replace(rule, mask=f"{(folder / path).resolve()}{layer and '|'}{layer}")
+        return replace(profile, ignore=(*profile.ignore, rule))
     if section == "flag":
         return replace(profile, flag=(*profile.flag, _rule(line)))
     if section == "groups":
@@ -240,8 +242,7 @@ def _with_setting(profile: Profile, name: str, value: str) -> Profile:
         raise UserError("There is no such setting.", remedy)
     if not re.fullmatch(r"\d{1,6}([.,]0*)?", _word(value)):
         raise UserError("The format is not a number.", f"Write format = {PROFILE_FORMAT}.")
-    if int(re.split(r"[.,]", _word(value))[0]) > PROFILE_FORMAT:
-        raise UserError("It is from a newer Cartodiff.", "Update Cartodiff.")
+    check_version(int(re.split(r"[.,]", _word(value))[0]), PROFILE_FORMAT, "It")
     return profile
 
 

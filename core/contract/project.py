@@ -14,7 +14,6 @@ from . import formats, results
 from .errors import UserError
 from .formats import TABLE, TEXT, WHOLE, Codec, Key, record, several
 from .received import check_own_files
-from .redaction import all_without_secrets
 from .run_record import STORED_RUN, RunRecord
 
 PROJECT_FORMAT = 1
@@ -59,7 +58,6 @@ class Project:
         """The sheets that a user means by these names, or all."""
         if not names:
             return list(self.sheets)
-        names = [names] if isinstance(names, str) else names
         known = {_key(text): own for own in self.sheets for text in (own.folder, own.name)}
         known |= {text: own for own in self.sheets for text in (own.folder, own.name)}
 
@@ -93,8 +91,7 @@ def read_project(folder: Path) -> Project:
     path = folder / PROJECT
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format"] > PROJECT_FORMAT:
-            raise UserError(f"{folder} was written by a newer Cartodiff.", "Update Cartodiff.")
+        formats.check_version(stored["format"], PROJECT_FORMAT, f"The project {folder}")
         check_own_files(folder, (INDEX, results.MAP_COPY, results.MAP_RASTER_COPY))
         return _STORED.read(stored)
     except (FileNotFoundError, NotADirectoryError) as error:
@@ -114,10 +111,7 @@ def run_of(folder: Path) -> RunRecord:
 
 
 def write_project(folder: Path, project: Project) -> None:
-    stored = _STORED.write(project)
-    sources = {key: stored["run"][key] for key in ("inputs", "settings", "warnings")}
-    stored["run"] |= all_without_secrets(sources)
-    results.write_json(folder / PROJECT, stored)
+    results.write_json(folder / PROJECT, _STORED.write(project))
 
 
 def folder_names(names: Iterable[str]) -> list[str]:

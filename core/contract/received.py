@@ -17,6 +17,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from .errors import UserError
+from .files import sqlite_uri
 from .options import flag
 
 _HEAD_BYTES, _MOST_TEXT_BYTES = 1024, 64 * 2**20
@@ -75,9 +76,7 @@ def check_own_files(folder: Path, names: Collection[str]) -> None:
 def has_remote_style(gpkg: Path) -> bool:
     """Whether a style that QGIS would give the file's layers has a symbol on a network."""
     styles = [_text_of(gpkg.with_suffix(".qml"))]
-    uri = re.sub("^file://(?!/)", "file:////", gpkg.absolute().as_uri())
-    # Unless it is told "immutable", a reader leaves files beside a database in WAL mode.
-    uri += "?mode=ro" if Path(f"{gpkg}-wal").exists() else "?immutable=1"
+    uri = sqlite_uri(gpkg)
     with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as database:
         styles += [str(qml) for (qml,) in database.execute("SELECT styleQML FROM layer_styles")]
     return any(_REMOTE_SYMBOL.search(html.unescape(style)) for style in styles)
@@ -115,13 +114,8 @@ def _stays_local(path: Path, folder: Path, seen: set[str]) -> bool:
             return not any(_is_text(archive.open(name).read(_HEAD_BYTES)) for name in members)
     if path.name.lower().endswith((".tar", ".tgz", ".tar.gz")) and path.is_file():
         with tarfile.open(path) as packed:
-            inner = (
-                packed.extractfile(m) for m in packed if m.isfile() and _RASTERS.search(m.name)
-            )
-            return not any(file and _is_text(file.read(_HEAD_BYTES)) for file in inner)
-    if re.search(r"\.(tar|tgz|tar\.gz)$", path.name, re.I) and path.is_file():
-        with tarfile.open(path) as packed:
-            streams = (packed.extractfile(each) for each in packed if _RASTERS.search(each.name))
+            rasters = (each for each in packed if each.isfile() and _RASTERS.search(each.name))
+            streams = map(packed.extractfile, rasters)
             return not any(stream and _is_text(stream.read(_HEAD_BYTES)) for stream in streams)
     if _has_odd_sidecar(path):
         return False

@@ -11,10 +11,9 @@ from typing import Any
 
 from . import formats, verdicts
 from .errors import UserError
-from .files import move
+from .files import write_whole
 from .kinds import REGISTER_CHANGE
 from .received import check_own_files
-from .redaction import all_without_secrets
 from .report_jobs import REPORT_FILES
 from .run_record import RESULT_FORMAT, STORED_RUN, RunRecord
 
@@ -111,18 +110,11 @@ class ResultLayer:
         return f"{self.path}|layername={self.table}" if self.table else str(self.path)
 
 
-class NewerResultError(UserError):
-    """Unlike a damaged result, it must not be replaced."""
-
-
 def read_run(folder: Path) -> RunRecord:
     """The record of a finished run."""
     try:
         stored = json.loads((folder / RUN).read_bytes())
-        if stored["result_format"] > RESULT_FORMAT:
-            raise NewerResultError(
-                f"{folder} was written by a newer Cartodiff.", "Update Cartodiff."
-            )
+        formats.check_version(stored["result_format"], RESULT_FORMAT, f"The result {folder}")
         check_own_files(folder, FILES)
         run = STORED_RUN.read(stored)
         return replace(run, files=tuple(name for name in run.files if name in FILES))
@@ -173,15 +165,11 @@ def split_source(source: str) -> tuple[str, str]:
 
 
 def write_run(folder: Path, run: RunRecord) -> None:
-    stored = STORED_RUN.write(run)
-    sources = {key: stored[key] for key in ("inputs", "settings", "warnings")}
-    write_json(folder / RUN, stored | all_without_secrets(sources))
+    write_json(folder / RUN, STORED_RUN.write(run))
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
-    move(draft, path)
+    write_whole(path, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
 
 
 def result_layers(folder: Path) -> list[ResultLayer]:

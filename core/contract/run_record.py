@@ -23,6 +23,7 @@ from .formats import (
 from .forms import STORED_FORM, Form
 from .legend import STORED_LEGEND, Legend
 from .methods import METHODS, MethodSpec
+from .redaction import all_without_secrets
 from .verdicts import OBJECT
 
 RESULT_FORMAT = 1
@@ -257,7 +258,7 @@ _MODEL = record(
     network=Key("network", STORED_ARCHITECTURE),
     training=Key("training", STORED_TRAINING),
 )
-STORED_RUN = record(
+_RUN = record(
     RunRecord,
     {"result_format": RESULT_FORMAT},
     "findings",
@@ -284,3 +285,13 @@ STORED_RUN = record(
     changed_m2=Key("changed_m2", by_name(NUMBER), optional=True),
     forms=Key("forms", by_name(STORED_FORM), optional=True),
 )
+
+
+def _write_run(run: RunRecord) -> Any:
+    """A result may be handed on, so no source keeps its credentials."""
+    stored = _RUN.write(run)
+    sources = {key: stored[key] for key in ("inputs", "settings", "warnings")}
+    return stored | all_without_secrets(sources)
+
+
+STORED_RUN = Codec(_RUN.read, _write_run)

@@ -3,13 +3,6 @@
 A sample is written once, as `sample-N.json`, and never again. Its labels are appended to
 `sample-N.labels.jsonl`. Neither refers to anything that `refine` rewrites.
 
-    sample = newest_sample(folder)                # None until a SampleJob has run
-    labels = read_labels(sample)
-    point = next_point(sample, labels)
-    answer = answers(sample, point)[0]
-    store_label(sample, point, answer, reviewer="reviewer-a")
-    undo_label(sample, reviewer="reviewer-a")
-
 Whoever labels may see the images and the old map, but nothing that was detected. That is why a
 point does not know its stratum. The points are shuffled, so stopping early leaves a valid sample.
 """
@@ -17,10 +10,10 @@ point does not know its stratum. The points are shuffled, so stopping early leav
 from __future__ import annotations
 
 import json
-import os
 import re
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from functools import partial
@@ -30,6 +23,7 @@ from typing import Any
 from . import formats
 from .errors import UserError
 from .formats import FLAG, NUMBER, TEXT, WHOLE, Codec, Key, nullable, record, several
+from .json_lines import append_line, as_line, read_lines
 from .kinds import DAMAGED, kinds_in
 from .legend import STORED_LEGEND, Legend
 from .options import flag
@@ -215,8 +209,7 @@ def write_sample(sample: Sample) -> None:
 def read_sample(path: Path) -> Sample:
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format"] > SAMPLE_FORMAT:
-            raise UserError(f"The sample {path} is from a newer Cartodiff.", "Update Cartodiff.")
+        formats.check_version(stored["format"], SAMPLE_FORMAT, f"The sample {path}")
         sample = _sample_at(path).read(stored)
         if len(sample.points) != len(sample.design.strata_of_points):
             raise ValueError("not every point has a stratum")
@@ -276,39 +269,19 @@ def undo_label(sample: Sample, *, reviewer: str) -> Point | None:
 
 def _standing(sample: Sample) -> dict[str, Label]:
     """The labels that have not been undone, oldest first, by the id of their line."""
-    path = sample.labels_path
     standing: dict[str, Label] = {}
-    for line in path.read_bytes().splitlines() if path.exists() else []:
-        try:
-            entry = json.loads(line)
-            if entry["format"] > SAMPLE_FORMAT:
-                raise UserError(
-                    f"The labels {path} are from a newer Cartodiff.", "Update Cartodiff."
-                )
+    for entry in read_lines(sample.labels_path, SAMPLE_FORMAT):
+        with suppress(*formats.DAMAGED):
             if "undoes" in entry:
                 standing.pop(entry["undoes"], None)
             elif entry["kind"] in KINDS and entry["point"] in range(1, len(sample.points) + 1):
                 standing[entry["id"]] = _LABEL.read(entry)
-        except formats.DAMAGED:
-            continue  # A crash can cut a line short. The others still count.
     return standing
 
 
 def _append(sample: Sample, entry: Mapping[str, Any]) -> None:
-    line = json.dumps({"format": SAMPLE_FORMAT, "id": uuid.uuid4().hex, **entry}) + "\n"
-    try:
-        with sample.labels_path.open("a+b") as file:
-            if file.seek(0, os.SEEK_END):
-                file.seek(-1, os.SEEK_END)
-                line = line if file.read(1) == b"\n" else "\n" + line
-            file.write(line.encode("ascii"))
-            file.flush()
-            os.fsync(file.fileno())
-    except OSError as error:
-        raise UserError(
-            f"The label cannot be stored in {sample.labels_path} ({error.strerror}).",
-            "Free some space, or copy the result to a folder that you may write to.",
-        ) from error
+    line = as_line({"format": SAMPLE_FORMAT, "id": uuid.uuid4().hex, **entry})
+    append_line(sample.labels_path, line, "label", make_folder=False)
 
 
 def _now() -> str:

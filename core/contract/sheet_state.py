@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import os
-import secrets
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from pathlib import Path
 
 from . import formats, results
 from .base_jobs import FIXED
-from .files import move
+from .files import write_whole
 from .journal import JOURNAL
 from .review_jobs import CACHE
 
@@ -63,9 +62,7 @@ def sheet_state(folder: Path) -> SheetState:
         return SheetState(FAILED if failure else TO_DO, failure=failure)
     except (OSError, *formats.DAMAGED):
         return SheetState(FAILED, failure=failure or f"Its {results.RUN} is damaged.")
-    if not (
-        _files(folder / results.VERDICTS_FOLDER, ".jsonl") or _files(folder / JOURNAL, ".json")
-    ):
+    if not any(_logs_of(folder)):
         state = DETECTED if candidates else REVIEWED
         return SheetState(state, candidates, candidates, failure, model=model)
     left, applied, stale = candidates, False, True
@@ -85,26 +82,29 @@ def state_of(candidates: int, left: int, applied: bool) -> str:
 
 def stamp_of(folder: Path) -> str:
     """What changes with the counts. Unlike files' times, it survives copying the folder."""
-    files = _files(folder / results.VERDICTS_FOLDER, ".jsonl"), _files(folder / JOURNAL, ".json")
     run = b""
     with suppress(OSError):
         run = (folder / results.RUN).read_bytes()
-    return f"{zlib.crc32(run):x}-{zlib.crc32(json.dumps(files).encode()):x}"
+    return f"{zlib.crc32(run):x}-{zlib.crc32(json.dumps(_logs_of(folder)).encode()):x}"
 
 
 def store_counts(folder: Path, stamp: str, left: int, *, applied: bool) -> None:
     """`stamp` is from before they were counted. Where nothing can be written, nothing is."""
-    draft = folder / CACHE / f".{secrets.token_hex(4)}.draft"
+    counts = {"stamp": stamp, "open": left, "applied": applied}
     with suppress(OSError):
-        draft.parent.mkdir(exist_ok=True)
-        draft.write_text(json.dumps({"stamp": stamp, "open": left, "applied": applied}), "utf-8")
-        move(draft, draft.with_name(_COUNTS))
+        (folder / CACHE).mkdir(exist_ok=True)
+        write_whole(folder / CACHE / _COUNTS, json.dumps(counts), sync=False)
 
 
 def note_open(folder: Path, left: int) -> None:
     """For the dock, which knows this after each verdict. Only the engine can read a journal."""
     stamp = "" if _files(folder / JOURNAL, ".json") else stamp_of(folder)
     store_counts(folder, stamp, left, applied=False)
+
+
+def _logs_of(folder: Path) -> list[list[tuple[str, int]]]:
+    """The names and sizes of the verdict logs, and of the journal's entries."""
+    return [_files(folder / results.VERDICTS_FOLDER, ".jsonl"), _files(folder / JOURNAL, ".json")]
 
 
 def _files(folder: Path, suffix: str) -> list[tuple[str, int]]:

@@ -31,8 +31,12 @@ def read_typed(path: Path, what: str) -> str:
     text = content.decode(json.detect_encoding(content), _WINDOWS)
     if len(content) > _MAX_BYTES or "\x00" in text:
         raise UserError(f"The {what} {path} is not a small text file.", "Save it as UTF-8 text.")
-    text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ")
-    return _FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+    return _FENCE.sub("", as_seen(text).replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def as_seen(text: str) -> str:
+    """Without the differences that a reader cannot see, such as a no-break space."""
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ")
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:

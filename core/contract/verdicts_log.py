@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 import re
 import zlib
 from collections.abc import Callable, Iterable
@@ -16,7 +15,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .errors import UserError
-from .formats import DAMAGED, FLAG, NUMBER, TEXT, WHOLE, Key, nullable, record, several
+from .formats import (
+    DAMAGED,
+    FLAG,
+    NUMBER,
+    TEXT,
+    WHOLE,
+    Key,
+    check_version,
+    nullable,
+    record,
+    several,
+)
+from .json_lines import TORN, append_line, as_line, unreadable_log
 from .options import flag
 from .results import VERDICTS_FOLDER, read_run
 from .units import counted
@@ -38,8 +49,6 @@ LOG_FORMAT = 1
 FOLDER = VERDICTS_FOLDER
 SUFFIX = ".jsonl"
 
-# Closes a line that a crash left open, which tells it from one that was damaged later.
-_TORN = b" torn"
 # A power cut may leave zeros or other files' bytes instead, and then more than a line may be lost.
 _START_OF_ENTRY = re.compile(rb"\{[ -~]*")
 
@@ -119,7 +128,7 @@ def logs_in(folder: Path) -> list[Path]:
 
 def append(result: Path, entry: Entry) -> None:
     """Add an entry to its reviewer's log. It is on the disk when this returns."""
-    append_line(log_path(result, entry.reviewer), _encode(entry))
+    append_line(log_path(result, entry.reviewer), _encode(entry), "verdict")
 
 
 def read_logs(result: Path, subject: str | None = None) -> Log:
@@ -141,16 +150,13 @@ def read_log(path: Path) -> Log:
             for number, line in enumerate(file, 1):
                 text = line.strip()
                 try:
-                    entries.append(_decode(text.removesuffix(_TORN), path))
+                    entries.append(_decode(text.removesuffix(TORN), path))
                 except (*DAMAGED, zlib.error):
-                    cut = not line.endswith(b"\n") or text.endswith(_TORN)
+                    cut = not line.endswith(b"\n") or text.endswith(TORN)
                     if text and not (cut and _START_OF_ENTRY.fullmatch(text)):
                         damaged.append(number)
     except OSError as error:
-        raise UserError(
-            f"The verdict log {path} cannot be read ({error.strerror}).",
-            "Check the file and your right to read it.",
-        ) from error
+        raise unreadable_log(path, error) from error
     if not number:
         return Log([], [f"The verdict log {path} is empty, so its verdicts may be lost."])
     if not damaged:
@@ -162,9 +168,9 @@ def read_log(path: Path) -> Log:
     )
 
 
-def count_grades(result: Path, subject: str | None = None) -> int:
+def count_grades(result: Path) -> int:
     """How many shapes people have given a level of damage, or marked as no building."""
-    in_force = Ledger(read_logs(result, subject).entries).in_force.values()
+    in_force = Ledger(read_logs(result).entries).in_force.values()
     given = (each.verdict for each in in_force if not each.step.automatic)
     return len({verdict.shape for verdict in given if verdict.verdict == GRADED})
 
@@ -256,50 +262,16 @@ def _add(result: Path, entries: Iterable[Entry]) -> None:
     if fresh := [entry for entry in dict.fromkeys(entries) if entry not in known]:
         lines = b"\n".join(map(_encode, fresh))
         name = f"merged-{hashlib.sha256(lines).hexdigest()[:10]}{SUFFIX}"
-        append_line(result / FOLDER / name, lines)
-
-
-def append_line(path: Path, line: bytes) -> None:
-    try:
-        path.parent.mkdir(exist_ok=True)
-        with path.open("a+b") as file:
-            size = file.seek(0, os.SEEK_END)
-            file.seek(max(size - 1, 0))
-            torn = size > 0 and file.read(1) != b"\n"
-            file.write((_TORN + b"\n" if torn else b"") + line + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
-        if size == 0:
-            _sync_folders(path.parent, path.parent.parent)
-    except OSError as error:
-        raise UserError(
-            f"The verdict was not saved: {path} cannot be written ({error.strerror}).",
-            "Free some space, or copy the result to a folder that you may write to.",
-        ) from error
-
-
-def _sync_folders(*folders: Path) -> None:
-    """A new file survives a power cut only once its folder is on the disk, too."""
-    for folder in folders:
-        try:
-            descriptor = os.open(folder, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
-        except OSError:  # Windows and some network drives cannot do it.
-            return
+        append_line(result / FOLDER / name, lines, "verdict")
 
 
 def _encode(entry: Entry) -> bytes:
-    stored = _STEP.write(entry) if isinstance(entry, Step) else _TURN.write(entry)
-    return json.dumps(stored, separators=(",", ":")).encode("ascii")
+    return as_line(_STEP.write(entry) if isinstance(entry, Step) else _TURN.write(entry))
 
 
 def _decode(line: bytes, path: Path) -> Entry:
     stored = json.loads(line)
-    if stored["format"] > LOG_FORMAT:
-        raise UserError(f"The verdict log {path} is from a newer Cartodiff.", "Update Cartodiff.")
+    check_version(stored["format"], LOG_FORMAT, f"The verdict log {path}")
     if stored["entry"] == "turn":
         return _TURN.read(stored)
     step = _STEP.read(stored)

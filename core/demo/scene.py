@@ -26,8 +26,6 @@ from .town import HEIGHT_M, WIDTH_M, Town, build_towns, land_cover
 CRS = "EPSG:32632"
 LAYER = "land_cover"
 CLASS_FIELD = "class"
-# Smaller than any change in the town, and larger than a car or a shed.
-MMU_M2 = 60
 FULL_SIZE_PX = (round(WIDTH_M / PIXEL_M), round(HEIGHT_M / PIXEL_M))
 
 _WEST, _NORTH = 561_000.0, 5_762_000.0

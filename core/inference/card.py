@@ -15,6 +15,7 @@ from ..contract.formats import (
     TEXT,
     WHOLE,
     Key,
+    check_version,
     nullable,
     record,
     several,
@@ -93,8 +94,7 @@ class Card:
             raise UserError(f"The model {path} does not describe its classes and bands.", remedy)
         try:
             stored = json.loads(text)
-            if stored["format"] > MODEL_FORMAT:
-                raise UserError(f"The model {path} is from a newer Cartodiff.", "Update Cartodiff.")
+            check_version(stored["format"], MODEL_FORMAT, f"The model {path}")
             return _STORED.read(stored)
         except DAMAGED as error:
             raise UserError(f"The model {path} has a damaged card.", remedy, str(error)) from error

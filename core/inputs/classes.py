@@ -63,7 +63,7 @@ def spelling_notices(texts: Iterable[str]) -> list[Notice]:
         if text.strip():
             groups.setdefault(class_key(text), []).append(f"'{text}'")
     merged = [" = ".join(group) for group in groups.values() if len(group) > 1]
-    text = f"Names that differ only in case or outer spaces are one class: {some_of(merged)}."
+    text = f"Names that differ only in case or spacing are one class: {some_of(merged)}."
     return [Notice(text)] if merged else []
 
 

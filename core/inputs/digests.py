@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import shapely
-from rasterio.windows import Window
 
 from ..contract.legend import class_text
 from ..tiling.grid import Grid, Tile
@@ -36,9 +35,8 @@ def raster_digest(paths: Sequence[str], role: str) -> str:
             place = " ".join(f"{number:.9g}" for number in dataset.transform[:6])
             digest = hashlib.sha256(f"{dataset.shape} {place}".encode())
             for tile in tiles:
-                window = Window(tile.col, tile.row, tile.width, tile.height)
                 for band in dataset.indexes[:3]:
-                    digest.update(dataset.read(band, window=window))
+                    digest.update(dataset.read(band, window=tile.window))
         parts.append(digest.digest())
     return hashlib.sha256(b"".join(sorted(parts))).hexdigest()
 

@@ -48,9 +48,8 @@ def open_folder(folder: Path, role: str) -> tuple[list[ImageSheet], list[Notice]
         )
     first = sheets[0]
     for sheet in sheets:
-        alike = sheet.layout.data_type == first.layout.data_type or _unit_of(sheet) == _unit_of(
-            first
-        )
+        same_type = sheet.layout.data_type == first.layout.data_type
+        alike = same_type or _unit_of(sheet) == _unit_of(first)
         if sheet.layout.order != first.layout.order or not alike:
             raise UserError(
                 f"The sheets {first.path} and {sheet.path} differ in their bands or data type.",

@@ -136,10 +136,8 @@ def open_whole(
     product = None if as_stored else open_product(path, role)
     folder = bool(path) and on_disk(path) and Path(path).is_dir()
     if product:
-        sheets, notices = (
-            product_sheets(product, role, keep_clouds=keep_clouds),
-            product_notices(product, role),
-        )
+        sheets = product_sheets(product, role, keep_clouds=keep_clouds)
+        notices = product_notices(product, role)
     elif folder:
         sheets, notices = open_folder(Path(path), role)
     elif home_of(path) != path:
@@ -156,9 +154,9 @@ def open_whole(
         refuse_doubles(sheets, boxes)
     if keep_clouds or as_stored:
         sheets = [replace(sheet, layout=replace(sheet.layout, clouds=None)) for sheet in sheets]
-    sheets, doubts = in_one_unit(
-        [replace(s, scaling=()) for s in sheets] if as_stored else sheets, role
-    )
+    if as_stored:
+        sheets = [replace(sheet, scaling=()) for sheet in sheets]
+    sheets, doubts = in_one_unit(sheets, role)
     layout = sheets[0].layout
     image = Image(absolute(path), role, grid, (), tuple(sheets), grey, (*notices, *doubts), boxes)
     mask = "" if keep_clouds or not product else product.masks

@@ -59,6 +59,11 @@ def assumed_crs() -> str | None:
     return own.crs.to_wkt() if own and own.used and own.crs else None
 
 
+def takes_a_crs() -> bool:
+    """Whether this job has the option that names one."""
+    return _current.get() is not None
+
+
 def crs_for(bounds: Bounds, role: str, *, only_named: bool = False) -> CRS | None:
     """None if none is named, and the coordinates fit no other input."""
     own = _current.get()

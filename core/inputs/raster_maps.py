@@ -94,9 +94,7 @@ def open_raster_map(path: str, role: str, within: Grid | None) -> RasterMap:
             texts = [f"#{int(value):06x}" for value in values]
             legend = Legend(tuple(LandClass(text, text, text) for text in texts))
         else:
-            texts = [
-                class_text(value) for value in (values / _GREY if colours else values).tolist()
-            ]
+            texts = list(map(class_text, (values / _GREY if colours else values).tolist()))
             legend = legend_of(texts, subject)
             if style := stored_legend(Path(path), layer=None, field=None):
                 legend = legend.dressed_as(style)

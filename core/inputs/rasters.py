@@ -30,10 +30,10 @@ from ..contract.results import split_source
 from ..tiling.grid import Grid, Tile
 from ..tiling.open_files import borrowed
 from .limits import MAX_BLOCK_BYTES, MAX_PIXELS, check_limit
-from .missing_crs import crs_for
+from .missing_crs import crs_for, takes_a_crs
 from .projection import read_onto, thinned
 
-# The user gets an error of ours for the first. The second is about rasterio's in-memory datasets.
+# `grid_of` words that as an error of its own.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 # A VRT is data, whatever the user's environment allows other programs.
 os.environ["GDAL_VRT_ENABLE_PYTHON"] = "NO"
@@ -174,14 +174,16 @@ def grid_of(dataset: DatasetReader, role: str, *, assume_crs: bool = False) -> G
     crs = dataset.crs if is_on_earth(dataset.crs) else _crs_beside(Path(dataset.name))
     grid = Grid(crs, dataset.transform, dataset.height, dataset.width)
     if not is_on_earth(crs) and not (assume_crs and (crs := crs_for(grid.bounds, role))):
-        where = f"its coordinates ({grid.bounds[0]:.0f}, {grid.bounds[3]:.0f}) fit no other input"
-        raise UserError(
-            f"{subject} has no coordinate reference system{f', and {where}' * assume_crs}.",
-            f"Name it with {flag('crs')}, or put a .prj file of the same name beside it."
-            if assume_crs
-            else "Assign one, in QGIS with Raster > Projections > Assign Projection, or put a .prj "
-            "file of the same name beside it.",
-        )
+        cause = f"{subject} has no coordinate reference system"
+        beside = "or put a .prj file of the same name beside it."
+        if assume_crs and takes_a_crs():
+            corner = f"{grid.bounds[0]:.0f}, {grid.bounds[3]:.0f}"
+            raise UserError(
+                f"{cause}, and its coordinates ({corner}) fit no other input.",
+                f"Name it with {flag('crs')}, {beside}",
+            )
+        remedy = f"Assign one, in QGIS with Raster > Projections > Assign Projection, {beside}"
+        raise UserError(f"{cause}.", remedy)
     return replace(grid, crs=horizontal(crs))
 
 
@@ -253,11 +255,10 @@ def horizontal(crs: CRS) -> CRS:
 def check_complete(dataset: DatasetReader, role: str, seen: set[str] | None = None) -> None:
     """Call it inside `open_raster`, which words the error of a read that fails."""
     path = Path(dataset.name)
+    is_file = on_disk(str(path)) and path.is_file()
     if dataset.driver == "VRT":
         _check_parts(dataset, role, {absolute(dataset.name)} if seen is None else seen)
-    elif (
-        on_disk(str(path)) and path.is_file() and not _ends_with(path, ENDINGS.get(dataset.driver))
-    ):
+    elif is_file and not _ends_with(path, ENDINGS.get(dataset.driver)):
         last = Window(dataset.width - 1, dataset.height - 1, 1, 1)
         dataset.read(dataset.count, window=last)
         dataset.read_masks(1, window=last)
@@ -287,9 +288,8 @@ def _check_parts(dataset: DatasetReader, role: str, seen: set[str]) -> None:
         )
     for attributes, name in dict.fromkeys(_SOURCE.findall(text)):
         part = html.unescape(name).strip()
-        if re.search(r"relativeToVRT\s*=\s*.1", attributes, re.IGNORECASE) and not _is_virtual(
-            part
-        ):
+        relative = re.search(r"relativeToVRT\s*=\s*.1", attributes, re.IGNORECASE)
+        if relative and not _is_virtual(part):
             part = os.path.join(os.path.dirname(vrt), part)  # noqa: PTH118, PTH120
         if not _is_virtual(part) and not on_disk(part):
             raise UserError(

@@ -26,14 +26,7 @@ from .clouds import hidden_in
 from .collars import REACH_PX, Fill, collar_in, find_fills, grown
 from .layouts import Layout, has_palette, layout_of, palette_of
 from .projection import in_steps, read_onto, rims, thinned
-from .rasters import (
-    ENDINGS,
-    absolute,
-    check_complete,
-    grid_of,
-    impossible,
-    open_raster,
-)
+from .rasters import ENDINGS, absolute, check_complete, grid_of, impossible, open_raster
 
 COPY_FROM_PX = 4_000_000
 _WIDEST_STRIP_PX = 10_000
@@ -63,14 +56,14 @@ class ImageSheet:
     role: str
     grid: Grid
     layout: Layout
-    slow: bool
-    lossy: bool
     files: tuple[str, ...] = field(repr=False)
-    tags: tuple[object, ...] = field(repr=False)
-    palette: Array | None = field(compare=False, repr=False)
-    _cache: _SheetCache = field(compare=False, repr=False)
+    slow: bool = False
+    lossy: bool = False
     scaling: tuple[tuple[float, float], ...] = ()
     vrt: str = field(default="", repr=False)
+    tags: tuple[object, ...] = field(default=(), repr=False)
+    palette: Array | None = field(default=None, compare=False, repr=False)
+    _cache: _SheetCache = field(default_factory=_SheetCache, compare=False, repr=False)
 
     def read(self, grid: Grid, bands: tuple[int, ...]) -> Floats:
         """The bands on `grid`. A pixel that is NaN in one band is NaN in all."""
@@ -167,17 +160,25 @@ def open_sheet(
         lossy = bool(re.search("JPEG|WEBP|JXL", dataset.driver + compression))
         striped = dataset.compression and dataset.block_shapes[0][1] > _WIDEST_STRIP_PX
         scaling = scaling_of(dataset) if palette is None else ()
-    slow = bool(sequential or striped) and not cache.copy
-    own = files, tags, palette, cache, scaling if set(scaling) != {(1, 0)} else ()
-    return ImageSheet(absolute(path), role, grid, layout, slow, lossy, *own)
+    return ImageSheet(
+        absolute(path),
+        role,
+        grid,
+        layout,
+        files,
+        slow=bool(sequential or striped) and not cache.copy,
+        lossy=lossy,
+        scaling=scaling if set(scaling) != {(1, 0)} else (),
+        tags=tags,
+        palette=palette,
+        _cache=cache,
+    )
 
 
 def scene_sheet(vrt: str, path: str, files: tuple[str, ...], role: str) -> ImageSheet:
     with _open_scene(vrt, path, role) as dataset:
         grid, layout = grid_of(dataset, role), layout_of(dataset, "")
-    return ImageSheet(
-        path, role, grid, layout, False, False, files, (), None, _SheetCache(), (), vrt
-    )
+    return ImageSheet(path, role, grid, layout, files, vrt=vrt)
 
 
 def scaling_of(dataset: DatasetReader) -> tuple[tuple[float, float], ...]:

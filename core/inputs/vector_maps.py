@@ -14,6 +14,7 @@ from rasterio.crs import CRS
 from ..arrays import NO_CLASS, Array, Ints
 from ..contract.errors import UserError
 from ..contract.events import Notice
+from ..contract.kinds import BUILDING
 from ..contract.legend import LandClass, Legend, class_key, class_text
 from ..contract.options import flag
 from ..styles.stored import stored_legend, stored_style
@@ -31,13 +32,11 @@ _USUAL_FIELDS = (
     *("label", "code_18", "code_2018", "code_12", "code_2012", "gridcode", "code"),
 )
 _ID_FIELDS = ("id", "fid", "gid", "objectid", "ogc_fid", "osm_id", "uid", "uuid")
-_FOOTPRINT = "building"
 _FEWEST_FOOTPRINTS, _LARGEST_USUAL_FOOTPRINT_M2 = 20, 1000
 
 # No building or a building at the earlier date, then at the later one.
 NN, NB, BN, BB = range(4)
 
-_BUILDING = LandClass("building", "Building", "#8c96a3")
 _FIELD = "class"
 _SPARE_COLOUR = "#9aa3ad"
 
@@ -106,9 +105,7 @@ def open_vector_map(
         notices.append(Notice(f"Each layer of the {role} is read as one class."))
         wanted = None
     # The legend is that of the whole map.
-    every = (
-        class_texts(all_attributes(layer, name)[1][name]) if name and layer.total_bounds else None
-    )
+    every = name and layer.total_bounds and class_texts(all_attributes(layer, name)[1][name])
     if name is None:
         layer, name = _with_one_class(layer, wanted, role, unmapped)
         notices.append(
@@ -165,7 +162,7 @@ def _find_field(layer: VectorLayer, wanted: str | None, *, guess: bool = True) -
     style = stored_style(Path(layer.path), layer=layer.name)
     renderers = [] if style is None else style.findall("renderer-v2[@type='categorizedSymbol']")
     styled = [class_key(renderer.get("attr", "").strip('"')) for renderer in renderers]
-    for key in (_USUAL_FIELDS[0], *styled, *_USUAL_FIELDS):
+    for key in (_FIELD, *styled, *_USUAL_FIELDS):
         if key in by_key:
             return by_key[key]
     if not guess:
@@ -193,9 +190,9 @@ def _with_one_class(
     if may_be_one and is_scattered(features, covering_under=0.9):
         footprints = like_footprints(features)
         if unmapped == "background" or footprints:
-            column = np.full(len(features), _FOOTPRINT if footprints else layer.name, object)
-            columns = {**features.columns, _USUAL_FIELDS[0]: np.ma.masked_array(column, False)}
-            return replace(layer, features=replace(features, columns=columns)), _USUAL_FIELDS[0]
+            column = np.full(len(features), BUILDING.value if footprints else layer.name, object)
+            columns = {**features.columns, _FIELD: np.ma.masked_array(column, False)}
+            return replace(layer, features=replace(features, columns=columns)), _FIELD
     problem = f"has no field '{wanted}'" if wanted else "does not show which field holds the class"
     remedy = (
         f"Set {flag('class_field')} to one of: {some_of(names, 40)}."
@@ -218,9 +215,7 @@ def open_footprints(
 ) -> VectorMap:
     """A map of one class. Land between the polygons has none."""
     layer = read_polygons(source, role, allow_empty=allow_empty, encoding=encoding, fields=fields)
-    count = len(layer.features)
-    positions = np.zeros(count, np.int16)
-    return VectorMap(layer, _FIELD, Legend((_BUILDING,)), positions)
+    return VectorMap(layer, _FIELD, Legend((BUILDING,)), np.zeros(len(layer.features), np.int16))
 
 
 def footprint_changes(before: VectorMap, after: VectorMap, grid: Grid) -> ClassReader:

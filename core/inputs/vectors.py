@@ -116,9 +116,7 @@ class PlacedShapes:
         Where shapes overlap the smallest wins, as it would if a cartographer had drawn it on top.
         With `values`, a pixel gets `values[row]` instead.
         """
-        boxes = np.array([[0, 0, *grid.shape]])
-        corners = shapely.linestrings(boxes[:, [[1, 0], [3, 0], [3, 2], [1, 2]]])
-        rows = np.unique(self._tree.query(grid.placed(corners))[1])
+        rows = np.sort(self._tree.query(shapely.box(*grid.bounds)))
         rows = rows[np.argsort(-shapely.area(self.shapes[rows]), kind="stable")]
         shapes = self.shapes[rows]
         # Clipping spares the far vertices of a road network that spans the scene.
@@ -205,8 +203,8 @@ def read_layer(
     if not any_area and not allow_empty:
         raise UserError(f"{subject} holds no polygons.", "Choose a polygon layer.")
     if crs is None and any_area:
-        unnamed = info["driver"] in DRAWINGS
-        crs = crs_for(tuple(shapely.total_bounds(shapes).tolist()), role, only_named=not unnamed)
+        drawing = info["driver"] in DRAWINGS
+        crs = crs_for(tuple(shapely.total_bounds(shapes).tolist()), role, only_named=not drawing)
     if crs is None:
         raise UserError(
             f"{subject} has no coordinate reference system.",

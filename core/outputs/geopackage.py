@@ -20,6 +20,7 @@ import numpy as np
 import shapely
 
 from ..contract.edits import DELETE, INSERT, UPDATE, Box, Edit, Field, Row, Table, Value
+from ..contract.files import sqlite_uri
 from .wkb import TYPE_NAMES, WkbType, read_shapes
 
 LARGEST_ID = 2**63 - 1
@@ -34,18 +35,10 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def uri_of(path: Path, *, write: bool) -> str:
-    # SQLite takes a Windows share as file:////server/share, not as a URI with a host.
-    uri = re.sub("^file://(?!/)", "file:////", path.absolute().as_uri())
-    # Even a reader leaves files beside a database in WAL mode, unless it is told "immutable".
-    in_use = any(path.with_name(path.name + end).exists() for end in ("-wal", "-journal"))
-    return f"{uri}?mode={'rw' if write else 'ro' if in_use else 'ro&immutable=1'}"
-
-
 @contextmanager
 def connect(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connection]:
     """With the functions that a spatial index's triggers call. What is not committed is lost."""
-    uri = uri_of(path, write=write)
+    uri = sqlite_uri(path, write=write)
     with closing(sqlite3.connect(uri, _LOCK_WAIT_S, isolation_level=None, uri=True)) as database:
         database.text_factory = lambda data: data.decode(errors="replace")
         for name, function in _FUNCTIONS.items():
@@ -134,9 +127,8 @@ class FeatureTable:
     def sample(self) -> list[Row]:
         """All rows of a small layer, and runs of rows from all over a large one."""
         most = _SAMPLE_BLOCKS * _SAMPLE_ROWS
-        if self.database.execute(
-            f"SELECT 1 FROM {self._table} LIMIT 1 OFFSET ?", [most]
-        ).fetchone():
+        query = f"SELECT 1 FROM {self._table} LIMIT 1 OFFSET ?"
+        if self.database.execute(query, [most]).fetchone():
             low, high = self._extreme("min"), self._extreme("max")
             starts = (low + (high - low) * n // _SAMPLE_BLOCKS for n in range(_SAMPLE_BLOCKS))
             clause = f"WHERE {self._id} >= ? ORDER BY {self._id} LIMIT {_SAMPLE_ROWS}"
@@ -217,10 +209,8 @@ class FeatureTable:
         return next((float(own[1]) for (text,) in texts if (own := re.search(number, text))), 0.0)
 
     def _extreme(self, which: str) -> int:
-        return (
-            self.database.execute(f"SELECT {which}({self._id}) FROM {self._table}").fetchone()[0]
-            or 0
-        )
+        query = f"SELECT {which}({self._id}) FROM {self._table}"
+        return self.database.execute(query).fetchone()[0] or 0
 
     @cached_property
     def _table(self) -> str:

@@ -11,12 +11,17 @@ from pathlib import Path
 import numpy as np
 import pyogrio.raw
 
-from .geopackage import FeatureTable, connect, has_table, quoted, uri_of
+from ..contract.files import sqlite_uri
+from .geopackage import FeatureTable, connect, has_table, quoted
 from .triggers import SQL_NAME, add_trigger, own_triggers
 
 # The newest that ArcGIS lists.
 GPKG_OPTIONS = {"VERSION": "1.3"}
 
+_ANNOTATIONS = (
+    *("gpkg_data_columns", "gpkg_data_column_constraints"),
+    *("gpkg_metadata", "gpkg_metadata_reference", "layer_styles"),
+)
 _SHARED_EXTENSIONS = "('gpkg_schema', 'gpkg_metadata', 'gpkg_crs_wkt', 'gpkg_crs_wkt_1_1')"
 
 
@@ -52,7 +57,7 @@ def copy_layer(
         layer_options={"FID": old.id_name, "GEOMETRY_NAME": old.geometry_name},
     )
     with connect(path, write=True) as database:
-        database.execute("ATTACH ? AS source", [uri_of(source, write=False)])
+        database.execute("ATTACH ? AS source", [sqlite_uri(source)])
         database.execute("PRAGMA main.synchronous = OFF")
         database.execute("BEGIN")
         rows = "1" if fids is None else f"rowid IN ({','.join(str(int(fid)) for fid in fids)})"
@@ -78,7 +83,7 @@ def copy_other_layers(source: Path, path: Path, own: Collection[str]) -> list[st
 
 def _copy_attributes(source: Path, table: str, path: Path) -> None:
     with connect(path, write=True) as database:
-        database.execute("ATTACH ? AS source", [uri_of(source, write=False)])
+        database.execute("ATTACH ? AS source", [sqlite_uri(source)])
         _copy_plain_table(database, table)
 
 
@@ -203,9 +208,7 @@ def _copy_entries(database: sqlite3.Connection, old: FeatureTable, name: str) ->
 def _copy_annotations(database: sqlite3.Connection, old: str, name: str) -> None:
     """Aliases, domains, metadata and styles."""
     names, own = {"old": old, "new": name}, "table_name = :old COLLATE NOCASE"
-    tables = ("gpkg_data_columns", "gpkg_data_column_constraints")
-    tables += ("gpkg_metadata", "gpkg_metadata_reference", "layer_styles")  # type: ignore[assignment]
-    created = [table for table in tables if _create(database, table)]
+    created = [table for table in _ANNOTATIONS if _create(database, table)]
     for table in created if has_table(database, "gpkg_extensions", "source") else ():
         shared = f"table_name = :old AND extension_name IN {_SHARED_EXTENSIONS}"
         _copy_rows(database, "gpkg_extensions", shared, {"old": table})

@@ -30,9 +30,8 @@ def copy_map(land_map: LandMap, folder: Path, *, within: Grid | None = None) -> 
     """
     if isinstance(land_map, VectorMap):
         layer, target = land_map.layer, (folder / results.MAP_COPY, results.MAP_LAYER)
-        features = layer.features
         import_layer(layer, *target)
-        if land_map.class_field in features.columns:
+        if land_map.class_field in layer.features.columns:
             carry_style(
                 (Path(layer.path), layer.name), target, land_map.legend, field=land_map.class_field
             )
@@ -73,10 +72,7 @@ def carry_style(
     colours than the legend, which holds those that the user last saw.
     """
     style_map(*target, legend, field=field)
-    theirs, ours = (
-        stored_style(source[0], layer=source[1]),
-        stored_style(target[0], layer=target[1]),
-    )
+    theirs, ours = (stored_style(path, layer=name) for path, name in (source, target))
     if theirs is None or ours is None:
         return
     renderer, by_legend = theirs.find(_RENDERER), ours.findall(_RENDERER)[0]

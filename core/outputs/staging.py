@@ -15,7 +15,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..contract import results
-from ..contract.errors import UserError
+from ..contract.errors import NewerFormatError, UserError
 from ..contract.files import is_held, move, remove_folder, retrying, scratch_folder
 from ..contract.report_jobs import REPORT_FILES
 
@@ -36,7 +36,7 @@ def check_result_folder(folder: Path) -> None:
         try:
             results.read_run(folder)
         except UserError as error:
-            if isinstance(error, results.NewerResultError) or not results.has_remains(folder):
+            if isinstance(error, NewerFormatError) or not results.has_remains(folder):
                 raise
     elif not results.has_remains(folder):
         for name in results.FILES:

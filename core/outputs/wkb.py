@@ -85,9 +85,8 @@ class Linework:
         ]
         if len(parts) == 1 and kind.base not in (MULTIPOLYGON, MULTISURFACE):
             return polygons[0]
-        return kind.header(MULTISURFACE if curved else MULTIPOLYGON, len(parts)) + b"".join(
-            polygons
-        )
+        header = kind.header(MULTISURFACE if curved else MULTIPOLYGON, len(parts))
+        return header + b"".join(polygons)
 
     def _straight(self, wkb: bytes) -> bytes | None:
         kind = WkbType.of(wkb)

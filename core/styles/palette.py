@@ -1,4 +1,4 @@
-"""Colours for a map that brings none, chosen in Oklab, where equal distances style equal."""
+"""Colours for a map that brings none, chosen in Oklab, where equal distances look equal."""
 
 from __future__ import annotations
 

@@ -22,11 +22,10 @@ _MARGIN = 0.02
 
 @dataclass(frozen=True)
 class LayerGroup:
-    """Layers from top to bottom. A group that is not `visible` is also folded."""
+    """Layers from top to bottom."""
 
     title: str
     layers: Sequence[ResultLayer]
-    visible: bool = True
 
 
 def write_project(path: Path, *, title: str, groups: Sequence[LayerGroup], view: Path) -> None:
@@ -36,7 +35,7 @@ def write_project(path: Path, *, title: str, groups: Sequence[LayerGroup], view:
     """
     tree, layers = element("layer-tree-group"), element("projectlayers")
     for group in groups:
-        branch = element("layer-tree-group", name=group.title, **_state(group.visible))
+        branch = element("layer-tree-group", name=group.title, **_state(True))
         for layer in group.layers:
             identifier = f"layer_{len(layers):06d}"
             source = replace(layer, path=_relative(layer.path, path.parent)).source

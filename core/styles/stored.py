@@ -12,6 +12,7 @@ import numpy as np
 import rasterio
 from rasterio.errors import RasterioError
 
+from ..contract.files import sqlite_uri
 from ..contract.legend import LandClass, Legend, class_key, class_text
 from .markup import Element, parse
 from .palette import default_legend
@@ -177,7 +178,7 @@ def _number_text(text: str) -> str:
 
 def write_style(gpkg: Path, layer: str, qml: str) -> None:
     """Make `qml` the layer's default style. Styles that people saved stay in the file."""
-    with closing(_connect(gpkg, "rw")) as database, database:
+    with closing(sqlite3.connect(sqlite_uri(gpkg, write=True), uri=True)) as database, database:
         database.execute(_CREATE)
         database.execute(_REGISTER)
         database.execute(
@@ -190,20 +191,9 @@ def write_style(gpkg: Path, layer: str, qml: str) -> None:
 
 def read_style(gpkg: Path, layer: str | None) -> str | bytes | None:
     """The style with which QGIS opens the layer, or the first layer. None if there is none."""
-    # Even a reader leaves -wal and -shm files beside a database in WAL mode, as QGIS saves them.
-    # "immutable" avoids that, but would overlook a log that is already there.
-    in_use = gpkg.with_name(gpkg.name + "-wal").exists()
     try:
-        with closing(_connect(gpkg, "ro" if in_use else "ro&immutable=1")) as database:
+        with closing(sqlite3.connect(sqlite_uri(gpkg), uri=True)) as database:
             row = database.execute(_SELECT, [layer]).fetchone()
     except sqlite3.Error:
         return None
     return row[0] if row and isinstance(row[0], str | bytes) else None
-
-
-def _connect(gpkg: Path, mode: str) -> sqlite3.Connection:
-    # SQLite takes a Windows share as file:////server/share, not as a URI with a host.
-    uri = gpkg.absolute().as_uri()
-    if not uri.startswith("file:///"):
-        uri = uri.replace("file://", "file:////", 1)
-    return sqlite3.connect(f"{uri}?mode={mode}", uri=True)

@@ -19,6 +19,7 @@ from ...alignment.views import Layer
 from ...arrays import Array, Bools, Floats, Ints
 from ...contract import results
 from ...contract.errors import UserError
+from ...contract.formats import check_version
 from ...pipeline.opening import Extent
 from ...reporting import Advance
 from ...results.outlining import in_pixels
@@ -69,8 +70,7 @@ def read_embeddings(folder: Path) -> BuildingEmbeddings | None:
         return None
     try:
         with np.load(path) as stored:
-            if stored["format"] > EMBEDDINGS_FORMAT:
-                raise UserError(f"{path} is from a newer Cartodiff.", "Update Cartodiff.")
+            check_version(stored["format"], EMBEDDINGS_FORMAT, str(path))
             arrays = {name: stored[name] for name in stored if name != "format"}
         arrays |= {"features": arrays["features"].astype(np.float32), "found": arrays["found"] > 0}
         return BuildingEmbeddings(**arrays)

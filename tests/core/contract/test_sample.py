@@ -91,6 +91,14 @@ def test_a_line_that_a_crash_cut_short_costs_no_other_label(tmp_path):
     assert kinds(sample) == {1: "unchanged", 2: "changed"}
 
 
+def test_a_label_that_lacks_only_its_line_end_stays(tmp_path):
+    sample = store(tmp_path)
+    give(sample, 0, 0)
+    sample.labels_path.write_bytes(sample.labels_path.read_bytes().rstrip())
+    give(sample, 1, 1)
+    assert kinds(sample) == {1: "unchanged", 2: "changed"}
+
+
 @pytest.mark.parametrize(
     ("changes", "words"), [({"format": 2}, "newer Cartodiff"), ({"points": [1]}, "cannot be read")]
 )

@@ -4,12 +4,14 @@ import pytest
 import rasterio
 import shapely
 from cartodiff.core.demo.parts import CLASSES
-from cartodiff.core.demo.scene import LAYER, MMU_M2, write_scene
+from cartodiff.core.demo.scene import LAYER, write_scene
 from cartodiff.core.demo.town import HEIGHT_M, WIDTH_M, build_towns, land_cover
 from cartodiff.core.styles.stored import stored_legend
 from rasterio.features import rasterize
 
 SIZE_PX = (400, 384)
+# Larger than a car or a shed.
+MMU_M2 = 60
 
 
 @pytest.fixture(scope="module")

@@ -67,7 +67,7 @@ def test_formats(tmp_path, clean, name, driver, options, error):
 def test_a_world_file_takes_its_crs_from_a_prj(tmp_path, clean, name, driver):
     path = converted(clean, tmp_path / name, driver, worldfile=True)
     Path(f"{path}.aux.xml").unlink()
-    with pytest.raises(UserError, match=r"no coordinate reference system.*\.prj"):
+    with pytest.raises(UserError, match=r"no coordinate reference system\. Assign one.*\.prj"):
         open_image(path)
     (tmp_path / "a.PRJ").write_text(UTM.to_wkt(version="WKT1_ESRI"))
     assert open_image(path).grid == GRID
