@@ -25,6 +25,9 @@ _SERVE = "serve"
 
 
 def main() -> NoReturn:
+    # Redirected on Windows, it takes only the system's code page, and a class may have any name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = sys.argv[1:]
     if arguments in ([_SERVE], [EVENTS, _SERVE]):
         sys.exit(_serve())

@@ -109,6 +109,11 @@ def test_a_terminal_gets_a_bar_and_users_text_stays_text(result):
     assert "\x1b[?25l" in shown and "[red]crop" in shown
 
 
+def test_an_output_that_lacks_some_letters_fails_no_job(result):
+    ended = cartodiff("refine", result, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert ended.returncode == 0 and r"my r\xe9sultat" in ended.stdout
+
+
 def test_a_full_disk_is_named_and_harms_nothing(result):
     def files():
         return {path.name: path.read_bytes() for path in result.glob("[!.]*")}
