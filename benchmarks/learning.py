@@ -9,10 +9,7 @@ no missed change. The recall to equal is that of the default threshold before le
 
 from __future__ import annotations
 
-import argparse
-import json
 import shutil
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,7 +29,7 @@ from cartodiff.core.results.result import Result, open_result
 from cartodiff.core.results.thresholds import Thresholds, compile_rules
 from cartodiff.core.review.candidates import read_candidates
 from cartodiff.core.tiling.regions import Regions, pieces_of
-from review_queue import truth_of
+from review_queue import copies, parser_for, truth_of
 from scipy import ndimage
 
 DEFAULT_PERCENT = round(100 * DEFAULT_THRESHOLD)
@@ -128,24 +125,18 @@ def measure(source: Path, reference: Path, third: int, axis: int) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("cases", type=Path, help="a folder of cases, each with its case.json")
-    parser.add_argument("results", type=Path, nargs="+", help="runs, named after their cases")
+    parser = parser_for(__doc__)
     parser.add_argument("--threshold", type=float, help="review the objects from this score on")
     parser.add_argument("--rows", action="store_true", help="take the thirds from north to south")
     arguments = parser.parse_args()
     print("| Case | Third | Accepted + rejected | Held out | Kept ", end="")
     print("| False alarms at equal recall | Found at 0.5 | False alarms at 0.5 |")
     print("| --- " * 8 + "|")
-    for folder in arguments.results:
-        case = arguments.cases / folder.resolve().name
-        reference = case / json.loads((case / "case.json").read_bytes())["truth"]
-        with tempfile.TemporaryDirectory() as scratch:
-            copy = Path(shutil.copytree(folder, Path(scratch, case.name)))
-            if arguments.threshold:
-                run(RefineJob(str(copy), threshold=arguments.threshold))
-            for third in range(3):
-                print(measure(copy, reference, third, 0 if arguments.rows else 1), flush=True)
+    for copy, reference in copies(arguments):
+        if arguments.threshold:
+            run(RefineJob(str(copy), threshold=arguments.threshold))
+        for third in range(3):
+            print(measure(copy, reference, third, 0 if arguments.rows else 1), flush=True)
 
 
 if __name__ == "__main__":

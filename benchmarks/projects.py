@@ -3,7 +3,9 @@
     python benchmarks/projects.py CASE MODEL OUT [--across 3] [--side 2048] [--part P]
 
 CASE is repeated to a square of sheets, and to one of about ten times as many. Each command runs as
-a process of its own, start-up included. For the status, one reviewed sheet stands in for all.
+a process of its own, start-up included. Memory also grows with the cores that are at work, up to
+four, so confine a small trial to one, as with `taskset -c 0`. For the status, one reviewed sheet
+stands in for all.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import rasterio
-from cartodiff.api import ProjectCreateJob, ProjectRunJob, ProjectStatusJob, ReviewJob, run
+from cartodiff.api import ProjectCreateJob, ProjectRunJob, ProjectStatusJob, ReviewJob
 from cartodiff.core.contract.project import read_project, sheet_folder
 from cartodiff.core.contract.sheet_state import sheet_state
 from scenes import repeated
@@ -38,8 +40,9 @@ def creation(case: Path, model: Path, out: Path, across: int, side_px: int) -> P
 
 
 def time_status(job: ProjectCreateJob, finished: Path) -> None:
-    run(ReviewJob(str(finished), accept_above=0.7))
-    folder = Path(run(job).output)
+    cost(ReviewJob(str(finished), accept_above=0.7).arguments())
+    cost(job.arguments())
+    folder = Path(job.out)
     for sheet in (many := read_project(folder).sheets):
         shutil.copytree(finished, sheet_folder(folder, sheet), copy_function=os.link)
     print(
@@ -68,9 +71,11 @@ def main() -> None:
         print(f"{count} sheets. create: {described(created)}. run: {described(ran)}", end=", ")
         print(f"{ran.processor_s / count:.2f} s a sheet", flush=True)
     if given.part != "growth":
-        one = Path(run(creation(*place, 1, 1024)).output)
-        run(ProjectRunJob(str(one)))
-        time_status(creation(*place, _MANY_ACROSS, 32), one / "sheets" / "A1")
+        # A child starts with its parent's peak of memory, so no job runs in this process.
+        one = creation(*place, 1, 1024)
+        for step in (one, ProjectRunJob(one.out)):
+            cost(step.arguments())
+        time_status(creation(*place, _MANY_ACROSS, 32), Path(one.out, "sheets", "A1"))
 
 
 if __name__ == "__main__":

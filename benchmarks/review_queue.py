@@ -2,8 +2,8 @@
 
     python benchmarks/review_queue.py CASES RESULT...
 
-Each RESULT is a finished run that is named after its case. A copy of it is cut at the highest
-threshold whose objects hold 95% of the true changes or, if none does, at the one that holds most.
+Each RESULT is a finished run that is named after its case. A copy of it gets the highest
+threshold whose objects hold 95% of the true changes or, if none does, the one that holds most.
 The truth stands in for the reviewer, by the rules of `cartodiff evaluate`. As in the dock, a
 verdict moves neither the candidate that follows it nor the one after that.
 """
@@ -15,6 +15,7 @@ import json
 import math
 import shutil
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,19 +77,19 @@ def truth_of(result: Result, reference: Path) -> Truth:
     return Truth(judged, correct, finds, int(large.sum()))
 
 
-def cut_low(folder: Path, reference: Path) -> tuple[Result, Truth]:
-    def cut(threshold: float) -> tuple[Result, Truth]:
+def lower_threshold(folder: Path, reference: Path) -> tuple[Result, Truth]:
+    def refined(threshold: float) -> tuple[Result, Truth]:
         refine(RefineJob(str(folder), threshold=threshold, level=("object",)), Reporter())
         result = open_result(folder)
         return result, truth_of(result, reference)
 
     held = {}
     for threshold in THRESHOLDS:
-        result, truth = cut(threshold)
+        result, truth = refined(threshold)
         if truth.held >= HELD * truth.changes:
             return result, truth
         held[threshold] = truth.held
-    return cut(max(held, key=held.__getitem__))
+    return refined(max(held, key=held.__getitem__))
 
 
 def seen_until(wanted: int, truth: Truth, traits: Traits | None) -> int:
@@ -106,7 +107,7 @@ def seen_until(wanted: int, truth: Truth, traits: Traits | None) -> int:
 
 
 def measure(folder: Path, reference: Path) -> str:
-    result, truth = cut_low(folder, reference)
+    result, truth = lower_threshold(folder, reference)
     levels = read_candidates(result)
     reader = EmbeddingReader(result, levels, folder / "embeddings")
     reader.read(None, lambda done: None)
@@ -123,21 +124,29 @@ def measure(folder: Path, reference: Path) -> str:
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+def parser_for(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description.partition("\n")[0])
     parser.add_argument("cases", type=Path, help="a folder of cases, each with its case.json")
     parser.add_argument("results", type=Path, nargs="+", help="runs, named after their cases")
-    arguments = parser.parse_args()
-    print(
-        "| Case | Threshold | Candidates | Changes held | To find | Seen by score | With learning |"
-    )
-    print("| --- " * 7 + "|")
+    return parser
+
+
+def copies(arguments: argparse.Namespace) -> Iterator[tuple[Path, Path]]:
+    """A temporary copy of each run, with its case's truth."""
     for folder in arguments.results:
         case = arguments.cases / folder.resolve().name
         reference = case / json.loads((case / "case.json").read_bytes())["truth"]
         with tempfile.TemporaryDirectory() as scratch:
-            copy = Path(shutil.copytree(folder, Path(scratch, case.name)))
-            print(measure(copy, reference), flush=True)
+            yield Path(shutil.copytree(folder, Path(scratch, case.name))), reference
+
+
+def main() -> None:
+    arguments = parser_for(__doc__).parse_args()
+    print("| Case | Threshold | Candidates | Changes held | To find ", end="")
+    print("| Seen by score | With learning |")
+    print("| --- " * 7 + "|")
+    for copy, reference in copies(arguments):
+        print(measure(copy, reference), flush=True)
 
 
 if __name__ == "__main__":

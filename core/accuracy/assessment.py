@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Bools, Floats, Ints
 from ..contract.errors import UserError
@@ -74,9 +75,6 @@ class Strata:
 
     def area(self, hits: Ints, among: Bools | bool = True) -> Estimate:
         """The area that has the property."""
-        # Every run ends with a report, which seldom has a sample and need not wait for SciPy.
-        from scipy import special
-
         weights, misses = self.areas * among, self.points - hits
         shares = hits / self.points
         low = np.where(hits > 0, special.betaincinv(hits + 0.5, misses + 0.5, _TAIL), 0)

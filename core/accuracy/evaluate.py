@@ -17,27 +17,20 @@ from ..contract.events import Finished
 from ..contract.jobs import EvaluateJob
 from ..contract.redaction import without_secrets
 from ..inputs.projection import project_shapes
-from ..inputs.vectors import Features, PlacedShapes, read_polygons
+from ..inputs.vectors import Features, PlacedShapes
 from ..outputs.staging import refuse_to_overwrite, staged_folder
 from ..outputs.vectors import texts, write_layer
 from ..reporting import Advance, Reporter, part_of
 from ..results.polygons import Parcels, parcels_of
 from ..results.result import Result, open_result
 from ..results.thresholds import Thresholds
+from ..review.candidates import read_features
 from ..styles.vector import style_errors
 from ..tiling.grid import Tile
 from ..tiling.regions import Regions, find_regions, outline
 from .measures import binary_measures, class_measures, confusion, rates, ratio
-from .reference import (
-    FALSE_ALARM,
-    HIT,
-    MISS,
-    Reference,
-    Reported,
-    Tallies,
-    count_outcomes,
-    open_reference,
-)
+from .reference import Reference, open_reference
+from .tallies import FALSE_ALARM, HIT, MISS, Reported, Tallies, tally
 
 EVALUATION_FORMAT = 1
 _EVALUATING = "Comparing with the reference"
@@ -90,8 +83,12 @@ def _measure(
     job: EvaluateJob, result: Result, reference: Reference, work: Path, advance: Advance
 ) -> dict[str, Any]:
     thresholds, crs = Thresholds.stored_in(result.folder), result.grid.crs
-    objects = _layer(result, results.OBJECTS) if "object" in thresholds.level else None
-    polygons = _layer(result, results.POLYGONS) if "polygon" in thresholds.level else None
+    objects = (
+        read_features(result.folder, results.OBJECTS) if "object" in thresholds.level else None
+    )
+    polygons = (
+        read_features(result.folder, results.POLYGONS) if "polygon" in thresholds.level else None
+    )
     reported = Reported(
         None if objects is None else PlacedShapes.of(objects, crs),
         None if polygons is None else PlacedShapes.of(polygons, crs),
@@ -99,7 +96,7 @@ def _measure(
     )
     patches = _true_patches(reference, result, part_of(advance, 0, 0.3))
     raster, part = work / results.ERROR_RASTER, part_of(advance, 0.3, 0.9)
-    tallies = count_outcomes(result, reference, reported, patches, raster, part)
+    tallies = tally(result, reference, reported, patches, raster, part)
     check_overlap(job, tallies.outcomes)
     figures = {
         "pixel": binary_measures(tallies.outcomes[[[0, FALSE_ALARM], [MISS, HIT]]]),
@@ -115,11 +112,6 @@ def _measure(
         names = [land_class.name for land_class in reference.legend.classes]
         figures["classification"] = class_measures(tallies.matrix, names)
     return figures
-
-
-def _layer(result: Result, name: str) -> Features:
-    source = f"{result.folder / results.CHANGES}|layername={name}"
-    return read_polygons(source, "result file", allow_empty=True).features
 
 
 def _true_patches(reference: Reference, result: Result, advance: Advance) -> Regions:

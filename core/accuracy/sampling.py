@@ -6,6 +6,7 @@ pass visits only the tiles that hold one.
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import asdict
@@ -146,7 +147,7 @@ def _detected(result: Result) -> Callable[[Tile], Ints]:
     return lambda tile: codes[placed.rasterize(result.grid.at(tile))]
 
 
-def draw_sample(
+def _draw_points(
     result: Result, path: Path, job: SampleJob, random: np.random.Generator, advance: Advance
 ) -> Sample:
     read_keys, tiles = key_reader(result), result.grid.tiles()
@@ -237,15 +238,12 @@ def sample(job: SampleJob, reporter: Reporter) -> Finished:
 def _draw(job: SampleJob, folder: Path, reporter: Reporter) -> Finished:
     with staged_folder(folder) as work:
         # Labels whose sample was deleted keep its number taken: they are not about the new points.
-        number = 1
-        taken = {path.name.partition(".")[0] for path in folder.glob("sample-*")}
-        for name in taken:
-            if (digits := name.removeprefix("sample-")).isdecimal():
-                number = max(number, int(digits) + 1)
+        taken = (re.match(r"sample-(\d+)(\.|$)", path.name) for path in folder.iterdir())
+        number = 1 + max((int(own[1]) for own in taken if own), default=0)
         result, random = open_result(folder), np.random.default_rng([job.seed, number])
         reporter.expect({DRAWING: result.grid.land_px / 2e7})
         with reporter.stage(DRAWING) as advance:
-            write_sample(draw_sample(result, sample_path(work, number), job, random, advance))
+            write_sample(_draw_points(result, sample_path(work, number), job, random, advance))
     summary = f"Drew {job.points:,} points. Label them in QGIS, in Cartodiff's review dock."
     figures = {"points": job.points, "labelled": 0, "estimates": None}
     return Finished(summary, str(sample_path(folder, number)), figures)
@@ -255,19 +253,15 @@ def _summarise(assessment: Assessment, estimates: Estimates | None) -> str:
     text = f"{assessment.labelled:,} of {len(assessment.points):,} points are labelled."
     if estimates is None:
         return f"{text} Estimates need more labels."
-    area, users, producers = (
-        estimates.change.area,
-        estimates.change.users,
-        estimates.change.producers,
-    )
+    change, area = estimates.change, estimates.change.area
     text += (
         f" About {describe_area(area.value)} really changed (95% interval: "
         f"{describe_area(area.low)} to {describe_area(area.high)})."
     )
-    if users:
-        text += f" Of the detected area, {_percent(users)} is real change."
-    if producers:
-        text += f" Of the real change, {_percent(producers)} was detected."
+    if change.users:
+        text += f" Of the detected area, {_percent(change.users)} is real change."
+    if change.producers:
+        text += f" Of the real change, {_percent(change.producers)} was detected."
     return text
 
 

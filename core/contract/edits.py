@@ -19,6 +19,8 @@ from .formats import FLAG, NUMBER, TEXT, WHOLE, Codec, Key, by_name, nullable, r
 EDITS_FORMAT = 1
 
 INSERT, UPDATE, DELETE = "insert", "update", "delete"
+# Formats round coordinates by less than this.
+SAME_POINT_M = 0.001
 
 # Why an accepted verdict is not written.
 DISPUTED = "reviewers disagree"

@@ -63,16 +63,15 @@ def read_other_sheets(folder: Path, box: Box) -> list[tuple[str, JournalEntry]]:
     return entries
 
 
-def last_applied(project: Path) -> str | None:
-    """The folder's name of the sheet that wrote a project's last list that is not undone."""
+def applied_sheets(project: Path) -> Iterator[str]:
+    """The folders' names of the sheets that wrote a project's lists that stand, the last first."""
     undone: set[str | None] = set()
     for sheet, _, path in _notes_in(project, newest_first=True):
         if path.exists():
-            edits = _read(path).edits
-            if not edits.undoes and edits.id not in undone:
-                return sheet
-            undone.add(edits.undoes)
-    return None
+            entry = _read(path)
+            if not entry.edits.undoes and entry.edits.id not in undone:
+                yield sheet
+            undone.add(entry.edits.undoes if entry.committed else None)
 
 
 def begin(folder: Path, edits: EditList, rows: Sequence[Row | None] | None = None) -> JournalEntry:

@@ -13,6 +13,7 @@ from . import formats, verdicts
 from .errors import UserError
 from .files import write_whole
 from .kinds import REGISTER_CHANGE
+from .options import flag
 from .received import check_own_files
 from .report_jobs import REPORT_FILES
 from .run_record import RESULT_FORMAT, STORED_RUN, RunRecord
@@ -146,6 +147,8 @@ def has_remains(folder: Path) -> bool:
 
 def way_back(folder: Path) -> str:
     """The remedy for a result that cannot be opened."""
+    if (folder / SHEET).exists():
+        return f"Run its project for this sheet, with {flag('again')}. The verdicts stay."
     if not has_remains(folder):
         return "Choose the output folder of a finished detection."
     quicker = f" With its {MODEL} as the model, nothing is trained." * (folder / MODEL).is_file()

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from ..contract.errors import UserError
-from ..contract.events import Event, Finished, Notice
-from ..contract.journal import last_applied
+from ..contract.events import Finished
+from ..contract.journal import applied_sheets
 from ..contract.options import flag
 from ..contract.project import Sheet, read_project, sheet_folder
 from ..contract.project_jobs import ProjectStatusJob
@@ -24,10 +23,13 @@ from ..reporting import Reporter
 from ..review import progress
 from ..update import apply as applying
 from ..update import update as updating
+from ..update.summary import ACTIONS, describe_features
 from .status import status
-from .whole import open_whole
+from .whole import open_whole, summed
 
 REVIEWING, APPLYING = "Going through the sheets", "Applying the sheets"
+
+SheetJob = TypeVar("SheetJob", ReviewJob, ApplyJob)
 
 
 def update(job: UpdateJob, reporter: Reporter) -> Finished:
@@ -38,28 +40,33 @@ def review(job: ReviewJob, reporter: Reporter) -> Finished:
     if job.merge:
         cause = "Verdicts are merged into one sheet at a time."
         raise UserError(cause, f"Give {flag('merge')} with that sheet's folder.")
-    figures = {}
+    ended = []
     if job.accept_above is not None or job.adopt:
-        figures = _each(job, _detected(job), progress.review, REVIEWING, reporter)
+        ended = _each(job, _detected(job), progress.review, REVIEWING, reporter)
     finished = status(ProjectStatusJob(job.folder), reporter)
-    return replace(finished, figures=figures | finished.figures)
+    return replace(finished, figures=summed(own.figures for own in ended) | finished.figures)
 
 
 def apply(job: ApplyJob, reporter: Reporter) -> Finished:
     """Each sheet is a transaction of its own. An undo takes back the last of them."""
     folder, sheets = Path(job.folder).resolve(), _detected(job)
-    if not job.undo:
-        sheets = [sheet for sheet in sheets if log_files(sheet_folder(folder, sheet))]
+    if job.undo:
+        by_folder = {sheet.folder: sheet for sheet in sheets}
+        sheets = [by_folder[name] for name in applied_sheets(folder) if name in by_folder]
     else:
-        sheets = [
-            sheet for last in [last_applied(folder)] for sheet in sheets if sheet.folder == last
-        ]
-    figures = _each(job, sheets, applying.apply, APPLYING, reporter)
-    features = {name: figures.get(name, 0) for name in ("added", "changed", "deleted")}
-    text = "{added:,} added, {changed:,} changed and {deleted:,} deleted".format(**features)
+        sheets = [sheet for sheet in sheets if log_files(sheet_folder(folder, sheet))]
+
+    def is_last(own: Finished) -> bool:
+        # The journal also has what a job was about to commit when it failed.
+        return job.undo and (_has_edits(own) or bool(own.figures["conflicting_keys"]))
+
+    ended = _each(job, sheets, applying.apply, APPLYING, reporter, is_last)
+    figures = dict.fromkeys(ACTIONS, 0) | summed(own.figures for own in ended)
+    figures["conflicting_keys"] = [key for own in ended for key in own.figures["conflicting_keys"]]
     verb = "Previewed" if job.dry_run else "Undid" if job.undo else "Applied"
-    summary = f"{verb} {counted(len(sheets), 'sheet')}. Features: {text}."
-    return Finished(summary, str(folder), figures | features)
+    count = counted(sum(map(_has_edits, ended)), "sheet")
+    summary = f"{verb} {count}. Features: {describe_features(figures)}."
+    return Finished(summary, str(folder), figures)
 
 
 def _detected(job: ReviewJob | ApplyJob) -> list[Sheet]:
@@ -69,28 +76,31 @@ def _detected(job: ReviewJob | ApplyJob) -> list[Sheet]:
 
 
 def _each(
-    job: ReviewJob | ApplyJob,
-    sheets: Iterable[Sheet],
-    do: Callable[[Any, Reporter], Finished],
+    job: SheetJob,
+    sheets: list[Sheet],
+    do: Callable[[SheetJob, Reporter], Finished],
     stage: str,
     reporter: Reporter,
-) -> dict[str, Any]:
-    """Returns the sums of the figures that are numbers. It stops at the first error."""
-    sheets, sums = list(sheets), Counter[str]()
+    is_last: Callable[[Finished], bool] = lambda own: False,
+) -> list[Finished]:
+    """It stops at the first error."""
+    ended: list[Finished] = []
     with reporter.stage(stage) as advance:
-        for done, sheet in enumerate(sheets, 1):
-
-            def warn(event: Event, name: str = sheet.name) -> None:
-                if isinstance(event, Notice) and event.warning:
-                    reporter.warn(f"Sheet {name}: {event.text}")
-
-            own = replace(job, folder=str(sheet_folder(Path(job.folder), sheet)))
+        for sheet in sheets:
+            own, folder = Reporter(), sheet_folder(Path(job.folder), sheet)
             try:
-                finished = do(own, Reporter(warn))
+                ended.append(do(replace(job, folder=str(folder)), own))
             except UserError as error:
-                cause = f"Stopped at sheet {sheet.name}, after {done - 1:,} others. {error.cause}"
-                raise UserError(cause, error.remedy, error.details) from error
-            reporter.say(f"Sheet {sheet.name}: {finished.summary.splitlines()[0]}")
-            sums.update({k: v for k, v in finished.figures.items() if type(v) in (int, float)})
-            advance(done / len(sheets))
-    return dict(sums)
+                cause = f"Stopped at sheet {sheet.name}, after {counted(len(ended), 'other')}."
+                raise UserError(f"{cause} {error.cause}", error.remedy, error.details) from error
+            for text in own.warnings:
+                reporter.warn(f"Sheet {sheet.name}: {text}")
+            reporter.say(f"Sheet {sheet.name}: {ended[-1].summary.splitlines()[0]}")
+            if is_last(ended[-1]):
+                break
+            advance(len(ended) / len(sheets))
+    return ended
+
+
+def _has_edits(finished: Finished) -> bool:
+    return any(finished.figures[name] for name in ACTIONS)

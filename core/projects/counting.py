@@ -9,19 +9,20 @@ from pathlib import Path
 from rasterio.crs import CRS
 
 from ..contract import results, verdicts
-from ..contract.edits import DISPUTED, IN_CONFLICT, EditList
+from ..contract.edits import EditList
 from ..contract.journal import read_journal
-from ..contract.verdicts import Ledger, disagree
-from ..contract.verdicts_log import read_logs
-from ..review.candidates import read_level, shapes_of, verdicts_on
-from ..review.decisions import decisions_in
+from ..contract.run_record import RunRecord
+from ..contract.verdicts import disagree
+from ..review.candidates import read_level, shapes_of, verdicts_in_force, verdicts_on
+from ..review.decisions import Decision, decisions_in
 from ..update.changes import digest_of
+from ..update.conflicts import is_final
 
 
 def count_sheet(folder: Path) -> tuple[int, bool]:
     run = results.read_run(folder)
     crs, main = CRS.from_wkt(run.vector_crs), run.settings.main_level
-    signed = list(Ledger(read_logs(folder, run.subject).entries).in_force.values())
+    signed = verdicts_in_force(folder, run.subject)
     reviewed = shapes_of(signed, crs)
 
     def open_at(level: str) -> int:
@@ -35,7 +36,7 @@ def count_sheet(folder: Path) -> tuple[int, bool]:
     by_polygon = any(each.verdict.level == verdicts.POLYGON for each in signed)
     if left and by_polygon and "polygon" in run.settings.level and not open_at(verdicts.POLYGON):
         left = 0
-    return left, _is_applied(folder, crs, run.subject)
+    return left, bool(standing_lists(folder)) and not not_applied(folder, run)
 
 
 def standing_lists(folder: Path) -> list[EditList]:
@@ -49,10 +50,9 @@ def standing_lists(folder: Path) -> list[EditList]:
     ]
 
 
-def _is_applied(folder: Path, crs: CRS, subject: str | None) -> bool:
-    if not (standing := standing_lists(folder)):
-        return False
-    outcomes = (outcome for each in standing for outcome in each.outcomes)
-    settled = {own.id for own in outcomes if own.reason not in (IN_CONFLICT, DISPUTED)}
-    decided = decisions_in(folder, crs, lambda text: None, subject=subject)
-    return all(digest_of(each) in settled for each in decided if each.accepted)
+def not_applied(folder: Path, run: RunRecord) -> list[Decision]:
+    """The accepted decisions that no `apply` has dealt with."""
+    done = {own.id for each in standing_lists(folder) for own in each.outcomes if is_final(own)}
+    crs = CRS.from_wkt(run.vector_crs)
+    decided = decisions_in(folder, crs, lambda text: None, subject=run.subject)
+    return [each for each in decided if each.accepted and digest_of(each) not in done]

@@ -18,7 +18,7 @@ from ..contract.events import Finished
 from ..contract.options import flag
 from ..contract.planted import headed
 from ..contract.profile import write_profile
-from ..contract.project import Project, is_project, read_project, write_project
+from ..contract.project import Project, read_project, write_project
 from ..contract.project_jobs import ProjectCreateJob
 from ..contract.run_record import KEY_FIELD, ModelUsed
 from ..contract.units import counted
@@ -83,9 +83,8 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
         fit = _keep_model(scene, len(plan.legend), job.compare, work / results.MODEL, reporter)
         if not_learnt := judge_scene(job, scene, len(plan.legend)):
             reporter.warn(not_learnt)
-        scored = Scored(
-            0, scene.model, views, describe_surfaces(stature.heights if stature else None)
-        )
+        findings = describe_surfaces(stature.heights if stature else None)
+        scored = Scored(0, scene.model, views, findings)
         uncut = replace(plan, extent=Extent(sources.grid, sources.grid.whole))
         run = replace(record_of(job, uncut, scored, work), subject=subject)
         result = with_forms(Result(work, run, sources.grid, plan.crs))
@@ -124,10 +123,11 @@ def replace_model(folder: Path, path: Path) -> Path:
 
 
 def _check_folder(folder: Path) -> None:
-    taken = "a project" if is_project(folder) else "a result" * (folder / results.RUN).exists()
-    if taken or (folder / files.SHEETS).exists() or (folder / files.INDEX).exists():
-        taken = taken or f"'{files.SHEETS}' or '{files.INDEX}'"
-        raise UserError(f"The folder {folder} holds {taken} already.", "Choose a new folder.")
+    titles = {files.PROJECT: "a project", results.RUN: "a result"}
+    for name in (*titles, files.SHEETS, files.INDEX):
+        if (folder / name).exists():
+            taken = titles.get(name, f"'{name}'")
+            raise UserError(f"The folder {folder} holds {taken} already.", "Choose a new folder.")
 
 
 def _keep_model(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,11 @@ from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.jobs import DetectJob
 from ..contract.options import flag
-from ..contract.project import is_project, read_project
+from ..contract.project import is_project, project_of, read_project
 from ..contract.project_jobs import NextJob, ProjectCreateJob
-from ..contract.received import fetching, is_local, stored_source
+from ..contract.received import fetching, is_local
 from ..contract.units import Mmu, counted
 from ..contract.update_job import UPDATED, UpdateJob
-from ..inference.model import open_checked_model
 from ..inputs.job_crs import assuming_for
 from ..inputs.limits import some_of
 from ..inputs.vector_files import LAYER_MARK
@@ -26,15 +26,17 @@ from ..methods.land_cover.method import METHOD
 from ..reporting import Reporter
 from ..results.result import Result, open_result
 from ..results.stored_views import views_of
-from ..review.decisions import decisions
+from ..review.embeddings import model_of
 from ..training.train import Trainer
+from ..update.planning import outcomes_of
 from ..update.update import update
-from .counting import count_sheet, standing_lists
+from .counting import count_sheet, not_applied, standing_lists
 from .create import create
-from .whole import open_whole
+from .whole import named_by, open_whole
 
 # In the new cycle's folder: the last cycle's updated map, unless that lies elsewhere.
 LAST_UPDATE, LAST_LEGEND = "last_update.gpkg", "last_legend.json"
+_KEPT = ("compare", "unmapped", "seed")
 
 
 def next_cycle(job: NextJob, trainer: Trainer, reporter: Reporter) -> Finished:
@@ -45,6 +47,8 @@ def next_cycle(job: NextJob, trainer: Trainer, reporter: Reporter) -> Finished:
         raise UserError(cause, "Detect anew with the later pair of images.")
     if out == folder or (out / results.RUN).exists() or is_project(out):
         raise UserError(f"The folder {out} holds a result already.", "Choose a new folder.")
+    if home := project_of(folder):
+        raise UserError(f"{folder} is only one sheet.", f"Choose its project, {home}.")
     options = _carried_over(job, last)
     if left := sum(count_sheet(each.folder)[0] for each in last.sheets or [last]):
         reporter.warn(
@@ -71,32 +75,22 @@ def next_cycle(job: NextJob, trainer: Trainer, reporter: Reporter) -> Finished:
 
 def _carried_over(job: NextJob, last: Result) -> dict[str, Any]:
     run, inputs, settings = last.run, last.run.inputs, last.run.settings
-
-    def named(source: str | None, role: str) -> str | None:
-        if source:
-            stored_source(results.split_source(source)[0], last.folder, role)
-        return source
-
+    named, model = partial(named_by, last), model_of(last)
     image, pixel_m2 = views_of(last)["after"].view.image, last.grid.pixel_area
-    model = named(inputs.model, "model") or str(last.folder / results.MODEL)
-    start: dict[str, str | None] = {"start_from": model}
-    if open_checked_model(model, device="cpu").foreign:
-        start = {"model": model, "class_table": named(inputs.others.get("class_table"), "table")}
+    start: dict[str, str | None] = {"start_from": str(model.path)}
+    if model.foreign:
+        table = named(inputs.others.get("class_table"), "class table")
+        start = {"model": str(model.path), "class_table": table}
     mmu_m2 = Mmu.parse(settings.mmu).in_pixels(pixel_m2) * pixel_m2
-    own = ("after", "out", "bands", "cloud_mask", "after_dsm", "minutes", "steps", "device")
     return {
-        **{name: getattr(job, name) for name in own},
+        **{name: getattr(job, name) for name in job.options() if name in DetectJob.options()},
+        **{name: value for name, value in settings.others.items() if name in _KEPT},
         **start,
-        **{
-            name: settings.others[name]
-            for name in ("compare", "unmapped", "seed")
-            if name in settings.others
-        },
         "before": inputs.after,
         "before_bands": None if image.product else image.bands,
         "before_dsm": job.after_dsm and named(inputs.others.get("after_dsm"), "surface model"),
         "keep_clouds": image.keep_clouds,
-        "crs": run.assumed_crs,
+        "crs": job.crs or run.assumed_crs,
         "class_field": inputs.class_field,
         "area": named(inputs.area, "area of interest"),
         "level": settings.level,
@@ -114,16 +108,14 @@ def _updated_map(last: Result, out: Path, reporter: Reporter) -> str:
     parts = last.sheets or [last]
     targets = {own.source for each in parts for own in standing_lists(each.folder)}
     if not targets:
-        finished = update(
-            UpdateJob(str(last.folder), str(out / LAST_UPDATE)), last, METHOD.update, reporter
-        )
-        return str(
-            finished.figures["rasters"].get(UPDATED) or f"{finished.output}{LAYER_MARK}{UPDATED}"
-        )
+        job = UpdateJob(str(last.folder), str(out / LAST_UPDATE))
+        rasters: dict[str, str] = update(job, last, METHOD.update, reporter).figures["rasters"]
+        return rasters.get(UPDATED, f"{job.out}{LAYER_MARK}{UPDATED}")
+    # What would change nothing is never written.
     behind = [
         each.folder.name
         for each in parts
-        if any(own.accepted for own in decisions(each)) and not count_sheet(each.folder)[1]
+        if any(own.transitions for own in outcomes_of(each, not_applied(each.folder, each.run)))
     ]
     if behind:
         raise UserError(

@@ -149,12 +149,11 @@ def _grid_cells(grid: Grid, side_m: float) -> dict[str, shapely.Geometry | None]
     cells = grid.tiles(side_px) if grid.land or rows * cols <= MOST_SHEETS else []
     remedy = f"Choose a larger {flag('sheet_size')}."
     check_limit(len(cells) or rows * cols, MOST_SHEETS, "The grid", "sheets", remedy)
-    return {
-        f"{_letters(cell.row // side_px)}{cell.col // side_px + 1:0{len(str(cols))}}": shapely.box(
-            *grid.at(cell).bounds
-        )
-        for cell in cells
-    }
+
+    def name(cell: Tile) -> str:
+        return _letters(cell.row // side_px) + str(cell.col // side_px + 1).zfill(len(str(cols)))
+
+    return {name(cell): shapely.box(*grid.at(cell).bounds) for cell in cells}
 
 
 def _letters(number: int) -> str:

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from ..contract import results
 from ..contract.errors import UserError
-from ..contract.events import Event, Finished, Progress
+from ..contract.events import Finished
 from ..contract.project import is_project, project_of, sheet_folder
 from ..contract.review_jobs import LearnJob
 from ..contract.run_record import RunRecord
@@ -19,10 +19,10 @@ from ..inference.model import Model
 from ..methods.land_cover import learn as learning
 from ..methods.land_cover.head import write_with_head
 from ..methods.land_cover.rescoring import RESCORING
-from ..reporting import Advance, Reporter, part_of
+from ..reporting import Reporter, part_of
 from ..review.embeddings import model_of
 from .create import replace_model
-from .sheet import is_touched
+from .sheet import is_touched, sheet_reporter
 from .whole import open_project
 
 _SECONDS_PER_SHEET = 5
@@ -75,16 +75,10 @@ def _score_again(due: list[Path], asked: Path, model: Model, reporter: Reporter)
         if folder != asked and is_touched(folder):
             raise UserError("Someone has begun to review it.", "Its verdicts will count next time.")
 
-    def follow(advance: Advance, event: Event) -> None:
-        if isinstance(event, Progress):
-            advance(event.fraction)
-
     done = []
     with reporter.stage(RESCORING) as advance:
         for number, folder in enumerate(due):
-            own = Reporter(
-                partial(follow, part_of(advance, number / len(due), (number + 1) / len(due)))
-            )
+            own = sheet_reporter(part_of(advance, number / len(due), (number + 1) / len(due)))
             try:
                 learning.score_again(folder, model, partial(check, folder), own, shared=True)
                 done.append(folder)

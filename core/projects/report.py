@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,22 +13,19 @@ import shapely
 
 from ..contract import sheet_state as states
 from ..contract.events import Finished
-from ..contract.planted import PlantedCheck, read_check
 from ..contract.project import read_project
-from ..contract.report_jobs import REPORT, REPORT_FILES, ReportJob
+from ..contract.report_jobs import ReportJob
 from ..methods.land_cover.method import METHOD
-from ..outputs.staging import staged_folder
 from ..report.checks import checks
 from ..report.facts import Facts, with_changes
+from ..report.frames import MapFrame
 from ..report.gallery import gallery
-from ..report.pictures import MapFrame
-from ..report.planted import planted, planted_section
 from ..report.record import agreement, record, shifts
 from ..report.section import CsvTable, Section
 from ..report.wording import M2_PER_HA
-from ..report.writing import WRITING, ReportLayout, write_report
+from ..report.writing import ReportLayout, report_on
 from ..reporting import Reporter
-from ..review.decisions import decisions
+from ..review.decisions import Decision, decisions
 from .index import SheetIndex
 from .status import sheet_rows
 from .whole import open_whole
@@ -46,59 +44,59 @@ _COLUMNS = ("name", "state", "candidates", "open", "holder", "reviewers")
 _AREAS = ("checked", "detected", "confirmed")
 
 
+@dataclass(frozen=True)
+class _ProjectFacts(Facts):
+    """`by_sheet` has those of each sheet that is detected, by its name."""
+
+    by_sheet: Mapping[str, Facts] = field(default_factory=dict)
+
+    def more_columns(self) -> dict[str, Sequence[str | float | None]]:
+        """A change's id is its sheet's own."""
+        names = {id(change): name for name, own in self.by_sheet.items() for change in own.listed}
+        return {"sheet": [names[id(change)] for change in self.listed]}
+
+
 def report(job: ReportJob, reporter: Reporter) -> Finished:
     folder = Path(job.folder).resolve()
-    rows = {row["folder"]: row for row in sheet_rows(folder, None, reporter)}
+    rows = sheet_rows(folder, None, reporter)
     whole = open_whole(folder, reporter.warn)
-    whole = replace(
-        whole, run=replace(whole.run, warnings=(*whole.run.warnings, *reporter.warnings))
-    )
-    summary, *others = (own for own in METHOD.report.sections if own is not planted)
+    run = replace(whole.run, warnings=(*whole.run.warnings, *reporter.warnings))
+    summary, *others = METHOD.report.sections
     layout = ReportLayout(
-        (summary, partial(_sheets, rows), *others, _planted),
-        partial(_gather, rows),
+        (summary, partial(_sheets, rows), *others),
+        partial(_gather, {row["folder"]: row["name"] for row in rows}),
         Path(__file__).with_name("templates"),
         ending=(gallery, checks, agreement, shifts, record),
     )
-    with (
-        staged_folder(folder, outdates=REPORT_FILES, warn=reporter.warn) as work,
-        reporter.stage(WRITING),
-    ):
-        facts = write_report(whole, layout, work, home=folder, job=job, warn=reporter.warn)
-    text, figures = facts.conclusion()
-    return Finished(f"Wrote the project's report: {text}.", str(folder / REPORT), figures)
+    return report_on(folder, lambda folder: replace(whole, run=run), job, layout, reporter)
 
 
-def _gather(rows: dict[str, dict[str, Any]], facts: Facts) -> Facts:
+def _gather(names: Mapping[str, str], facts: Facts) -> Facts:
     """Sheet by sheet, as a long polygon may have a verdict in one and none in the next."""
-    whole, outcomes = replace(facts, detected=[], confirmed=[], decisions=[]), []
+    by_sheet, outcomes, decided = {}, [], list[Decision]()
     for sheet in facts.result.sheets:
-        decided = decisions(sheet, facts.warn)
-        own = with_changes(
-            replace(facts, result=sheet, levels_folder=sheet.folder, decisions=decided)
-        )
-        outcomes += [
-            replace(each, group=each.group + len(whole.decisions)) for each in own.outcomes
-        ]
-        whole.detected.extend(own.detected)
-        whole.confirmed.extend(own.confirmed)
-        whole.decisions.extend(decided)
-        rows[sheet.folder.name] |= {
-            "reviewers": ", ".join(sorted({d.reviewer for d in decided if not d.automatic})),
-            "checked": sheet.run.observed_m2,
-            "detected": own.detected_total_m2,
-            "confirmed": sum(own.confirmed_m2.values()),
-        }
-    return replace(whole, outcomes=outcomes)
+        given = decisions(sheet, facts.warn)
+        own = replace(facts, result=sheet, levels_folder=sheet.folder, decisions=given)
+        own = with_changes(replace(own, level=sheet.run.settings.main_level))
+        outcomes += [replace(each, group=each.group + len(decided)) for each in own.outcomes]
+        decided += own.decisions
+        by_sheet[names[sheet.folder.name]] = own
+    whole = replace(
+        facts,
+        detected=[change for own in by_sheet.values() for change in own.detected],
+        confirmed=[change for own in by_sheet.values() for change in own.confirmed],
+        decisions=decided,
+        outcomes=outcomes,
+    )
+    return _ProjectFacts(**vars(whole), by_sheet=by_sheet)
 
 
-def _sheets(rows: dict[str, dict[str, Any]], facts: Facts) -> Section:
+def _sheets(rows: list[dict[str, Any]], facts: Facts) -> Section:
+    assert isinstance(facts, _ProjectFacts)
     grid = facts.result.grid
     frame, index = MapFrame(grid, _MAP_SIZE), SheetIndex.of(read_project(facts.home).sheets, grid)
     shapes = shapely.intersection(index.placed.shapes, shapely.box(*grid.bounds))
-    listed: list[dict[str, Any]] = [
-        dict.fromkeys((*_AREAS, "reviewers")) | rows[own.folder] for own in index.sheets
-    ]
+    listed = [row | _figures(facts.by_sheet.get(row["name"])) for row in rows]
     for row, shape in zip(listed, shapes, strict=True):
         parts = shapely.get_parts(shape)
         row["path"] = frame.path(parts[shapely.area(parts) > 0])
@@ -114,8 +112,12 @@ def _sheets(rows: dict[str, dict[str, Any]], facts: Facts) -> Section:
     return Section("sheets", "Sheets", values, [table])
 
 
-def _planted(facts: Facts) -> Section | None:
-    found = [check for sheet in facts.result.sheets if (check := read_check(sheet.folder))]
-    plants = tuple(plant for check in found for plant in check.plants)
-    mapped = tuple(sorted({own for check in found for own in check.mapped}))
-    return planted_section(PlantedCheck(plants, mapped), facts.result.legend) if plants else None
+def _figures(sheet: Facts | None) -> dict[str, Any]:
+    if sheet is None:
+        return dict.fromkeys((*_AREAS, "reviewers"))
+    return {
+        "reviewers": ", ".join(sorted({d.reviewer for d in sheet.decisions if not d.automatic})),
+        "checked": sheet.result.run.observed_m2,
+        "detected": sheet.detected_total_m2,
+        "confirmed": sum(sheet.confirmed_m2.values()),
+    }

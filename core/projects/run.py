@@ -11,8 +11,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..contract.errors import UserError, is_out_of_memory
-from ..contract.events import Event, Finished, Progress
-from ..contract.files import remove_folder
+from ..contract.events import Finished
 from ..contract.project import Project, read_project, sheet_folder
 from ..contract.project_jobs import ProjectRunJob
 from ..contract.received import fetching
@@ -21,13 +20,13 @@ from ..contract.sheet_state import FAILURE, sheet_state, stamp_of
 from ..contract.units import counted
 from ..inputs.limits import some_of
 from ..methods.land_cover.detect import COMPARING
-from ..outputs.resuming import RESUME
 from ..outputs.staging import recover
 from ..pipeline.run import running_on
 from ..reporting import Advance, Reporter
 from ..tiling.runner import on_cluster, run_tasks
 from .shared import Shared, as_created, open_shared
-from .sheet import detect_sheet, is_touched
+from .sheet import detect_sheet, is_touched, sheet_reporter
+from .tiles import clear_tiles
 
 _LOCK = ".cartodiff-detecting"
 _DETECTED, _FAILED, _ELSEWHERE = "detected", "failed", "elsewhere"
@@ -65,19 +64,21 @@ def run(job: ProjectRunJob, reporter: Reporter) -> Finished:
         for text in attempt.warnings:
             reporter.warn(f"Sheet {sheet.name}: {text}")
 
+    if job.again:
+        # The imagery may have been mended since.
+        clear_tiles(folder)
     if due:
-        work = partial(_attempt, shared := open_shared(folder, job.device), job)
+        shared = open_shared(folder, job.device)
         reporter.expect({COMPARING: 10.0 * len(due)})
         with (
             on_cluster(job.scheduler, reporter),
             running_on(shared.model, reporter),
             reporter.stage(COMPARING) as advance,
         ):
-            run_tasks(work, due, advance, note, shared=folder)
+            run_tasks(partial(_attempt, shared, job), due, advance, note, shared=folder)
     project = read_project(folder)
     if not any(_is_due(project, sheet_folder(folder, sheet)) for sheet in project.sheets):
-        for tiles in (folder / RESUME).glob("tiles-*"):
-            remove_folder(tiles)
+        clear_tiles(folder)
     return _finished(folder, ended, len(chosen) - len(due), details)
 
 
@@ -88,17 +89,12 @@ def _is_due(project: Project, folder: Path) -> bool:
     )
 
 
-def _follow(advance: Advance, event: Event) -> None:
-    if isinstance(event, Progress):
-        advance(event.fraction)
-
-
 def _attempt(
     shared: Shared, job: ProjectRunJob, task: tuple[int, str], advance: Advance
 ) -> _Attempt:
     number, stamp = task
     folder = sheet_folder(shared.whole.folder, shared.index.sheets[number])
-    reporter = Reporter(partial(_follow, advance))
+    reporter = sheet_reporter(advance)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / _LOCK, timeout=0), fetching(job.fetch), as_created(shared.whole):

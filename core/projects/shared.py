@@ -20,7 +20,6 @@ from ..contract import results
 from ..contract.errors import UserError
 from ..contract.legend import Legend
 from ..contract.project import Project
-from ..contract.received import stored_source
 from ..inference.model import Model, open_checked_model
 from ..inference.validation import read_model
 from ..inputs.classes import positions_in
@@ -43,7 +42,7 @@ from ..results.thresholds import Thresholds
 from ..tiling.grid import Grid, Tile
 from .fitted import Fitted, ModelFit
 from .index import SheetIndex
-from .whole import OpenProject, open_project
+from .whole import OpenProject, named_by, open_project
 
 # The network in the precision that was chosen, if that is not float32.
 CONVERTED = "model.converted"
@@ -112,12 +111,7 @@ def open_shared(folder: str | Path, device: str = "auto") -> Shared:
     project = open_project(folder)
     whole, fitted = project.result, project.fitted
     inputs, grid = whole.run.inputs, whole.grid
-
-    def named(source: str | None, role: str) -> str | None:
-        if source:
-            stored_source(results.split_source(source)[0], whole.folder, role)
-        return source
-
+    named = partial(named_by, whole)
     with as_created(whole):
         clouds = open_clouds(named(inputs.cloud_mask, "cloud mask"), grid.crs)
         views = [replace(own.view, clouds=clouds) for own in views_of(whole).values()]
@@ -191,9 +185,8 @@ def _open_model(project: OpenProject, device: str) -> Model:
         raise UserError(cause, "Put that model back, or create a new project.")
     model = with_classes(model, project.fitted.model, run.legend)
     if project.fitted.model.converted:
-        model = model.in_precision(
-            run.precision or "", read_model(str(path.with_name(CONVERTED)))[0]
-        )
+        content, _ = read_model(str(path.with_name(CONVERTED)))
+        model = model.in_precision(run.precision or "", content)
     else:
         model.use_winograd()
     return replace(model, passes=run.passes or 1)

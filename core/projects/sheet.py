@@ -14,6 +14,9 @@ import shapely
 from ..arrays import Ints
 from ..contract import results
 from ..contract.claims import holder
+from ..contract.errors import UserError
+from ..contract.events import Progress
+from ..contract.files import move
 from ..contract.jobs import DetectJob
 from ..contract.journal import JOURNAL
 from ..contract.planted import has_not_learnt, read_check, write_check
@@ -51,8 +54,18 @@ from .tiles import shared_comparison
 
 def is_touched(folder: Path) -> bool:
     """Whether someone has begun on a sheet, so that no new model may alter it unasked."""
-    by_people = (not getattr(entry, "automatic", False) for entry in read_logs(folder).entries)
-    return bool(holder(folder) or any(by_people) or any((folder / JOURNAL).glob("*.json")))
+    try:
+        log = read_logs(folder)
+    except UserError:
+        return True
+    by_people = (not getattr(entry, "automatic", False) for entry in log.entries)
+    applied = any((folder / JOURNAL).glob("*.json"))
+    return bool(holder(folder) or any(by_people) or log.warnings or applied)
+
+
+def sheet_reporter(advance: Advance) -> Reporter:
+    """For a job on one of several sheets. It keeps the warnings, and passes only progress on."""
+    return Reporter(lambda event: advance(event.fraction) if isinstance(event, Progress) else None)
 
 
 def detect_sheet(shared: Shared, number: int, reporter: Reporter) -> str:
@@ -115,9 +128,9 @@ class _Overlay:
     sheets: Ints
 
     @classmethod
-    def of(cls, handovers: list[Transfer], numbers: dict[str, int], grid: Grid) -> _Overlay:
-        shapes = Features(np.array([own.shape for own in handovers], object), grid.crs, {})
-        takers = np.array([numbers[own.taker] for own in handovers], np.int64)
+    def of(cls, transfers: list[Transfer], numbers: dict[str, int], grid: Grid) -> _Overlay:
+        shapes = Features(np.array([own.shape for own in transfers], object), grid.crs, {})
+        takers = np.array([numbers[own.taker] for own in transfers], np.int64)
         return cls(PlacedShapes.of(shapes, grid.crs), takers)
 
     def over(self, sheets: Ints, grid: Grid) -> Ints:
@@ -156,10 +169,8 @@ def _divide(
 
     earlier, window = _Overlay.of(handovers, numbers, grid), shared.grid.covering(grid.bounds)
     pieces = pieces_on_lines(source, grid, window, rules, number, advance)
-    owners, shapes = (
-        owners_of(pieces, shared.fitted.windows, settled),
-        shared.grid.placed(pieces.shapes),
-    )
+    owners = owners_of(pieces, shared.fitted.windows, settled)
+    shapes = shared.grid.placed(pieces.shapes)
     for giver, taker, shape in zip(pieces.sheets.tolist(), owners.tolist(), shapes, strict=True):
         if giver != taker and number in (giver, taker):
             handovers.append(
@@ -180,10 +191,12 @@ def _divide(
 def _kinds(result: Result, thresholds: Thresholds) -> list[tuple[int, str, Thresholds]]:
     """The later prevail."""
     faint = replace(thresholds, threshold=thresholds.threshold / 2)
-    errors = [(MAP_ERROR, results.MAP_ERROR_SCORE, thresholds)] * result.has(
-        results.MAP_ERROR_SCORE
-    )
-    return [(FAINT, results.SCORE, faint), *errors, (CHANGED, results.SCORE, thresholds)]
+    kinds = [
+        (FAINT, results.SCORE, faint),
+        (MAP_ERROR, results.MAP_ERROR_SCORE, thresholds),
+        (CHANGED, results.SCORE, thresholds),
+    ]
+    return [(kind, score, own) for kind, score, own in kinds if result.has(score)]
 
 
 def _settled_neighbours(shared: Shared, number: int) -> dict[int, SheetLines]:
@@ -206,7 +219,7 @@ def _keep_own(result: Result, is_own: Callable[[Tile], Ints]) -> int:
     observed_px, work = 0, result.folder
     for name in filter(result.has, (results.MAP_ERROR_SCORE, results.SCORE)):
         close_all()
-        source = (work / name).replace(work / results.MARGIN_SCORE)
+        source = move(work / name, work / results.MARGIN_SCORE)
 
         def masked(tile: Tile, path: Path = source) -> Ints:
             return np.where(is_own(tile), read_tile(path, tile), results.NOT_OBSERVED)

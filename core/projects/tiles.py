@@ -8,6 +8,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import astuple, fields
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..comparison.comparison import Comparison, Scores
 from ..comparison.pooling import CandidatePixels, SizeTerms
 from ..contract import VERSION
 from ..contract.errors import UserError
+from ..contract.files import remove_folder
 from ..outputs.resuming import RESUME
 from ..reporting import Advance
 from ..tiling.grid import TILE_PX, Tile
@@ -48,6 +50,11 @@ def shared_comparison(
     for _ in run_tiles(keep, tiles, advance):
         pass
     return partial(_read, store, compare, tiles)
+
+
+def clear_tiles(project: Path) -> None:
+    for tiles in (project / RESUME).glob("tiles-*"):
+        remove_folder(tiles)
 
 
 def _arrays(compare: Comparison, tile: Tile) -> dict[str, Array]:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import shapely
 from affine import Affine
@@ -16,7 +17,7 @@ from ..contract import formats
 from ..contract import project as files
 from ..contract.errors import UserError
 from ..contract.project import Project, read_project, sheet_folder
-from ..contract.received import is_local
+from ..contract.received import is_local, stored_source
 from ..contract.results import split_source
 from ..contract.run_record import STORED_INPUTS, Inputs
 from ..contract.sheet_state import sheet_state
@@ -47,13 +48,10 @@ def open_project(name: str | Path) -> OpenProject:
         fitted = STORED_FITTED.read(project.scoring)
         land = None if fitted.land is None else tuple(map(tuple, fitted.land.tolist()))
         place = CRS.from_wkt(project.crs), Affine(*fitted.transform)
-        grid, crs = Grid(*place, run.grid.height, run.grid.width, land=land), run.vector_crs
-        inputs = replace(
-            _relocated(run.inputs, project.home, folder), model=str(folder / project.model)
-        )
-        return OpenProject(
-            project, fitted, Result(folder, replace(run, inputs=inputs), grid, CRS.from_wkt(crs))
-        )
+        grid = Grid(*place, run.grid.height, run.grid.width, land=land)
+        inputs = _relocated(run.inputs, project.home, folder)
+        run = replace(run, inputs=replace(inputs, model=str(folder / project.model)))
+        return OpenProject(project, fitted, Result(folder, run, grid, CRS.from_wkt(run.vector_crs)))
     except (zlib.error, shapely.errors.ShapelyError, *formats.DAMAGED) as error:
         cause = f"{folder / files.PROJECT} is damaged."
         raise UserError(cause, "Restore it from a backup.", repr(error)) from error
@@ -73,19 +71,31 @@ def open_whole(name: str | Path, warn: Callable[[str], None]) -> Result:
         raise UserError(f"No sheet of {whole.folder} is detected yet.", "Run the project first.")
     if missing:
         warn(f"These sheets are not detected yet, so nothing of them counts: {some_of(missing)}.")
-    figures: Counter[str] = Counter()
-    changed_m2: Counter[str] = Counter()
-    for run in (sheet.run for sheet in sheets):
-        own = run.figures.items()
-        figures.update({k: v for k, v in own if type(v) in (int, float) and "planted" not in k})
-        changed_m2.update(run.changed_m2 or {})
+    runs = [sheet.run for sheet in sheets]
+    sums = summed(run.figures for run in runs)
     run = replace(
         whole.run,
-        observed_m2=sum(sheet.run.observed_m2 for sheet in sheets),
-        figures=whole.run.figures | dict(figures),
-        changed_m2=dict(changed_m2),
+        observed_m2=sum(run.observed_m2 for run in runs),
+        figures=whole.run.figures | {k: v for k, v in sums.items() if "planted" not in k},
+        timings_s=summed(run.timings_s for run in (whole.run, *runs)),
+        changed_m2=summed(run.changed_m2 or {} for run in runs),
     )
     return replace(whole, run=run, sheets=tuple(sheets))
+
+
+def summed(figures: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """The sums of those that are numbers."""
+    sums: Counter[str] = Counter()
+    for own in figures:
+        sums.update({name: value for name, value in own.items() if type(value) in (int, float)})
+    return dict(sums)
+
+
+def named_by(result: Result, source: str | None, role: str) -> str | None:
+    """An input that a result names. Raises UserError if it may not be opened."""
+    if source:
+        stored_source(split_source(source)[0], result.folder, role)
+    return source
 
 
 def _relocated(inputs: Inputs, home: str, folder: Path) -> Inputs:
@@ -99,5 +109,5 @@ def _relocated(inputs: Inputs, home: str, folder: Path) -> Inputs:
         shared = next((n for n in range(len(old), 0, -1) if old[:n] == parts[:n]), 0)
         moved = folder.joinpath(*[".."] * (len(old) - shared), *parts[shared:])
         if shared and moved.exists():
-            stored[name] = str(moved.resolve()) + f"|{layer}" * bool(layer)
+            stored[name] = f"{moved.resolve()}|{layer}" if layer else str(moved.resolve())
     return STORED_INPUTS.read(stored)

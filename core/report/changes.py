@@ -83,20 +83,23 @@ def standing_of(decision: Decision) -> str:
 def read_changes(result: Result, levels_folder: Path, layer: str) -> list[Change]:
     """A layer of the `changes.gpkg` in the folder `levels_folder`."""
     found = read_features(levels_folder, layer)
-    area = "changed_m2" if layer == results.POLYGONS else "area_m2"
-    rows = zip(
+    shapes, of_polygons = (
         project_shapes(found.shapes, result.crs, result.grid.crs),
-        values_of(found, "from_class"),
-        [later or UNKNOWN.value for later in values_of(found, "to_class")],
-        *(values_of(found, name) for name in (area, "score")),
-        [None] * len(found) if found.fids is None else found.fids.tolist(),
-        [flag or "" for flag in values_of(found, "flag")],
-        [None] * len(found),
-        *(values_of(found, name) for name in ("height_change_m", "volume_m3")),
-        strict=True,
+        layer == results.POLYGONS,
     )
-    changes = [Change(*row) for row in rows if row[0] is not None]
-    return [replace(c, map_fid=c.fid) for c in changes] if layer == results.POLYGONS else changes
+    names = ("from_class", "to_class", "changed_m2" if of_polygons else "area_m2", "score", "flag")
+    columns = (values_of(found, name) for name in (*names, "height_change_m", "volume_m3"))
+    rows = zip(shapes, np.asarray(found.fids).tolist(), *columns, strict=True)
+    return [
+        Change(
+            *(shape, earlier, later or UNKNOWN.value, area_m2, score, fid, flag or ""),
+            height_change_m=height_m,
+            volume_m3=volume_m3,
+            map_fid=fid if of_polygons else None,
+        )
+        for shape, fid, earlier, later, area_m2, score, flag, height_m, volume_m3 in rows
+        if shape is not None
+    ]
 
 
 def with_decisions(

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from ..contract import kinds, verdicts
-from ..contract.checks import Agreement, Check, read_checks
+from ..contract.checks import Agreement, read_checks
 from ..contract.errors import UserError
 from .facts import Facts
 from .section import Section
@@ -17,17 +15,12 @@ _TITLES = {
 
 
 def checks(facts: Facts) -> Section | None:
-    homes, subject = [own.folder for own in facts.result.sheets], facts.result.run.subject
+    homes = [own.folder for own in facts.result.sheets] or [facts.home]
     try:
-        return check_section(
-            [c for own in homes or [facts.home] for c in read_checks(own, subject)]
-        )
+        given = [check for home in homes for check in read_checks(home, facts.result.run.subject)]
     except UserError as error:
         facts.warn(f"The second check is missing from this report. {error}")
         return None
-
-
-def check_section(given: Sequence[Check]) -> Section | None:
     if not given:
         return None
     total = Agreement.of(given)

@@ -9,7 +9,10 @@ from heapq import nlargest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..accuracy.assessment import Assessment, Estimates, estimate, read_assessment
+from ..arrays import Ints
 from ..contract import kinds, results, verdicts
 from ..contract.edits import UNDER_MAP_MMU, Outcome, by_transition
 from ..contract.errors import UserError
@@ -32,10 +35,12 @@ from .changes import (
     standing_of,
     with_decisions,
 )
-from .pictures import PictureCache, counting_shape, has_data, reduced, shares_by_value
+from .pictures import PictureCache
+from .reduced import counting_shape, has_data, reduced, shares_by_value
 from .wording import decimals_for
 
-Transition = tuple[str, str]
+# The values of the old class and the new one.
+ClassPair = tuple[str, str]
 
 _GREY = "#9aa3ad"
 
@@ -89,7 +94,7 @@ class Facts:
         return any(change.height_change_m is not None for change in self.detected)
 
     @cached_property
-    def detected_m2(self) -> dict[Transition, float]:
+    def detected_m2(self) -> dict[ClassPair, float]:
         """By ground: each pixel of a change counts towards its own transition."""
         if self.by_ground:
             stored, legend = self.result.run.changed_m2 or {}, self.result.legend
@@ -161,7 +166,7 @@ class Facts:
         return sum(self.detected_m2.values())
 
     @cached_property
-    def confirmed_m2(self) -> dict[Transition, float]:
+    def confirmed_m2(self) -> dict[ClassPair, float]:
         return areas_by_transition(self.confirmed)
 
     @cached_property
@@ -177,6 +182,12 @@ class Facts:
             land_class.value: shares.get(code, 0.0) * result.run.observed_m2
             for land_class, code in zip(result.legend.classes, result.legend.codes(), strict=True)
         }
+
+    def transition_codes(self, shape: tuple[int, int]) -> Ints:
+        """Of the whole scene at this size, with 0 where nothing has changed or was seen."""
+        levels = replace(self.result, folder=self.levels_folder)
+        codes = reduced(levels, results.TRANSITIONS, levels.grid.whole, shape)
+        return np.where(has_data(codes), codes, 0)
 
     @property
     def counted_exactly(self) -> bool:
@@ -274,16 +285,8 @@ def _outcomes(facts: Facts) -> Sequence[Outcome]:
         return ()
 
 
-def _pixel_areas(facts: Facts) -> dict[Transition, float]:
+def _pixel_areas(facts: Facts) -> dict[ClassPair, float]:
     grid, legend = facts.result.grid, facts.result.legend
-    codes = reduced(
-        replace(facts.result, folder=facts.levels_folder),
-        results.TRANSITIONS,
-        grid.whole,
-        counting_shape(grid),
-    )
-    total_m2 = facts.result.run.figures["changed_area_m2"]
-    areas_m2 = {}
-    for code, share in shares_by_value(codes[has_data(codes) & (codes > 0)]).items():
-        areas_m2[legend.transition_values(code)] = share * total_m2
-    return areas_m2
+    codes = facts.transition_codes(counting_shape(grid))
+    shares = shares_by_value(codes[codes > 0])
+    return {legend.transition_values(c): s * facts.detected_total_m2 for c, s in shares.items()}

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 import shapely
-from rasterio.crs import CRS
 
 from ..arrays import Floats
 from ..contract import results
 from ..contract.errors import UserError
-from ..inputs.projection import project_shapes
+from ..inputs.projection import LON_LAT, project_shapes
 from ..tiling.grid import Grid, Tile
 from .changes import Change, keys_for
 from .facts import Facts
-from .pictures import MapFrame, fitted
+from .frames import MapFrame
+from .reduced import fitted
 from .section import Cell, CsvTable, Section
 
 _SIZE, _PICTURE_PX = 200, 440
@@ -110,7 +110,7 @@ def _window(change: Change, grid: Grid) -> Tile:
 def _degrees(changes: list[Change], grid: Grid) -> Floats:
     """The longitude and latitude of a point in each change."""
     points = shapely.point_on_surface(np.array([change.shape for change in changes], object))
-    degrees: Floats = shapely.bounds(project_shapes(points, grid.crs, CRS.from_epsg(4326)))[:, :2]
+    degrees: Floats = shapely.bounds(project_shapes(points, grid.crs, LON_LAT))[:, :2]
     return degrees
 
 

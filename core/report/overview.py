@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -13,7 +13,9 @@ from ..contract import results
 from ..styles.palette import to_rgb
 from .changes import CONFIRMED, RULED_OUT, Change, areas_by_transition
 from .facts import Facts
-from .pictures import MapFrame, data_uri, fitted, has_data, pale, reduced
+from .frames import MapFrame
+from .pictures import data_uri, pale
+from .reduced import fitted, has_data, reduced
 from .section import Section
 
 _SIZE, _PICTURE_PX = 860, 1600
@@ -122,16 +124,10 @@ def _veil(unseen: Bools) -> Array:
 
 def _changed_pixels(facts: Facts, shape: tuple[int, int]) -> str:
     """Read finer than it is shown, so that thinning does not lose the small changes."""
-    legend, whole = facts.result.legend, facts.result.grid.whole
-    codes = reduced(
-        replace(facts.result, folder=facts.levels_folder),
-        results.TRANSITIONS,
-        whole,
-        (2 * shape[0], 2 * shape[1]),
-    )
-    codes = (codes * has_data(codes)).reshape(shape[0], 2, shape[1], 2).max(axis=(1, 3))
+    codes = facts.transition_codes((2 * shape[0], 2 * shape[1]))
+    codes = codes.reshape(shape[0], 2, shape[1], 2).max(axis=(1, 3))
     colours = np.zeros((int(codes.max()) + 1, 4), np.uint8)
     for code in np.unique(codes[codes > 0]).tolist():
-        pair = legend.transition_values(code)
+        pair = facts.result.legend.transition_values(code)
         colours[code] = *to_rgb(facts.transition_colour(*pair)), 255
     return data_uri(colours[codes], "PNG")

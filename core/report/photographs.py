@@ -19,7 +19,9 @@ from ..results.result import Result
 from ..results.stored_views import StoredView, views_of
 from ..tiling.grid import Grid, Tile
 from ..tiling.runner import run_tiles
-from .pictures import BLANK, resized
+
+# The grey of a picture where it has nothing to show.
+BLANK = 236
 
 _PART_PX = 512
 # An image without overviews is decoded in full however small the picture, so this sets the time.
@@ -37,7 +39,9 @@ class Photograph:
 
     def read(self, tile: Tile, shape: tuple[int, int]) -> Array | None:
         """Bytes (rows, columns, 3), or None if they would take too long to read."""
-        target, image = resized(self._shifted(tile), shape), self.stored.view.image
+        grid, image = self._shifted(tile), self.stored.view.image
+        scale = Affine.scale(grid.width / shape[1], grid.height / shape[0])
+        target = Grid(grid.crs, grid.transform @ scale, *shape)
         if _too_slow(image, target):
             return None
         if not image.grey:

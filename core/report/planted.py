@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from operator import attrgetter
 
-from ..contract import results
 from ..contract.blind_spots import (
     CEILING,
     blind_spots,
@@ -25,16 +24,13 @@ _HEADER = ("from_class", "from", "to_class", "to", "area_m2", "planted", "found"
 
 
 def planted(facts: Facts) -> Section | None:
-    restated = (facts.levels_folder / results.PLANTED).exists()
     try:
-        check = read_check(facts.levels_folder if restated else facts.result.folder)
+        check, legend = _check_of(facts), facts.result.legend
     except UserError as error:
         facts.warn(f"The planted changes are missing from this report. {error}")
         return None
-    return planted_section(check, facts.result.legend) if check else None
-
-
-def planted_section(check: PlantedCheck, legend: Legend) -> Section:
+    if check is None:
+        return None
     by_size, rows = check.by(attrgetter("area_m2")), class_rows(check, legend)
     groups = {
         title: [row for row in rows if row.direction == direction][:_MAX_ROWS]
@@ -53,6 +49,15 @@ def planted_section(check: PlantedCheck, legend: Legend) -> Section:
     }
     tables = [CsvTable("planted", _HEADER, _rows(check, legend))] if rows else []
     return Section("planted", "What this run can see", values, tables)
+
+
+def _check_of(facts: Facts) -> PlantedCheck | None:
+    if not facts.result.sheets:
+        return read_check(facts.levels_folder) or read_check(facts.result.folder)
+    found = [check for sheet in facts.result.sheets if (check := read_check(sheet.folder))]
+    plants = tuple(plant for check in found for plant in check.plants)
+    mapped = tuple(sorted({own for check in found for own in check.mapped}))
+    return PlantedCheck(plants, mapped) if plants else None
 
 
 def _rows(check: PlantedCheck, legend: Legend) -> Iterator[list[Cell]]:

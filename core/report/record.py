@@ -31,8 +31,7 @@ _TITLES = {
     "objects": "Own polygons",
     "before_dsm": "Earlier surface model",
     "after_dsm": "Later surface model",
-    "before": "Earlier image",
-    "after": "Later image",
+    **_IMAGES,
     "model": "Model file",
     "updated_map": "Updated sheets",
     "area": "Area of interest",
@@ -93,9 +92,7 @@ def record(facts: Facts) -> Section:
     about = {
         "Detected on": moment(run.created),
         "Working grid": f"{grid.width:,} × {grid.height:,} px of {grid.resolution:.3g} m",
-        ("Map's coordinates" if facts.has_map else "Coordinates"): CRS.from_wkt(
-            facts.result.crs.to_wkt()
-        ).name,
+        ("Map's coordinates" if facts.has_map else "Coordinates"): CRS(run.vector_crs).name,
         "Network": model and model.network.name,
         "Training": steps and f"{steps:,} steps",
         "Verdicts learnt from": model and model.training.others.get(VERDICTS_LEARNT),

@@ -11,7 +11,7 @@ from ..contract.edits import UNDER_MAP_MMU
 from ..contract.kinds import CHANGED, kinds_in
 from ..contract.legend import LandClass
 from .changes import CONFIRMED, OPEN, STANDINGS, Change, standing_of
-from .facts import Facts, Transition
+from .facts import ClassPair, Facts
 from .section import Cell, CsvTable, Section
 from .wording import M2_PER_HA
 
@@ -52,14 +52,9 @@ def summary(facts: Facts) -> Section:
         "in_bulk": in_bulk,
         "reviewers": sorted({decision.reviewer for decision in by_people}),
         "standings": [
-            (
-                standing,
-                title,
-                counts[standing],
-                None if standing == CONFIRMED else areas_m2[standing],
-            )
-            for standing, title in STANDINGS.items()
-            if counts[standing] and counts[OPEN] < len(facts.detected)
+            (own, title, counts[own], None if own == CONFIRMED else areas_m2[own])
+            for own, title in STANDINGS.items()
+            if counts[own] and counts[OPEN] < len(facts.detected)
         ],
     }
     return Section("summary", "Summary", values)
@@ -101,7 +96,7 @@ def kinds(facts: Facts) -> Section:
 def _amount(
     kind: LandClass,
     changes: Sequence[Change] | None,
-    areas_m2: dict[Transition, float],
+    areas_m2: dict[ClassPair, float],
     facts: Facts,
 ) -> _Amount:
     own = [change for change in changes or () if change.later == kind.value]

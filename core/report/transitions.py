@@ -9,7 +9,7 @@ from typing import Any
 
 from ..contract.legend import UNKNOWN, LandClass
 from . import flows
-from .facts import Facts, Transition
+from .facts import ClassPair, Facts
 from .section import Cell, CsvTable, Section
 from .wording import M2_PER_HA
 
@@ -32,18 +32,12 @@ def transitions(facts: Facts) -> Section:
         "by_ground": facts.by_ground,
         "exact": facts.counted_exactly,
     }
-    values_of = [own.value for own in facts.result.legend.classes]
-    values_of += [UNKNOWN.value] if _unknown_m2(facts) else []
+    classes = [own.value for own in facts.result.legend.classes]
+    classes += [UNKNOWN.value] if _unknown_m2(facts) else []
+    header = ("detected_ha (rows: from, columns: to)", *(facts.new_class(v).name for v in classes))
     columns = ("detected_ha", "detected_count", "confirmed_ha", "confirmed_count")
     tables = (
-        CsvTable(
-            "matrix",
-            (
-                "detected_ha (rows: from, columns: to)",
-                *(facts.new_class(v).name for v in values_of),
-            ),
-            _matrix_rows(facts, values_of),
-        ),
+        CsvTable("matrix", header, _matrix_rows(facts, classes)),
         CsvTable(
             "transitions", ("from_class", "from", "to_class", "to", *columns), _long_rows(facts)
         ),
@@ -55,7 +49,7 @@ def _unknown_m2(facts: Facts) -> float:
     return sum(area_m2 for (_, later), area_m2 in facts.detected_m2.items() if not later)
 
 
-def _view(facts: Facts, kind: str, areas_m2: dict[Transition, float]) -> dict[str, Any]:
+def _view(facts: Facts, kind: str, areas_m2: dict[ClassPair, float]) -> dict[str, Any]:
     """The classes with the least change share a row and a column, so that the matrix fits."""
     turnover: Counter[str] = Counter()
     for pair, area_m2 in areas_m2.items():
@@ -153,7 +147,7 @@ def balance(facts: Facts) -> Section:
     return Section("balance", "Gains and losses", values, [table])
 
 
-def _balances(areas_m2: dict[Transition, float]) -> dict[str, _Balance]:
+def _balances(areas_m2: dict[ClassPair, float]) -> dict[str, _Balance]:
     balances: dict[str, _Balance] = defaultdict(lambda: _Balance(0.0, 0.0))
     for (earlier, later), area_m2 in areas_m2.items():
         balances[earlier] = _Balance(balances[earlier].loss_m2 + area_m2, balances[earlier].gain_m2)

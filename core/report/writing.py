@@ -55,26 +55,26 @@ class ReportLayout:
 
 
 def report(job: ReportJob, layout: ReportLayout, reporter: Reporter) -> Finished:
-    folder = open_result(job.folder).folder
+    return report_on(open_result(job.folder).folder, open_result, job, layout, reporter)
+
+
+def report_on(
+    folder: Path,
+    reopen: Callable[[Path], Result],
+    job: ReportJob,
+    layout: ReportLayout,
+    reporter: Reporter,
+) -> Finished:
     with (
         staged_folder(folder, outdates=REPORT_FILES, warn=reporter.warn) as work,
         reporter.stage(WRITING),
     ):
         # Read under the folder's lock, or the report might outlive the run that it describes.
-        facts = write_report(
-            open_result(folder),
-            layout,
-            work,
-            home=folder,
-            job=job,
-            warn=reporter.warn,
-        )
+        result = reopen(folder)
+        facts = write_report(result, layout, work, home=folder, job=job, warn=reporter.warn)
     text, figures = facts.conclusion()
-    return Finished(
-        headed(f"Wrote the report: {text}.", facts.result.run.figures),
-        str(folder / REPORT),
-        figures,
-    )
+    summary = headed(f"Wrote the report: {text}.", result.run.figures)
+    return Finished(summary, str(folder / REPORT), figures)
 
 
 def write_report(
@@ -124,11 +124,8 @@ def write_report(
         "not_learnt": has_not_learnt(result.run.figures) and NOT_LEARNT,
     }
     bodies = [
-        (
-            section,
-            templates.get_template(f"{section.name}.html").make_module(shared | section.values),
-        )
-        for section in built
+        (own, templates.get_template(f"{own.name}.html").make_module(shared | own.values))
+        for own in built
     ]
     paths = [f"{home}{os.sep}", *map(str, STORED_INPUTS.write(result.run.inputs).values())]
     page = templates.get_template("page.html").render(

@@ -17,7 +17,8 @@ from ..arrays import Array, Bools, Floats, Ints
 from ..contract import results
 from ..contract import verdicts as words
 from ..contract.errors import UserError
-from ..contract.verdicts import Signed, comparable, covers, is_most, is_part, unpack
+from ..contract.verdicts import Ledger, Signed, comparable, covers, is_most, is_part, unpack
+from ..contract.verdicts_log import read_logs
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features, polygons_only, read_polygons
 from ..results.result import Result
@@ -63,27 +64,7 @@ def read_candidates(result: Result) -> dict[str, Candidates]:
         words.MAP_ERROR: results.MAP_ERROR_SCORE in result.run.files,
         words.BUILDING: result.method.grades,
     }
-    levels = [own for own in result.run.review_levels if written[own]]
-    if result.sheets:
-        return {own: _chained([read_level(s.folder, own) for s in result.sheets]) for own in levels}
-    return {level: read_level(result.folder, level) for level in levels}
-
-
-def _chained(sheets: Sequence[Candidates]) -> Candidates:
-    """Their ids are each sheet's own."""
-    parts = [own.features for own in sheets]
-    names = [name for name in parts[0].columns if all(name in own.columns for own in parts)]
-    columns = {
-        name: np.ma.concatenate([own.columns[name] for own in parts])  # type: ignore[no-untyped-call]
-        for name in names
-    }
-    features = Features(
-        np.concatenate([own.shapes for own in parts]),
-        parts[0].crs,
-        columns,
-        np.concatenate([own.fids for own in sheets]),
-    )
-    return Candidates(sheets[0].level, features, np.concatenate([own.shapes for own in sheets]))
+    return {own: read_level(result.folder, own) for own in result.run.review_levels if written[own]}
 
 
 def read_level(folder: Path, level: str) -> Candidates:
@@ -108,6 +89,10 @@ def values_of(features: Features, name: str) -> list[Any]:
     column = features.columns.get(name, np.full(len(features), None))
     values: list[Any] = column.tolist()
     return values
+
+
+def verdicts_in_force(folder: Path, subject: str | None) -> list[Signed]:
+    return list(Ledger(read_logs(folder, subject).entries).in_force.values())
 
 
 def verdicts_on(

@@ -30,7 +30,7 @@ from ..results.result import Result
 from .candidates import overlaps, shapes_of
 
 # A reviewed polygon is the map's polygon if they share this much of each.
-_SAME_POLYGON = 0.95
+SAME_POLYGON = 0.95
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Decision:
     either `whole` or only where it changed; `map_fid` is None if the map no longer has it.
     `parts` are the changes that were accepted in it, each with its class, if the verdict says.
     A verdict is `in_bulk` if one key press gave it to several candidates. It is `split` if it
-    is on one of the parts into which a reviewer has cut a candidate.
+    is on one of the parts into which a reviewer has cut a candidate. In a project, `sheet` is
+    the position of its sheet among the result's.
     """
 
     shape: shapely.Geometry
@@ -63,6 +64,7 @@ class Decision:
     in_bulk: bool = False
     split: bool = False
     parts: tuple[tuple[shapely.Geometry, str], ...] = ()
+    sheet: int = 0
 
     @property
     def ground(self) -> shapely.Geometry:
@@ -82,7 +84,8 @@ def decisions(result: Result, warn: Callable[[str], None] = lambda text: None) -
     inputs drops its candidate.
     """
     if result.sheets:
-        every = (own for sheet in result.sheets for own in decisions(sheet, warn))
+        sheets = enumerate(result.sheets)
+        every = (replace(own, sheet=at) for at, sheet in sheets for own in decisions(sheet, warn))
         return sorted(every, key=lambda own: own.time)
     return decisions_in(result.folder, result.crs, warn, result.old_map, result.run.subject)
 
@@ -231,7 +234,7 @@ def _map_fids(
     polygons, all_fids = polygons_only(features.shapes[near]), old_map.features.fids[near]
     left, right, shared = overlaps(reviewed[rows], polygons)
     larger = np.maximum(shapely.area(reviewed[rows[left]]), shapely.area(polygons[right]))
-    same = shared > _SAME_POLYGON * larger
+    same = shared > SAME_POLYGON * larger
     fids: dict[int, int] = {}
     for row, fid in zip(rows[left[same]].tolist(), all_fids[right[same]].tolist(), strict=True):
         if row not in fids or fid == signed[row].verdict.map_fid:

@@ -95,9 +95,8 @@ def _classes(
             found = [kinds.DEMOLISHED] if steps[steps != NO_HEIGHT].sum() < 0 else found
         kind = found[0] if later is None else legend.classes[later]
         was = kinds.earlier_of(kind) if kind in kinds.kinds_in(legend) else kinds.BUILDING
-        return legend.classes.index(
-            was
-        ) if was in legend.classes else NO_CLASS, legend.classes.index(kind)
+        earlier = legend.classes.index(was) if was in legend.classes else NO_CLASS
+        return earlier, legend.classes.index(kind)
     earlier = int(result.read_classes(results.MAP_RASTER, at)[0, 0])
     if later is not None:
         return earlier, later
@@ -133,10 +132,8 @@ def _classified(
         return None
     tile = at.grown(_FARTHEST_PX)
     mask = result.read_classes(results.CLASSIFICATION, tile) == later
-    mask &= (result.read_classes(results.MAP_RASTER, tile) == earlier) & _unreported(
-        result, at, tile
-    )
-    patch = _patch_at(mask, tile, at, 1)
+    mask &= result.read_classes(results.MAP_RASTER, tile) == earlier
+    patch = _patch_at(mask & _unreported(result, at, tile), tile, at, 1)
     return patch if patch and patch.area >= mmu_px else None
 
 
@@ -148,7 +145,7 @@ def _flooded(
     first = _FLOOD_CELLS * zoom + zoom // 2
     tile = Tile(at.row - first, at.col - first, side * zoom, side * zoom)
     chip, middles = chips(tile), np.s_[zoom // 2 :: zoom, zoom // 2 :: zoom]
-    image = chip.images[-gone].reshape(-1, side, zoom, side, zoom).mean(axis=(2, 4))
+    image = chip.images[-1 if gone else 0].reshape(-1, side, zoom, side, zoom).mean(axis=(2, 4))
     free = (chip.ground == chip.ground[first, first]) & _unreported(chips.result, at, tile)
     mask = flooded(image, free[middles], max(mmu_px / zoom**2, 4), usual_px / zoom**2)
     return _patch_at(mask, tile, at, zoom)

@@ -16,12 +16,11 @@ from ..contract.events import Finished
 from ..contract.review_jobs import CACHE, RANKING, RankJob, edition, write_ranking
 from ..contract.run_record import SCORE_SHIFTS
 from ..contract.units import counted
-from ..contract.verdicts import Ledger, Signed, disagree, leading
-from ..contract.verdicts_log import read_logs
+from ..contract.verdicts import Signed, disagree, leading
 from ..outputs.staging import staged_file
 from ..reporting import Reporter
 from ..results.result import open_result
-from .candidates import Candidates, read_candidates, shapes_of, verdicts_on
+from .candidates import Candidates, read_candidates, shapes_of, verdicts_in_force, verdicts_on
 from .embeddings import EmbeddingReader, cache_for
 from .regression import Traits, as_log_odds, fit, spread_of, unit_features
 
@@ -38,8 +37,12 @@ _MOST_LABELLED_IMAGES = 5000
 
 _READING = "Reading the candidates' imagery"
 # Among changes, an error of the map is worth more than a false alarm and less than a change.
-_TRUTH = {words.REAL_CHANGE: 1.0, words.MAP_WAS_WRONG: 0.5, words.FALSE_ALARM: 0.0}
-_TRUTH[words.NEEDS_SURVEY] = 1.0
+_TRUTH = {
+    words.REAL_CHANGE: 1,
+    words.NEEDS_SURVEY: 1,
+    words.MAP_WAS_WRONG: 0.5,
+    words.FALSE_ALARM: 0,
+}
 
 
 def traits_of(candidates: Candidates, embeddings: Floats | None, *, has_map: bool) -> Traits:
@@ -128,10 +131,9 @@ def rank(job: RankJob, reporter: Reporter) -> Finished:
     of_edition = edition(folder)
     ranker = _ranker(folder, of_edition)
     ranker.read(job.seconds, reporter)
-    in_force = Ledger(read_logs(folder).entries).in_force.values()
-    # The rule that accepts by score says nothing new about the score.
-    signed = [each for each in in_force if not each.step.automatic]
     run, orders, learnt_from = ranker.result.run, {}, 0
+    # The rule that accepts by score says nothing new about the score.
+    signed = [each for each in verdicts_in_force(folder, run.subject) if not each.step.automatic]
     if any(run.findings.get(SCORE_SHIFTS, {}).values()):
         # What `learn` has put into the scores must not count twice.
         signed = [each for each in signed if each.step.model == run.model_hash]
@@ -145,7 +147,7 @@ def rank(job: RankJob, reporter: Reporter) -> Finished:
         odds = candidates.numbers("score")
         if truths:
             rows = np.array(list(truths))
-            odds = log_odds(ranker.traits(level), rows, np.array(list(truths.values())))
+            odds = log_odds(ranker.traits(level), rows, np.array(list(truths.values()), float))
         orders[level] = candidates.fids[np.argsort(-odds, kind="stable")].tolist()
         learnt_from += len(truths)
     with staged_file(folder / CACHE / RANKING) as path:

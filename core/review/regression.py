@@ -92,10 +92,8 @@ def fit(traits: Traits, truths: Floats, prior: Coefficients | None = None) -> Co
     """Given that each row is right (1) or is not (0). The weights are drawn towards `prior`."""
     if prior is not None:
         return prior + fit(replace(traits, start=prior.log_odds(traits)), truths)
-    traits = Traits.of(
-        *(traits.start, traits.shared, traits.features),
-        [traits.transitions[own] for own in traits.transition],
-    )
+    present = [traits.transitions[own] for own in traits.transition]
+    traits = Traits.of(traits.start, traits.shared, traits.features, present)
     (positions, values), (count, channels) = traits.new_classes(), traits.features.shape
     if not count:
         return Coefficients()

@@ -8,9 +8,9 @@ import uuid
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
-from pathlib import PurePath
-from urllib.parse import urlsplit
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import PureWindowsPath
 
 import shapely
 
@@ -20,11 +20,12 @@ from ..contract.errors import UserError
 from ..contract.field_rules import FieldRule
 from ..contract.legend import class_key
 from ..contract.options import flag
-from ..contract.run_record import LINEAGE_FIELD
+from ..contract.results import input_name
 from ..contract.verdicts import now
 from ..inputs.limits import some_of
 from ..outputs.geopackage import FeatureTable, quoted
 from ..results.result import Result
+from .field_names import class_field_in, field_named, lineage_field_in, width_of
 from .field_roles import (
     FRACTIONAL,
     NUMBERED,
@@ -41,6 +42,8 @@ from .geometry import shape_array
 from .rules import DrawingRules
 
 _EXAMPLES = 200
+# A text in an expression, or else a name.
+_QUOTED = re.compile(r"'[^']*'|" r'"((?:[^"]|"")*)"')
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,8 @@ class Attributes:
     individual: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._class_field = self.result.run.inputs.class_field or "class"
-        self._lineage = self.result.run.inputs.others.get(LINEAGE_FIELD)
+        self._class_field = class_field_in(self.table, self.result)
+        self._lineage = lineage_field_in(self.table, self.result)
         last = {class_key(given.field): given for given in self.rules.fields}.values()
         self._given = {
             field_named(r.field, self.table).name: r for r in last if r.rule != rule.AUTO
@@ -89,16 +92,12 @@ class Attributes:
         self._made: dict[tuple[str, int], Value] = {}
         for own in self.table.fields:
             given = self._given[own.name].rule if own.name in self._given else None
-            if own.name in (self._class_field, self._lineage) or given not in (
-                None,
-                rule.CLASS,
-                rule.KEY,
-            ):
+            settled = own.name in (self._class_field, self._lineage)
+            if settled or given not in (None, rule.CLASS, rule.KEY):
                 continue
-            declared = own.unique or own.name == self.table.key or given == rule.KEY
             if given == rule.CLASS:
                 self.companions.append(own.name)
-            elif declared:
+            elif own.unique or own.name == self.table.key or given == rule.KEY:
                 self.keys.append(own.name)
             elif measure := measure_in(own, self._sample, self.rules):
                 self.measures[own.name] = measure
@@ -152,9 +151,9 @@ class Attributes:
                     values[own.name] = values[own.name] if _needs_a_number(own) else None
             if own.not_null and values.get(own.name, 0) is None:
                 values[own.name] = self._blank(own)
-        for given in self._given.items():
-            if given[1].rule == rule.EXPRESSION:
-                values[given[0]] = self._evaluate(given[1], feature, values)
+        for name, given in self._given.items():
+            if given.rule == rule.EXPRESSION:
+                values[name] = self._evaluate(given, feature, values)
         return values
 
     def _follow(
@@ -165,7 +164,8 @@ class Attributes:
         elif given.rule == rule.EDITOR:
             values[own.name] = feature.editor
         elif given.rule == rule.SOURCE:
-            image = PurePath(urlsplit(self.result.run.inputs.after or "").path).stem
+            after = self.result.run.inputs.after or ""
+            image = input_name(after) or PureWindowsPath(after.partition("?")[0]).stem
             values[own.name] = given.text or f"Cartodiff {image}".strip()[: width_of(own)]
         elif given.rule == rule.DEFAULT and feature.new and own.has_default:
             del values[own.name]
@@ -175,18 +175,19 @@ class Attributes:
             values[own.name] = values[own.name] if kept else None
 
     def _today(self, own: Field) -> Value:
+        """A time is in UTC, but a day is that of the editor's calendar."""
         if own.type in (*WHOLE, *FRACTIONAL):
-            return int(self._time[:10].replace("-", ""))
-        return self._time if own.type == "DATETIME" else self._time[:10]
+            return int(f"{date.today():%Y%m%d}")
+        return self._time if own.type == "DATETIME" else date.today().isoformat()
 
     def _blank(self, own: Field) -> Value:
         """For a field that must have a value: the one that all features have, or an empty one."""
         values = {row.values.get(own.name) for row in self._sample} - {None}
         if len(values) == 1 and len(self._sample) > 1:
             return values.pop()
-        return (
-            self._today(own) if own.type.startswith("DATE") else 0 if _needs_a_number(own) else ""
-        )
+        if own.type.startswith("DATE"):
+            return self._today(own)
+        return 0 if _needs_a_number(own) else ""
 
     def _of_class(self, position: int) -> dict[str, Value]:
         """The commonest values among the features of a class."""
@@ -200,7 +201,7 @@ class Attributes:
         clause = f"WHERE {quoted(name)} = ? LIMIT {_EXAMPLES}"
         rows = rows or list(self.layers[0].select(clause, value))
         values: dict[str, Value] = {}
-        for other in [name] * bool(own) + self.companions:
+        for other in [name, *self.companions] if own else self.companions:
             seen = Counter(row.values.get(other) for row in rows)
             values[other] = next((v for v, _ in seen.most_common() if v not in (None, "")), None)
         if own and values[name] is None:
@@ -239,6 +240,9 @@ class Attributes:
         return self._numbers[own.name, prefix]
 
     def _evaluate(self, given: FieldRule, feature: Feature, values: dict[str, Value]) -> Value:
+        # SQLite would take a misspelt name in double quotes for text.
+        for name in filter(None, _QUOTED.findall(given.text)):
+            field_named(name.replace('""', '"'), self.table)
         ground = self.rules.on_ground(shape_array([feature.shape]))[0]
         columns = {own.name: values.get(own.name) for own in self.table.fields}
         row = ", ".join(f":v{at} AS {quoted(name)}" for at, name in enumerate(columns))
@@ -257,34 +261,6 @@ class Attributes:
                     "Use the fields, $area, $perimeter, now(), uuid() and SQLite's functions.",
                 ) from error
         return value
-
-
-def field_named(name: str, table: Table) -> Field:
-    for own in sorted(table.fields, key=lambda own: own.name != name):
-        if class_key(own.name) == class_key(name):
-            return own
-    names = some_of((own.name for own in table.fields), 40)
-    raise UserError(f"The map has no field '{name}'.", f"Choose one of: {names}.")
-
-
-def with_key(table: Table, key: str | None, id_name: str = "") -> Table:
-    """`key` may also be the name of the feature ids."""
-    if not key or class_key(key) == class_key(id_name):
-        return table
-    own = field_named(key, table)
-    if own.name == table.key:
-        return table
-    # A default is a way to new keys only in a field that the layer itself keeps unique.
-    fields = (
-        replace(f, has_default=f.unique and f.has_default) if f is own else f for f in table.fields
-    )
-    fields = (replace(f, unique=True) if f.name == table.key else f for f in fields)
-    return replace(table, key=own.name, fields=tuple(fields))
-
-
-def width_of(own: Field) -> int | None:
-    found = re.fullmatch(r"TEXT\(([1-9]\d*)\)", own.type)
-    return int(found[1]) if found else None
 
 
 def _needs_a_number(own: Field) -> bool:

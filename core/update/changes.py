@@ -13,14 +13,11 @@ from ..arrays import NO_CLASS, Array, Bools, Ints
 from ..contract import results, verdicts
 from ..inputs.vectors import Features, PlacedShapes, polygons_only
 from ..results.result import Result
-from ..review.decisions import Decision
+from ..review.decisions import SAME_POLYGON, Decision
 from ..tiling.grid import Tile
 from ..tiling.regions import find_regions, outline
 from .geometry import NONE, polygon_parts, shape_array
 from .rules import DrawingRules
-
-# A reviewed polygon is the map's polygon if they share this much of each.
-_SAME_POLYGON = 0.95
 
 
 @dataclass(frozen=True)
@@ -164,7 +161,7 @@ def _rows_of(
     rows = np.sort(tree.query(shape))
     shapes = polygons_only(old.shapes[rows])
     areas, shared = shapely.area(shapes), shapely.area(shapely.intersection(shapes, shape))
-    same = rows[shared > _SAME_POLYGON * np.maximum(areas, shape.area)]
+    same = rows[shared > SAME_POLYGON * np.maximum(areas, shape.area)]
     if len(same):
         # Of polygons that lie exactly on each other, it is the one that had the class.
         return [int(same[np.argmax(old.classes[same] == earlier)])]
@@ -182,7 +179,9 @@ def _changed_parts(
     counting = [each.shape for each in refused if not decision.parts or each.time > decision.time]
     refusal = shapely.union_all(counting)
     if not decision.parts:
-        return _changes_in(decision.shape.difference(refusal), later, result, rules)
+        # A long polygon's changes in other sheets have verdicts of their own.
+        seen = result.sheets[decision.sheet] if result.sheets else result
+        return _changes_in(decision.shape.difference(refusal), later, seen, rules)
     parts = [
         (shape, position_of(value, result))
         for shape, value in decision.parts

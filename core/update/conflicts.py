@@ -21,8 +21,10 @@ from scipy.spatial import KDTree
 
 from ..arrays import Floats
 from ..contract.edits import (
+    DISPUTED,
     EDITED,
     GONE,
+    IN_CONFLICT,
     Box,
     Conflict,
     Edit,
@@ -59,18 +61,13 @@ class RowSet:
 
     def find(self, row: Row, names: Collection[str] | None = None) -> Row | None:
         """One of this shape that agrees in these fields, or in all that both have."""
+        asked = row.values.keys() if names is None else row.values.keys() & names
         x, y = self._cell(row)
         cells = product((x, x - 1, x + 1), (y, y - 1, y + 1))
         near = (other for cell in cells for other in self._cells.get(cell, ()))
         for other in sorted(near, key=lambda other: other.fid != row.fid):
-            shared = (
-                row.values.keys()
-                & other.values.keys()
-                & {*(row.values if names is None else names)}
-            )
-            if all(_same(row.values[n], other.values[n]) for n in shared) and self._alike(
-                row, other
-            ):
+            agree = all(_same(row.values[n], other.values[n]) for n in asked & other.values.keys())
+            if agree and self._alike(row, other):
                 return other
         return None
 
@@ -183,6 +180,11 @@ def inverse(history: History) -> EditList:
     )
 
 
+def is_final(outcome: Outcome) -> bool:
+    """Whether applying its verdict again would come to the same."""
+    return outcome.reason not in (IN_CONFLICT, DISPUTED)
+
+
 def _reversed(outcome: Outcome) -> Outcome:
     back = (Transition(own.to_class, own.from_class, own.area_m2) for own in outcome.transitions)
     return replace(outcome, transitions=tuple(back))
@@ -248,11 +250,8 @@ def _same(one: Value, other: Value) -> bool:
     if one == other or {one, other} == {None, ""}:
         return True
     if isinstance(one, float) and isinstance(other, float):
-        return (
-            math.isclose(one, other, rel_tol=1e-13)
-            or (one != one and other != other)
-            or _single(one, other)
-        )
+        both_nan = math.isnan(one) and math.isnan(other)
+        return both_nan or math.isclose(one, other, rel_tol=1e-13) or _single(one, other)
     if not isinstance(one, str) or not isinstance(other, str):
         return None not in (one, other) and str(one) == str(other)
     if one[:1] in "[{":
@@ -260,10 +259,8 @@ def _same(one: Value, other: Value) -> bool:
             return bool(json.loads(one) == json.loads(other))
     if one[4:5] == other[4:5] == "-":
         with suppress(ValueError):
-            first, second = (datetime.fromisoformat(text) for text in (one, other))
-            return first.replace(tzinfo=first.tzinfo or UTC) == second.replace(
-                tzinfo=second.tzinfo or UTC
-            )
+            times = map(datetime.fromisoformat, (one, other))
+            return len({own.replace(tzinfo=own.tzinfo or UTC) for own in times}) == 1
     return False
 
 

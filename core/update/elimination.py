@@ -362,9 +362,7 @@ class _Eliminator:
     def _is_bridge(self, patch: Patch) -> bool:
         """Whether it holds its change together, as where a new road crosses a ditch."""
         alike = [other for other in patch.borders_m if self._alike(patch, other)]
-        return len(alike) > 1 and len(connected(alike[0], lambda _, other: other in alike)) < len(
-            alike
-        )
+        return bool(alike) and len(connected(alike[0], lambda _, o: o in alike)) < len(alike)
 
     def _alike(self, one: Patch, other: Patch) -> bool:
         same = self.outlines.bodies[one.change] == self.outlines.bodies[other.change]

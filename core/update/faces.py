@@ -186,13 +186,8 @@ def changed_ground(
     distinct, kind = np.unique(kinds, axis=0, return_inverse=True)
     for number, own in groups(kind.ravel()):
         change, parent, taken = distinct[number].tolist()
-        yield (
-            _united(faces.shapes[changed[own]]),
-            parent,
-            change,
-            taken,
-            bool(taken != later[change]),
-        )
+        shape = _united(faces.shapes[changed[own]])
+        yield shape, parent, change, taken, bool(taken != later[change])
 
 
 def _united(shapes: Array) -> shapely.Geometry:

@@ -56,16 +56,11 @@ class Measure:
     whole: bool
 
     def of(self, shape: shapely.Geometry, rules: DrawingRules) -> float:
-        size = self.factor * float(
-            _sizes(shape_array([shape]), self.geodesic, rules)[+self.length][0]
-        )
-        return (
-            round(size)
-            if self.whole
-            else round(size, self.decimals or 0)
-            if self.decimals is not None
-            else size
-        )
+        areas, lengths = _sizes(shape_array([shape]), self.geodesic, rules)
+        size = self.factor * float((lengths if self.length else areas)[0])
+        if self.whole:
+            return round(size)
+        return size if self.decimals is None else round(size, self.decimals)
 
 
 def text_of(value: Value) -> str:

@@ -11,7 +11,7 @@ from ..arrays import Array, Bools
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.options import flag
-from ..contract.run_record import KEY_FIELD
+from ..contract.run_record import KEY_FIELD, MAP_KEY
 from ..inputs.vectors import polygons_only
 from ..outputs.geopackage import FeatureTable
 from ..outputs.wkb import read_shapes
@@ -76,7 +76,7 @@ def _field_in(layer: FeatureTable, result: Result, wanted: str | None) -> str:
             f"The map has no field '{wanted}'.",
             f"For {flag('key')}, choose from: {', '.join(names.values())}.",
         )
-    named = names.get((wanted or result.run.inputs.others.get("map_key") or "").casefold())
+    named = names.get((wanted or result.run.inputs.others.get(MAP_KEY) or "").casefold())
     if named and (wanted or named != layer.id_name):
         return named
     # A sheet has too few of the map's features to tell.

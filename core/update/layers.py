@@ -36,9 +36,9 @@ from ..review.decisions import Decision
 from ..styles.markup import serialise, style_document
 from ..styles.stored import write_style
 from ..styles.vector import Category, categorised, highlight, style_kinds, style_objects
-from .attributes import width_of
 from .changes import Piece
 from .defects import Defects
+from .field_names import width_of
 from .geometry import NONE, shape_array
 from .planning import open_copy
 from .rules import DrawingRules
@@ -61,8 +61,6 @@ _CHANGE_FIELDS = {
     "note": "TEXT",
 }
 _DEFECT_COLOURS = {OLD_DEFECT: "#ffb000", NEW_DEFECT: "#ff2b2b"}
-
-
 # Redrawing a change moves its edge by a pixel or two, and so a little into the polygon next door.
 _GRAZED = 0.1
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,7 +42,8 @@ def with_sources(
     """
     points, rows = shapely.get_coordinates(_in_pixels(changes, rules), return_index=True)
     outlined = set(rows[np.abs(points - np.round(points)).max(axis=1) > _ON_LATTICE_PX].tolist())
-    pixels = _pixels_by_outline(result) if rules.redraws and outlined else {}
+    sources = (result.sheets or [result]) if rules.redraws and outlined else []
+    pixels = dict(pair for own in sources for pair in _pixels_by_outline(own))
     found, done = [], set()
     for row, change in enumerate(changes):
         decision = decided[change.decision]
@@ -55,17 +56,15 @@ def with_sources(
     return found
 
 
-def _pixels_by_outline(result: Result) -> dict[bytes, shapely.Geometry]:
-    pixels, path = {}, result.folder / results.PIXELS
+def _pixels_by_outline(result: Result) -> Iterator[tuple[bytes, shapely.Geometry | None]]:
+    path = result.folder / results.PIXELS
     for level, candidates in read_candidates(result).items() if path.exists() else ():
         if (layer := results.LAYER_OF[level]) in (results.OBJECTS, results.MAP_ERRORS):
-            own = read_polygons(
-                f"{path}|layername={layer}", "result file", allow_empty=True
-            ).features
+            source = f"{path}|layername={layer}"
+            own = read_polygons(source, "result file", allow_empty=True).features
             by_id = dict(zip(np.asarray(own.fids).tolist(), polygons_only(own.shapes), strict=True))
             for fid, shape in zip(candidates.fids.tolist(), candidates.shapes, strict=True):
-                pixels[shapely.to_wkb(shape)] = by_id.get(fid)
-    return pixels
+                yield shapely.to_wkb(shape), by_id.get(fid)
 
 
 def outlines_of(

@@ -28,8 +28,8 @@ from ..reporting import Advance, part_of
 from ..results.result import Result
 from ..results.thresholds import Thresholds
 from ..review.decisions import Decision
-from .attributes import field_named
 from .changes import MapPolygons, Piece, digest_of, position_of, reclassifications
+from .field_names import class_field_in, field_named
 from .field_roles import text_of
 from .geometry import shape_array
 from .joining import joined
@@ -58,6 +58,12 @@ class Revision:
     outcomes: dict[int, Outcome]
 
 
+@dataclass(frozen=True)
+class MapCopy:
+    path: Path
+    layer: FeatureTable
+
+
 def outcomes_of(
     result: Result,
     decided: Sequence[Decision],
@@ -72,13 +78,13 @@ def outcomes_of(
         return ()
     rules = rules or rules_for(PlanJob(str(result.folder)), result, thresholds)
     with map_copy(result) as copy:
-        table = copy[1].table("", boxes_around(decided, rules)) if copy else NO_MAP
+        table = copy.layer.table("", boxes_around(decided, rules)) if copy else NO_MAP
     return tuple(revise(table, decided, result, rules, lambda done: None).outcomes.values())
 
 
 @contextmanager
-def map_copy(result: Result) -> Iterator[tuple[Path, FeatureTable] | None]:
-    """The file and layer of a result's land-cover map, if any. A raster gives its patches."""
+def map_copy(result: Result) -> Iterator[MapCopy | None]:
+    """A result's land-cover map, if it has one. A raster gives its patches."""
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         path = result.folder / results.MAP_COPY
         if raster := open_raster_copy(result):
@@ -87,14 +93,13 @@ def map_copy(result: Result) -> Iterator[tuple[Path, FeatureTable] | None]:
             yield None
             return
         with open_copy(path) as layer:
-            yield path, layer
+            yield MapCopy(path, layer)
 
 
 def whole_copy(result: Result) -> Path:
     """A sheet's own copy has too few features to tell the roles of fields, or the keys in use."""
-    home = project_of(result.folder)
-    whole = home is not None and (home / results.MAP_COPY).exists()
-    return (home if home and whole else result.folder) / results.MAP_COPY
+    whole = (project_of(result.folder) or result.folder) / results.MAP_COPY
+    return whole if whole.exists() else result.folder / results.MAP_COPY
 
 
 @contextmanager
@@ -153,15 +158,15 @@ def revise(
 
 
 def _classes(table: Table, result: Result) -> Array:
-    name, legend = result.run.inputs.class_field or "class", result.legend
+    name, legend = class_field_in(table, result), result.legend
     if not table.rows:
         return np.empty(0, np.int64)
     if len(legend) == 2 and legend.background is not None and name not in table.rows[0].values:
         # A layer of footprints needs no class field.
         return np.full(len(table.rows), 1 - legend.background)
-    name = field_named(name, table).name
+    own = field_named(name, table)
     texts = [text_of(row.values[name]) for row in table.rows]
-    if any(own.name == name and own.type == "BOOLEAN" for own in table.fields):
+    if own.type == "BOOLEAN":
         texts = [{"0": "False", "1": "True"}.get(text, text) for text in texts]
     return positions_in(legend, texts)
 
@@ -191,10 +196,8 @@ def _outcomes(
         rows = mapped.query(decision.shape)
         shares = _shares(decision.shape, revision.old.shapes[rows])
         blank = max(0, 1 - shares.sum())
-        if (
-            shares[revision.old.classes[rows] == later].sum() + blank * (later == rules.background)
-            > 0.5
-        ):
+        of_its_class = shares[revision.old.classes[rows] == later].sum()
+        if of_its_class + (blank if later == rules.background else 0) > 0.5:
             return words.ALREADY_THERE
         if _shares(decision.shape, taken.geometries[taken.query(decision.shape)]).sum() > 0.5:
             return words.COVERED

@@ -14,6 +14,7 @@ from ..inputs.projection import project_bounds
 from ..results.result import Result
 from ..results.sheet_lines import read_lines
 from .conflicts import History, box_of, reconcile
+from .field_names import class_field_in
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Written:
         self, table: Table, copied: Sequence[Row], result: Result, tolerance: float
     ) -> History:
         """Other sheets' rows are no conflict, but their lists are not this one's to undo."""
-        lines, field = read_lines(result.folder), result.run.inputs.class_field or ""
+        lines, field = read_lines(result.folder), class_field_in(table, result)
         copied_at = lines.copied_at if lines else result.run.created
         whole = reconcile(self.entries, table, copied, field, tolerance, copied_at)
         return replace(whole, lists=[own for own in whole.lists if own.id not in self.others])
@@ -35,16 +36,12 @@ class Written:
     def in_the_way_of(self, undo: EditList) -> list[str]:
         """The sheets that have edited the rows of the list that is to be undone, the last first."""
         lists = [entry.edits for entry in self.entries]
-        undone, at = (
-            {own.undoes for own in lists},
-            [own.id for own in lists].index(undo.undoes or ""),
-        )
+        undone = {own.undoes for own in lists}
+        at = [own.id for own in lists].index(undo.undoes or "")
         shapes, names = {edit.after.shape for edit in lists[at].edits if edit.after}, []
         for later in lists[at + 1 :]:
             standing = later.id in self.others and not later.undoes and later.id not in undone
-            if standing and any(
-                edit.before and edit.before.shape in shapes for edit in later.edits
-            ):
+            if standing and shapes & {edit.before.shape for edit in later.edits if edit.before}:
                 shapes |= {edit.after.shape for edit in later.edits if edit.after}
                 names.append(self.others[later.id])
         return names[::-1]

@@ -7,7 +7,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..contract import verdicts
-from ..contract.edits import DISPUTED, STORED_OUTCOME, UNDER_MAP_MMU, Box, Outcome, by_transition
+from ..contract.edits import (
+    DELETE,
+    DISPUTED,
+    INSERT,
+    STORED_OUTCOME,
+    UNDER_MAP_MMU,
+    UPDATE,
+    Box,
+    Outcome,
+    by_transition,
+)
 from ..contract.options import flag
 from ..contract.units import counted, describe_area
 from ..reporting import Reporter
@@ -15,6 +25,8 @@ from ..review.decisions import Decision
 
 _NOUNS = {"invalid": "invalid shape", "overlap": "overlap", "gap": "gap", "sliver": "sliver"}
 _PLACES_NAMED = 3
+# The figures that count the edited features.
+ACTIONS = {"added": INSERT, "changed": UPDATE, "deleted": DELETE}
 
 
 def count_outcomes(
@@ -81,6 +93,10 @@ def describe_changes(figures: Mapping[str, Any]) -> str:
     if kept_out_m2 := figures["under_map_mmu_m2"]:
         text += f", leaving out {describe_area(kept_out_m2)} under the map's minimum mapping unit"
     return text
+
+
+def describe_features(figures: Mapping[str, Any]) -> str:
+    return "{added:,} added, {changed:,} changed and {deleted:,} deleted".format_map(figures)
 
 
 def _listed(counts: Mapping[str, int]) -> str:

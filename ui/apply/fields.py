@@ -43,7 +43,7 @@ class FieldsPage(QWidget):
 
     def __init__(self, folder: Path, class_field: str | None) -> None:
         super().__init__()
-        self._folder, self._class_field = folder, class_field
+        self._folder, self._class_field = folder, (class_field or "").casefold()
         self._layer_id, self._defaults = "", set[str]()
         self.pickers: dict[str, RulePicker] = {}
         self.table = PlainTable("Field", "In new and changed features", "Example", stretch=_RULE)
@@ -61,7 +61,8 @@ class FieldsPage(QWidget):
         if layer.id() == self._layer_id:
             return
         self._layer_id, self.pickers = layer.id(), {}
-        own = [f for f in LayerRows.of(layer).table.fields if f.name != self._class_field]
+        every = LayerRows.of(layer).table.fields
+        own = [f for f in every if f.name.casefold() != self._class_field]
         self._defaults = {f.name for f in own if f.has_default}
         self.table.fill([(f.name, "", "") for f in own])
         for row, field in enumerate(own):

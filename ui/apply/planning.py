@@ -17,14 +17,13 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...core.contract import journal, results
-from ...core.contract.edits import EditList, read_edits, write_table
+from ...core.contract import results
+from ...core.contract.edits import SAME_POINT_M, EditList, read_edits, write_table
 from ...core.contract.errors import Cancelled, UserError
 from ...core.contract.events import Failed, Finished, Listener, Progress
 from ...core.contract.field_rules import KEY
-from ...core.contract.review_jobs import edition
+from ...core.contract.sheet_state import stamp_of
 from ...core.contract.update_job import PlanJob
-from ...core.contract.verdicts_log import log_files
 from ..engine.child import IsCancelled
 from ..engine.location import engine_python
 from ..engine.run import run_job
@@ -34,8 +33,6 @@ from ..layers.groups import is_result
 from ..layers.origins import id_field
 from .rows import LayerRows
 
-# Formats round coordinates by less than this.
-_SAME_POINT_M = 0.001
 _Can = Qgis.VectorProviderCapability
 _NEEDED = _Can.AddFeatures, _Can.DeleteFeatures, _Can.ChangeGeometries, _Can.ChangeAttributeValues
 
@@ -56,13 +53,13 @@ class Planner:
         ids = id_field(layer)
         names_ids = ids is not None and layer.fields().lookupField(job.key or "") == ids
         self._job = replace(job, key=None) if names_ids else job
-        self._python, self._state = engine_python(), state_of(self.folder)
+        self._python, self._stamp = engine_python(), stamp_of(self.folder)
         self._rows: LayerRows | None = LayerRows.of(layer)
 
     @property
     def outdated(self) -> bool:
         """Whether the verdicts or the journal have changed since."""
-        return self._state != state_of(self.folder)
+        return self._stamp != stamp_of(self.folder)
 
     def work(self, listener: Listener, is_cancelled: IsCancelled) -> Finished | Failed:
         # It holds the layer's file or connection open.
@@ -74,8 +71,11 @@ class Planner:
             return needs
         listener(Progress("Reading the layer", 0.0, 0.0))
         own = rows.table.fields
-        self.roles = needs.figures["roles"] | {f.name: KEY for f in own if f.unique}
-        keys = {self._job.key or "", *(n for n, role in self.roles.items() if role == KEY)}
+        # The layer may spell its fields in another case than the run's map does.
+        roles = {name.casefold(): role for name, role in needs.figures["roles"].items()}
+        roles[(self._job.key or "").casefold()] = KEY
+        self.roles = {f.name: KEY if f.unique else roles.get(f.name.casefold(), "") for f in own}
+        keys = {name for name, role in self.roles.items() if role == KEY}
         keys -= {f.name for f in own if f.unique and f.has_default}
         fields = tuple(
             replace(f, highest=rows.highest(f.name)) if f.name in keys else f for f in own
@@ -120,7 +120,7 @@ def check_layer(layer: QgsVectorLayer, folder: Path) -> None:
 def tolerance_in(layer: QgsVectorLayer) -> float:
     """How far a point may move by being stored, in the layer's unit."""
     per_metre = QgsUnitTypes.fromUnitToUnitFactor(Qgis.DistanceUnit.Meters, layer.crs().mapUnits())
-    return float(_SAME_POINT_M * per_metre + layer.geometryOptions().geometryPrecision())
+    return float(SAME_POINT_M * per_metre + layer.geometryOptions().geometryPrecision())
 
 
 def _has_the_same_coordinates(layer: QgsVectorLayer, crs: QgsCoordinateReferenceSystem) -> bool:
@@ -131,9 +131,3 @@ def _has_the_same_coordinates(layer: QgsVectorLayer, crs: QgsCoordinateReference
         return bool(move.isValid() and move.transform(point).distance(point) <= tolerance_in(layer))
     except QgsCsException:
         return False
-
-
-def state_of(folder: Path) -> object:
-    """What differs once the candidates, the verdicts or the journal do."""
-    files = [*log_files(folder), *sorted((folder / journal.JOURNAL).glob("*.json"))]
-    return edition(folder), [(path, path.stat().st_size) for path in files]

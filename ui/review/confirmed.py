@@ -8,10 +8,10 @@ from qgis.PyQt.QtCore import QTemporaryDir, QTimer
 from qgis.PyQt.QtWidgets import QLabel
 
 from ...core.contract.events import Failed, Finished
+from ...core.contract.sheet_state import stamp_of
 from ...core.contract.units import counted, describe_area
 from ...core.contract.update_job import PlanJob
 from ...core.contract.verdicts_log import log_files
-from ..apply.planning import state_of
 from ..engine.server import EngineServer
 from ..forms.fields import make_plain
 
@@ -43,7 +43,7 @@ class ConfirmedLine(QLabel):
     def _look(self) -> None:
         if self._folder is None or not log_files(self._folder):
             return
-        state = state_of(self._folder)
+        state = stamp_of(self._folder)
         if state != self._seen:
             self.setEnabled(False)
         elif state != self._asked:

@@ -23,17 +23,19 @@ from ...reporting import Reporter
 from ...results.result import Result
 from ...review.candidates import overlaps
 from ...review.decisions import decisions
-from ...update.attributes import Attributes, Feature, with_key
+from ...update.attributes import Attributes, Feature
 from ...update.changes import Piece
 from ...update.edits import encoded
+from ...update.field_names import with_key
 from ...update.geometry import NONE, draped, shape_array
 from ...update.keys import around
 from ...update.layers import write_changes, write_footprints
+from ...update.output import staged_update
 from ...update.planning import NO_MAP, boxes_around, open_copy, revise
 from ...update.rules import DrawingRules
 from ...update.summary import count_outcomes, describe_changes
 from ...update.survey import write_survey
-from ...update.update import EDITING, staged_update, update_map
+from ...update.update import EDITING, update_map
 from ..elevation.heights import piece_heights
 from .outlines import closed, without_slivers
 from .register import ABSENT, EXTENDED, LOWERED, MISSING, RAISED

@@ -10,7 +10,8 @@ import shapely
 from ...contract import kinds, results
 from ...inputs.vectors import polygons_only
 from ...report.facts import Facts
-from ...report.pictures import MapFrame, fitted
+from ...report.frames import MapFrame
+from ...report.reduced import fitted
 from ...report.section import CsvTable, Section
 from .report import DAMAGED, DamageFacts
 

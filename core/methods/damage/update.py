@@ -28,10 +28,10 @@ from ...update.edits import encoded
 from ...update.geometry import NONE, shape_array
 from ...update.layers import write_changes, write_footprints
 from ...update.outlines import outlines_of
+from ...update.output import staged_update
 from ...update.planning import open_copy
 from ...update.rules import DrawingRules
 from ...update.summary import warn_of_conflicts
-from ...update.update import staged_update
 from .grades import NO_BUILDING, Building, assess, count_levels, describe_levels
 
 WRITING = "Writing the buildings"

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...accuracy.evaluate import Measurement, against_reference, check_overlap
 from ...accuracy.measures import confusion, ratio
-from ...accuracy.reference import FALSE_ALARM, HIT, MISS
+from ...accuracy.tallies import FALSE_ALARM, HIT, MISS
 from ...arrays import NO_CLASS, Ints
 from ...contract import results
 from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED

@@ -25,7 +25,7 @@ from ...reporting import Reporter, part_of
 from ...results.thresholds import Thresholds, alike
 from ...training.blocks import LabelledImage
 from ...training.train import Trainer, learn
-from ...update.update import lineage_of
+from ...update.output import lineage_of
 from ..elevation.surfaces import align_surfaces, describe_surfaces, surface_inputs
 from .classify import SECONDS_PER_MEGAPIXEL
 from .compare import Calibration, calibrate, weigh_evidence

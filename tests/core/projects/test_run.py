@@ -91,6 +91,10 @@ def test_a_damaged_block_fails_only_the_sheet_that_needs_it(tmp_path, finished_p
     run(ProjectRunJob(project, sheet=["B1"]))
     assert found(project)["B1"] == found(finished_project)["B1"]
     assert not (project / "sheets/B1/failure.txt").exists()
+    # Other sheets are still to do, so the tiles of the image as it was are still kept.
+    sheets.image(image, [own for own in sheets.CHANGES if own != WITH_A_TAIL])
+    run(ProjectRunJob(project, sheet=["B1"], again=True))
+    assert not found(project)["B1"]
 
 
 def test_two_runs_at_once_share_the_sheets_and_review_starts_meanwhile(project, finished_project):
@@ -117,6 +121,8 @@ def test_two_runs_at_once_share_the_sheets_and_review_starts_meanwhile(project, 
 def test_a_new_model_leaves_begun_sheets_and_what_they_hold(project, tmp_path):
     for name in set(SHEETS) - {"A1"}:
         decide(open_result(project / "sheets" / name), box(0, 0, 1, 1), "false alarm")
+    # A log that cannot be read stops no other sheet.
+    next((project / "sheets/B3/verdicts").glob("*.jsonl")).write_text('{"format": 99}\n')
     before, objects = stamps(project), found(project)
     copy = replace_model(project, own_model(tmp_path / "new.onnx", gain=9))
     assert run(ProjectRunJob(project)).figures["detected"] == 1

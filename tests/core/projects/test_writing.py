@@ -1,6 +1,8 @@
 """From the sheets' verdicts into the map, the report and the next cycle."""
 
 import csv
+import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -18,7 +20,10 @@ from cartodiff.api import (
     UserError,
     run,
 )
+from cartodiff.core.contract.checks import Check, Opinion, log_check
 from cartodiff.core.contract.claims import take
+from cartodiff.core.contract.edits import Row
+from cartodiff.core.contract.journal import begin, read_journal
 from cartodiff.core.results.result import open_result
 from forms import NAMES
 from sheets import CHANGES, found, states
@@ -38,6 +43,11 @@ def check_map(features, changes=CHANGES):
         assert shapely.hausdorff_distance(ponds, box(*change)).min() < 2
 
 
+def table(project, name):
+    with (project / f"report-{name}.csv").open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
 def test_sheets_apply_one_after_another_and_undo_in_reverse(project):
     master = project.parent / "map.gpkg"
     run(ReviewJob(project, accept_above=0))
@@ -51,6 +61,12 @@ def test_sheets_apply_one_after_another_and_undo_in_reverse(project):
     with pytest.raises(UserError, match=r"same features since: .*A2, A3. Undo them first"):
         run(ApplyJob(project / "sheets/A1", to=master, undo=True))
     assert read_layer(master, "map") == done
+    # A job that was killed before its commit leaves an entry, which is not in the map.
+    lost = read_journal(project / "sheets/B2")[0].edits
+    unwritten = [
+        replace(edit, before=None, after=Row(None, box(0, 0, 1, 1).wkb, {})) for edit in lost.edits
+    ]
+    begin(project / "sheets/B3", replace(lost, edits=tuple(unwritten), id="lost"))
     for name in reversed(order):
         run(
             ApplyJob(project if name[0] == "B" else project / "sheets" / name, to=master, undo=True)
@@ -68,6 +84,12 @@ def test_a_sheet_that_is_detected_after_its_neighbour_was_applied_follows_it(tmp
         decide(result, polygon["shape"], level="polygon", from_class="field", to_class="water")
         run(ApplyJob(result.folder))
     check_map(read_layer(tmp_path / "map.gpkg", "map"), [sheets.LONG])
+
+    # The polygon's verdict in one sheet says nothing of its changes in the others.
+    for name in ("A1", "A3"):
+        shutil.rmtree(project / "sheets" / name / "verdicts")
+    written_m2 = run(UpdateJob(project, tmp_path / "new.gpkg")).figures["changes_m2"]
+    assert written_m2 == pytest.approx(24 * 400, 0.02)
 
 
 def test_with_fixed_boundaries_a_polygon_on_a_line_is_judged_once_and_whole(tmp_path):
@@ -90,13 +112,18 @@ def test_one_update_and_one_report_cover_the_project(project):
             decide(result, own["shape"], from_class=own["from_class"], to_class="water")
     run(UpdateJob(project, project.parent / "new.gpkg"))
     check_map(read_layer(project.parent / "new.gpkg", "updated"))
+    for name, answer in (("A1", "real change"), ("B2", "false alarm")):
+        opinions = Opinion("reviewer-a", "real change", ("water",)), Opinion("reviewer-b", answer)
+        log_check(project / "sheets" / name, "reviewer-b", Check("a place", *opinions))
     figures, true_m2 = run(ReportJob(project)).figures, sum(own[2] * own[3] for own in CHANGES)
     assert [figures["detected_m2"], figures["confirmed_m2"]] == pytest.approx([true_m2] * 2, 0.02)
-    with (project / "report-sheets.csv").open(encoding="utf-8-sig") as file:
-        rows = list(csv.DictReader(file))
+    rows = table(project, "sheets")
     assert sum(float(row["checked_ha"]) for row in rows) == pytest.approx(48)
     assert [row["reviewers"] for row in rows] == ["reviewer-a"] * 5 + [""]
-    assert "Every change has been reviewed" in (project / "report.html").read_text("utf-8")
+    names = [name for name, objects in found(project).items() for _ in objects]
+    assert [row["sheet"] for row in table(project, "changes")] == names
+    page = (project / "report.html").read_text("utf-8")
+    assert "Every change has been reviewed" in page and "agreed on <b>1 of 2</b>" in page
 
 
 def test_a_raster_map_with_a_class_table_and_heights_is_updated_whole(tmp_path):
@@ -146,3 +173,6 @@ def test_a_sheet_is_refined_like_any_result_but_cannot_come_to_fixed_boundaries(
     assert long["shape"].bounds[2] == box(0, 0, 1, 400).bounds[2]
     with pytest.raises(UserError, match="only its own part of the polygons"):
         run(RefineJob(project / "sheets/A1", boundaries="fixed"))
+    (project / "sheets/A1/score.tif").unlink()
+    with pytest.raises(UserError, match="Run its project for this sheet, with --again"):
+        run(ReportJob(project))

@@ -12,7 +12,7 @@ from cartodiff.core.alignment.shifts import Shift
 from cartodiff.core.alignment.views import View
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.report import photographs
-from cartodiff.core.report.pictures import MapFrame
+from cartodiff.core.report.frames import MapFrame
 from cartodiff.core.results.result import open_result
 from cartodiff.core.results.stored_views import StoredView
 from cartodiff.core.tiling.grid import Tile

@@ -9,7 +9,7 @@ from cartodiff.core.contract.verdicts import REAL_CHANGE, Step, Verdict, pack
 from cartodiff.core.contract.verdicts_log import append
 from cartodiff.core.inputs.projection import project_shapes
 from cartodiff.core.methods.land_cover.method import METHOD
-from cartodiff.core.report import overview, pictures
+from cartodiff.core.report import overview, reduced
 from cartodiff.core.report.writing import write_report
 from cartodiff.core.results.thresholds import Thresholds
 from cartodiff.core.results.writing import write_levels
@@ -94,7 +94,7 @@ def test_a_map_in_degrees_is_reported_in_true_hectares(tmp_path):
 
 
 def test_a_large_scene_is_counted_on_a_lattice_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(pictures, "MAX_COUNTED_PX", 2500)
+    monkeypatch.setattr(reduced, "MAX_COUNTED_PX", 2500)
     result = valley(tmp_path, level=("pixel",))
     words = write(result)
     assert "detected 0.270 ha" in words
@@ -134,7 +134,7 @@ def test_the_runs_record_is_on_the_page(tmp_path):
     assert str(tmp_path) not in words
 
 
-def test_estimates_name_the_cut_that_they_are_of(tmp_path):
+def test_estimates_name_the_thresholds_that_they_are_of(tmp_path):
     result = valley(tmp_path)
     run(SampleJob(str(result.folder)))
     assert "Not measured yet" in write(result)
@@ -153,7 +153,7 @@ def test_estimates_name_the_cut_that_they_are_of(tmp_path):
     assert table(result.folder, "estimates") == estimates
 
 
-def test_a_cut_that_is_still_staged_is_reported_with_the_verdicts_at_home(tmp_path):
+def test_levels_that_are_still_staged_are_reported_with_the_verdicts_at_home(tmp_path):
     result, work, cut = valley(tmp_path), tmp_path / "work", Thresholds(threshold=0.7)
     decide(result, box(*CLEARING), from_class="forest", to_class="meadow")
     work.mkdir()

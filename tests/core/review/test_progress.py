@@ -73,15 +73,17 @@ def test_a_persons_verdict_outlasts_a_refine_that_drops_its_candidate(result):
 
 
 @pytest.mark.parametrize(
-    ("rules", "areas_m2"),
+    ("rules", "areas_m2", "left"),
     [
-        ("name = same", [36, 100, 400]),
-        ("mmu = 200 m2", [400]),
-        ("[flag]\nforest -> grass", [36, 100]),
-        ("[ignore]\nforest -> grass inside mask.gpkg", [36, 100, 100]),
+        ("name = same", [36, 100, 400], 3),
+        ("mmu = 200 m2", [400], 1),
+        ("[flag]\nforest -> grass", [36, 100], 2),
+        ("[ignore]\nforest -> grass inside mask.gpkg", [36, 100, 100], 2),
     ],
 )
-def test_an_automatic_verdict_follows_its_change_through_refine(result, tmp_path, rules, areas_m2):
+def test_an_automatic_verdict_follows_its_change_through_refine(
+    result, tmp_path, rules, areas_m2, left
+):
     write_map(tmp_path / "mask.gpkg", [(box(0, 0, 20, 50), "x")])
     (tmp_path / "rules.ini").write_text(rules)
     run(ReviewJob(result.folder, accept_above=0))
@@ -89,7 +91,7 @@ def test_an_automatic_verdict_follows_its_change_through_refine(result, tmp_path
     assert accepted_m2(result) == areas_m2
     assert len(read_logs(result.folder).entries) == (1 if "same" in rules else 2)
     run(RefineJob(result.folder, profile="none", mmu="20m2"))
-    assert len(accepted_m2(result)) <= len(areas_m2), "what has ended does not come back"
+    assert len(accepted_m2(result)) == left, "what has ended does not come back"
 
 
 @pytest.mark.parametrize("person_first", [True, False])

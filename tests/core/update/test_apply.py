@@ -5,8 +5,10 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import time
 import uuid
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pyogrio.raw
@@ -130,15 +132,48 @@ def test_a_new_feature_gets_its_own_keys_sizes_and_label(result):
     assert sql(result, "SELECT count(DISTINCT GlobalID) FROM cover") == [(7,)]
 
 
-def test_rules_for_fields_come_from_the_profile_and_the_option(tmp_path):
+def test_a_copy_whose_fields_are_in_another_case_is_written_and_checked_alike(result):
+    for name in TYPES:
+        sql(result, f"ALTER TABLE cover RENAME COLUMN {name} TO {name.swapcase()}")
+    sql(result, "UPDATE cover SET name = 'Theirs' WHERE fid = 3")
+    assert apply(result, skip_conflicts=True)["conflicting_keys"] == [3]
+    hall = row_of(result, HALL)
+    assert (hall["CLASS"], hall["LABEL"], hall["NAME"]) == ("building", "House", None)
+    assert (hall["CODE"], hall["HA"]) == ("LC-0006", pytest.approx(0.12))
+
+
+@pytest.fixture
+def a_day_ahead_of_utc():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "AAA-24")
+        time.tzset()
+        yield date.today()
+    time.tzset()
+
+
+def test_rules_for_fields_come_from_the_profile_and_the_option(tmp_path, a_day_ahead_of_utc):
     rules = "[fields]\nname = copy\nday = date\nlabel = editor\ndistrict = source\n"
     (tmp_path / "p.ini").write_text(rules)
     result = result_of(tmp_path, profile=read_profile(str(tmp_path / "p.ini")))
     apply(result, fields="district = expression upper(class) || ';' || round($area); nr = clear")
     hall = row_of(result, HALL)
     assert (hall["name"], hall["label"]) == ("Place 1", "reviewer-a") and np.isnan(hall["nr"])
-    assert (hall["district"], str(hall["day"])) == ("BUILDING;1200.0", verdicts.now()[:10])
+    assert (hall["district"], str(hall["day"])) == ("BUILDING;1200.0", str(a_day_ahead_of_utc))
     assert sql(result, "SELECT fid FROM cover WHERE day IS NULL") == [(2,), (4,), (5,)]
+
+
+@pytest.mark.parametrize(
+    ("image", "source"),
+    [
+        (r"D:\flights\ortho #2.tif", "Cartodiff ortho #2"),
+        ("https://example.org/ortho.tif?v=1.2", "Cartodiff ortho"),
+        ("/result/inputs/ortho-0123abcd.vrt", "Cartodiff ortho"),
+    ],
+)
+def test_the_rule_source_names_the_image(result, image, source):
+    edit_run(result, lambda run: run["inputs"].update(after=image))
+    apply(result, fields="district = source")
+    assert row_of(result, HALL)["district"] == source
 
 
 @pytest.mark.parametrize(
@@ -147,6 +182,7 @@ def test_rules_for_fields_come_from_the_profile_and_the_option(tmp_path):
         ({"fields": "colour = clear"}, "no field 'colour'"),
         ({"fields": "name = blank"}, "no rule"),
         ({"fields": "name = expression area(("}, "cannot be worked out"),
+        ({"fields": 'name = expression \'"\' || "lable"'}, "no field 'lable'"),
         ({"key": "number"}, "no field 'number'"),
         ({"to": "map.shp"}, "not a GeoPackage"),
     ],
