@@ -3,9 +3,7 @@
     python benchmarks/projects.py CASE MODEL OUT [--across 3] [--side 2048] [--part P]
 
 CASE is repeated to a square of sheets, and to one of about ten times as many. Each command runs as
-a process of its own, start-up included. Memory also grows with the cores that are at work, up to
-four, so confine a small trial to one, as with `taskset -c 0`. For the status, one reviewed sheet
-stands in for all.
+a process of its own, start-up included. For the status, one reviewed sheet stands in for all.
 """
 
 from __future__ import annotations
@@ -49,9 +47,8 @@ def time_status(job: ProjectCreateJob, finished: Path) -> None:
         f"status of {len(many):,} sheets, each with {sheet_state(finished).candidates} candidates:"
     )
     for title in ("with new verdicts in all", "with none since"):
-        print(
-            f"  {title}: {described(cost(ProjectStatusJob(str(folder)).arguments()))}", flush=True
-        )
+        used = cost(ProjectStatusJob(str(folder)).arguments())
+        print(f"  {title}: {used.processor_s:.1f} s of processor", flush=True)
 
 
 def main() -> None:
