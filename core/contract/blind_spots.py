@@ -112,7 +112,7 @@ def _is_blind(tally: Tally) -> bool:
 
 
 def _misses(tally: Tally) -> str:
-    return "misses most changes" if tally.found else "misses all changes"
+    return "misses most changes" if tally.found else "misses nearly all changes"
 
 
 def _few(texts: Sequence[str], separator: str) -> str:

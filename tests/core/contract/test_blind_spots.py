@@ -21,14 +21,20 @@ def check_of(missed, classes=4):
     ("missed", "spots"),
     [
         (lambda old, new, size: False, []),
-        (lambda old, new, size: True, ["misses all changes of any kind"]),
+        (lambda old, new, size: True, ["misses nearly all changes of any kind"]),
         (lambda old, new, size: {old, new} == {0, 1}, ["cannot tell grass from scrub"]),
-        (lambda old, new, size: (old, new) == (1, 0), ["misses all changes from scrub to grass"]),
-        (lambda old, new, size: new == 3, ["misses all changes to water"]),
-        (lambda old, new, size: size < 50_000, ["misses all changes of 2.0 ha or less"]),
+        (
+            lambda old, new, size: (old, new) == (1, 0),
+            ["misses nearly all changes from scrub to grass"],
+        ),
+        (lambda old, new, size: new == 3, ["misses nearly all changes to water"]),
+        (lambda old, new, size: size < 50_000, ["misses nearly all changes of 2.0 ha or less"]),
         (
             lambda old, new, size: size < 10_000 or old == 2,
-            ["misses all changes of 7,500 m² or less", "misses all changes from town"],
+            [
+                "misses nearly all changes of 7,500 m² or less",
+                "misses nearly all changes from town",
+            ],
         ),
     ],
 )

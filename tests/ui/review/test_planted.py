@@ -15,7 +15,9 @@ def test_the_dock_names_a_blind_spot_and_has_the_table(start, scored, no_learnin
     dock.body.planted.button.click()
     view = dock.findChild(QTableWidget)
     said = view.window().findChild(QLabel).text()
-    assert said.endswith("found 6 of 10 such changes.\nThis run misses all changes to forest.")
+    assert said.endswith(
+        "found 6 of 10 such changes.\nThis run misses nearly all changes to forest."
+    )
     rows = {view.verticalHeaderItem(n).text(): view.item(n, 0).text() for n in range(5)}
     assert (rows["From grass"], rows["All classes"]) == ("0 of 4", "6 of 10")
     view.window().close()
