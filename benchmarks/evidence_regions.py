@@ -38,7 +38,8 @@ class Measured:
 
     @property
     def by_probe(self) -> float:
-        return float(self.arrays[names.PROBE_SHARE])
+        """With one date, the weights are not blended."""
+        return float(self.arrays[names.PROBE_SHARE]) if "apart" in self.arrays else 0.0
 
     @property
     def scale(self) -> Scale:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from cartodiff.core.arrays import Array
+from cartodiff.core.contract.results import MODEL
 from cartodiff.core.methods.land_cover.compare import calibrate, measure
 from cartodiff.core.methods.land_cover.detect import prepare_scene
 from cartodiff.core.methods.land_cover.sources import on_grid, open_sources
@@ -24,7 +25,7 @@ NOT_JUDGED = 255
 
 
 def measure_case(case: Case, seed: int, out: Path) -> dict[str, Array]:
-    """The model is trained as `detect` does it. It stays in `out`, as do the terms."""
+    """With the model that accuracy.py left in `out`, or a new one. The terms stay there too."""
     kept = out / f"{case.name}-seed{seed}"
     if not (path := kept / "terms.npz").exists():
         kept.mkdir(parents=True, exist_ok=True)
@@ -35,6 +36,8 @@ def measure_case(case: Case, seed: int, out: Path) -> dict[str, Array]:
 
 def _measure(case: Case, seed: int, kept: Path) -> dict[str, Array]:
     job, reporter = replace(case.job(seed), out=str(kept), precision="float32"), Reporter()
+    if (model := kept / "default" / MODEL).exists():
+        job = replace(job, model=str(model))
     sources, thresholds = open_sources(job), Thresholds().altered_by(job)
     grid, labels = sources.grid, on_grid(sources.land_map, sources.grid)
     views = align_dates(job, sources.images, grid, reporter, clouds=None, align_with=labels)

@@ -23,7 +23,7 @@ import numpy as np
 from cartodiff.core.arrays import Floats
 from cartodiff.core.methods.land_cover import weights as names
 from cartodiff.core.methods.land_cover.evidence import bounded
-from cartodiff.core.methods.land_cover.weights import BY_BANDS, BY_NETWORK, BY_PROBE, Weights
+from cartodiff.core.methods.land_cover.weights import Weights
 from cases import NAMES, Case
 from evidence_regions import CORRECT_SHARE, Measured, Regions, as_vector
 from evidence_terms import measure_case
@@ -31,11 +31,17 @@ from scipy import ndimage
 from scipy.optimize import minimize
 from scipy.special import expit
 
-_FITTED = (*(name for name in NAMES if "@" not in name), "dubai-villas@2", "mumbai@later")
-_AGAINST = (names.EARLIER_ODDS, names.PROBE_EARLIER_ODDS)
+_ONE_IMAGE = ("mumbai", "texas-suburbs", "dubai-pair", "santa-rosa-reversed")
+_FITTED = (*NAMES, *(f"{name}@later" for name in _ONE_IMAGE))
+_AGAINST = (names.EARLIER_ODDS, names.PROBE_EARLIER_ODDS, names.USUAL_LEAD)
+# By whether the bands decide, and whether there are two dates.
+_STARTS = {
+    (False, False): (names.ONE_DATE, names.ONE_DATE),
+    (False, True): (names.BY_NETWORK, names.BY_PROBE),
+    (True, False): (names.BY_BANDS[0], names.BY_BANDS[0]),
+    (True, True): (names.BY_BANDS[1], names.BY_BANDS[1]),
+}
 _PENALTY, _APART_PENALTY = 2e-3, 3e-4
-# With texture the floor only trims a region where every term speaks against it.
-_FLOOR_BELOW = 2
 # In a case without changes, this many false alarms cost as much as an F1 of 0.
 _WORST_ALARMS = 50
 _SAMPLES = 4000
@@ -50,10 +56,12 @@ Pair = tuple[Weights, Weights]
 def fit_to_regions(cases: Sequence[Measured], start: Pair) -> Pair:
     """Those by the network and by the probe, between which each case has its own blend.
 
-    `start` gives the regions. Area counts only if it does there: one-date changes are simulated.
+    `start` gives the regions. The floor stays as far under the base as it is there, and area counts
+    only if it does there: with one date, it would hide clear changes of the MMU's size.
     """
     expected = [_expected_f1(case.regions(_blend(start, case))) for case in cases]
-    shares, first = _shares(cases, 0.7), as_vector(start[0])
+    shares, first = _shares(cases, 0.7 if cases[0].kind[1] else 0.25), as_vector(start[0])
+    under = start[0].base - start[0].floor
 
     def loss(both: Floats) -> float:
         network, probe = both.reshape(2, -1)
@@ -67,7 +75,7 @@ def fit_to_regions(cases: Sequence[Measured], start: Pair) -> Pair:
         replace(
             start[0],
             terms=dict(zip(start[0].terms, terms, strict=True)),
-            **{"width": width, "area": area, "base": base, "floor": round(base - _FLOOR_BELOW, 2)},
+            **{"width": width, "area": area, "base": base, "floor": round(base - under, 2)},
         )
         for *terms, width, area, base in (
             minimize(loss, np.tile(first, 2), bounds=2 * bounds).x.round(2).reshape(2, -1).tolist()
@@ -187,12 +195,9 @@ def main() -> None:
 def report(measured: Sequence[Measured]) -> None:
     for by_bands, two_dates in sorted({case.kind for case in measured}):
         cases = [case for case in measured if case.kind == (by_bands, two_dates)]
-        fit, sets = fit_to_regions, (BY_NETWORK, BY_PROBE)
-        if by_bands:
-            fit, sets = fit_to_pixels, (BY_BANDS, BY_BANDS)
-        start = sets[0][two_dates], sets[1][two_dates]
+        fit, start = fit_to_pixels if by_bands else fit_to_regions, _STARTS[by_bands, two_dates]
         fitted = fit(cases, start)
-        print(*fitted[by_bands:], sep="\n")
+        print(*(fitted if two_dates and not by_bands else fitted[:1]), sep="\n")
         for place in dict.fromkeys(case.case.place for case in cases):
             left_out = fit([case for case in cases if case.case.place != place], start)
             for case in (case for case in cases if case.case.place == place):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
@@ -192,6 +192,11 @@ class Model:
 
         given = mean_over_passes(once, batch, self.passes)
         return [self._checked(given[0]), *given[1:]]
+
+    def by_class(self, by_channel: Sequence[float]) -> Floats:
+        """A figure for each class of the card: the greatest of its channels, or 0 without any."""
+        groups = self.groups or [(channel,) for channel in range(len(by_channel))]
+        return np.array([max((by_channel[c] for c in own), default=0) for own in groups], "f4")
 
     def _regrouped(self, logits: Floats) -> Floats:
         if not self.groups:

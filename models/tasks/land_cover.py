@@ -21,7 +21,7 @@ from ...core.inference.card import FEATURES, LOGITS, PROBE, SIZE_STEP_PX, Card
 from ...core.inference.logits import likeliest
 from ...core.inference.model import Model, Reading
 from ...core.methods.land_cover.dataset import ENCODING, LandCoverDataset
-from ...core.methods.land_cover.relabel import CELL_PX
+from ...core.methods.land_cover.relabel import CELL_PX, usual_leads
 from ...core.methods.land_cover.spectral_distance import cell_classes
 from ...core.methods.land_cover.weights import PROBE_SHARE, Scoring, probe_share
 from ...core.reporting import Reporter, part_of
@@ -86,13 +86,12 @@ class LandCoverTask:
 
     def calibrate(self) -> dict[str, Any]:
         """The card's settings, once the network is trained."""
-        dataset, share = self.dataset, self._probe_share()
-        image = dataset.resolution_m, dataset.bands
-        scoring = Scoring.for_training(dataset.samples.scale, *image, by_probe=share)
-        return {**scoring.to_settings(), PROBE_SHARE: share}
+        return self._scoring(by_probe=None).to_settings()
 
-    def _probe_share(self) -> float | None:
-        return None
+    def _scoring(self, by_probe: float | None) -> Scoring:
+        dataset = self.dataset
+        image = dataset.resolution_m, dataset.bands
+        return Scoring.for_training(dataset.samples.scale, *image, by_probe=by_probe)
 
     def _crop_logits(self, inputs: Sequence[tuple[Floats, ...]], step: int) -> Tensor:
         return run_network(self.network, [image for (image,) in inputs], self.device)[0]
@@ -136,8 +135,17 @@ class DecoderTask(LandCoverTask):
 
     @torch.no_grad()
     def calibrate(self) -> dict[str, Any]:
+        self._measure_norms()
+        self.network.eval()
+        share, blocks = self._probe_share(), self.dataset.samples.labelled_blocks
+        read = ((block.labels, self._read_cells(block).logits) for block in blocks)
+        leads = usual_leads(read, len(self.dataset.legend))
+        scoring = replace(self._scoring(by_probe=share), usual_leads=leads)
+        return {**scoring.to_settings(), PROBE_SHARE: share}
+
+    def _measure_norms(self) -> None:
         """Batch norm's running statistics stem from the last few small batches, and would shift
-        the network's odds by chance. So they are first measured anew."""
+        the network's odds by chance."""
         self.network.train()
         for norm in self.network.modules():
             if isinstance(norm, nn.BatchNorm2d) and norm.training:
@@ -146,11 +154,8 @@ class DecoderTask(LandCoverTask):
         steps = self.dataset.budget.steps or _NORM_BATCHES
         for step in range(min(_NORM_BATCHES, 8 + steps // 4)):
             self._crop_logits([crop for crop, _ in self.dataset.samples.crops(step)], step)
-        return super().calibrate()
 
-    @torch.no_grad()
     def _probe_share(self) -> float:
-        self.network.eval()
         labels, losses = [], []
         for block in self.dataset.validation:
             levels = self._levels([block.features])

@@ -39,7 +39,7 @@ class Calibration:
 @dataclass(frozen=True)
 class Measured:
     """A tile with a margin, in which the tile itself is `own`. `later` and `earlier` are the
-    network's doubt of the map, and `earlier_leads` the terms that score map errors."""
+    network's doubt of the map, and `earlier_terms` score map errors."""
 
     own: tuple[slice, slice]
     mapped: Ints
@@ -49,7 +49,7 @@ class Measured:
     later: Doubt
     from_rival: Floats | None
     earlier: Doubt | None = None
-    earlier_leads: dict[str, Floats] | None = None
+    earlier_terms: dict[str, Floats] | None = None
 
 
 def calibrate(scene: Scene, classes: int, advance: Advance | None = None) -> Calibration:
@@ -71,10 +71,10 @@ def weigh_evidence(scene: Scene, calibration: Calibration, tile: Tile) -> Scores
     scoring, evidence, own = calibration.scoring, measured.evidence, measured.own
     weights, positions = scoring.two_dates if scene.before else scoring.one_date, evidence.positions
     errors = None
-    if measured.earlier and measured.earlier_leads:
+    if measured.earlier and measured.earlier_terms:
         agreed = scene.alike[measured.earlier.rival, measured.later.rival]
-        leads = measured.earlier_leads
-        errors = map_errors(evidence, leads, agreed, scoring.one_date, scoring.scale).part(*own)
+        terms = measured.earlier_terms
+        errors = map_errors(evidence, terms, agreed, scoring.one_date, scoring.scale).part(*own)
     mapped = positions.pick(measured.mapped)
     named = new_classes(evidence, mapped, measured.later.rival, measured.from_rival, weights)
     new = np.where(evidence.raised[own], positions.spread(named)[own], measured.classes)
@@ -118,6 +118,8 @@ def measure(
         positions = Positions.of(opened((unsettled | odd) & observed, narrowest_px), part)
     later, terms = _network_terms(scene, after, positions, mapped)
     terms |= {name: positions.pick(values) for name, values in distances.items()}
+    if scoring.usual_leads:
+        terms[names.USUAL_LEAD] = model.by_class(scoring.usual_leads)[later.rival]
     raised = opened((positions.spread(later.odds > 0) | odd) & observed, narrowest_px)
     from_rival = None
     if spectral and means is not None:
@@ -158,7 +160,7 @@ def _network_terms(
     terms = {names.LATER_ODDS: found.odds, names.LATER_LEAD: found.lead}
     if reading.probe is not None:
         probed = doubt(reading.probe, scene.model.feature_stride, positions, mapped, scene.alike)
-        terms |= {names.PROBE_ODDS: probed.odds, names.PROBE_LEAD: probed.lead}
+        terms[names.PROBE_ODDS] = probed.odds
     return found, terms
 
 
@@ -168,9 +170,9 @@ def _with_earlier(
     """`before` needs to be right only where a pixel is raised."""
     positions = measured.evidence.positions
     earlier, own = _network_terms(scene, before, positions, measured.mapped)
-    terms = {**measured.evidence.terms, names.EARLIER_ODDS: own.pop(names.LATER_ODDS)}
+    terms = {**measured.evidence.terms, names.EARLIER_ODDS: own[names.LATER_ODDS]}
     if names.PROBE_ODDS in own:
-        terms[names.PROBE_EARLIER_ODDS] = own.pop(names.PROBE_ODDS)
+        terms[names.PROBE_EARLIER_ODDS] = own[names.PROBE_ODDS]
     if usual and before.features is not None and after.features is not None:
         cells = usual.between(before.features, after.features)
         (apart,) = positions.sample([cells], scene.model.feature_stride)
@@ -179,4 +181,4 @@ def _with_earlier(
         apart = np.ones(earlier.odds.shape, np.float32)
         terms[names.FEATURE_DISTANCE] = apart * _UNKNOWN_EXCESS
     evidence = replace(measured.evidence, terms=terms, apart=apart)
-    return replace(measured, evidence=evidence, earlier=earlier, earlier_leads=own)
+    return replace(measured, evidence=evidence, earlier=earlier, earlier_terms=own)

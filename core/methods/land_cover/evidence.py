@@ -19,9 +19,9 @@ from .weights import Weights
 _RANGES = {
     names.LATER_ODDS: (-3, 6),
     names.LATER_LEAD: (-4, 4),
+    names.USUAL_LEAD: (0, 4),
     names.EARLIER_ODDS: (-6, 6),
     names.PROBE_ODDS: (-4, 4),
-    names.PROBE_LEAD: (-3, 3),
     names.PROBE_EARLIER_ODDS: (-4, 4),
     names.FEATURE_DISTANCE: (-4, 4),
     names.CLASS_DISTANCE: (1, 10),

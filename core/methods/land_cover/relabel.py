@@ -12,7 +12,7 @@ All of it works on cells of the network's input.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -145,6 +145,21 @@ def disputed(mapped: Ints, probe: Floats, scale: Scale) -> Bools:
     verdict = _doubt(probe, cell_classes(mapped, CELL_PX))
     core = _wide(verdict.lead > _DISPUTED_LEAD, scale)
     return _in_pixels(core | (dilated(core, 3) & (verdict.odds > -0.5)), mapped)
+
+
+def usual_leads(blocks: Iterable[tuple[Ints, Floats]], classes: int) -> tuple[float, ...]:
+    """Each class's median log-odds on its own ground, from blocks' labels and their cells' logits.
+
+    A network is never sure of some classes, so a small lead for one of those already says much.
+    """
+    mapped, leads = [], []
+    for labels, logits in blocks:
+        cells = labels[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
+        mapped.append(cells[cells != NO_CLASS])
+        leads.append(-_doubt(logits, cells).odds[cells != NO_CLASS])
+    owners, all_leads = np.concatenate(mapped), np.concatenate(leads)
+    by_class = (all_leads[owners == position] for position in range(classes))
+    return tuple(round(float(np.median(own if len(own) else all_leads)), 2) for own in by_class)
 
 
 def _wide(cells: Bools, scale: Scale) -> Bools:

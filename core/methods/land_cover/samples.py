@@ -145,9 +145,11 @@ class Samples:
         # Stored features do not change, and so neither does their distance.
         if not (self._encoded and self._apart):
             self._apart = excess_distances(readings, [own.labels for own in blocks], self._classes)
+        if not self._apart:
+            return []
         return [
             (block, Contrast.of(block.labels, before.logits, after.logits, apart, self.scale))
-            for block, (before, after), apart in zip(blocks, readings, self._apart, strict=False)
+            for block, (before, after), apart in zip(blocks, readings, self._apart, strict=True)
         ]
 
     def _label_later(

@@ -15,13 +15,15 @@ from typing import Any
 import numpy as np
 
 from ...contract.errors import UserError
-from ...contract.formats import DAMAGED, NUMBER, Key, by_name, record
+from ...contract.formats import DAMAGED, NUMBER, Key, by_name, record, several
 from ...inference.card import Card
 from .scale import Scale
 
 # The terms. Odds are against the mapped class, and a lead is the odds for the likeliest other one.
 LATER_ODDS, LATER_LEAD, EARLIER_ODDS = "later odds", "later lead", "earlier odds"
-PROBE_ODDS, PROBE_LEAD, PROBE_EARLIER_ODDS = "probe odds", "probe lead", "probe earlier odds"
+PROBE_ODDS, PROBE_EARLIER_ODDS = "probe odds", "probe earlier odds"
+# The lead that this other class usually has where the map shows it.
+USUAL_LEAD = "usual lead"
 FEATURE_DISTANCE, CLASS_DISTANCE, DIFFERENCE = "feature distance", "class distance", "difference"
 # In a card's settings, for the record.
 PROBE_SHARE = "probe_share"
@@ -70,46 +72,40 @@ _NETWORK_ALONE = (
     Weights({LATER_ODDS: 0.9, EARLIER_ODDS: -0.65, FEATURE_DISTANCE: 1.4}, -5.8, 2.0, 0.25),
 )
 _by_texture = partial(Weights, narrowest=0.25, unusual_from=2.2)
-# For one date and for two. Where texture tells the classes apart, it is the network or the probe
-# that knows the map better. Elsewhere the bands decide.
-BY_NETWORK = (
-    _by_texture(
-        {LATER_LEAD: 1.93, PROBE_LEAD: 2.58, PROBE_ODDS: 0}, base=-9.9, width=4.23, floor=-11.9
-    ),
-    _by_texture(
-        {
-            LATER_ODDS: 2.26,
-            EARLIER_ODDS: -0.99,
-            FEATURE_DISTANCE: 1.11,
-            DIFFERENCE: 0.95,
-            PROBE_ODDS: 0.5,
-            PROBE_EARLIER_ODDS: -0.85,
-        },
-        base=-14.65,
-        width=1.35,
-        area=2.09,
-        floor=-16.65,
-    ),
+# Where texture tells the classes apart, with one date.
+ONE_DATE = _by_texture(
+    {LATER_LEAD: 3.08, USUAL_LEAD: -2.21, PROBE_ODDS: 1.33}, base=-5.6, width=4.48, floor=-13.6
 )
-BY_PROBE = (
-    _by_texture(
-        {LATER_LEAD: 1.4, PROBE_LEAD: 2.83, PROBE_ODDS: 2.74}, base=-9.01, width=4.45, floor=-11.01
-    ),
-    _by_texture(
-        {
-            LATER_ODDS: 1.2,
-            EARLIER_ODDS: -0.7,
-            FEATURE_DISTANCE: 0,
-            DIFFERENCE: 0.96,
-            PROBE_ODDS: 2.97,
-            PROBE_EARLIER_ODDS: -1.57,
-        },
-        base=-14.84,
-        width=0.87,
-        area=1.91,
-        floor=-16.84,
-    ),
+# The same with two dates, where it is the network or the probe that knows the map better.
+BY_NETWORK = _by_texture(
+    {
+        LATER_ODDS: 2.26,
+        EARLIER_ODDS: -0.99,
+        FEATURE_DISTANCE: 1.11,
+        DIFFERENCE: 0.95,
+        PROBE_ODDS: 0.5,
+        PROBE_EARLIER_ODDS: -0.85,
+    },
+    base=-14.65,
+    width=1.35,
+    area=2.09,
+    floor=-16.65,
 )
+BY_PROBE = _by_texture(
+    {
+        LATER_ODDS: 1.2,
+        EARLIER_ODDS: -0.7,
+        FEATURE_DISTANCE: 0,
+        DIFFERENCE: 0.96,
+        PROBE_ODDS: 2.97,
+        PROBE_EARLIER_ODDS: -1.57,
+    },
+    base=-14.84,
+    width=0.87,
+    area=1.91,
+    floor=-16.84,
+)
+# Where the bands decide, for one date and for two.
 BY_BANDS = (
     Weights(
         {LATER_LEAD: 0.75, CLASS_DISTANCE: 5.18},
@@ -153,11 +149,12 @@ def probe_share(network_loss: float, probe_loss: float) -> float:
 
 @dataclass(frozen=True)
 class Scoring:
-    """All that turns a model's readings into evidence."""
+    """All that turns a model's readings into evidence. `usual_leads` are by channel of its file."""
 
     scale: Scale
     one_date: Weights
     two_dates: Weights
+    usual_leads: tuple[float, ...] = ()
 
     @classmethod
     def for_training(
@@ -168,12 +165,13 @@ class Scoring:
         if by_probe is None:
             # These weights were fitted at 0.5 to 1 m, so the bands' own take over from there.
             by_texture = [
-                replace(own, floor=own.base - 6, unusual_from=fitted.unusual_from)
-                for own, fitted in zip(_NETWORK_ALONE, BY_NETWORK, strict=True)
+                replace(own, floor=own.base - 6, unusual_from=ONE_DATE.unusual_from)
+                for own in _NETWORK_ALONE
             ]
         else:
-            by_texture = [a.blended(b, by_probe) for a, b in zip(BY_NETWORK, BY_PROBE, strict=True)]
-        return cls(scale, *(a.blended(b, share) for a, b in zip(by_texture, BY_BANDS, strict=True)))
+            by_texture = [ONE_DATE, BY_NETWORK.blended(BY_PROBE, by_probe)]
+        one, two = (a.blended(b, share) for a, b in zip(by_texture, BY_BANDS, strict=True))
+        return cls(scale, one, two)
 
     @classmethod
     def of(cls, card: Card) -> Scoring:
@@ -182,8 +180,8 @@ class Scoring:
             return cls(Scale(1, 20), *_NETWORK_ALONE)
         try:
             scale = Scale.for_mmu(NUMBER.read(card.settings["mmu_side_px"]) ** 2, zoom=card.zoom)
-            weights = (_STORED.read(card.settings[name]) for name in ("one_date", "two_dates"))
-            return cls(scale, *weights)
+            one, two = (_STORED.read(card.settings[name]) for name in ("one_date", "two_dates"))
+            return cls(scale, one, two, several(NUMBER).read(card.settings.get("usual_leads", [])))
         except DAMAGED as error:
             remedy = "Copy it again, or train a new one."
             raise UserError("The model's card is damaged.", remedy, repr(error)) from error
@@ -193,6 +191,7 @@ class Scoring:
             "mmu_side_px": self.scale.side_px,
             "one_date": _STORED.write(self.one_date),
             "two_dates": _STORED.write(self.two_dates),
+            "usual_leads": list(self.usual_leads),
         }
 
 

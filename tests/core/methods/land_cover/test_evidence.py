@@ -25,6 +25,7 @@ from cartodiff.core.methods.land_cover.compare import (
     weigh_evidence,
 )
 from cartodiff.core.methods.land_cover.feature_distance import FeatureDistance
+from cartodiff.core.methods.land_cover.relabel import usual_leads
 from cartodiff.core.methods.land_cover.scale import Scale
 from cartodiff.core.methods.land_cover.spectral_distance import cell_means
 from cartodiff.core.methods.land_cover.weights import Scoring, probe_share, spectral_share
@@ -174,8 +175,33 @@ def test_the_earlier_image_is_read_only_where_it_can_matter(monkeypatch):
     assert [own["image"].shape[2:] for own in read] == [(256, 256), (96, 96)]
 
 
+@pytest.mark.parametrize(("groups", "class_seen"), [(None, 2), (((0,), (2,), (1,)), 1)])
+def test_a_small_lead_counts_for_a_class_of_which_the_network_is_never_sure(groups, class_seen):
+    after = picture()
+    after.values[:3, *SQUARE] += [[[-4]], [[-4]], [[1]]]
+    scoring = Scoring.for_training(Scale.for_mmu(400), 0.5, 3, by_probe=0)
+
+    def score(usual_lead):
+        scene = scene_of(None, after, scoring=replace(scoring, usual_leads=(4, 4, usual_lead)))
+        scene = replace(scene, model=replace(scene.model, groups=groups))
+        change, _, new = in_the_middle(scene, Calibration(Scoring.of(scene.model.card)))
+        assert new == class_seen
+        return change
+
+    assert score(4) < 0.5 < score(1)
+
+
+def test_a_class_s_usual_lead_is_its_median_on_its_own_ground():
+    labels, logits = np.zeros((32, 32), "i2"), np.zeros((3, 8, 8), "f4")
+    labels[:, 24:], labels[:4] = 1, -1
+    logits[0, :, :6], logits[1, :, 6:], logits[2] = 5, 1, -30
+    logits[1, 1:3, :6] = 9
+    assert usual_leads([(labels, logits)], 3)[:2] == (5, 1)
+
+
 def test_a_card_keeps_its_scale_and_weights():
     scoring = Scoring.for_training(Scale.for_mmu(2000), 3, 4, by_probe=0.5)
+    scoring = replace(scoring, usual_leads=(3.5, 0.25, 2))
     card = Card.from_text(scene_of(None, picture(), scoring=scoring).model.card.to_text(), "")
     assert Scoring.of(card) == scoring and card.zoom == 0.5
     with pytest.raises(UserError, match="card is damaged"):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from cartodiff.core.methods.land_cover.spectral_distance import ClassModel, cell_classes, cell_means
-from cartodiff.core.methods.land_cover.weights import BY_NETWORK
+from cartodiff.core.methods.land_cover.weights import ONE_DATE
 
-UNUSUAL = BY_NETWORK[0].unusual_from
+UNUSUAL = ONE_DATE.unusual_from
 RNG = np.random.default_rng(0)
 
 
