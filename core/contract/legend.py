@@ -84,19 +84,19 @@ class Legend:
     def _class_at(self, position: int | None) -> LandClass:
         return UNKNOWN if position is None else self.classes[position]
 
-    def dressed_as(self, other: Legend) -> Legend:
+    def styled_as(self, other: Legend) -> Legend:
         """This legend with the names and colours that `other` gives to the same values.
 
         A name that only repeats the value does not replace a real one.
         """
         by_value = {class_key(c.value): c for c in other.classes}
 
-        def dressed(own: LandClass) -> LandClass:
+        def styled(own: LandClass) -> LandClass:
             theirs = by_value.get(class_key(own.value), own)
             keep = theirs.name == theirs.value and own.name != own.value
             return LandClass(own.value, own.name if keep else theirs.name, theirs.colour)
 
-        return replace(self, classes=tuple(map(dressed, self.classes)))
+        return replace(self, classes=tuple(map(styled, self.classes)))
 
     def to_json(self) -> list[dict[str, Any]]:
         records: list[dict[str, Any]] = [

@@ -46,9 +46,7 @@ class SceneFiles:
         return cls(*(folder / name for name in names))
 
 
-def write_scene(
-    folder: Path, *, seed: int = 0, size_px: tuple[int, int] = FULL_SIZE_PX
-) -> SceneFiles:
+def write_scene(folder: Path, *, size_px: tuple[int, int] = FULL_SIZE_PX) -> SceneFiles:
     """Write the scene's four files, replacing any of the same names.
 
     `size_px` is the width and height of a part of the town. From 384 by 384 it shows every class.
@@ -61,14 +59,14 @@ def write_scene(
     transform = Affine(PIXEL_M, 0, _WEST + x, 0, -PIXEL_M, _NORTH - y)
 
     folder.mkdir(parents=True, exist_ok=True)
-    scene, rng = SceneFiles.inside(folder), np.random.default_rng([seed, 1])
+    scene, rng = SceneFiles.inside(folder), np.random.default_rng([0, 1])
     noise = draw_noise(rng, size_px)
     sensors = rng.standard_normal((2, *size_px[::-1], 3), dtype=np.float32)
 
     def write_date(town: Town, flight: Flight, sensor: Pixels, image: Path) -> None:
         _write_image(image, photograph(town, flight, noise, sensor, corner_m=(x, y)), transform)
 
-    towns, images = build_towns(seed), (scene.before, scene.after)
+    towns, images = build_towns(), (scene.before, scene.after)
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(write_date, towns, (JUNE, SEPTEMBER), sensors, images))
     for town, land_map in zip(towns, (scene.map, scene.current), strict=True):

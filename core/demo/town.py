@@ -44,9 +44,9 @@ class Town:
     trees: Sequence[Tree]
 
 
-def build_towns(seed: int) -> tuple[Town, Town]:
-    """The town before and after. The street plan is fixed; the seed decides the detail."""
-    rng = np.random.default_rng(seed)
+def build_towns() -> tuple[Town, Town]:
+    """The town before and after. It is the same on every call."""
+    rng = np.random.default_rng(0)
     streets, stream = street_plan(), river(rng)
     lots = lots_along(rng, streets, Polygon(_TOWN_LIMITS) - stream.buffer(8) - yard().buffer(3))
     roads = paving(streets, Date.BEFORE).buffer(PAVEMENT_M + 1)

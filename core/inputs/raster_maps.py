@@ -97,7 +97,7 @@ def open_raster_map(path: str, role: str, within: Grid | None) -> RasterMap:
             texts = list(map(class_text, (values / _GREY if colours else values).tolist()))
             legend = legend_of(texts, subject)
             if style := stored_legend(Path(path), layer=None, field=None):
-                legend = legend.dressed_as(style)
+                legend = legend.styled_as(style)
             legend = named_by_table(legend, dataset)
         notices = _nodata_notices(dataset, role)
     if clear:

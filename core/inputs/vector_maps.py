@@ -124,7 +124,7 @@ def open_vector_map(
     by_title = {title: re.sub(r"(?<=\d)\.0+$", "", code) for code, title in codes.items()}
     spare = [LandClass(code, title, _SPARE_COLOUR) for title, code in by_title.items()]
     if style := stored_legend(Path(layer.path), layer=layer.name, field=name):
-        legend, spare = legend.dressed_as(style), [*style.classes, *spare]
+        legend, spare = legend.styled_as(style), [*style.classes, *spare]
     notices += spelling_notices(texts)
     positions = positions_in(legend, texts)
     return VectorMap(layer, name, legend, positions, tuple(notices), spare=tuple(spare))

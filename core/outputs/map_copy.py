@@ -80,7 +80,7 @@ def carry_style(
     classes = len(legend) - (legend.background is not None)
     if renderer is None:
         theirs.append(by_legend)
-    elif (stored and _colours(legend.dressed_as(stored)) != _colours(legend)) or (
+    elif (stored and _colours(legend.styled_as(stored)) != _colours(legend)) or (
         renderer.get("type") == "singleSymbol" and classes > 1
     ):
         theirs.remove(renderer)

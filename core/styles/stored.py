@@ -53,7 +53,7 @@ _SELECT = """
 def stored_legend(path: Path, *, layer: str | None, field: str | None) -> Legend | None:
     """The legend of a vector map's `field`, or of a raster map if `field` is None.
 
-    It may hold classes that the map lacks and lack some that it holds: see `Legend.dressed_as`.
+    It may hold classes that the map lacks and lack some that it holds: see `Legend.styled_as`.
     A style that is broken, or is not by class, counts as none.
     """
     style = stored_style(path, layer=layer)

@@ -6,6 +6,7 @@ from collections import defaultdict
 import pytest
 from devtools.tree import ROOT, product_modules
 
+TREES = {module: ast.parse((ROOT / module).read_text("utf-8")) for module in product_modules()}
 PATCHERS = {"setattr", "delattr", "setitem", "delitem", "patch", "object", "dict"}
 
 
@@ -66,8 +67,8 @@ def test_a_patch_is_recognised(source, names):
 
 def test_no_class_name_is_defined_twice():
     modules = defaultdict(list)
-    for module in product_modules():
-        for node in ast.walk(ast.parse((ROOT / module).read_text("utf-8"))):
+    for module, tree in TREES.items():
+        for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef):
                 modules[node.name].append(module.as_posix())
     assert {name: found for name, found in modules.items() if len(found) > 1} == {}
@@ -77,8 +78,8 @@ def test_no_file_is_made_in_a_private_folder_beside_the_users_own():
     """On Windows it would stay its owner's alone. `contract.files.scratch_folder` is the way."""
     found = {
         module.as_posix()
-        for module in product_modules()
-        for node in ast.walk(ast.parse((ROOT / module).read_text("utf-8")))
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
         if isinstance(node, ast.Call)
         and ast.unparse(node.func).endswith(("TemporaryDirectory", "mkdtemp", "mkstemp"))
         and any(keyword.arg == "dir" for keyword in node.keywords)

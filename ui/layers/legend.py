@@ -62,7 +62,7 @@ def classes_of(layer: QgsMapLayer, class_field: str | None) -> Legend | None:
         return styled
     values = map(class_text, _values(layer, layer.fields().lookupField(class_field or "")))
     plain = Legend(tuple({class_key(v): LandClass(v, v, "") for v in values if v}.values()))
-    return (plain.dressed_as(styled) if styled else plain) or None
+    return (plain.styled_as(styled) if styled else plain) or None
 
 
 def styled_field(layer: QgsVectorLayer) -> str | None:

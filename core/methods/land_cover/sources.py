@@ -192,7 +192,7 @@ def _open_labels(
     )
     if job.legend:
         land_map = replace(
-            land_map, legend=land_map.legend.dressed_as(Legend.read(Path(job.legend)))
+            land_map, legend=land_map.legend.styled_as(Legend.read(Path(job.legend)))
         )
     if model is None:
         return land_map, None

@@ -1,6 +1,7 @@
 import ast
 import re
 from dataclasses import dataclass
+from functools import cache
 
 import pytest
 from cartodiff.core.contract.commands import COMMANDS, with_labels
@@ -16,6 +17,7 @@ JOBS = [command.job for command in COMMANDS.values()]
 ENGINE = [path for folder in ("core", "models") for path in (ROOT / folder).rglob("*.py")]
 
 
+@cache
 def nodes_of(path):
     return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
 

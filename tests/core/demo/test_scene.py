@@ -16,7 +16,7 @@ MMU_M2 = 60
 
 @pytest.fixture(scope="module")
 def scene(tmp_path_factory):
-    return write_scene(tmp_path_factory.mktemp("scene"), seed=3, size_px=SIZE_PX)
+    return write_scene(tmp_path_factory.mktemp("scene"), size_px=SIZE_PX)
 
 
 def read_map(path):
@@ -47,18 +47,13 @@ def test_the_map_lies_on_its_image(scene):
     assert np.mean(np.abs(green - red)[roads == 0] < 10) < 0.5
 
 
-def test_the_seed_decides_the_scene(scene, tmp_path):
-    assert write_scene(tmp_path, seed=3, size_px=SIZE_PX).after.read_bytes() == (
-        scene.after.read_bytes()
-    )
-    assert write_scene(tmp_path, seed=4, size_px=SIZE_PX).after.read_bytes() != (
-        scene.after.read_bytes()
-    )
+def test_the_scene_is_the_same_each_time(scene, tmp_path):
+    assert write_scene(tmp_path, size_px=SIZE_PX).after.read_bytes() == scene.after.read_bytes()
 
 
 def test_the_demos_changes_are_many_varied_and_above_its_mmu():
     frame = shapely.box(0, 0, WIDTH_M, HEIGHT_M)
-    maps = [land_cover(town, frame) for town in build_towns(seed=0)]
+    maps = [land_cover(town, frame) for town in build_towns()]
     old, new = (
         {c: shapely.union_all([shape for shape, name in parcels if name == c]) for c in CLASSES}
         for parcels in maps

@@ -120,6 +120,6 @@ def test_updated_sheets_have_a_background_only_among_their_polygons(tmp_path, op
 def test_the_background_stays_marked():
     house, rest, lake = (LandClass(name, name, "#102030") for name in ("house", "rest", "lake"))
     legend = Legend((house, rest), 1)
-    assert Legend.from_json(legend.to_json()) == legend == legend.dressed_as(Legend((house,)))
+    assert Legend.from_json(legend.to_json()) == legend == legend.styled_as(Legend((house,)))
     assert joined(legend, Legend((lake,))).background == 1
     assert joined(Legend((lake,)), legend).background == 2

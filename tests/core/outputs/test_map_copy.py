@@ -132,7 +132,7 @@ def test_the_style_is_kept_and_gains_classes_that_it_lacks(hatched, tmp_path):
 
 
 def test_the_colours_that_the_user_last_saw_replace_those_in_the_file(hatched, tmp_path):
-    legend = hatched.legend.dressed_as(Legend((LandClass("wood", "wood", "#123456"),)))
+    legend = hatched.legend.styled_as(Legend((LandClass("wood", "wood", "#123456"),)))
     qml, colours = style_of(replace(hatched, legend=legend), tmp_path)
     assert "<labeling" in qml
     assert colours == {"wood": "#123456", "field": "#eeee00"}

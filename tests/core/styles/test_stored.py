@@ -57,7 +57,7 @@ def test_every_spelling_of_a_class_is_styled(tmp_path):
     legend = default_legend(["forest"])
     style_map(path, "map", legend, field="class")
     assert 'value="Forest "' in read_style(path, "map")
-    assert legend.dressed_as(stored_legend(path, layer="map", field="class")) == legend
+    assert legend.styled_as(stored_legend(path, layer="map", field="class")) == legend
 
 
 def test_styling_again_replaces_the_style(tmp_path):
@@ -114,7 +114,7 @@ def test_a_raster_keeps_its_legend_in_both_sidecars(tmp_path):
 
 def test_a_rasters_colour_table(tmp_path):
     path = write_raster(tmp_path / "map.tif", {10: (0, 99, 0, 255), 20: (0, 0, 255, 255)})
-    found = default_legend(["10", "20"]).dressed_as(stored_legend(path, layer=None, field=None))
+    found = default_legend(["10", "20"]).styled_as(stored_legend(path, layer=None, field=None))
     assert [c.colour for c in found.classes] == ["#006300", "#0000ff"]
 
 
