@@ -193,15 +193,6 @@ def by_transition(outcomes: Iterable[Outcome], kind: str | None = None) -> list[
     return [Transition(*pair, area_m2) for pair, area_m2 in Counter(areas_m2).most_common()]
 
 
-def by_class(transitions: Iterable[Transition]) -> dict[str, tuple[float, float]]:
-    """What each class gains and loses, in square metres."""
-    sums: dict[str, list[float]] = {}
-    for each in transitions:
-        sums.setdefault(each.to_class, [0.0, 0.0])[0] += each.area_m2
-        sums.setdefault(each.from_class, [0.0, 0.0])[1] += each.area_m2
-    return {value: (gain, loss) for value, (gain, loss) in sums.items() if value}
-
-
 def _read_value(stored: Any) -> Value:
     return bytes.fromhex(stored["hex"]) if isinstance(stored, dict) else stored
 
