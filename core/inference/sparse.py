@@ -14,21 +14,19 @@ from ..tiling.grid import Tile
 from .model import Model, Reading
 from .windows import Standardised
 
-# Of the network's steps. Snapping adds half a step on average.
-_HALO_STEPS = 0.5
-
 
 def read_sparsely(
     model: Model, values: Floats, view: Standardised, wanted: Bools, *, like: Reading
 ) -> Reading:
     """Nearly what `model.read` gives, at least around the pixels that are wanted.
 
-    `like` is another reading of a frame of this size.
+    `like` is another reading of a frame of this size. The halo is one of the network's steps: with
+    half of that, it is less sure of what it sees, and a third of the map errors are lost.
     """
-    whole, halo_px = Tile(0, 0, *wanted.shape), round(_HALO_STEPS * model.step_px)
+    whole, halo_px = Tile(0, 0, *wanted.shape), model.step_px
     if model.foreign and wanted.any():
         return model.read(values, view)
-    joined, boxes = model.blank(like, whole), _boxes(wanted, halo_px) if wanted.any() else []
+    joined, boxes = model.blank(like, whole), _boxes(wanted, halo_px // 2) if wanted.any() else []
     frames = [box.grown(halo_px).snapped(model.step_px).overlap(whole) or box for box in boxes]
     if sum(math.prod(frame.shape) for frame in frames) >= wanted.size:
         return model.read(values, view)
@@ -67,10 +65,10 @@ def _boxes(wanted: Bools, cell_px: int) -> list[Tile]:
     high = np.array([(down.stop, across.stop) for down, across in spans])
     at = 0
     while at < len(low):
-        # With its halo and the snapping, a box grows by three cells.
-        costs = (high - low + 3).prod(axis=1)
+        # With its halo and the snapping, a box grows by five cells.
+        costs = (high - low + 5).prod(axis=1)
         around = np.minimum(low, low[at]), np.maximum(high, high[at])
-        saved = costs + costs[at] - (around[1] - around[0] + 3).prod(axis=1)
+        saved = costs + costs[at] - (around[1] - around[0] + 5).prod(axis=1)
         saved[at] = -1
         if saved[other := int(saved.argmax())] < 0:
             at += 1

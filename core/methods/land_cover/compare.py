@@ -129,7 +129,7 @@ def measure(
     evidence = Evidence(positions, raised, terms)
     # A model of the first release scores as it did then.
     if older and model.card.settings and not everywhere:
-        evidence = replace(evidence, raised=promising(evidence, scoring))
+        evidence = replace(evidence, raised=promising(evidence, scoring, own))
     measured = Measured(own, mapped, observed, classes, evidence, later, from_rival)
     if older is None or scene.before is None:
         return measured

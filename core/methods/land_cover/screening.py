@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from ...arrays import Bools, Floats
 from ...comparison.pooling import SizeTerms
+from ...inference.upsampling import Part
 from . import weights as names
 from .evidence import Evidence, bounded, weighed
 from .weights import Scoring, Weights
@@ -23,10 +24,11 @@ _FULL_CREDIT_MMUS, _LEAST_CREDIT = 4, 0.35
 _LEAST_FOR_MAP_ERROR = 2
 
 
-def promising(evidence: Evidence, scoring: Scoring) -> Bools:
+def promising(evidence: Evidence, scoring: Scoring, own: Part) -> Bools:
     """The raised regions whose best pixel could make them a change or a map error.
 
-    `evidence` has the later image's terms. A region that goes on beyond the tile always stays.
+    `evidence` has the later image's terms, for a tile with a margin. A region that reaches from the
+    tile's `own` part beyond that margin always stays, and one that lies only in it never does.
     """
     labels, count = ndimage.label(evidence.raised)
     regions, side_px = evidence.positions.pick(labels), max(scoring.scale.side_px, 4)
@@ -45,5 +47,6 @@ def promising(evidence: Evidence, scoring: Scoring) -> Bools:
     kept = best(scoring.two_dates) + credit * most > 0
     kept |= best(scoring.one_date) > _LEAST_FOR_MAP_ERROR
     kept[labels[[0, -1]]] = kept[labels[:, [0, -1]]] = True
+    kept &= np.bincount(labels[own].ravel(), minlength=count + 1) > 0
     kept[0] = False
     return np.asarray(evidence.positions.spread(kept[regions]))

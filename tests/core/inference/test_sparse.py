@@ -5,6 +5,7 @@ import pytest
 from cartodiff.core.inference.model import Model, open_model
 from cartodiff.core.inference.sparse import read_sparsely
 from cartodiff.core.tiling.grid import Tile
+from scipy.ndimage import uniform_filter
 from toy_models import own_model
 
 
@@ -20,8 +21,19 @@ def test_a_network_reads_only_around_what_is_wanted(tmp_path, monkeypatch, count
     for name, stride in (("logits", 2), ("features", 8)):
         own, right = (getattr(r, name)[:, rows // stride, cols // stride] for r in (sparse, whole))
         np.testing.assert_allclose(own, right, atol=1e-5)
-    assert sum(sizes) <= min(wanted.size, count * 2 * 64**2)
+    assert sum(sizes) <= min(wanted.size, count * 2 * 96**2)
     assert len(sizes) <= 12
+
+
+def test_what_is_wanted_is_seen_with_32_px_around_it(tmp_path, monkeypatch):
+    model, read = open_model(own_model(tmp_path / "a.onnx")), Model.read
+    rng, wanted = np.random.default_rng(0), np.zeros((640, 768), bool)
+    wanted[*rng.integers(40, 600, (2, 12))] = True
+    values = rng.normal(size=(3, 640, 768)).astype("f4")
+    monkeypatch.setattr(Model, "read", lambda m, v, *_: read(m, uniform_filter(v, (1, 63, 63))))
+    whole, cells = model.read(values), tuple(at // 2 for at in np.nonzero(wanted))
+    sparse = read_sparsely(model, values, None, wanted, like=whole)
+    np.testing.assert_allclose(sparse.logits[:, *cells], whole.logits[:, *cells], atol=1e-4)
 
 
 @pytest.mark.parametrize("zoom", [0.5, 1, 2])

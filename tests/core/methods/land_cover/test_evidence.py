@@ -40,11 +40,13 @@ LEGEND = Legend(tuple(LandClass(name, name, "#000000") for name in "abc"))
 
 class Network:
     def run(self, outputs, inputs):
-        (image,) = inputs["image"]
-        coarse = cell_means(image, 8)
-        features = np.where(coarse[3] > 0.5, FEATURES[1], FEATURES[0])
-        given = {"logits": cell_means(image, 4)[:3], "features": features, "probe": coarse[:3] / 2}
-        return [given[name][None] for name in outputs]
+        return [np.stack([output(name, image) for image in inputs["image"]]) for name in outputs]
+
+
+def output(name, image):
+    coarse = cell_means(image, 8)
+    features = np.where(coarse[3] > 0.5, FEATURES[1], FEATURES[0])
+    return {"logits": cell_means(image, 4)[:3], "features": features, "probe": coarse[:3] / 2}[name]
 
 
 @dataclass
@@ -172,7 +174,7 @@ def test_the_earlier_image_is_read_only_where_it_can_matter(monkeypatch):
     monkeypatch.setattr(Network, "run", lambda *given: read.append(given[2]) or run(*given))
     change = weigh_evidence(scene, calibration, GRID.whole).change.packed
     assert change[164:196, 164:196].all() and not change[:128].any()
-    assert [own["image"].shape[2:] for own in read] == [(256, 256), (96, 96)]
+    assert [own["image"].shape[2:] for own in read] == [(256, 256), (128, 128)]
 
 
 @pytest.mark.parametrize(("groups", "class_seen"), [(None, 2), (((0,), (2,), (1,)), 1)])
