@@ -1,9 +1,9 @@
-"""Rewriting a network's 3x3 convolutions so that they need a quarter of the multiplications.
+"""Rewriting a network's 3x3 convolutions so that they need a fifth of the multiplications.
 
-This is Winograd's F(4x4, 3x3) (Lavin and Gray 2016) in standard operators, since ONNX Runtime has
-no such kernel for a CPU. It computes the same, to about five digits.
+This is Winograd's F(6x6, 3x3) or F(4x4, 3x3) (Lavin and Gray 2016) in standard operators, since
+ONNX Runtime has no such kernel for a CPU. It computes the same, to about five digits.
 
-Between such convolutions a tensor stays in blocks of 4 by 4 pixels, as (4, 4 * blocks * channels).
+Between such convolutions a tensor stays in square blocks, as (side, side * blocks * channels).
 The last block is all zeros, so that the index -1 gives a convolution its padding.
 """
 
@@ -16,26 +16,14 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from ..arrays import Floats
 from .precisions import folded
 
 # With fewer channels on either side, the transforms cost what the products save.
 _FEWEST_CHANNELS = 64
-
-_INPUT = np.array(
-    [
-        [4, 0, -5, 0, 1, 0],
-        [0, -4, -4, 1, 1, 0],
-        [0, 4, -4, -1, 1, 0],
-        [0, -2, -1, 2, 1, 0],
-        [0, 2, -1, -2, 1, 0],
-        [0, 4, 0, -5, 0, 1],
-    ],
-    np.float32,
-)
-_KERNEL = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
-_OUTPUT = np.array(
-    [[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]], np.float32
-)
+# Layers this wide are coarse and have few blocks, so they take smaller ones, with fewer factors.
+_WIDE_CHANNELS = 256
+_POINTS = (0, 1, -1, 2, -2, 0.5, -0.5)
 _PLAIN = {"dilations": [1, 1], "strides": [1, 1], "group": 1, "auto_pad": b"NOTSET"}
 
 
@@ -43,10 +31,11 @@ _PLAIN = {"dilations": [1, 1], "strides": [1, 1], "group": 1, "auto_pad": b"NOTS
 class _Blocks:
     """The names of tensors that say which row of a tensor in blocks holds which pixel.
 
-    `pixels` is (batch, rows, columns). `inputs` has the 6 by 6 pixels around each block, and
-    `sources` its own 16 in a tensor that has its channels last. `real` is 0 for the last block.
+    `pixels` is (batch, rows, columns). `inputs` has each block's pixels with a rim of one, and
+    `sources` its own in a tensor that has its channels last. `real` is 0 for the last block.
     """
 
+    side: int
     pixels: str
     inputs: str
     sources: str
@@ -95,6 +84,15 @@ def _suits(node: onnx.NodeProto, weights: dict[str, onnx.TensorProto]) -> bool:
     return plain and wide and given.get("pads") == [1] * 4
 
 
+def _transforms(side: int) -> tuple[Floats, Floats, Floats]:
+    """Of the input, the kernel and the output: polynomials at some points, and at infinity."""
+
+    def powers(count: int) -> Floats:
+        return np.vstack([np.vander(_POINTS[: side + 1], count, True), np.eye(count)[-1]])
+
+    return np.linalg.inv(powers(side + 2)).T, powers(3), powers(side).T
+
+
 class _Writer:
     """The new graph. `blocked` has the old graph's tensors that exist in blocks, by their names."""
 
@@ -114,24 +112,28 @@ class _Writer:
     def convolution(self, node: onnx.NodeProto, outputs: int, inputs: int) -> _Blocked:
         """ONNX Runtime works out the factors as it loads the model."""
         add, (source, kernel, *bias) = self.add, node.input
-        taps = add("Reshape", add("Transpose", kernel, perm=[2, 3, 1, 0]), [9, -1])
-        factors = add("Reshape", add("MatMul", np.kron(_KERNEL, _KERNEL), taps), [36, inputs, -1])
         given = self.in_blocks(source, inputs)
+        (of_input, of_kernel, of_output), n = _transforms(given.blocks.side), given.blocks.side + 2
+        taps = add("Reshape", add("Transpose", kernel, perm=[2, 3, 1, 0]), [9, -1])
+        factors = add("MatMul", np.kron(of_kernel, of_kernel), taps)
+        factors = add("Reshape", factors, [n * n, inputs, -1])
         values = add("Gather", add("Reshape", given.name, [-1, inputs]), given.blocks.inputs)
-        values = add("MatMul", _INPUT, add("Reshape", values, [6, -1]))
-        values = add("MatMul", _INPUT, add("Reshape", values, [6, 6, -1]))
-        values = add("MatMul", add("Reshape", values, [36, -1, inputs]), factors)
-        values = add("MatMul", _OUTPUT, add("Reshape", values, [6, 6, -1]))
+        values = add("MatMul", of_input, add("Reshape", values, [n, -1]))
+        values = add("MatMul", of_input, add("Reshape", values, [n, n, -1]))
+        values = add("MatMul", add("Reshape", values, [n * n, -1, inputs]), factors)
+        values = add("MatMul", of_output, add("Reshape", values, [n, n, -1]))
         offsets = [add("Reshape", add("Mul", given.blocks.real, own), [-1]) for own in bias]
-        values = add("Gemm", _OUTPUT, add("Reshape", values, [6, -1]), *offsets)
+        values = add("Gemm", of_output, add("Reshape", values, [n, -1]), *offsets)
         return _Blocked(values, outputs, given.blocks)
 
     def in_blocks(self, name: str, channels: int, blocks: _Blocks | None = None) -> _Blocked:
         if name not in self.blocked:
-            add, blocks = self.add, blocks or self._blocks_of(name)
+            add, blocks = self.add, blocks or self._blocks_of(name, channels)
             rows = add("Reshape", add("Transpose", name, perm=[0, 2, 3, 1]), [-1, channels])
             taken = add("Gather", add("Pad", rows, [0, 0, 1, 0]), blocks.sources)
-            self.blocked[name] = _Blocked(add("Reshape", taken, [4, -1]), channels, blocks)
+            self.blocked[name] = _Blocked(
+                add("Reshape", taken, [blocks.side, -1]), channels, blocks
+            )
             self._plain.add(name)
         return self.blocked[name]
 
@@ -146,30 +148,30 @@ class _Writer:
                 self.nodes[-1].output[0] = name
                 self._plain.add(name)
 
-    def _blocks_of(self, name: str) -> _Blocks:
-        add = self.add
+    def _blocks_of(self, name: str, channels: int) -> _Blocks:
+        add, n = self.add, 6 if channels < _WIDE_CHANNELS else 4
         size = add("Gather", add("Shape", name), [0, 2, 3])
-        counts = add("Div", add("Add", size, [0, 3, 3]), [1, 4, 4])
+        counts = add("Div", add("Add", size, [0, n - 1, n - 1]), [1, n, n])
         count = add("ReduceProd", counts, keepdims=0)
-        rows = add("Range", 0, add("Mul", add("Add", count, 1), 16), 1)
-        rows = add("Slice", add("Reshape", rows, [16, -1]), [0], [-1], [1])
-        rows = add("Reshape", rows, add("Concat", [4, 4], counts, axis=0))
+        rows = add("Range", 0, add("Mul", add("Add", count, 1), n * n), 1)
+        rows = add("Slice", add("Reshape", rows, [n * n, -1]), [0], [-1], [1])
+        rows = add("Reshape", rows, add("Concat", [n, n], counts, axis=0))
         rows = add("Transpose", rows, perm=[2, 3, 0, 4, 1])
-        pixels = add("Slice", add("Reshape", rows, add("Mul", counts, [1, 4, 4])), [0, 0, 0], size)
+        pixels = add("Slice", add("Reshape", rows, add("Mul", counts, [1, n, n])), [0, 0, 0], size)
         natural = add("Reshape", add("Range", 0, add("ReduceProd", size, keepdims=0), 1), size)
 
         def around(places: str, side: int) -> str:
-            rim = (side - 4) // 2
-            places = add("Pad", places, [0, rim, rim, 0, 4, 4], -1)
+            rim = (side - n) // 2
+            places = add("Pad", places, [0, rim, rim, 0, n, n], -1)
             for axis in (2, 1):
-                starts = add("Range", 0, add("Gather", size, axis), 4)
+                starts = add("Range", 0, add("Gather", size, axis), n)
                 places = add("Gather", places, add("Add", np.c_[:side], starts), axis=axis)
             places = add("Reshape", add("Transpose", places, perm=[1, 3, 0, 2, 4]), [side**2, -1])
             return add("Pad", places, [0, 0, 0, 1], -1)
 
-        real = add("Tile", add("Less", add("Range", 0, add("Add", count, 1), 1), count), [4])
+        real = add("Tile", add("Less", add("Range", 0, add("Add", count, 1), 1), count), [n])
         real = add("Reshape", add("Cast", real, to=onnx.TensorProto.FLOAT), [-1, 1])
-        return _Blocks(pixels, around(pixels, 6), around(natural, 4), real)
+        return _Blocks(n, pixels, around(pixels, n + 2), around(natural, n), real)
 
     def _constant(self, value: Any) -> str:
         values, name = np.asarray(value), f"winograd/constant/{len(self.constants)}"

@@ -14,7 +14,7 @@ from onnx import helper
 from toy_models import graph_model, own_model, save
 
 
-def residual_model(path, shortcut="first"):
+def residual_model(path, shortcut="first", width=64):
     """Wide convolutions in a row and with a shortcut, between some that cannot be rewritten."""
     rng, weights, nodes = np.random.default_rng(0), {}, []
 
@@ -24,23 +24,24 @@ def residual_model(path, shortcut="first"):
         given = [source, f"{name}.w", *[f"{name}.b"] * bias]
         nodes.append(helper.make_node("Conv", given, [name], pads=[rate] * 4, dilations=[rate] * 2))
 
-    convolution("image", "first", 3, 64)
-    convolution("first", "second", 64, 72)
+    convolution("image", "first", 3, width)
+    convolution("first", "second", width, 72)
     nodes.append(helper.make_node("Relu", ["second"], ["features"]))
-    convolution("features", "third", 72, 64, bias=False)
+    convolution("features", "third", 72, width, bias=False)
     if shortcut == "mean":
         nodes.append(helper.make_node("GlobalAveragePool", ["first"], ["mean"]))
     nodes.append(helper.make_node("Add", [shortcut, "third"], ["sum"]))
-    convolution("sum", "atrous", 64, 64, rate=2)
+    convolution("sum", "atrous", width, 64, rate=2)
     convolution("atrous", "logits", 64, 3)
     model = graph_model(nodes, ("image", ["n", 3, "y", "x"]), ["logits", "features"], weights)
     card = Card(default_legend(NAMES), 3, 1.0, 1, 32, Architecture("toy"))
     return open_model(save(model, path, {"cartodiff": card.to_text()}), device="cpu")
 
 
+@pytest.mark.parametrize("width", [64, 256])
 @pytest.mark.parametrize("shape", [(1, 32, 32), (3, 6, 10), (2, 1, 1), (1, 13, 7)])
-def test_it_computes_the_same_at_any_size(tmp_path, shape):
-    model, fast = (residual_model(tmp_path / "a.onnx") for _ in range(2))
+def test_it_computes_the_same_at_any_size(tmp_path, shape, width):
+    model, fast = (residual_model(tmp_path / "a.onnx", width=width) for _ in range(2))
     assert fast.use_winograd()
     nodes = onnx.load_from_string(as_winograd(model.content)).graph.node
     assert sum(node.op_type == "Conv" for node in nodes) == 3
