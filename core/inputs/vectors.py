@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio.features
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
@@ -21,6 +20,7 @@ from ..contract.errors import UserError
 from ..contract.options import flag
 from ..contract.results import split_source
 from ..tiling.grid import Bounds, Grid
+from ..tiling.rasterizing import rasterize
 from .flat_polygons import filled_outlines, footprint, has_surfaces
 from .limits import MAX_POLYGONS, MAX_VERTICES, check_limit
 from .missing_crs import crs_for
@@ -41,9 +41,6 @@ from .vector_files import (
 
 _BYTES_PER_VERTEX = 16
 _CLIPPED_FROM_VERTICES = 1000
-# A rounded vertex is moved by this much, so that an edge through a pixel's centre passes on one
-# side of it in every tile, and for both of its polygons.
-_NUDGE_PX = (1e-7, -1e-10)
 # A layer of up to this many features is read whole. Of a larger one, all within this distance are.
 _READ_WHOLE, _NEAR_M = 5000, 500
 _STABLE_IDS = ("GPKG", SHAPEFILE, "OpenFileGDB", "FlatGeobuf", "SQLite")
@@ -123,7 +120,7 @@ class PlacedShapes:
         long = shapely.get_num_coordinates(shapes) > _CLIPPED_FROM_VERTICES
         shapes[long] = shapely.clip_by_rect(shapes[long], *grid.at(grid.whole.grown(2)).bounds)
         rows = np.append(rows, -1).astype(np.int32)
-        return _rasterize(shapes, rows if values is None else values[rows], grid)
+        return rasterize(shapes, rows if values is None else values[rows], grid)
 
 
 def polygons_only(shapes: Array) -> Array:
@@ -323,24 +320,3 @@ def _check_coordinates(polygons: Features, subject: str) -> None:
             "Assign its true coordinate reference system, in QGIS with Processing > Assign "
             "projection.",
         )
-
-
-def _rasterize(shapes: Array, values: Ints, grid: Grid) -> Ints:
-    """Each pixel gets the value of the last shape over its centre, or else the last value."""
-    polygons, owners = shapely.get_parts(shapes, return_index=True)
-    rings, polygon_of = shapely.get_rings(polygons, return_index=True)
-    points = shapely.get_coordinates(rings)
-    in_pixels = np.round(~grid.transform @ (points[:, 0], points[:, 1]), 6).T + _NUDGE_PX
-    # Shapely's own way to GeoJSON takes several times as long as rasterizing.
-    outlines: dict[int, list[object]] = {}
-    vertices, ends = in_pixels.tolist(), np.cumsum(shapely.get_num_coordinates(rings)).tolist()
-    for polygon, start, end in zip(polygon_of.tolist(), [0, *ends], ends, strict=False):
-        outlines.setdefault(polygon, []).append(vertices[start:end])
-    pixels: Ints = np.full(grid.shape, values[-1])
-    pairs = [
-        ({"type": "Polygon", "coordinates": outline}, values[owners[polygon]])
-        for polygon, outline in outlines.items()
-    ]
-    if pairs:
-        rasterio.features.rasterize(pairs, out=pixels)
-    return pixels

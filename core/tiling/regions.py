@@ -17,9 +17,8 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 import shapely
-from affine import Affine
 from rasterio import features
-from scipy import ndimage, sparse
+from scipy import sparse
 from skimage import measure
 
 from ..arrays import Array, Floats, Ints
@@ -218,11 +217,22 @@ def connect(pairs: Ints, count: int) -> Ints:
 
 def _polygonize(numbers: Ints, tile: Tile) -> list[tuple[int, shapely.Polygon]]:
     """The polygons of a tile's numbers from 0 up, in the scene's (row, column)."""
-    inside = numbers >= 0
-    (box,) = ndimage.find_objects(inside.view(np.uint8))
-    transform = Affine(0, 1, tile.row + box[0].start, 1, 0, tile.col + box[1].start)
-    found = features.shapes(numbers[box], inside[box], transform=transform)
-    return [(int(number), shapely.geometry.shape(shape)) for shape, number in found]
+    # GDAL's time goes by the pixels, so it gets no row or column that repeats the one before.
+    rows = np.flatnonzero(np.append(True, (numbers[1:] != numbers[:-1]).any(axis=1)))
+    numbers = numbers[rows]
+    cols = np.flatnonzero(np.append(True, (numbers[:, 1:] != numbers[:, :-1]).any(axis=0)))
+    numbers = numbers.take(cols, axis=1)
+    tops, lefts = np.append(rows, tile.height) + tile.row, np.append(cols, tile.width) + tile.col
+
+    def placed(ring: list[tuple[float, float]]) -> Ints:
+        col, row = np.array(ring, np.intp).T
+        return np.column_stack([tops[row], lefts[col]])
+
+    found = []
+    for shape, number in features.shapes(numbers, numbers >= 0):
+        shell, *holes = map(placed, shape["coordinates"])
+        found.append((int(number), shapely.Polygon(shell, holes)))
+    return found
 
 
 def _distinct(pairs: Ints) -> Ints:

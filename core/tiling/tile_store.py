@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -47,11 +46,14 @@ class TileStore:
         return is_whole(self._path(tile))
 
     def write(self, work: Work, tile: Tile) -> None:
-        arrays: dict[str, Any] = dict(work(tile))
+        arrays = work(tile)
         # A worker that a cluster has given up for dead may still be writing the same tile.
         draft = self._path(tile).with_suffix(f".{uuid.uuid4().hex}.part")
-        with draft.open("wb") as file:
-            np.savez_compressed(file, **arrays)
+        # As `np.savez_compressed` writes, in half its time.
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w") as file:
+                    np.save(file, array)
         move(draft, self._path(tile))
 
     def _path(self, tile: Tile) -> Path:
