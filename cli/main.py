@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import json
 import sys
@@ -28,6 +30,8 @@ def main() -> NoReturn:
     # Redirected on Windows, it takes only the system's code page, and a class may have any name.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # A last search for garbage among the libraries' objects would delay the end by up to a second.
+    atexit.register(gc.freeze)
     arguments = sys.argv[1:]
     if arguments in ([_SERVE], [EVENTS, _SERVE]):
         sys.exit(_serve())

@@ -6,8 +6,8 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import scipy  # Loads `stats` on first use, which spares every detection 0.7 s.
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ..arrays import Floats, Ints
 from ..contract import verdicts as words
@@ -55,7 +55,7 @@ def traits_of(candidates: Candidates, embeddings: Floats | None, *, has_map: boo
     }
     if not has_map:
         # By rank, since the scores of one method crowd near 1 and those of another do not.
-        start = ndtri((rankdata(scores) - 0.5) / len(scores))
+        start = ndtri((scipy.stats.rankdata(scores) - 0.5) / len(scores))
         groups["score"] = start[:, None]
     if (heights := candidates.numbers("height_change_m")).any():
         groups["height"] = _standard(np.log1p(np.abs(heights))[:, None])

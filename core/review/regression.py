@@ -15,7 +15,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy  # Loads `optimize` on first use.
+from scipy import sparse
 from scipy.special import expit, logit
 
 from ..arrays import Array, Floats, Ints
@@ -109,7 +110,7 @@ def fit(traits: Traits, truths: Floats, prior: Coefficients | None = None) -> Co
         misfit = np.sum(np.logaddexp(0, odds) - truths * odds)
         return misfit + weights @ weights / 2, (expit(odds) - truths) @ columns + weights
 
-    found = optimize.minimize(cost, np.zeros(columns.shape[1]), jac=True, method="L-BFGS-B").x
+    found = scipy.optimize.minimize(cost, np.zeros(columns.shape[1]), jac=True, method="L-BFGS-B").x
     shared, shifts, features = np.split(found, np.cumsum([own.shape[1] for own in blocks[:2]]))
     return Coefficients(
         shared,
