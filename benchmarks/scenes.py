@@ -17,18 +17,16 @@ from cartodiff.core.tiling.grid import Tile
 _BLOCK_PX, _STRIP_PX = 1024, 200
 
 
-def repeated(
-    case: Path, megapixels: float, folder: Path, *, polygons: int | None = None
-) -> DetectJob:
+def repeated(case: Path, megapixels: float, folder: Path, *, crossed: bool = False) -> DetectJob:
     """A job on a square scene, which is made unless it is there. Images are stored as the case's.
 
-    With `polygons`, there is one image, the map has only that many, and the largest class lies
-    under all others. A strip of another class crosses the whole scene, to be found as one change.
+    A `crossed` scene has one image, and its largest class is one polygon under all others. A strip
+    of another class crosses the whole scene, to be found as one change.
     """
     facts = json.loads((case / "case.json").read_bytes())
     side_px = round(math.sqrt(megapixels * 1e6))
     folder.mkdir(parents=True, exist_ok=True)
-    dates = ["after"] if polygons or "before" not in facts else ["after", "before"]
+    dates = ["after"] if crossed or "before" not in facts else ["after", "before"]
     for date in dates:
         if not (folder / f"{date}.tif").exists():
             repeat_image(case / facts[date], side_px, folder / f"{date}.tif")
@@ -42,7 +40,10 @@ def repeated(
             scene = shapely.box(*image.bounds)
             strip = shapely.box(*image.window_bounds(Tile(row, 0, _STRIP_PX, side_px).window))
         features = _repeat_map(case / facts["map"], step_m, scene)
-        write_layer(folder / "map.gpkg", "map", _spanned(features, polygons, scene, strip))
+        draft = folder / "draft.gpkg"
+        draft.unlink(missing_ok=True)
+        write_layer(draft, "map", _crossed(features, scene, strip) if crossed else features)
+        draft.replace(folder / "map.gpkg")
     paths = {date: str(folder / f"{date}.tif") for date in dates}
     return DetectJob(map=str(folder / "map.gpkg"), mmu=f"{facts['mmu_m2']}m2", **paths)  # type: ignore[arg-type]
 
@@ -77,17 +78,12 @@ def _repeat_map(source: Path, step_m: tuple[float, float], scene: shapely.Polygo
     return Features(shapes[inside], features.crs, {"class": classes[inside]})
 
 
-def _spanned(
-    features: Features, polygons: int | None, scene: shapely.Polygon, strip: shapely.Polygon
-) -> Features:
-    if polygons is None:
-        return features
+def _crossed(features: Features, scene: shapely.Polygon, strip: shapely.Polygon) -> Features:
     names, numbers = np.unique(features.columns["class"], return_inverse=True)
     by_area = np.argsort(np.bincount(numbers, shapely.area(features.shapes)))
-    others = np.flatnonzero(
+    kept = np.flatnonzero(
         (numbers != by_area[-1]) & ~shapely.intersects(features.shapes, strip.buffer(1))
     )
-    kept = np.sort(np.random.default_rng(0).permutation(others)[: polygons - 2])
     shapes = np.append(features.shapes[kept], [strip, scene])
     classes = texts([*names[numbers[kept]], names[by_area[0]], names[by_area[-1]]])
     return Features(shapes, features.crs, {"class": classes})

@@ -23,21 +23,25 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
+import pyogrio
 import rasterio
-import shapely
 import speed_references as references
 from cartodiff.api import DetectJob, RefineJob
 from cartodiff.core.contract import results
-from cartodiff.core.inputs.vectors import read_polygons
 from cases import Case
 from scenes import repeated
 
 HERE = Path(__file__).resolve().parents[1]
-_POLYGONS, _WARM_UP_MPX = 100_000, 2.1
+_WARM_UP_MPX = 2.1
 
 
 @dataclass(frozen=True)
@@ -55,15 +59,23 @@ def cost(arguments: list[str], folder: Path | None = None, *, checkout: Path = H
     """`folder` is watched for the most that it holds."""
     started, disk = time.perf_counter(), 0
     command = [sys.executable, str(checkout / "__main__.py"), *arguments]
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while not (ended := os.wait4(child.pid, os.WNOHANG if folder else 0))[0]:
-        sizes = subprocess.run(["du", "-sk", str(folder)], capture_output=True, check=False).stdout
-        disk = max(disk, int(sizes.split()[0]) if sizes else 0)
-        time.sleep(2)
-    if ended[1]:
-        raise SystemExit(f"This failed: {' '.join(command)}")
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
+        child = subprocess.Popen(command, stdout=log, stderr=log)
+        while not (ended := os.wait4(child.pid, os.WNOHANG if folder else 0))[0]:
+            sizes = subprocess.run(["du", "-sk", str(folder)], capture_output=True, check=False)
+            disk = max(disk, int(sizes.stdout.split()[0]) if sizes.stdout else 0)
+            time.sleep(2)
+        if ended[1]:
+            log.seek(0)
+            raise SystemExit(f"This failed: {' '.join(command)}\n{log.read()[-3000:]}")
     used, seconds = ended[2], time.perf_counter() - started
     return Cost(seconds, used.ru_maxrss / 1024, disk / 1024, used.ru_utime + used.ru_stime)
+
+
+def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Call it in another process. This one must stay small, as its peak counts for its children."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **options).result()
 
 
 @dataclass(frozen=True)
@@ -100,8 +112,9 @@ class Bench:
             self.first_run(who, self.cases[0])
         return path
 
-    def scene(self, size: float) -> DetectJob:
-        job: DetectJob = repeated(self.cases[0].folder, size, self.out / f"{size:g}")
+    def scene(self, size: float, *, crossed: bool = False) -> DetectJob:
+        folder = self.out / f"{size:g}{'-crossed' * crossed}"
+        job: DetectJob = apart(repeated, self.cases[0].folder, size, folder, crossed=crossed)
         return job
 
     def with_model(self, who: str, size: float, images: int = 1) -> Cost:
@@ -139,7 +152,7 @@ def given(bench: Bench) -> None:
         ("an imitation of Deepness", references.like_deepness),
         ("the bare int8 network, on the frames that are read", references.bare_int8),
     ):
-        print(f"  {title}: {(own := speed(model, image)):.2f} Mpx/s")
+        print(f"  {title}: {(own := apart(speed, model, image)):.2f} Mpx/s")
         row(work, large / now / own, f"the speed of {title}")
     row(f"{large:g} Mpx, 2 images", bench.with_model("now", large, 2).seconds / now, "one's time")
     refined = RefineJob(str(bench.folder("now", f"{large:g} Mpx, 1 image(s)")), threshold=0.6)
@@ -147,18 +160,18 @@ def given(bench: Bench) -> None:
 
 
 def growth(bench: Bench) -> None:
-    """The largest scene has a change that crosses all of it, and a map of limited size."""
+    """The largest scene has a change that crosses all of it."""
     bench.warm_up("now")
     *others, size = bench.megapixels
-    job = repeated(bench.cases[0].folder, size, bench.out / f"{size:g}-crossed", polygons=_POLYGONS)
+    job = bench.scene(size, crossed=True)
     job, title = replace(job, model=str(bench.model("now"))), f"{size:g} Mpx, crossed"
     costs = [bench.with_model("now", own) for own in others]
     costs.append(bench.detect("now", title, job, watched=True))
     for own, spent in zip(bench.megapixels, costs, strict=True):
         ratio, smallest = spent.seconds / own / (costs[0].seconds / others[0]), others[0]
         row(f"{own:g} Mpx in {spent.peak_mb:,.0f} MB", ratio, f"a pixel's time at {smallest:g} Mpx")
-    layer = f"{bench.folder('now', title) / results.CHANGES}|layername={results.OBJECTS}"
-    left, _, right, _ = shapely.bounds(read_polygons(layer, "result").features.shapes).T
+    changes = bench.folder("now", title) / results.CHANGES
+    left, _, right, _ = pyogrio.read_bounds(changes, layer=results.OBJECTS)[1]
     with rasterio.open(job.after) as image:
         share = (right - left).max(initial=0) / (image.bounds.right - image.bounds.left)
     print(f"  {costs[-1].disk_mb:,.0f} MB of disk at most")
