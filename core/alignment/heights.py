@@ -19,8 +19,8 @@ from ..inputs.working_grid import resolution_of
 from ..reporting import Advance, part_of
 from ..tiling.grid import Grid, Tile
 from ..tiling.runner import run_tiles
-from .align import SamplingPlan, sample_scene
 from .lattice import Lattice, LatticeField
+from .sampling import SamplingPlan, sample_scene
 from .shifts import SEARCH_PX, Shift
 from .views import MapView, View, read_aligned
 

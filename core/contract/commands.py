@@ -80,7 +80,7 @@ SECTIONS = {
         Command(BundleJob, "cli.bundle.run"),
     ),
     "Called by the QGIS plugin": (
-        Command(jobs.CountJob, "core.pipeline.finishing.count"),
+        Command(jobs.CountJob, "core.pipeline.counting.count"),
         Command(RankJob, "core.methods.commands.rank"),
         Command(ProposeJob, "core.review.proposal.propose"),
         Command(PlanJob, "core.update.apply.plan"),

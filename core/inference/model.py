@@ -112,6 +112,9 @@ class Model:
         """
         return not (self.foreign or self.card.patch_px) and self._session.run_rewritten(as_winograd)
 
+    def release_memory(self) -> None:
+        self._session.release_memory()
+
     def frame(self, tile: Tile) -> Tile:
         """What has to be read for a tile. All frames share one lattice, so tiles show no seams."""
         if self._windows:
@@ -135,7 +138,8 @@ class Model:
         joined = None
         for part in self._parts(shown):
             frame = self.frame(part).overlap(shown) or part
-            reading = self.read_rescaled(rescaled(values[:, *frame.inside(whole)], self.card.zoom))
+            seen = rescaled(values[:, *frame.inside(whole)], self.card.zoom)
+            (reading,) = self.read_batch(seen[None])
             if part == whole:
                 return reading
             joined = joined or self.blank(reading, whole)
@@ -154,11 +158,13 @@ class Model:
             spans.append(list(pairwise(cuts)))
         return [Tile(a, c, b - a, d - c) for (a, b), (c, d) in product(*spans)]
 
-    def read_rescaled(self, values: Floats) -> Reading:
-        """The same, of values that already have the network's pixel size."""
+    def read_batch(self, batch: Floats) -> list[Reading]:
+        """Of windows that already have the network's pixel size."""
         names = (LOGITS, FEATURES, PROBE) if self.card.has_probe else (LOGITS, FEATURES)
-        logits, features, *probe = (output[0] for output in self.run(values[None], *names))
-        return Reading(self._regrouped(logits), features, *map(self._regrouped, probe))
+        return [
+            Reading(self._regrouped(logits), features, *map(self._regrouped, probe))
+            for logits, features, *probe in zip(*self.run(batch, *names), strict=True)
+        ]
 
     def blank(self, like: Reading, frame: Tile) -> Reading:
         """A reading of zeros for a frame, with the outputs of another."""

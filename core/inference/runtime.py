@@ -135,6 +135,14 @@ class Session:
                 self.warnings.append(f"The GPU {what}, so the CPU did the rest of the work.")
         return self.run(outputs, inputs)
 
+    def release_memory(self) -> None:
+        """Give back what earlier runs needed on a CPU. The library does so only after a run."""
+        if self.device == "cpu":
+            options = onnxruntime.RunOptions()
+            options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+            inputs = _sample_inputs(self._session, self.side_px or _SMALL_PX, 1)
+            self._session.run(None, inputs, options)
+
     def _run(
         self, session: Any, outputs: list[str] | None, inputs: dict[str, Array]
     ) -> list[Array]:

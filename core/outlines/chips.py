@@ -53,7 +53,7 @@ def tile_around(bounds: Array | tuple[float, ...], margin_px: int) -> Tile:
     return Tile(top, left, bottom - top + 1, right - left + 1).grown(margin_px)
 
 
-def burnt(shape: shapely.Geometry, size: tuple[int, ...]) -> Bools:
+def mask_of(shape: shapely.Geometry, size: tuple[int, ...]) -> Bools:
     """The pixels of an array whose centres lie in a shape."""
     mask = np.zeros(size, bool)
     part = None if shape.is_empty else tile_around(shape.bounds, 0).overlap(Tile(0, 0, *size))
@@ -97,7 +97,7 @@ class CloseUp:
 
     @cached_property
     def mask(self) -> Bools:
-        return burnt(self.shape, self.ground.shape)
+        return mask_of(self.shape, self.ground.shape)
 
     @cached_property
     def blurred(self) -> Floats:
@@ -115,7 +115,7 @@ class CloseUp:
     def taken(self) -> Bools:
         """The pixels that are nearer to another candidate."""
         others = mapped(self.others, 1 / self.zoom, -self.chip.corner / self.zoom)
-        theirs = burnt(others, self.mask.shape) & ~self.mask
+        theirs = mask_of(others, self.mask.shape) & ~self.mask
         if not theirs.any():
             return theirs
         nearer: Bools = ndimage.distance_transform_edt(~theirs) < -self.depth + 0.5

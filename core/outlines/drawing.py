@@ -171,9 +171,10 @@ def _together(
     near = shapely.STRtree(lines)
     for arc, own in zip(arcs, points, strict=True):
         owners = near.query(shapely.points(pairs_of(own[len(own) // 2])), "dwithin", 1e-3)
-        pen = curve if any(members[at].kind == CURVED for at in owners) else straighten
+        simplify = curve if any(members[at].kind == CURVED for at in owners) else straighten
         moved = refined(own, index, read, unit_px, closed=arc.is_closed)
-        drawn.append(pen(moved, None if arc.is_closed else points_of(arc)[[0, -1]], tolerance_px))
+        ends = None if arc.is_closed else points_of(arc)[[0, -1]]
+        drawn.append(simplify(moved, ends, tolerance_px))
     outlines = _faces(np.array(drawn, object), shapes)
     if len(members) == 1 and members[0].kind == RIBBON and outlines[0].geom_type == "Polygon":
         return [evened(outlines[0], tolerance_px) or outlines[0]]

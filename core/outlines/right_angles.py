@@ -7,7 +7,7 @@ import shapely
 from scipy import ndimage
 
 from ..arrays import Bools, Floats
-from .chips import burnt
+from .chips import mask_of
 
 _NEVER = 1e6
 
@@ -23,7 +23,7 @@ def best_polygon(
     """
     shape = _search(gain, flat, upright, step_cost)
     for _ in range(pieces):
-        inside = burnt(shape, gain.shape)
+        inside = mask_of(shape, gain.shape)
         worth, patch = _best_patch(np.where(inside, -gain, gain), inside)
         if worth < 4 * step_cost:
             break

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ from rasterio.crs import CRS
 from ..alignment.views import View
 from ..comparison.comparison import Comparison
 from ..contract import results
-from ..contract.base_jobs import NetworkJob, PairJob, ResultJob
+from ..contract.base_jobs import PairJob, ResultJob
 from ..contract.errors import UserError
 from ..contract.events import Finished, Notice
 from ..contract.kinds import REGISTER_CHANGE
@@ -28,8 +27,8 @@ from ..inputs.missing_crs import assumed_crs
 from ..inputs.rasters import absolute
 from ..inputs.vector_files import LAYER_MARK
 from ..outputs.map_copy import copy_map
-from ..outputs.resuming import RESUME, files_named_by, job_key, resumable, resume_folder_of
-from ..outputs.staging import check_result_folder, refuse_to_overwrite, staged_file, staged_folder
+from ..outputs.resuming import RESUME, files_named_by, job_key, resumable
+from ..outputs.staging import check_result_folder, refuse_to_overwrite, staged_folder
 from ..reporting import Advance, Reporter
 from ..results.result import Result
 from ..results.stored_views import store_views
@@ -207,19 +206,3 @@ def whole_source(source: str | None) -> str | None:
 
 def outlining_seconds(extent: Extent) -> float:
     return 1 + extent.megapixels / 50
-
-
-def run_training(job: NetworkJob, fit: Callable[[Path], Model]) -> Finished:
-    """`fit` takes the folder that outlives an interruption, and gives the model to keep."""
-    out = Path(job.out).absolute()
-    refuse_to_overwrite([out], files_named_by(job))
-    with staged_file(out, clears=resume_folder_of(out)) as path:
-        model = fit(resume_folder_of(out))
-        shutil.copyfile(model.path, path)
-    own = model.card.training
-    figures = {
-        "agreement": own.agreement,
-        "class_agreement": own.class_agreement,
-        "steps": own.steps,
-    }
-    return Finished(f"Trained a model in {own.steps:,} steps.", str(out), figures)

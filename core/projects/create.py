@@ -28,9 +28,9 @@ from ..inputs.vectors import PlacedShapes
 from ..methods.elevation.surfaces import describe_surfaces
 from ..methods.land_cover.compare import calibrate
 from ..methods.land_cover.detect import COMPARING, align_scene, plan_of, prepare_scene
-from ..methods.land_cover.heights import Stature
+from ..methods.land_cover.heights import ClassHeights
+from ..methods.land_cover.learnt import judge_scene
 from ..methods.land_cover.paper import as_published
-from ..methods.land_cover.self_check import judge_scene
 from ..methods.land_cover.sources import Sources, open_sources
 from ..outputs.map_copy import copy_map
 from ..outputs.resuming import RESUME
@@ -75,7 +75,7 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
         _check_folder(folder)
         subject = settle_subject(folder, job, sources.land_map)
         copy_map(sources.land_map, work, within=plan.extent.grid)
-        views, stature = align_scene(job, sources, reporter)
+        views, by_class = align_scene(job, sources, reporter)
         store_views(work, views, sources.grid.whole, {})
         scene = prepare_scene(
             job, sources, plan.thresholds, views, trainer, reporter, folder / RESUME
@@ -83,7 +83,7 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
         fit = _keep_model(scene, len(plan.legend), job.compare, work / results.MODEL, reporter)
         if not_learnt := judge_scene(job, scene, len(plan.legend)):
             reporter.warn(not_learnt)
-        findings = describe_surfaces(stature.heights if stature else None)
+        findings = describe_surfaces(by_class.heights if by_class else None)
         scored = Scored(0, scene.model, views, findings)
         uncut = replace(plan, extent=Extent(sources.grid, sources.grid.whole))
         run = replace(record_of(job, uncut, scored, work), subject=subject)
@@ -98,7 +98,7 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
         if plan.thresholds.profile:
             write_profile(plan.thresholds.profile, work / results.PROFILE)
         write_index(work, index, sources.grid)
-        fitted = STORED_FITTED.write(_fitted(sources, plan, index, margin_px, views, fit, stature))
+        fitted = STORED_FITTED.write(_fitted(sources, plan, index, margin_px, views, fit, by_class))
         crs = sources.grid.crs.to_wkt()
         project = Project(run, results.MODEL, crs, margin_px, str(folder), fitted, index.sheets)
         write_project(work, project)
@@ -153,7 +153,7 @@ def _fitted(
     margin_px: int,
     views: list[View],
     model: ModelFit,
-    stature: Stature | None,
+    by_class: ClassHeights | None,
 ) -> Fitted:
     grid, land_map, polygons, longest_m = sources.grid, sources.land_map, np.empty(0, object), 0.0
     reach = raster = heights = None
@@ -166,9 +166,9 @@ def _fitted(
             longest_m = max(_LONGEST_PX * grid.resolution, _LONGEST_M)
     else:
         raster = RasterClasses(land_map.values, land_map.positions, land_map.colours)
-    if stature:
-        own, units_m = stature.heights, tuple(s.unit_m for s in stature.heights.surfaces)
-        heights = HeightsFit(units_m, own.shifts, own.offsets_m, own.noise_m, stature.usual_m)
+    if by_class:
+        own, units_m = by_class.heights, tuple(s.unit_m for s in by_class.heights.surfaces)
+        heights = HeightsFit(units_m, own.shifts, own.offsets_m, own.noise_m, by_class.usual_m)
     return Fitted(
         tuple(grid.transform[:6]),
         None if grid.land is None else np.array(grid.land),

@@ -39,7 +39,7 @@ class ModelFit:
 
 @dataclass(frozen=True)
 class HeightsFit:
-    """The fields of Heights and of Stature."""
+    """The fields of Heights and of ClassHeights."""
 
     units_m: tuple[float, ...]
     shifts: tuple[Shift | None, ...]

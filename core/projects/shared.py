@@ -33,7 +33,7 @@ from ..inputs.vector_maps import class_texts
 from ..inputs.vectors import Features, PlacedShapes, read_box
 from ..methods.land_cover.compare import Calibration
 from ..methods.land_cover.detect import comparison_of
-from ..methods.land_cover.heights import Stature
+from ..methods.land_cover.heights import ClassHeights
 from ..methods.land_cover.sources import on_grid
 from ..methods.land_cover.weights import Scoring
 from ..results.result import Result
@@ -63,7 +63,7 @@ class Shared:
     mask: Mask
     views: Sequence[View]
     model: Model
-    stature: Stature | None
+    by_class: ClassHeights | None
     thresholds: Thresholds
 
     @property
@@ -104,7 +104,7 @@ class Shared:
         return Scene(self.model, labels, self.views[-1], before, self.fitted.model.alike)
 
     def comparison(self, scene: Scene) -> Comparison:
-        return comparison_of(scene, self.calibration, self.stature)
+        return comparison_of(scene, self.calibration, self.by_class)
 
 
 def open_shared(folder: str | Path, device: str = "auto") -> Shared:
@@ -121,12 +121,12 @@ def open_shared(folder: str | Path, device: str = "auto") -> Shared:
         surfaces = (
             named(inputs.others.get(n), "surface model") for n in ("before_dsm", "after_dsm")
         )
-        stature = _stature(fitted, views[-1], *surfaces)
+        by_class = _class_heights(fitted, views[-1], *surfaces)
     index = SheetIndex.of(project.stored.sheets, grid)
     mask = Mask("", None, partial(_checked, index.placed, wanted))
     thresholds = Thresholds.of(whole.run.settings, whole.folder)
     model = _open_model(project, device)
-    return Shared(project.stored, fitted, whole, index, mask, views, model, stature, thresholds)
+    return Shared(project.stored, fitted, whole, index, mask, views, model, by_class, thresholds)
 
 
 @contextmanager
@@ -168,12 +168,16 @@ def _checked(sheets: PlacedShapes, area: Mask | None, grid: Grid) -> Bools:
     return inside & area.read(grid) if area else inside
 
 
-def _stature(fitted: Fitted, view: View, before: str | None, after: str | None) -> Stature | None:
+def _class_heights(
+    fitted: Fitted, view: View, before: str | None, after: str | None
+) -> ClassHeights | None:
     own = fitted.heights
     if own is None or not (surfaces := open_surfaces(before, after, view.image, unit="metres")):
         return None
     read = tuple(replace(s, unit_m=unit) for s, unit in zip(surfaces, own.units_m, strict=True))
-    return Stature(Heights(read, view.grid, own.shifts, own.offsets_m, own.noise_m), own.usual_m)
+    return ClassHeights(
+        Heights(read, view.grid, own.shifts, own.offsets_m, own.noise_m), own.usual_m
+    )
 
 
 def _open_model(project: OpenProject, device: str) -> Model:

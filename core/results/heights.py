@@ -8,9 +8,8 @@ import shapely
 from ..contract import kinds, results
 from ..inputs.vectors import Features, PlacedShapes
 from ..outputs.rasters import HEIGHT_STEPS, NO_HEIGHT
+from ..tiling.grid import TILE_PX
 from .result import Result
-
-_TILE_PX = 1024
 
 # The mean change of height in metres, and that times the area. Both are None if it is not known.
 Heights = tuple[float | None, float | None]
@@ -28,7 +27,7 @@ def heights_under(result: Result, shape: shapely.Geometry, later: str = "") -> H
     placed = PlacedShapes.of(Features(np.array([shape], object), result.crs, {}), grid.crs)
     bounds = shapely.total_bounds(placed.shapes)
     area = None if np.isnan(bounds).any() else grid.covering(tuple(bounds)).overlap(grid.whole)
-    for tile in area.split(_TILE_PX) if area else ():
+    for tile in area.split(TILE_PX) if area else ():
         steps = result.read(results.HEIGHT_CHANGE, tile)
         known = steps[(placed.rasterize(grid.at(tile)) >= 0) & (steps != NO_HEIGHT)]
         total, count = total + int(known.sum(dtype=np.int64)), count + len(known)

@@ -29,6 +29,7 @@ from .stored_views import StoredView, views_of
 _REST_M2, _REST_SHARE = 150.0, 0.25
 # The buildings that are gone are a change's outline if they make up this much of it.
 _EXPLAINED = 0.75
+_BATCH = 10_000
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,11 @@ class Outliner:
         squared = [at for at, form in enumerate(self.forms) if form.kind == SQUARED]
         rows = np.isin(classes, [*squared, *self.protected])
         placed = project_shapes(polygons_only(shapes[rows]), result.crs, result.grid.crs)
-        parts, owners = shapely.get_parts(in_pixels(placed, result.grid), return_index=True)
+        parts, owners = shapely.get_parts(placed, return_index=True)
+        del shapes, placed
+        # In place and in batches, or a large map would be in memory four times.
+        for start in range(0, len(parts), _BATCH):
+            parts[start : start + _BATCH] = in_pixels(parts[start : start + _BATCH], result.grid)
         return shapely.STRtree(polygons_only(parts)), classes[rows][owners]
 
     def _as_mapped(self, change: Detected, earlier: int) -> list[Detected]:

@@ -14,7 +14,6 @@ import shapely
 from ..arrays import Array, Floats, Ints
 from ..contract import kinds, results
 from ..contract.profile import write_profile
-from ..contract.units import counted, describe_area
 from ..contract.verdicts import POLYGON
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features
@@ -47,7 +46,7 @@ def write_levels(
     advance: Advance,
     more: ObjectFields | None = None,
     warn: Callable[[str], None] = lambda text: None,
-    drawer: type[Outliner] = Outliner,
+    outliner_type: type[Outliner] = Outliner,
 ) -> tuple[dict[str, Any], dict[str, float]]:
     """Write the files that depend on the thresholds into `folder`.
 
@@ -59,7 +58,7 @@ def write_levels(
     regions = _write_pixels(result, changed, folder, part)
     changed_px: float = int(regions.pixels.sum())
     figures: dict[str, Any] = {"changed_pixels": changed_px}
-    outliner = drawer.of(Chips(result, warn), thresholds.profile)
+    outliner = outliner_type.of(Chips(result, warn), thresholds.profile)
     ground_px = np.bincount(regions.keys, regions.pixels)
 
     if "object" in thresholds.level:
@@ -104,27 +103,6 @@ def write_levels(
     figures["changed_area_m2"] = round(changed_px * result.grid.pixel_area, 2)
     areas_m2 = np.round(ground_px * result.grid.pixel_area, 2)
     return figures, {str(code): float(areas_m2[code]) for code in np.flatnonzero(areas_m2)}
-
-
-def summarise(figures: dict[str, Any]) -> str:
-    """The figures of `write_levels` as a sentence."""
-    area = describe_area(figures["changed_area_m2"])
-    counted_changes = "objects" in figures and "whole_polygons" not in figures
-    text = f"{kinds.describe_counts(figures)} ({area})" if counted_changes else f"{area} of change"
-    if "whole_polygons" in figures:
-        text += f" in {describe_polygons(figures)}"
-    elif "polygons" in figures:
-        text += f"; {counted(figures['polygons'], 'polygon')} of the map affected"
-    if figures.get("map_errors"):
-        text += f"; {counted(figures['map_errors'], 'place')} where the old map was already wrong"
-    return f"Found {text}."
-
-
-def describe_polygons(figures: dict[str, Any]) -> str:
-    text, whole = counted(figures["polygons"], "polygon"), figures.get("whole_polygons")
-    if whole is None or not figures["polygons"]:
-        return text
-    return f"{text} ({whole:,} as a whole, {figures['polygons'] - whole:,} in part)"
 
 
 def _write_pixels(

@@ -20,7 +20,6 @@ from .open_files import keeping_open
 
 Result = TypeVar("Result")
 Task = TypeVar("Task")
-Piece = TypeVar("Piece", bound=Tile)
 
 # Each thread holds a tile's activations, so memory, not cores, sets the limit.
 _MAX_THREADS = 4
@@ -41,8 +40,8 @@ def thread_count() -> int:
 
 
 def run_tiles(
-    work: Callable[[Piece], Result], tiles: Sequence[Piece], advance: Advance | None = None
-) -> Iterator[tuple[Piece, Result]]:
+    work: Callable[[Task], Result], tiles: Sequence[Task], advance: Advance | None = None
+) -> Iterator[tuple[Task, Result]]:
     """Yield each tile with its result, in order. Only a few results are in memory at a time."""
     threads = thread_count()
     pool = ThreadPoolExecutor(threads)
@@ -60,8 +59,8 @@ def run_tiles(
 
 
 def first_results(
-    work: Callable[[Piece], Result | None],
-    tiles: Sequence[Piece],
+    work: Callable[[Task], Result | None],
+    tiles: Sequence[Task],
     count: int,
     advance: Advance | None = None,
 ) -> list[Result]:

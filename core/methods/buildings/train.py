@@ -17,7 +17,7 @@ from ...contract.kinds import BUILDING_CHANGE
 from ...contract.options import flag
 from ...inference.model import Model
 from ...inputs.vector_maps import BB, BN, NB, NN, VectorMap, footprint_changes, open_footprints
-from ...pipeline.run import run_training
+from ...pipeline.training import run_training
 from ...reporting import Reporter
 from ...training.blocks import FEWEST_PIXELS, Block, LabelledImage, read_blocks
 from ...training.crops import CropSampler, vary_dates

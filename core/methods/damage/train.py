@@ -23,7 +23,7 @@ from ...inference.model import Model
 from ...inputs.maps import VectorMap
 from ...inputs.vectors import PlacedShapes
 from ...pipeline.opening import Pair, align_dates, open_pair
-from ...pipeline.run import run_training
+from ...pipeline.training import run_training
 from ...reporting import Reporter
 from ...training.blocks import LabelledImage
 from ...training.schedule import SAMPLING, TRAINING

@@ -14,12 +14,10 @@ from affine import Affine
 
 from ...alignment.lattice import spread_windows
 from ...arrays import NO_CLASS, Floats, Ints
-from ...contract.events import Finished, Notice, describe_duration
+from ...contract.events import Finished, Notice
 from ...contract.jobs import CheckJob
-from ...contract.products.kinds import describe_delivered
 from ...contract.redaction import without_secrets
-from ...contract.units import describe_area
-from ...inference.runtime import describe_device, usable_device
+from ...inference.runtime import usable_device
 from ...inputs.imagery import Image
 from ...inputs.limits import some_of
 from ...inputs.maps import VectorMap
@@ -32,6 +30,7 @@ from ...results.thresholds import Thresholds, chosen_mmu, compile_rules
 from ...tiling.grid import Grid, Tile
 from ...tiling.runner import run_tiles
 from ...training.blocks import FEWEST_PIXELS
+from .check_text import account_of
 from .detect import expected_seconds_by_stage
 from .paper import as_published
 from .sources import Sources, open_sources
@@ -44,9 +43,6 @@ CHECKING = "Checking the inputs"
 # Compressed rasters and outlines take up to this; a model with its checkpoints takes the rest.
 _BYTES_PER_PIXEL, _BYTES_PER_VERTEX, _MODEL_BYTES = 0.8, 50, 60_000_000
 _LITTLE_OBSERVED = 0.5
-
-_DATES = {"before": "Earlier image", "after": "Later image"}
-_LISTED_CLASSES = 30
 
 
 @dataclass(frozen=True)
@@ -215,42 +211,3 @@ def _doubts(job: CheckJob, figures: dict[str, Any], areas: ClassAreas) -> list[N
         if free < figures["disk_bytes"]:
             texts.append(f"The disk that holds {folder} has only {free / 1e6:,.0f} MB free.")
     return [Notice(text, warning=True) for text in texts]
-
-
-def account_of(figures: dict[str, Any]) -> str:
-    grid, overlap, field = figures["grid"], figures["overlap"], figures["class_field"]
-    classes = sorted(figures["classes"], key=lambda record: -record["area_m2"])
-    lines = [
-        f"Grid: {grid['width']:,} by {grid['height']:,} pixels of {grid['resolution_m']:.3g} m in "
-        f"{grid['crs']}, {describe_area(grid['area_m2'])}",
-        f"Minimum mapping unit: {grid['mmu_px']:,.0f} pixels, {describe_area(grid['mmu_m2'])}"
-        + (", chosen for this map" if grid["mmu_automatic"] else ""),
-        *(f"{_DATES[date]}: {_image(image)}" for date, image in figures["images"].items()),
-        f"Classes, from the field '{field}':" if field else "Classes:",
-        *(f"  {_land_class(record)}" for record in classes[:_LISTED_CLASSES]),
-        *([f"  and {len(classes) - _LISTED_CLASSES} more"] if classes[_LISTED_CLASSES:] else []),
-        f"Unmapped land: {figures['unmapped']}",
-        f"Overlap: the grid holds {overlap['map']:.0%} of the map's extent; "
-        f"{overlap['mapped']:.0%} of it is mapped and {overlap['observed']:.0%} also has imagery",
-        f"Device: {describe_device(figures['device'])}",
-        f"Estimate: {describe_duration(figures['seconds'])} on a modest CPU, and "
-        f"{figures['disk_bytes'] / 1e6:,.0f} MB of disk",
-    ]
-    return "\n".join(lines)
-
-
-def _image(image: dict[str, Any]) -> str:
-    sheets = f"{image['sheets']:,} sheets, " if image["sheets"] > 1 else ""
-    bands = f"band{'s' * (len(image['bands']) > 1)} {','.join(map(str, image['bands']))}"
-    bands = describe_delivered(image) or f"{bands} of {image['file_bands']}"
-    return f"{sheets}{bands}, {image['data_type']}, {image['resolution_m']:.3g} m, {image['crs']}"
-
-
-def _land_class(record: dict[str, Any]) -> str:
-    value = f" ({record['value']})" if record["value"] != record["name"] else ""
-    notes = [describe_area(record["area_m2"])]
-    if record["model_classes"] not in ([], [record["name"]]):
-        notes.append(f"the model's {' + '.join(record['model_classes'])}")
-    if record["area_m2"] and not record["checked"]:
-        notes.append("not checked")
-    return f"{record['name']}{value}: {', '.join(notes)}"

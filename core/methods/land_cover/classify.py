@@ -13,19 +13,20 @@ from ...arrays import NO_CLASS, Array
 from ...contract.events import Finished
 from ...contract.jobs import ClassifyJob
 from ...inference.logits import likeliest
-from ...inference.model import Model
+from ...inference.model import Model, open_checked_model
 from ...inference.rescaling import rescaled_layer
 from ...inference.tuning import sample_windows, tuned
+from ...inputs.imagery import open_image
+from ...inputs.working_grid import working_grid
 from ...outputs.rasters import class_writer
 from ...outputs.resuming import job_key, resumable, resume_folder_of
 from ...outputs.staging import refuse_to_overwrite, staged_file
-from ...pipeline.opening import Extent
+from ...pipeline.opening import Extent, extent_of, for_model, model_notices
 from ...pipeline.run import running_on
 from ...reporting import Reporter, part_of
 from ...tiling.grid import Tile
 from ...tiling.runner import on_cluster, run_tiles
 from ...tiling.tile_store import TileStore
-from .sources import open_subject
 
 CLASSIFYING = "Classifying"
 SECONDS_PER_MEGAPIXEL = 0.25
@@ -34,16 +35,18 @@ SECONDS_PER_MEGAPIXEL = 0.25
 def classify(job: ClassifyJob, reporter: Reporter) -> Finished:
     out = Path(job.out).absolute()
     refuse_to_overwrite([out], [job.image, job.model, job.area])
-    subject = open_subject(job)
-    model, extent, legend = subject.model, subject.extent, subject.model.card.legend
-    reporter.tell(subject.notices)
+    model = open_checked_model(job.model, device=job.device)
+    image = for_model(open_image(job.image, bands=job.bands, keep_clouds=job.keep_clouds), model)
+    extent = extent_of(working_grid([image], resolution_m=model.card.resolution_m), job.area)
+    legend = model.card.legend
+    reporter.tell((*image.notices, *model_notices(model, [image])))
     seconds = extent.megapixels * model.card.zoom**2 * SECONDS_PER_MEGAPIXEL
     reporter.expect({ALIGNING: alignment_seconds(extent.working, 1) / 3, CLASSIFYING: seconds})
 
     counts, kept = np.zeros(len(legend) + 1, np.int64), resume_folder_of(out)
     with on_cluster(job.scheduler, reporter), staged_file(out, clears=kept) as path:
         with reporter.stage(ALIGNING) as advance:
-            (view,) = align_images([subject.image], extent.working, advance)
+            (view,) = align_images([image], extent.working, advance)
         model = tuned(
             model,
             partial(sample_windows, rescaled_layer(view, model.card.zoom)),

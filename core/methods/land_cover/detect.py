@@ -31,7 +31,7 @@ from .classify import SECONDS_PER_MEGAPIXEL
 from .compare import Calibration, calibrate, weigh_evidence
 from .dataset import ENCODING, expected_seconds, prepare_dataset, scale_of
 from .fit import check_fit
-from .heights import Stature, measure_stature, with_heights
+from .heights import ClassHeights, measure_class_heights, with_heights
 from .method import METHOD
 from .paper import as_published
 from .plain import compare_plainly
@@ -97,7 +97,7 @@ def score_land_cover(
     kept: Path,
 ) -> Scored:
     """Write the scores, and the model if this run trains one."""
-    views, stature = align_scene(job, sources, reporter)
+    views, by_class = align_scene(job, sources, reporter)
     scene = prepare_scene(job, sources, plan.thresholds, views, trainer, reporter, kept)
     model, errors = scene.model, job.compare == "evidence" and scene.before is not None
     if sources.model is None:
@@ -109,21 +109,21 @@ def score_land_cover(
             share = min(2 / sources.extent.megapixels / model.card.zoom**2, 1) / 3 * errors
             calibration = calibrate(scene, len(sources.legend), part_of(advance, 0, share))
             advance = part_of(advance, share, 1)
-        compare = comparison_of(scene, calibration, stature)
+        compare = comparison_of(scene, calibration, by_class)
         key = {"alike": np.argwhere(scene.alike).tolist()}
         observed_px = score_scene(
             job, plan, model, compare, work, reporter, advance, key=key, map_errors=errors
         )
     check_run(job, plan, scene, partial(comparison_of, calibration=calibration), work, reporter)
+    model.release_memory()
     fitted = {"ground": calibration and calibration.features and calibration.features.to_json()}
-    return Scored(
-        observed_px, model, views, describe_surfaces(stature.heights if stature else None), fitted
-    )
+    surfaces = describe_surfaces(by_class.heights if by_class else None)
+    return Scored(observed_px, model, views, surfaces, fitted)
 
 
 def align_scene(
     job: DetectJob, sources: Sources, reporter: Reporter
-) -> tuple[list[View], Stature | None]:
+) -> tuple[list[View], ClassHeights | None]:
     """The images, earlier first, and any surface models, moved onto the map."""
     labels = on_grid(sources.land_map, sources.grid)
     views = align_dates(
@@ -131,17 +131,17 @@ def align_scene(
     )
     check_fit(job, sources, views, reporter)
     heights = align_surfaces(job, sources.surfaces, views, reporter, align_with=labels)
-    return views, measure_stature(heights, labels, len(sources.legend)) if heights else None
+    return views, measure_class_heights(heights, labels, len(sources.legend)) if heights else None
 
 
 def comparison_of(
-    scene: Scene, calibration: Calibration | None, stature: Stature | None = None
+    scene: Scene, calibration: Calibration | None, by_class: ClassHeights | None = None
 ) -> Comparison:
     """Without a calibration, by the paper's rule."""
     compare: Comparison = partial(compare_plainly, scene)
     if calibration:
         compare = partial(weigh_evidence, scene, calibration)
-    return with_heights(compare, stature) if stature else compare
+    return with_heights(compare, by_class) if by_class else compare
 
 
 def prepare_scene(

@@ -22,7 +22,7 @@ from ...inference.model import Model, Reading
 from ...inference.rescaling import rescaled_layer, rescaled_map
 from ...reporting import Advance
 from ...tiling.grid import Tile
-from ...tiling.runner import first_results
+from ...tiling.runner import first_results, run_tiles
 from .spectral_distance import cell_classes
 
 # The readings of a window at both dates, and the mapped class of each cell of its features.
@@ -30,7 +30,8 @@ Pair = tuple[Reading, Reading, Ints]
 
 # Neighbouring cells are much alike, so many small windows say more than a few large ones.
 _SIDE_PX, _MOST_WINDOWS = WINDOW_PX // 2, 64
-_CHANNELS_AT_ONCE = 4
+# One small window at a time would take the network half as long again.
+_WINDOWS_AT_ONCE, _CHANNELS_AT_ONCE = 4, 4
 # Cells this near to a window's edge see padding.
 _EDGE_CELLS = 3
 # A class's own figures count as much as the scene's once it has this many cells.
@@ -115,13 +116,18 @@ def fit_feature_distance(
     layers = [rescaled_layer(view, model.card.zoom) for view in dates]
     land_map = rescaled_map(land_map, model.card.zoom)
 
-    def read(window: Tile) -> Pair | None:
+    def read(window: Tile) -> tuple[Floats, Floats, Ints] | None:
         before, after = (layer.read(window) for layer in layers)
         mapped = np.where(before.valid & after.valid, land_map.read(window), NO_CLASS)
         cells = cell_classes(mapped, FEATURE_STRIDE)
         if (cells[_EDGE_CELLS:-_EDGE_CELLS, _EDGE_CELLS:-_EDGE_CELLS] == NO_CLASS).all():
             return None
-        return model.read_rescaled(before.values), model.read_rescaled(after.values), cells
+        return before.values, after.values, cells
+
+    def pairs_from(start: int) -> list[Pair]:
+        earlier, later, cells = zip(*found[start : start + _WINDOWS_AT_ONCE], strict=True)
+        readings = model.read_batch(np.stack(earlier + later))
+        return list(zip(readings[: len(cells)], readings[len(cells) :], cells, strict=True))
 
     # A quarter of each of the lattice's windows, and in a small scene the other quarters next.
     windows = [
@@ -129,8 +135,9 @@ def fit_feature_distance(
         for down, across in product((0, _SIDE_PX), repeat=2)
         for window in shuffled_windows(land_map.grid)
     ]
-    pairs = first_results(read, windows, _MOST_WINDOWS, advance)
-    return FeatureDistance.fit(pairs, classes)
+    found = first_results(read, windows, _MOST_WINDOWS)
+    batches = run_tiles(pairs_from, range(0, len(found), _WINDOWS_AT_ONCE), advance)
+    return FeatureDistance.fit([pair for _, pairs in batches for pair in pairs], classes)
 
 
 def _inner(cells: Ints, features: Floats) -> Ints:

@@ -35,7 +35,7 @@ _OVERLOOKED = -2.0
 
 
 @dataclass(frozen=True)
-class Stature:
+class ClassHeights:
     """How high each class usually stood above the ground, or NaN. NO_CLASS has the last place."""
 
     heights: Heights
@@ -55,12 +55,12 @@ class Stature:
         return evidence * known, due & (shown > 1)
 
 
-def with_heights(compare: Comparison, stature: Stature) -> Comparison:
+def with_heights(compare: Comparison, by_class: ClassHeights) -> Comparison:
     """Finished scores, as the paper's rule gives, stay as they are and are only measured."""
-    return partial(_compare, compare, stature)
+    return partial(_compare, compare, by_class)
 
 
-def measure_stature(heights: Heights, land_map: MapView, classes: int) -> Stature:
+def measure_class_heights(heights: Heights, land_map: MapView, classes: int) -> ClassHeights:
     windows = shuffled_windows(heights.grid)[:_MOST_WINDOWS]
     found = run_tiles(partial(_sample, heights, land_map), windows)
     mapped, above_m = np.hstack([sample for _, sample in found])
@@ -68,7 +68,7 @@ def measure_stature(heights: Heights, land_map: MapView, classes: int) -> Statur
     for position in range(classes):
         if len(own := above_m[mapped == position]) >= _FEWEST_SAMPLES:
             usual_m[position] = np.median(own)
-    return Stature(heights, usual_m)
+    return ClassHeights(heights, usual_m)
 
 
 def _sample(heights: Heights, land_map: MapView, window: Tile) -> Floats:
@@ -82,11 +82,11 @@ def _sample(heights: Heights, land_map: MapView, window: Tile) -> Floats:
     return np.vstack([mapped[known], surface_m[known] - ground_m[known]])
 
 
-def _compare(compare: Comparison, stature: Stature, tile: Tile) -> Scores | None:
+def _compare(compare: Comparison, by_class: ClassHeights, tile: Tile) -> Scores | None:
     scores = compare(tile)
     if scores is None:
         return None
-    surfaces = stature.heights.read(tile)
+    surfaces = by_class.heights.read(tile)
     rise_m = np.where(surfaces.valid, surfaces.values[1] - surfaces.values[0], np.nan)
     change = scores.change
     if isinstance(change, CandidatePixels):
@@ -94,7 +94,7 @@ def _compare(compare: Comparison, stature: Stature, tile: Tile) -> Scores | None
         # Only where the network sees another class than the map's can heights make a candidate.
         asked = seen | (scores.observed & (scores.classes != scores.mapped))
         evidence, due = np.zeros(tile.shape, np.float32), np.zeros(tile.shape, bool)
-        evidence[asked], due[asked] = stature.evidence(
+        evidence[asked], due[asked] = by_class.evidence(
             rise_m[asked], scores.mapped[asked], scores.new[asked]
         )
         evidence += np.where(seen, change.evidence, _OVERLOOKED)

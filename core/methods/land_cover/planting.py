@@ -46,14 +46,11 @@ class PastedGround:
 
 
 @dataclass(frozen=True)
-class Trial(Tile):
+class Trial:
     """A window of the working grid, and what is planted in it."""
 
+    tile: Tile
     patches: tuple[PastedGround, ...]
-
-    @property
-    def tile(self) -> Tile:
-        return Tile(self.row, self.col, *self.shape)
 
 
 @dataclass(frozen=True)
@@ -101,7 +98,7 @@ class Planter:
         for _ in range(2 * count if self._windows else 0):
             window = self._window_with(self._least("window", sorted(self._windows)))
             if patches := self._fill(window):
-                yield Trial(window.tile.row, window.tile.col, *window.tile.shape, tuple(patches))
+                yield Trial(window.tile, tuple(patches))
                 if not (count := count - 1):
                     return
 

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from ...accuracy.measures import confusion, intersection_over_union
-from ...alignment.lattice import shuffled_windows
+from ...accuracy.measures import confusion
 from ...arrays import NO_CLASS, Bools, Ints
 from ...comparison.comparison import Comparison, Scene, Scores
 from ...comparison.pooling import CandidatePixels, pool
@@ -28,7 +27,7 @@ from ...results.thresholds import Rules, compile_rules
 from ...tiling.grid import TILE_PX, Grid, Tile
 from ...tiling.runner import first_results, run_tiles
 from .dataset import training_px
-from .plain import compare_plainly
+from .learnt import class_agreement, held_out_agreement, judge
 from .plant_places import QuietWindow, cell_px_for, window_of
 from .planting import PastedGround, PlantedView, Planter, Trial
 
@@ -41,7 +40,6 @@ _WINDOW_SIDES_OF_MMU, _SMALLEST_WINDOW_PX, _LARGEST_WINDOW_PX = 20, 64, 1536
 _FEWEST_SAMPLED, _MOST_SAMPLED, _MOST_SEARCHED = 12, 64, 4000
 # An object finds a plant if it covers this share of it.
 _COVER = 0.25
-_FEWEST_PLANTS, _FEWEST_CLASS_PX = 12, 256
 
 _TOO_COSTLY = "No changes were planted to check this run, as that would take over a tenth of it."
 _NO_ROOM = "No changes were planted to check this run, as no two classes have room for one."
@@ -71,29 +69,10 @@ def check_run(
         trials = list(Planter(windows, wanted, mmu_px, job.seed).trials(count))
         plants = run_trials(plan, scene, comparing, trials, rules, part_of(advance, 0.1, 1))
     mapped = tuple(np.flatnonzero(matrix.sum(axis=1)).tolist())
-    held_out = [] if job.model else list(scene.model.card.training.class_agreement.values())
-    shares = held_out if len(held_out) > 1 else _agreement(matrix, scene.alike)
+    shares = held_out_agreement(job, scene) or class_agreement(matrix, scene.alike)
     not_learnt = judge(shares, plants, mmu_px * grid.pixel_area, given=bool(job.model))
     skipped = "" if plants else _NO_ROOM if count else _TOO_COSTLY
     write_check(work, PlantedCheck(tuple(plants), mapped, skipped, not_learnt))
-
-
-def judge_scene(job: DetectJob, scene: Scene, classes: int) -> str:
-    """As `judge` does without plants, for a scene that has no scores yet."""
-
-    def look(window: Tile) -> Ints | None:
-        scores = compare_plainly(scene, window)
-        if scores is None or not scores.observed.any():
-            return None
-        return confusion(
-            np.where(scores.observed, scores.mapped, NO_CLASS), scores.classes, classes
-        )
-
-    shares = [] if job.model else list(scene.model.card.training.class_agreement.values())
-    if len(shares) < 2:
-        found = first_results(look, shuffled_windows(scene.land_map.grid), 2 * _FEWEST_SAMPLED)
-        shares = _agreement(sum(found, np.zeros((classes, classes), np.int64)), scene.alike)
-    return judge(shares, [], 0, given=bool(job.model))
 
 
 def affordable_trials(job: DetectJob, plan: Plan, scene: Scene, side_px: int) -> int:
@@ -166,7 +145,7 @@ def run_trials(
         codes = scores.mapped.astype(np.int64) * len(plan.legend) + scores.new + 1
         codes *= scores.observed
         percent = _percent(scores, codes)
-        return [_measure(plan, rules, trial, percent, codes, patch) for patch in trial.patches]
+        return [_measure(plan, rules, trial.tile, percent, codes, own) for own in trial.patches]
 
     return [plant for _, plants in run_tiles(work, trials, advance) for plant in plants]
 
@@ -221,46 +200,3 @@ def _objects(percent: Ints, inside: Bools) -> Iterator[tuple[int, Bools]]:
 
 def _width_px(mask: Bools) -> float:
     return float(2 * ndimage.distance_transform_edt(np.pad(mask, 1)).max() - 1)
-
-
-def _agreement(matrix: Ints, alike: Bools) -> list[float]:
-    """Of the classes that have enough ground. Mistaking one for its like is no mistake."""
-    merged = matrix * ~alike + np.diag((matrix * alike).sum(axis=1))
-    shares: list[float] = intersection_over_union(merged)[
-        matrix.sum(axis=1) >= _FEWEST_CLASS_PX
-    ].tolist()
-    return shares
-
-
-def judge(shares: Sequence[float], plants: Sequence[Plant], mmu_m2: float, *, given: bool) -> str:
-    """Why the model has not learnt the map, or nothing. `shares` are each class's agreement.
-
-    Always answering the commonest class agrees well with that one, and a coarse map has classes
-    that no model can agree with. So it is the second best class that counts.
-    """
-    second = sorted(shares)[-2] if len(shares) > 1 else 1.0
-    named = sum(_is_named(plant, mmu_m2) for plant in plants)
-    if len(plants) < _FEWEST_PLANTS:
-        failed = second < 0.25
-    else:
-        # The better the agreement, the less the planted changes have to show.
-        failed = named / len(plants) < float(np.interp(second, [0.1, 0.3, 0.5], [0.4, 0.15, 0.03]))
-    if not failed:
-        return ""
-    causes = []
-    if second < 0.5:
-        causes.append(f"agrees poorly with the map ({second:.0%} in its second best class)")
-    if plants:
-        causes.append(f"recognised {named} of {len(plants)} planted changes")
-    remedy = "Train a model on this map" if given else "Train for longer"
-    return (
-        f"The model {' and '.join(causes)}. {remedy}, and check the class field and that the map "
-        "and the imagery show the same place."
-    )
-
-
-def _is_named(plant: Plant, mmu_m2: float) -> bool:
-    return any(
-        own.later == plant.later and own.score >= DEFAULT_THRESHOLD and own.area_m2 >= mmu_m2
-        for own in plant.detections
-    )

@@ -11,7 +11,7 @@ from ...alignment.views import MapView
 from ...arrays import Bools
 from ...contract.errors import UserError
 from ...contract.events import Notice
-from ...contract.jobs import CheckJob, ClassifyJob, DetectJob, LearningJob, TrainJob
+from ...contract.jobs import CheckJob, DetectJob, LearningJob, TrainJob
 from ...contract.legend import Legend
 from ...contract.options import flag
 from ...contract.units import Mmu, describe_area
@@ -99,16 +99,6 @@ class Sources:
         return replace(self, legend=legend)
 
 
-@dataclass(frozen=True)
-class Subject:
-    """What `classify` works on."""
-
-    model: Model
-    image: Image
-    extent: Extent
-    notices: tuple[Notice, ...]
-
-
 def open_sources(job: DetectJob) -> Sources:
     if job.model and job.updated_map:
         raise UserError(
@@ -158,14 +148,6 @@ def _open_start(job: DetectJob | TrainJob) -> Model | None:
             "Train a new model.",
         )
     return model
-
-
-def open_subject(job: ClassifyJob) -> Subject:
-    model = open_checked_model(job.model, device=job.device)
-    image = for_model(open_image(job.image, bands=job.bands, keep_clouds=job.keep_clouds), model)
-    grid = working_grid([image], resolution_m=model.card.resolution_m)
-    notices = (*image.notices, *model_notices(model, [image]))
-    return Subject(model, image, extent_of(grid, job.area), notices)
 
 
 def on_grid(land_map: LandMap, grid: Grid) -> MapView:

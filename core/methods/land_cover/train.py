@@ -10,7 +10,7 @@ from ...contract.events import Finished
 from ...contract.jobs import TrainJob
 from ...inference.model import Model
 from ...pipeline.opening import report_shift
-from ...pipeline.run import run_training
+from ...pipeline.training import run_training
 from ...reporting import Reporter
 from ...training.blocks import LabelledImage
 from ...training.train import Trainer, learn

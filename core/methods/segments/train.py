@@ -13,7 +13,7 @@ from ...contract.events import Finished
 from ...contract.segment_jobs import SegmentsJob, SegmentsTrainJob
 from ...inference.model import Model
 from ...outputs.resuming import job_key, resumable
-from ...pipeline.run import run_training
+from ...pipeline.training import run_training
 from ...reporting import Reporter, part_of
 from ...tiling.tile_store import TileStore
 from ...training.schedule import SAMPLING, TRAINING, Budget

@@ -121,7 +121,7 @@ def test_sampling_only_some_windows_misses_no_shift(aligned, monkeypatch, stretc
         return ndimage.affine_transform(values, [1, 1, stretch], (0, -5, 0), order=1)
 
     (thorough,) = aligned(moved, alone=True)
-    monkeypatch.setattr("cartodiff.core.alignment.align.ALL_AT_ONCE", 4)
-    monkeypatch.setattr("cartodiff.core.alignment.align.ENOUGH_WINDOWS", 4)
+    monkeypatch.setattr("cartodiff.core.alignment.sampling.ALL_AT_ONCE", 4)
+    monkeypatch.setattr("cartodiff.core.alignment.sampling.ENOUGH_WINDOWS", 4)
     (quick,) = aligned(moved, alone=True)
     assert quick.shift.offsets.values == pytest.approx(thorough.shift.offsets.values, abs=0.75)

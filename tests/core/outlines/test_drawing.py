@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 from cartodiff.core.contract.forms import CURVED, RIBBON, SQUARED, STRAIGHT
-from cartodiff.core.outlines.chips import Chip, blank, burnt
+from cartodiff.core.outlines.chips import Chip, blank, mask_of
 from cartodiff.core.outlines.drawing import Detected, draw
 from cartodiff.core.outlines.points import overlap, points_of
 from cartodiff.core.tiling.grid import Tile
@@ -24,7 +24,7 @@ def patches(mask):
 
 def as_detected(shape, blur_px=2.0):
     """In pixels, and with its corners rounded off."""
-    (patch,) = patches(ndimage.gaussian_filter(burnt(shape, SIZE) * 1.0, blur_px) > 0.5)
+    (patch,) = patches(ndimage.gaussian_filter(mask_of(shape, SIZE) * 1.0, blur_px) > 0.5)
     return patch
 
 
@@ -32,11 +32,11 @@ def scene(*shapes, zoom=1, other_class=None):
     size = (zoom * SIZE[0], zoom * SIZE[1])
     image, ground = np.zeros((3, *size), np.float32), np.zeros(size, np.int16)
     for shape in shapes:
-        image[:, burnt(shape, size)] = np.array([[1.5], [0.5], [1]])
+        image[:, mask_of(shape, size)] = np.array([[1.5], [0.5], [1]])
     image = ndimage.gaussian_filter(image, (0, 0.6, 0.6))
     image += np.random.default_rng(0).normal(0, 0.1, image.shape)
     if other_class:
-        ground[burnt(other_class, size)] = 1
+        ground[mask_of(other_class, size)] = 1
     image, ground = np.pad(image, ((0, 0), (PAD, PAD), (PAD, PAD))), np.pad(ground, PAD)
 
     def read(tile):
@@ -69,7 +69,7 @@ def test_straight_sides_and_sharp_corners_come_back(angle, kind, seen):
 @pytest.mark.parametrize("zoom", [1, 3])
 def test_a_round_blob_takes_the_axis_and_the_walls_of_the_roof_under_it(zoom):
     roof = shapely.transform(rotate(box(82, 85, 118, 115), 23), lambda xy: xy * zoom)
-    (blob,) = patches(burnt(translate(roof.centroid, 2, 1).buffer(18 * zoom), (200 * zoom,) * 2))
+    (blob,) = patches(mask_of(translate(roof.centroid, 2, 1).buffer(18 * zoom), (200 * zoom,) * 2))
     (outline,) = drawn(SQUARED, blob, read=scene(roof, zoom=zoom), typical_px=roof.area)
     assert len(outline.exterior.coords) == 5 and outline.hausdorff_distance(roof) < 1.2
 
