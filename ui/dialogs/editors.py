@@ -30,7 +30,7 @@ from ...core.contract.legend import LandClass, Legend
 from ...core.contract.profile import Profile, write_profile
 from ...core.contract.units import Mmu, parse_metres
 from ..forms.classes import ClassList
-from ..forms.fields import Page, add_row, form_in, plain_label, side_by_side
+from ..forms.fields import Page, add_row, fill_column, form_in, plain_label, side_by_side
 from ..forms.profiles import PROFILE_FILES, ProfilePicker
 from ..forms.rules import KINDS, ClassesRow, RuleRow, new_row, rows_of
 from ..forms.status import StatusPanel
@@ -59,9 +59,7 @@ class FileEditor(QDialog):
         if path is not None:
             self.buttons.addButton("Save", role).clicked.connect(lambda: self.save(self._path))
         self.buttons.addButton("Save As…", role).clicked.connect(lambda: self.save(None))
-        layout = QVBoxLayout(self)
-        for part in (self.page, self.status, self.buttons):
-            layout.addWidget(part, int(part is self.page))
+        fill_column(self, self.page, self.status, self.buttons, grow=self.page)
         self.page.fit_window()
 
     def writer(self) -> Callable[[Path], None]:

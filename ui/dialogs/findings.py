@@ -13,7 +13,6 @@ from qgis.PyQt.QtWidgets import (
     QHeaderView,
     QTreeWidget,
     QTreeWidgetItem,
-    QVBoxLayout,
     QWidget,
 )
 
@@ -23,7 +22,7 @@ from ...core.contract.legend import LandClass
 from ...core.contract.products.kinds import describe_delivered
 from ...core.contract.units import describe_area
 from ..forms.classes import class_title, swatch
-from ..forms.fields import Page, form_in, plain_label
+from ..forms.fields import Page, fill_column, form_in, plain_label
 
 _DATES = {"before": "Earlier image", "after": "Later image"}
 _MOST_ROWS = 10
@@ -57,9 +56,7 @@ class FindingsDialog(QDialog):
             select.clicked.connect(lambda: old_map.selectByIds(faulty))
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
-        layout = QVBoxLayout(self)
-        layout.addWidget(page, 1)
-        layout.addWidget(buttons)
+        fill_column(self, page, buttons, grow=page)
         page.fit_window()
 
 

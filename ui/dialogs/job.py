@@ -8,7 +8,7 @@ from pathlib import Path
 from qgis.core import Qgis, QgsProject
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import pyqtSignal
-from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QPushButton, QVBoxLayout
+from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QPushButton
 
 from ...core.contract.errors import UserError
 from ...core.contract.events import Event, Failed, Finished, Learning, Notice
@@ -16,7 +16,7 @@ from ...core.contract.options import Job
 from ..engine.location import EngineMissingError
 from ..engine.task import Work
 from ..forms.curve import LearningCurve
-from ..forms.fields import Page
+from ..forms.fields import Page, fill_column
 from ..forms.folded import FoldedGroup
 from ..forms.status import StatusPanel, clear_messages, push_message
 from ..icons import icon
@@ -57,9 +57,7 @@ class JobDialog(QDialog):
         self.cancel_button = self.add_button("Cancel", self.cancel)
         self.buttons.button(QDialogButtonBox.StandardButton.Close).setAutoDefault(False)
         self.run_button.setDefault(True)
-        layout = QVBoxLayout(self)
-        for part in (self.page, self.curve, self.status, self.buttons):
-            layout.addWidget(part, int(part is self.page))
+        fill_column(self, self.page, self.curve, self.status, self.buttons, grow=self.page)
         self.curve.hide()
         QgsProject.instance().cleared.connect(self._forget_news)
 

@@ -14,13 +14,12 @@ from qgis.PyQt.QtWidgets import (
     QFrame,
     QGridLayout,
     QRadioButton,
-    QVBoxLayout,
     QWidget,
 )
 
 from ...core.contract.methods import METHODS
 from ...core.contract.options import Job
-from ..forms.fields import plain_label
+from ..forms.fields import fill_column, plain_label
 from ..forms.remembered import kept_layers
 from ..layers.guesses import guess_layers, suggest_method
 from ..layers.inputs import JobInputs
@@ -120,11 +119,8 @@ class _MethodCard(QFrame):
         font = self.button.font()
         font.setBold(True)
         self.button.setFont(font)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(7, 5, 4, 5)
-        layout.setSpacing(1)
-        layout.addWidget(self.button)
-        layout.addWidget(plain_label(needs, quiet=True), 1)
+        below = plain_label(needs, quiet=True)
+        fill_column(self, self.button, below, grow=below, spacing=1).setContentsMargins(7, 5, 4, 5)
         self.setObjectName("card")
         self.setToolTip("".join(f"<p>{part}</p>" for part in job.explanation.splitlines()))
         self.button.toggled.connect(self._mark)

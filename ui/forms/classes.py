@@ -6,10 +6,10 @@ import csv
 from collections.abc import Sequence
 
 from qgis.PyQt.QtGui import QColor, QIcon, QPixmap
-from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QLineEdit, QMenu, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QMenu, QToolButton, QWidget
 
 from ...core.contract.legend import LandClass, class_key
-from .fields import literal
+from .fields import fill_row, literal
 
 _SWATCH_PX = 14
 
@@ -63,10 +63,7 @@ class ClassList(QWidget):
         button.setMenu(self.menu)
         button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         button.setEnabled(bool(classes))
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.text, 1)
-        layout.addWidget(button)
+        fill_row(self, self.text, button, grow=self.text)
         self._show(words)
 
     def words(self) -> tuple[str, ...]:

@@ -10,7 +10,9 @@ from qgis.gui import QgsDoubleSpinBox, QgsFileWidget, QgsScrollArea, QgsSpinBox
 from qgis.PyQt.QtCore import QSize, Qt, QTimer
 from qgis.PyQt.QtGui import QPalette
 from qgis.PyQt.QtWidgets import (
+    QBoxLayout,
     QComboBox,
+    QDialog,
     QFormLayout,
     QFrame,
     QHBoxLayout,
@@ -65,11 +67,35 @@ def show_row(form: QFormLayout, field: QWidget, shown: bool) -> None:
 def side_by_side(*widgets: QWidget, stretch: int = -1) -> QWidget:
     """The widget at position `stretch` takes the spare width."""
     row = QWidget()
-    layout = QHBoxLayout(row)
-    layout.setContentsMargins(0, 0, 0, 0)
-    for widget in widgets:
-        layout.addWidget(widget, int(widget is widgets[stretch]))
+    fill_row(row, *widgets, grow=widgets[stretch])
     return row
+
+
+def fill_row(
+    owner: QWidget, *parts: QWidget | None, grow: QWidget | None = None, spacing: int = -1
+) -> QBoxLayout:
+    """The spare room goes to `grow`, and to each None among the parts."""
+    return _fill(QHBoxLayout(owner), parts, grow, spacing)
+
+
+def fill_column(
+    owner: QWidget, *parts: QWidget | None, grow: QWidget | None = None, spacing: int = -1
+) -> QBoxLayout:
+    return _fill(QVBoxLayout(owner), parts, grow, spacing)
+
+
+def _fill(
+    layout: QBoxLayout, parts: Sequence[QWidget | None], grow: QWidget | None, spacing: int
+) -> QBoxLayout:
+    layout.setSpacing(spacing)
+    if not isinstance(layout.parentWidget(), QDialog):
+        layout.setContentsMargins(0, 0, 0, 0)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        else:
+            layout.addWidget(part, int(part is grow))
+    return layout
 
 
 def plain_label(text: str = "", *, wrap: bool = True, quiet: bool = False) -> QLabel:

@@ -14,7 +14,6 @@ from qgis.PyQt.QtWidgets import (
     QFormLayout,
     QGroupBox,
     QLineEdit,
-    QVBoxLayout,
     QWidget,
 )
 
@@ -29,6 +28,7 @@ from .crs import CrsPicker
 from .fields import (
     add_row,
     choice,
+    fill_column,
     form_in,
     number_box,
     optional_path,
@@ -73,8 +73,7 @@ class JobForm(QWidget):
         self._blank: dict[str, object] = {}
         self._offered: dict[str, object] = {}
         self._guessed = True
-        self._layout = QVBoxLayout(self)
-        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout = fill_column(self)
         on_change(out, self.announce)
 
     def announce(self) -> None:

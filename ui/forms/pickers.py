@@ -29,7 +29,6 @@ from qgis.PyQt.QtWidgets import (
     QComboBox,
     QFileDialog,
     QFormLayout,
-    QHBoxLayout,
     QMenu,
     QMessageBox,
     QToolButton,
@@ -48,7 +47,7 @@ from ..layers.guesses import guess_field
 from ..layers.inputs import JobInputs
 from ..layers.legend import classes_of
 from ..layers.products import delivery_of, open_delivery
-from .fields import add_row, box_width, choice, side_by_side
+from .fields import add_row, box_width, choice, fill_row, side_by_side
 
 IMAGES = Qgis.LayerFilter.RasterLayer
 POLYGONS = Qgis.LayerFilter.PolygonLayer
@@ -99,10 +98,7 @@ class LayerPicker(QWidget):
                 browse.menu().addAction(title, partial(self._browse, folder=folder))
         else:
             browse.clicked.connect(lambda: self._browse(folder=False))
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.combo, 1)
-        layout.addWidget(browse)
+        fill_row(self, self.combo, browse, grow=self.combo)
         self.setFocusProxy(self.combo)
 
     def layer(self) -> QgsMapLayer | None:
@@ -326,10 +322,7 @@ class AreaPicker(QWidget):
         self.kind = choice((EVERYWHERE, CANVAS, LAYER, SELECTION))
         self.picker = LayerPicker("area of interest", POLYGONS)
         self.picker.combo.setShowCrs(False)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.kind)
-        layout.addWidget(self.picker, 1)
+        fill_row(self, self.kind, self.picker, grow=self.picker)
         self.picker.hide()
         self.kind.currentTextChanged.connect(self._follow)
 

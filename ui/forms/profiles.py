@@ -7,11 +7,12 @@ from pathlib import Path
 
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import QComboBox, QFileDialog, QToolButton, QWidget
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
 from ...core.contract.profile import Profile, read_profile, shipped_profiles
+from .fields import fill_row
 
 PROFILE_FILES = "Cartodiff profiles (*.ini)"
 
@@ -38,10 +39,7 @@ class ProfilePicker(QWidget):
         browse.clicked.connect(self._browse)
         self.valueChanged = self.combo.currentIndexChanged
         self.valueChanged.connect(self._follow)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        for part in (self.combo, browse, self.edit_button):
-            layout.addWidget(part, int(part is self.combo))
+        fill_row(self, self.combo, browse, self.edit_button, grow=self.combo)
         self.setFocusProxy(self.combo)
         self._follow()
 

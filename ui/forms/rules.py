@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from qgis.core import QgsApplication
 from qgis.gui import QgsFileWidget
-from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QLineEdit, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import QLabel, QLineEdit, QToolButton, QWidget
 
 from ...core.contract.errors import UserError
 from ...core.contract.field_rules import AUTO, COPY, FieldRule
@@ -16,7 +16,7 @@ from ...core.contract.profile import Profile, Rule
 from ...core.contract.units import Mmu, parse_metres
 from .classes import ClassBox, ClassList
 from .field_rules import RulePicker
-from .fields import box_width, optional_path, path_box
+from .fields import box_width, fill_row, optional_path, path_box
 
 # By the field of Profile that holds them: a title, and what the rule does.
 KINDS = {
@@ -57,10 +57,7 @@ class RuleRow(QWidget):
         self.up.setToolTip("Move up")
         self.remove.setIcon(QgsApplication.getThemeIcon("/symbologyRemove.svg"))
         self.remove.setToolTip("Remove this rule")
-        self._layout = QHBoxLayout(self)
-        self._layout.setContentsMargins(0, 0, 0, 0)
-        for part in (label, self.up, self.remove):
-            self._layout.addWidget(part)
+        self._layout = fill_row(self, label, self.up, self.remove)
         self.up.setVisible(kind in _SIZES)
 
     def added_to(self, profile: Profile) -> Profile:
@@ -70,6 +67,8 @@ class RuleRow(QWidget):
         raise NotImplementedError
 
     def _insert(self, part: QWidget, stretch: int = 1) -> None:
+        if not stretch and not isinstance(part, QLabel):
+            part.setFixedWidth(round(1.6 * box_width(part)))
         self._layout.insertWidget(self._layout.count() - 2, part, stretch)
 
     def _insert_size(self, text: str) -> None:
@@ -92,8 +91,6 @@ class TransitionRow(RuleRow):
     def __init__(self, kind: str, classes: Sequence[LandClass], rule: Rule) -> None:
         super().__init__(kind)
         self.earlier, self.later = ClassBox(classes, rule.earlier), ClassBox(classes, rule.later)
-        for box in (self.earlier, self.later):
-            box.setFixedWidth(round(1.6 * box_width(box)))
         for part in (self.earlier, QLabel("→"), self.later):
             self._insert(part, 0)
         if kind == "flag":
@@ -126,7 +123,6 @@ class ClassesRow(RuleRow):
         self.name = QLineEdit(name)
         if kind == "sets":
             self.name.setPlaceholderText("Name")
-            self.name.setFixedWidth(round(1.6 * box_width(self.name)))
             self._insert(self.name, 0)
         self.classes = ClassList(classes, words, "Classes, with commas between them")
         self._insert(self.classes, 3)
@@ -150,7 +146,6 @@ class MapMmuRow(RuleRow):
     def __init__(self, classes: Sequence[LandClass], word: str = "*", size: str = "") -> None:
         super().__init__("map_mmus")
         self.land_class = ClassBox(classes, word)
-        self.land_class.setFixedWidth(round(1.6 * box_width(self.land_class)))
         self._insert(self.land_class, 0)
         self._insert_size(size)
 
@@ -165,7 +160,6 @@ class FieldRow(RuleRow):
         super().__init__("fields")
         self.field, self.picker = QLineEdit(rule.field), RulePicker()
         self.field.setPlaceholderText("Name")
-        self.field.setFixedWidth(round(1.6 * box_width(self.field)))
         self.picker.show_rule(rule)
         self._insert(self.field, 0)
         self._insert(self.picker)

@@ -20,13 +20,12 @@ from qgis.PyQt.QtWidgets import (
     QPlainTextEdit,
     QProgressBar,
     QPushButton,
-    QVBoxLayout,
     QWidget,
 )
 
 from ...core.contract.errors import UserError
 from ...core.contract.events import Progress, describe_duration
-from .fields import plain_label, side_by_side
+from .fields import fill_column, plain_label, side_by_side
 
 _ICONS = {
     "done": "/mIconSuccess.svg",
@@ -56,10 +55,9 @@ class StatusPanel(QWidget):
         self._message_row = side_by_side(self._icon, self.message, self._more, stretch=1)
         self._offers = side_by_side(QWidget())
         self._stage_row = side_by_side(self.stage, self.time_left, stretch=0)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        for part in (self._message_row, self._offers, self._stage_row, self.bar):
-            layout.addWidget(part)
+        parts = self._message_row, self._offers, self._stage_row, self.bar
+        fill_column(self, *parts)
+        for part in parts:
             part.hide()
 
     def set_running(self, running: bool) -> None:
@@ -159,8 +157,6 @@ def show_details(parent: QWidget, text: str) -> None:
     buttons.rejected.connect(dialog.close)
     copy = buttons.addButton("Copy", QDialogButtonBox.ButtonRole.ActionRole)
     copy.clicked.connect(lambda: QApplication.clipboard().setText(text))
-    layout = QVBoxLayout(dialog)
-    layout.addWidget(view)
-    layout.addWidget(buttons)
+    fill_column(dialog, view, buttons)
     dialog.resize(720, 400)
     dialog.show()

@@ -11,7 +11,6 @@ from qgis.PyQt.QtWidgets import (
     QComboBox,
     QDoubleSpinBox,
     QGroupBox,
-    QHBoxLayout,
     QSlider,
     QWidget,
 )
@@ -31,7 +30,16 @@ from ...core.contract.methods import METHODS
 from ...core.contract.profile import Profile
 from ...core.contract.run_record import RunRecord
 from ...core.contract.units import MMU_UNITS, Mmu, describe_area
-from .fields import add_row, box_width, form_in, number_box, plain_label, share_box, side_by_side
+from .fields import (
+    add_row,
+    box_width,
+    fill_row,
+    form_in,
+    number_box,
+    plain_label,
+    share_box,
+    side_by_side,
+)
 from .folded import FoldedGroup
 from .profiles import ProfilePicker
 from .remembered import on_change
@@ -60,14 +68,11 @@ class _Levels(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.boxes = {level: QCheckBox(name) for level, name in _LEVEL_NAMES.items()}
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
+        fill_row(self, *self.boxes.values(), None)
         for level, box in self.boxes.items():
             box.setChecked(True)
             box.setToolTip(LEVEL_HELP[level])
             box.toggled.connect(self.valueChanged)
-            layout.addWidget(box)
-        layout.addStretch()
 
     def value(self) -> list[str]:
         return [level for level in LEVELS if self.boxes[level].isChecked()]

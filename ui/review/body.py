@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from qgis.PyQt.QtCore import Qt
-from qgis.PyQt.QtWidgets import QApplication, QSplitter, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QApplication, QSplitter, QWidget
 
 from ...core.contract.verdicts import POLYGON
-from ..forms.fields import side_by_side
+from ..forms.fields import fill_column, side_by_side
 from .card import VerdictCard
 from .checking import CheckPage
 from .colours import INFRARED
@@ -55,15 +55,15 @@ class Body(QWidget):
         switches = side_by_side(self.hint, row_of(*self._switches.values(), spacing=0), stretch=0)
         self._splitter = QSplitter(Qt.Orientation.Vertical)
         self._splitter.setChildrenCollapsible(False)
-        self._splitter.addWidget(_column(self.panes, switches))
-        self._splitter.addWidget(_column(self.overview, self.sample, self.check, above=self.card))
+        upper, lower, pages = QWidget(), QWidget(), (self.overview, self.sample, self.check)
+        fill_column(upper, self.panes, switches, grow=self.panes, spacing=4)
+        fill_column(lower, self.card, *pages, grow=self.overview, spacing=4)
+        self._splitter.addWidget(upper)
+        self._splitter.addWidget(lower)
         self._splitter.setSizes([1000, 1000])
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 2, 6, 4)
-        layout.setSpacing(4)
         self.middle = Scrolling(self._splitter)
-        for part in (self.header, self.sheet, self.planted, self.middle, self.finishing):
-            layout.addWidget(part, int(part is self.middle))
+        parts = self.header, self.sheet, self.planted, self.middle, self.finishing
+        fill_column(self, *parts, grow=self.middle, spacing=4).setContentsMargins(6, 2, 6, 4)
         self.panes.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setFocusProxy(self.panes)
@@ -150,13 +150,3 @@ class Body(QWidget):
         if wanted != self._splitter.orientation():
             self._splitter.setOrientation(wanted)
             self._splitter.setSizes([1000, 1000])
-
-
-def _column(first: QWidget, *rest: QWidget, above: QWidget | None = None) -> QWidget:
-    column = QWidget()
-    layout = QVBoxLayout(column)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for part in (*([above] if above else []), first, *rest):
-        layout.addWidget(part, int(part is first))
-    return column

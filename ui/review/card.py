@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any
 
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QGridLayout, QLineEdit, QMenu, QPushButton, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QGridLayout, QLineEdit, QMenu, QPushButton, QWidget
 
 from ...core.contract import verdicts as words
 from ...core.contract.kinds import ANY_DAMAGE, NOT_GRADED, describe_heights
 from ...core.contract.legend import LandClass
 from ...core.contract.units import describe_area
-from ..forms.fields import literal, plain_label, side_by_side
+from ..forms.fields import fill_column, literal, plain_label, side_by_side
 from .choices import CHANGES, Choice
 from .details import Details
 from .items import Item
@@ -72,17 +72,12 @@ class VerdictCard(QWidget):
         self.cancel = tool_button("", "Cancel Drawing", "Drop the outline.", partial(press, "Esc"))
         self.note = _Note()
         self.note.done.connect(self.noted)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(side_by_side(self.title, self.flag, self.facts, stretch=0))
-        layout.addWidget(self.polygon)
-        layout.addWidget(side_by_side(self.history, self.cancel, stretch=0))
-        layout.addLayout(self._choices)
+        head = side_by_side(self.title, self.flag, self.facts, stretch=0)
+        history = side_by_side(self.history, self.cancel, stretch=0)
         self._mending_row = row_of(*self.mending.values(), None, spacing=0)
-        layout.addWidget(self._mending_row)
-        layout.addWidget(row_of(*(t and self.tools[t[0]] for t in _TOOLS), spacing=0))
-        layout.addWidget(self.note)
+        tools = row_of(*(t and self.tools[t[0]] for t in _TOOLS), spacing=0)
+        parts = head, self.polygon, history, self._mending_row, tools, self.note
+        fill_column(self, *parts, spacing=4).insertLayout(3, self._choices)
         self._offer(CHANGES)
         self.show_nothing()
 

@@ -11,13 +11,13 @@ from functools import partial
 
 from qgis.core import QgsGeometry, QgsSettings
 from qgis.PyQt.QtCore import pyqtSignal
-from qgis.PyQt.QtWidgets import QGridLayout, QSpinBox, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QGridLayout, QSpinBox, QWidget
 
 from ...core.contract import checks
 from ...core.contract import verdicts as words
 from ...core.contract.checks import Agreement, Case, Check, Opinion
 from ...core.contract.units import counted, describe_area
-from ..forms.fields import plain_label, side_by_side
+from ..forms.fields import fill_column, plain_label, side_by_side
 from .card import ask_for_class
 from .choices import Choice
 from .items import geometry_of
@@ -71,13 +71,9 @@ class CheckPage(QWidget):
         self._grid = QGridLayout(self._buttons)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setSpacing(4)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(side_by_side(self.title, self.area, self.differences, stretch=0))
-        layout.addWidget(self._buttons)
-        layout.addWidget(row_of(self.left, self.percent, undo, spacing=8))
-        layout.addWidget(plain_label(_PURPOSE, quiet=True))
-        layout.addStretch(1)
+        head = side_by_side(self.title, self.area, self.differences, stretch=0)
+        progress = row_of(self.left, self.percent, undo, spacing=8)
+        fill_column(self, head, self._buttons, progress, plain_label(_PURPOSE, quiet=True), None)
 
     def bindings(self) -> Bindings:
         choices = self._session.choices if self._session else ()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QFileDialog, QMenu, QPushButton, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QFileDialog, QMenu, QPushButton, QWidget
 
 from ...core.contract.errors import UserError
 from ...core.contract.options import Job
@@ -16,13 +16,13 @@ from ...core.contract.units import counted
 from ...core.contract.update_job import UpdateJob
 from ...core.contract.verdicts_log import adopt, set_aside
 from ..apply.preview import ApplyDialog
-from ..forms.fields import side_by_side
+from ..forms.fields import fill_column, side_by_side
 from ..forms.status import StatusPanel
 from ..layers.inputs import JobInputs
 from ..runner import DockRunner
 from .confirmed import ConfirmedLine
 from .handover import Handover
-from .parts import Line
+from .parts import Line, row_of
 from .session import ReviewSession
 from .wording import product
 
@@ -68,12 +68,8 @@ class Finishing(QWidget):
         buttons = self.cancel_button, *self._jobs
         for button in buttons:
             button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(self.status)
-        layout.addWidget(side_by_side(self.news, self.confirmed, stretch=0))
-        layout.addWidget(side_by_side(beside, QWidget(), *buttons, stretch=1))
+        news = side_by_side(self.news, self.confirmed, stretch=0)
+        fill_column(self, self.status, news, row_of(beside, None, *buttons, spacing=-1), spacing=2)
         self._name_product(product(None))
         self.use(None)
 
@@ -86,7 +82,6 @@ class Finishing(QWidget):
         for button in self._jobs:
             button.setEnabled(folder is not None and not self.running)
         self.cancel_button.setVisible(self.running)
-        self.report_button.setVisible(not self.running)
 
     def open(self, session: ReviewSession | None) -> None:
         self.use(session.folder if session else None)

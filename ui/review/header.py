@@ -11,7 +11,6 @@ from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtGui import QAction
 from qgis.PyQt.QtWidgets import (
     QFileDialog,
-    QHBoxLayout,
     QInputDialog,
     QMenu,
     QTabBar,
@@ -21,7 +20,7 @@ from qgis.PyQt.QtWidgets import (
 
 from ...core.contract.verdicts import AUTOMATIC
 from ...core.contract.verdicts_log import SUFFIX
-from ..forms.fields import literal
+from ..forms.fields import fill_row, literal
 from ..layers.groups import shown_results
 
 CHANGES_TAB, SAMPLE_TAB, CHECK_TAB = 0, 1, 2
@@ -67,12 +66,7 @@ class Header(QWidget):
         self.follow.setChecked(QgsSettings().value(_FOLLOW, True, type=bool))
         self.follow.toggled.connect(lambda follows: QgsSettings().setValue(_FOLLOW, follows))
         self.person.menu().addAction(self.follow)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.tabs)
-        layout.addStretch(1)
-        layout.addWidget(self.result)
-        layout.addWidget(self.person)
+        fill_row(self, self.tabs, None, self.result, self.person)
         self.use(None)
 
     def use(self, folder: Path | None) -> None:

@@ -11,13 +11,13 @@ from qgis.PyQt.QtWidgets import (
     QMenu,
     QMessageBox,
     QToolButton,
-    QVBoxLayout,
     QWidget,
 )
 
 from ...core.contract.estimates import read_estimates
 from ...core.contract.review_jobs import read_ranking
 from ...core.contract.units import counted
+from ..forms.fields import fill_column
 from .choices import Choice
 from .filters import Filters
 from .grading import Grading
@@ -62,14 +62,9 @@ class Overview(QWidget):
         self.folding.setCheckable(True)
         self.folding.setChecked(True)
         self.folding.toggled.connect(self.filters.setVisible)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
         alerts = self.conflicts, self.unmatched
-        layout.addWidget(self.grading)
-        layout.addWidget(row_of(self.left, *alerts, self.folding, self.rest, spacing=6))
-        layout.addWidget(self.filters)
-        layout.addWidget(self.table, 1)
+        head = row_of(self.left, *alerts, self.folding, self.rest, spacing=6)
+        fill_column(self, self.grading, head, self.filters, self.table, grow=self.table, spacing=4)
         self.recount()
 
     @property

@@ -10,7 +10,6 @@ from typing import Any
 from qgis.PyQt.QtCore import QEvent, QSize, Qt
 from qgis.PyQt.QtGui import QPainter
 from qgis.PyQt.QtWidgets import (
-    QHBoxLayout,
     QLabel,
     QProgressBar,
     QPushButton,
@@ -21,7 +20,7 @@ from qgis.PyQt.QtWidgets import (
 )
 from qgis.utils import OverrideCursor
 
-from ..forms.fields import literal, make_plain, plain_label
+from ..forms.fields import fill_row, literal, make_plain, plain_label
 from .wording import key_cap
 
 _PLAIN_CAP = "#d5d9de"
@@ -79,10 +78,7 @@ class Remaining(QWidget):
         self._label, self._bar = plain_label(wrap=False), QProgressBar()
         self._bar.setTextVisible(False)
         self._bar.setFixedHeight(8)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self._label)
-        layout.addWidget(self._bar)
+        fill_row(self, self._label, self._bar)
 
     def text(self) -> str:
         return str(self._label.text())
@@ -105,14 +101,7 @@ def heading() -> QLabel:
 def row_of(*widgets: QWidget | None, spacing: int = 4) -> QWidget:
     """None stands for a stretch."""
     row = QWidget()
-    layout = QHBoxLayout(row)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(spacing)
-    for widget in widgets:
-        if widget is None:
-            layout.addStretch(1)
-        else:
-            layout.addWidget(widget)
+    fill_row(row, *widgets, spacing=spacing)
     return row
 
 

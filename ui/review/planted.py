@@ -13,7 +13,6 @@ from qgis.PyQt.QtWidgets import (
     QHeaderView,
     QTableWidget,
     QTableWidgetItem,
-    QVBoxLayout,
 )
 
 from ...core.contract.blind_spots import CEILING, blind_spots, class_rows, sizes_m2, untested
@@ -21,7 +20,7 @@ from ...core.contract.errors import UserError
 from ...core.contract.legend import Legend
 from ...core.contract.planted import NOT_LEARNT, PlantedCheck, read_check
 from ...core.contract.units import counted, describe_area
-from ..forms.fields import plain_label
+from ..forms.fields import fill_column, plain_label
 from ..forms.status import StatusPanel
 from .parts import tool_button
 from .session import ReviewSession
@@ -72,9 +71,7 @@ class PlantedChanges(StatusPanel):
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
         buttons.rejected.connect(dialog.close)
-        layout = QVBoxLayout(dialog)
-        for part in (above, _table(check, legend), below, buttons):
-            layout.addWidget(part)
+        fill_column(dialog, above, _table(check, legend), below, buttons)
         dialog.resize(40 * self.fontMetrics().height(), 30 * self.fontMetrics().height())
         dialog.show()
 

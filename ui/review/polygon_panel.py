@@ -15,13 +15,12 @@ from qgis.PyQt.QtWidgets import (
     QListWidgetItem,
     QMenu,
     QToolButton,
-    QVBoxLayout,
     QWidget,
 )
 
 from ...core.contract.units import describe_area
 from ...core.contract.verdicts import PolygonPart, unpack
-from ..forms.fields import literal, plain_label, side_by_side
+from ..forms.fields import fill_column, literal, plain_label, side_by_side
 from .items import Item, geometry_of
 from .parts import Line, tool_button
 from .session import ReviewSession
@@ -68,12 +67,8 @@ class PolygonPanel(QWidget):
         self.parts.setMouseTracking(True)
         self.parts.entered.connect(lambda index: self.pointed.emit(index.row()))
         self.parts.customContextMenuRequested.connect(self._reclass)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(side_by_side(self.key, self.fields, self._button, stretch=1))
-        layout.addWidget(self.classes)
-        layout.addWidget(self.parts)
+        head = side_by_side(self.key, self.fields, self._button, stretch=1)
+        fill_column(self, head, self.classes, self.parts, spacing=2)
 
     def show_polygon(self, session: ReviewSession, item: Item) -> None:
         self._session, polygons, details = session, session.polygons, session.details(item)

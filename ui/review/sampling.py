@@ -15,7 +15,6 @@ from qgis.PyQt.QtWidgets import (
     QGridLayout,
     QPushButton,
     QSpinBox,
-    QVBoxLayout,
     QWidget,
 )
 
@@ -23,7 +22,7 @@ from ...core.contract import sample as samples
 from ...core.contract.kinds import kinds_in
 from ...core.contract.report_jobs import DEFAULT_POINTS, MAX_POINTS, MIN_POINTS, SampleJob
 from ...core.contract.sample import Answer, Point, Sample
-from ..forms.fields import plain_label
+from ..forms.fields import fill_column, plain_label
 from .keys import Bindings
 from .matching import moved
 from .panes import Mark, Panes, mark
@@ -71,10 +70,8 @@ class SamplePage(QWidget):
         self._progress = row_of(self.left, undo, self.estimate, spacing=8)
         self._purpose = plain_label(_PURPOSE)
         self._buttons = Scrolling(QWidget())
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        for part in (self.title, self._purpose, self._start, self._buttons, self._progress):
-            layout.addWidget(part, int(part is self._buttons))
+        parts = self.title, self._purpose, self._start, self._buttons, self._progress
+        fill_column(self, *parts, grow=self._buttons)
 
     def bindings(self) -> Bindings:
         keys = {key: partial(self._label, answer) for key, answer in self._answers.items()}

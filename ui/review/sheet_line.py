@@ -8,7 +8,7 @@ from pathlib import Path
 
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
-from qgis.PyQt.QtWidgets import QHBoxLayout, QMessageBox, QPushButton, QWidget
+from qgis.PyQt.QtWidgets import QMessageBox, QPushButton, QWidget
 
 from ...core.contract import checks, claims
 from ...core.contract.claims import Claim, TakenError
@@ -17,7 +17,7 @@ from ...core.contract.project import SHEETS, read_project, sheet_folder
 from ...core.contract.sheet_state import note_open, sheet_state
 from ...core.contract.verdicts import Ledger
 from ...core.contract.verdicts_log import read_logs
-from ..forms.fields import plain_label
+from ..forms.fields import fill_row, plain_label
 from ..layers.groups import remove_groups
 from .checking import CheckPage, percent_to_check
 from .keys import Bindings
@@ -66,10 +66,8 @@ class SheetLine(QWidget):
         self.give_button = self._button("Give Back", self._give_back)
         self.give_button.setToolTip("<p>Let someone else go on with this sheet.</p>")
         self.next_button = self._button("Next Sheet", self._go_on)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        for part in (self.text, self.take_button, self.give_button, self.next_button):
-            layout.addWidget(part, int(part is self.text))
+        buttons = self.take_button, self.give_button, self.next_button
+        fill_row(self, self.text, *buttons, grow=self.text)
         self._timer = QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self.hide()

@@ -8,7 +8,7 @@ from functools import partial
 from qgis.core import QgsProject, QgsVectorLayer
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt
-from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QPushButton, QVBoxLayout
+from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QPushButton
 
 from ...core.contract.errors import UserError
 from ...core.contract.events import Failed, Finished, Progress
@@ -20,7 +20,7 @@ from ..apply.planning import Planner
 from ..apply.preview import ApplyDialog, map_chooser
 from ..apply.saving import apply_edits, describe_edits, limits_of
 from ..apply.tables import PlainTable
-from ..forms.fields import plain_label, side_by_side
+from ..forms.fields import fill_column, plain_label, side_by_side
 from ..forms.status import StatusPanel
 from ..layers.groups import hide_group
 from ..layers.origins import Origin
@@ -60,10 +60,9 @@ class ApplySheetsDialog(QDialog):
         )
         for button in buttons.findChildren(QPushButton):
             button.setAutoDefault(False)
-        layout = QVBoxLayout(self)
-        layout.addWidget(side_by_side(plain_label("Layer", wrap=False), self.layers))
-        for part in (self.place, self.table, plain_label(_NOTE), self.status, buttons):
-            layout.addWidget(part, int(part is self.table))
+        head = side_by_side(plain_label("Layer", wrap=False), self.layers)
+        parts = head, self.place, self.table, plain_label(_NOTE), self.status, buttons
+        fill_column(self, *parts, grow=self.table)
         letter = self.fontMetrics()
         self.resize(80 * letter.horizontalAdvance("n"), 28 * letter.height())
         buttons.rejected.connect(self.reject)
