@@ -4,6 +4,7 @@ import pytest
 from cartodiff.core.contract.sample import newest_sample, read_labels
 from cartodiff.ui.review.header import SAMPLE_TAB
 from cartodiff.ui.review.scene import AFTER, FILLED_MAP, OLD_MAP
+from qgis.core import QgsVectorLayer
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QFileDialog, QPushButton
 from qgis_desk import wait_until
@@ -86,6 +87,13 @@ def test_a_missed_building_is_drawn_graded_and_written(start_on, iface, project,
     assert "destroyed 4, major damage 1, minor damage 0, no damage 12" in said
     lead = project.layerTreeRoot().findLayers()[0]
     assert lead.isVisible() and lead.layer().featureCount() == 17
+
+
+def test_districts_that_cannot_be_used_are_named(start_on, project):
+    dock = start_on("damage")
+    districts = project.addMapLayer(QgsVectorLayer("/no/such.gpkg", "wards"))
+    dock.changes.session.preferences.set_headings({"districts": districts.id()})
+    assert "“wards” cannot be found" in finish(dock, dock.body.finishing.report_button)
 
 
 def test_the_sample_of_damage_has_the_keys_of_the_grades(start_on):

@@ -111,7 +111,8 @@ def test_a_failed_sheet_tells_why_and_offers_another_try(panel, home):
     assert shows(panel, "B3", "failed", 0, "")
     panel.open_sheet(panel.rows[-1])
     assert panel.status.message.text() == "Sheet B3 has failed. <b>after.tif cannot be read."
-    assert "Detect It" in [button.text() for button in panel.status.findChildren(QPushButton)]
+    next(b for b in panel.status.findChildren(QPushButton) if b.text() == "Detect It").click()
+    assert panel.scoring.running and not panel.status.message.text()
 
 
 def test_a_saved_qgis_project_brings_its_sheets_back(panel, project, home, tmp_path):
