@@ -1,9 +1,9 @@
 """The accuracy of `damage`, by the xView2 measure.
 
-    python benchmarks/damage.py targets  CASES OUT [--minutes 20 | --steps N | --model FILE]
+    python benchmarks/damage.py CASES OUT [--minutes 20 | --steps N | --model FILE]
 
-`targets` trains on damage-train and scores on damage-test: as it comes, without the vote, with
-equal weights, in one pass, and with the true footprints.
+It trains on damage-train and scores on damage-test: as it comes, without the vote, with
+equal weights, in one pass, and with the true footprints. It also checks the confidence.
 Models stay in OUT, and are not trained again. It also takes `--seed`.
 """
 
@@ -17,17 +17,20 @@ from unittest import mock
 
 import numpy as np
 import rasterio
+import shapely
 from cartodiff.api import run
 from cartodiff.core.accuracy.measures import confusion
 from cartodiff.core.contract import results
 from cartodiff.core.contract.damage_jobs import (
     LEGEND,
+    LEVELS,
     UNGRADED,
     DamageDetectJob,
     DamageTrainJob,
 )
 from cartodiff.core.methods.damage.voting import DamageReading, read_tile
 from cartodiff.core.methods.damage.xview2 import xview2
+from cartodiff.core.review.candidates import read_features, values_of
 from cartodiff.core.tiling.grid import Tile
 
 COLUMNS = "Overall | Localisation | Damage | No damage | Minor | Major | Destroyed"
@@ -48,6 +51,20 @@ def show(title: str, truth: np.ndarray, found: np.ndarray) -> None:
     figures = [measure[name] for name in ("overall", "localisation", "damage")]
     cells = " | ".join(f"{figure:.3f}" for figure in (*figures, *measure["levels"].values()))
     print(f"| {title} | {cells} |", flush=True)
+
+
+def show_confidence(case: Path, result: Path) -> None:
+    """Of the buildings whose middle lies on a graded one."""
+    found = read_features(result, results.BUILDINGS)
+    with rasterio.open(case / "truth.tif") as truth:
+        middles = shapely.get_coordinates(shapely.point_on_surface(found.repaired))
+        true = np.concatenate(list(truth.sample(middles)))
+    levels, sure = (np.array(values_of(found, name), float) for name in ("level", "confidence"))
+    judged = np.isin(true, LEVELS) & np.isfinite(levels)
+    sure, right = sure[judged], (levels == true)[judged]
+    bins = np.digitize(sure, (0.5, 0.7, 0.9))
+    for own in (bins == number for number in np.unique(bins)):
+        print(f"Confidence {sure[own].mean():.2f}: {right[own].mean():.0%} of {own.sum()} right")
 
 
 def trained(cases: Path, path: Path, **budget: Any) -> Path:
@@ -78,6 +95,7 @@ def with_and_without_vote(title: str, case: Path, model: Path, out: Path) -> Non
 def targets(cases: Path, out: Path, model: Path) -> None:
     case = cases / "damage-test"
     with_and_without_vote("Its own outlines", case, model, out / "found")
+    show_confidence(case, out / "found")
     others: dict[str, dict[str, object]] = {
         "Equal weights": {"vote_weights": "1,1,1,1"},
         "One pass": {"passes": 1},
@@ -90,7 +108,6 @@ def targets(cases: Path, out: Path, model: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("targets",))
     for name in ("cases", "out", "--model"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--minutes", type=float, default=20)

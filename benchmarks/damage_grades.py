@@ -65,7 +65,9 @@ def follow_queue(
     for _ in range(count // _AT_ONCE):
         estimate = learn(buildings, grades)
         waiting = np.flatnonzero((grades == NO_GRADE) & (true <= LEVELS[-1]))
-        rows = waiting[np.argsort(-(estimate.lessons if estimate else order)[waiting])[:_AT_ONCE]]
+        rows = waiting[
+            np.argsort(-(estimate.priorities if estimate else order)[waiting])[:_AT_ONCE]
+        ]
         grades[rows] = true[rows]
     estimate = learn(buildings, grades)
     assert estimate is not None

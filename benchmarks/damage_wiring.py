@@ -4,9 +4,8 @@
 
 Each wiring is a damage decoder. They learn side by side on one encoder, from the same crops. That
 takes a fraction of the time of separate trainings, and removes most of the chance between them.
-The first has the default loss. The others, which are to be compared, have one for each building.
-Training leaves out damage-train's tornado, and four tiles of its hurricane on which choices can
-be made. Each wiring is then a model in OUT, which is scored in one pass.
+Training leaves out damage-train's tornado. Each wiring is then a model in OUT, which is scored in
+one pass.
 """
 
 from __future__ import annotations
@@ -16,15 +15,15 @@ import shutil
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pyogrio.raw
 import rasterio
 import shapely
 import torch
 from cartodiff.api import run
 from cartodiff.core.contract import results
-from cartodiff.core.contract.damage_jobs import LEVELS, UNGRADED, DamageDetectJob, DamageTrainJob
+from cartodiff.core.contract.damage_jobs import DamageDetectJob, DamageTrainJob
 from cartodiff.core.methods.damage.dataset import DamageDataset
 from cartodiff.core.methods.damage.train import train
 from cartodiff.core.reporting import Reporter
@@ -36,39 +35,14 @@ from cartodiff.models.networks.layers import enlarge
 from cartodiff.models.tasks import damage
 from cartodiff.models.trainer import fit
 from damage import COLUMNS, inputs, levels_in, show
-from skimage.measure import label
 
 WIRINGS = {
     "default": {},
-    "both": {},
     "published": {"both_dates": False},
     "unlinked": {"both_dates": False, "object_feature": False},
 }
 TORNADO = Tile(5120, 3072, 1024, 3072)
-HELD_OUT = [Tile(1024 * r, 1024 * c, 1024, 1024) for r, c in ((0, 3), (1, 5), (2, 0), (4, 1))]
 _CPU = torch.device("cpu")
-
-
-def building_loss(logits: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
-    """Cross-entropy over the four levels, of each graded building's mean logits.
-
-    A grade is of the whole building, while the damage may show on one corner of it. A building
-    counts by the square root of its area, or a few halls would outweigh all houses.
-    """
-    graded = (labels * ((labels > 0) & (labels != UNGRADED))).cpu().numpy()
-    # An empty crop between each two keeps their buildings apart.
-    apart = np.stack([graded, 0 * graded], axis=1).reshape(-1, *graded.shape[1:])
-    numbers, count = label(apart, connectivity=1, return_num=True)
-    owners = torch.from_numpy(numbers[::2]).long().to(logits.device)
-    inside = owners > 0
-    members = owners[inside] - 1
-    areas = torch.bincount(members, minlength=count)
-    sums = logits.new_zeros(count, len(LEVELS)).index_add(
-        0, members, logits[:, 1:].permute(0, 2, 3, 1)[inside]
-    )
-    levels = areas.new_zeros(count).scatter(0, members, labels[inside] - 1)
-    losses = torch.nn.functional.cross_entropy(sums / areas[:, None], levels, reduction="none")
-    return (losses * areas.sqrt()).sum() / areas.sqrt().sum().clamp_min(1)
 
 
 @dataclass(frozen=True)
@@ -85,11 +59,7 @@ class SideBySide:
         loss = damage.localisation_loss(enlarge(place.contiguous(), first.stride)[:, 0], labels)
         for network in self.networks:
             logits = enlarge(network.grade(before, after, objects).contiguous(), first.stride)
-            own = damage.damage_loss(logits, labels)
-            if network is first:
-                own += 0.3 * damage.level_loss(logits, labels)
-            else:
-                own += building_loss(logits, labels)
+            own = damage.damage_loss(logits, labels) + 0.3 * damage.level_loss(logits, labels)
             loss = loss + own / len(self.networks)
         return loss
 
@@ -114,14 +84,16 @@ def train_all(out: Path, dataset: DamageDataset, path: Path, reporter: Reporter)
     joint = torch.nn.ModuleList(networks)
     joint.to(_CPU, memory_format=layout(_CPU))  # type: ignore[call-overload]
     task, checkpoint = SideBySide(networks, dataset), path.with_suffix(".checkpoint")
-    fit(joint, task, dataset.preset.recipe, dataset.budget, reporter, checkpoint)
+    recipe, budget = dataset.preset.recipe, dataset.budget
+    outcome = fit(joint, task, recipe, budget, reporter, checkpoint)
+    record = replace(setup.card.training, steps=outcome.steps, seconds=outcome.seconds)
     for name, network, card in zip(WIRINGS, networks, cards, strict=True):
-        export_model(network, card, out / f"{name}.onnx", setup.outputs)
+        export_model(network, replace(card, training=record), out / f"{name}.onnx", setup.outputs)
     shutil.copyfile(out / "default.onnx", path)
 
 
 def set_apart(case: Path, out: Path) -> None:
-    """The tornado becomes a case of its own, and a mask hides from training what is left out."""
+    """The tornado becomes a case of its own, and a mask hides it from training."""
     (out / "tornado").mkdir(parents=True, exist_ok=True)
     for name in ("before.tif", "after.tif", "truth.tif"):
         with rasterio.open(case / name) as source:
@@ -131,7 +103,7 @@ def set_apart(case: Path, out: Path) -> None:
                 target.write(source.read(window=TORNADO.window))
     if not (out / "mask.gpkg").exists():
         with rasterio.open(case / "truth.tif") as truth:
-            boxes = [shapely.box(*truth.window_bounds(t.window)) for t in (TORNADO, *HELD_OUT)]
+            boxes = [shapely.box(*truth.window_bounds(TORNADO.window))]
             layer = {"crs": truth.crs.to_wkt(), "geometry_type": "Polygon"}
         pyogrio.raw.write(out / "mask.gpkg", shapely.to_wkb(boxes), [], [], **layer)
 
@@ -148,7 +120,8 @@ def main() -> None:
     if not (out / "default.onnx").exists():
         paths = {"buildings": case / "buildings.gpkg", "cloud_mask": out / "mask.gpkg"}
         named = inputs(case, **paths, out=out / "joint.onnx")
-        job = DamageTrainJob(**{name: str(path) for name, path in named.items()}, steps=given.steps)  # type: ignore[arg-type]
+        options: dict[str, Any] = {name: str(path) for name, path in named.items()}
+        job = DamageTrainJob(**options, steps=given.steps)
         train(job, partial(train_all, out), Reporter())
     print(f"| | {COLUMNS} |")
     for name in given.only:

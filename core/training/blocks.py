@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -53,6 +54,8 @@ class Block:
 def read_blocks(
     labelled: LabelledImage,
     advance: Advance,
+    places: Sequence[Tile] = (),
+    /,
     *,
     classes: int,
     crop_px: int,
@@ -63,10 +66,12 @@ def read_blocks(
     """Blocks to train on, and others, elsewhere on the ground, to validate with.
 
     Blocks that will get `feature_bytes` a pixel leave room for them, and have no margin to encode.
+    A scene too large to search is still searched at `places`.
     """
     scene = labelled.view.grid.whole
     cell_px = 256 if labelled.view.grid.land_px > 4e6 else 128 if min(scene.shape) > 256 else 64
-    cells, counts = count_classes(labelled.labels, cell_px, classes, rng, part_of(advance, 0, 0.3))
+    counting = part_of(advance, 0, 0.3)
+    cells, counts = count_classes(labelled.labels, cell_px, classes, rng, counting, places)
     held_out = _hold_out(cells, counts, rng)
 
     dates = 2 if labelled.later else 1
@@ -96,11 +101,17 @@ def read_blocks(
 
 
 def count_classes(
-    labels: MapView, cell_px: int, classes: int, rng: np.random.Generator, advance: Advance
+    labels: MapView,
+    cell_px: int,
+    classes: int,
+    rng: np.random.Generator,
+    advance: Advance,
+    places: Sequence[Tile] = (),
 ) -> tuple[list[Tile], Ints]:
     """Mapped cells of the scene, with the pixels that each has of each class."""
     drawn = labels.grid.random_squares(cell_px, _MAX_CANDIDATES, rng)
-    cells = sorted(drawn, key=lambda cell: (cell.row, cell.col))
+    drawn += [place.snapped(cell_px) for place in places[:_MAX_CANDIDATES]]
+    cells = sorted(set(drawn), key=lambda cell: (cell.row, cell.col))
 
     def count(cell: Tile) -> Ints:
         return np.bincount(labels.read(cell).ravel() + 1, minlength=classes + 1)[1:]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -19,19 +19,23 @@ from ...core.contract.methods import DAMAGE
 from ...core.contract.run_record import Architecture, Training
 from ...core.inference.card import Card
 from ...core.inference.logits import likeliest
+from ...core.methods.damage.calibration import CALIBRATION, fit_calibration, whole_buildings
 from ...core.methods.damage.dataset import DamageDataset
 from ...core.methods.damage.voting import BY_LABELS, OUTPUTS, VOTE
 from ...core.reporting import Reporter
-from ..devices import layout, run_network, stacked
+from ...core.training.blocks import Block
+from ..devices import run_network, stacked
 from ..export import restore
 from ..networks.changeos import ChangeOs
 from ..networks.layers import enlarge
 from ..networks.weights import pretrain
 from .setup import Setup, rebuilding, train_model
 
-# Shares of the learning rate, for a model that has already learnt something that is worth keeping.
-_FURTHER_PACE, _FEW_GRADES_PACE = 0.5, 0.1
-_LEVEL_WEIGHT, _DRIFT_WEIGHT = 0.3, 4.0
+# The share of the learning rate for a model that has learnt something already. With few new grades
+# it is smaller still.
+_FURTHER_PACE, _GRADES_FOR_FULL_PACE = 0.5, 500
+_LEVEL_WEIGHT = 0.3
+_FEWEST_TO_CALIBRATE = 20
 
 # A building that is missed can get no level, so a miss costs more than a false one.
 _MISSED, _FALSE = 0.9, 0.1
@@ -39,13 +43,9 @@ _MISSED, _FALSE = 0.9, 0.1
 
 @dataclass(frozen=True)
 class DamageTask:
-    """A few grades would make a network forget the levels that they lack. So where there are
-    none, it is held to what its `earlier` self says."""
-
     network: ChangeOs
     dataset: DamageDataset
     device: torch.device
-    earlier: ChangeOs | None = None
     resample_at: Sequence[float] = ()
 
     def loss(self, step: int) -> Tensor:
@@ -54,16 +54,7 @@ class DamageTask:
         damage, place = (enlarge(own.contiguous(), self.network.stride) for own in outputs)
         labels = stacked(positions, self.device).long()
         loss = localisation_loss(place[:, 0], labels) + damage_loss(damage, labels)
-        if self.earlier:
-            with torch.no_grad():
-                said = run_network(self.earlier, images, self.device)[0].contiguous()
-            loss += _DRIFT_WEIGHT * drift_loss(damage, enlarge(said, self.network.stride), labels)
-        weight = (
-            1.0
-            if self.dataset.samples.has_few_grades
-            else _LEVEL_WEIGHT * self.dataset.preset.balanced
-        )
-        return loss + weight * level_loss(damage, labels)
+        return loss + _LEVEL_WEIGHT * self.dataset.preset.balanced * level_loss(damage, labels)
 
     def resample(self, step: int) -> None:
         """The grades are taken as they are."""
@@ -71,15 +62,30 @@ class DamageTask:
     def agreement(self) -> dict[str, float]:
         """Pixel by pixel, before any vote."""
         matrix = np.zeros((UNGRADED, UNGRADED), np.int64)
-        self.network.eval()
-        for block in self.dataset.validation:
-            with torch.no_grad():
-                logits = run_network(self.network, [block.values], self.device)[0][0]
-            found = likeliest(logits.cpu().numpy(), self.network.stride, block.own)
+        for block, logits in self._held_out():
+            found = likeliest(logits.numpy(), self.network.stride, block.own)
             true = block.labels[block.own]
             matrix += confusion(np.where(true == UNGRADED, NO_CLASS, true), found, UNGRADED)
         shares = zip(LEGEND.classes, intersection_over_union(matrix), strict=False)
         return {c.name: round(float(share), 4) for c, share in shares if np.isfinite(share)}
+
+    def calibrate(self, reporter: Reporter) -> dict[str, list[float]]:
+        sums, levels = whole_buildings(
+            (enlarge(logits[None, 1:].softmax(1), self.network.stride)[0].numpy(), block.labels)
+            for block, logits in self._held_out()
+        )
+        if len(levels) < _FEWEST_TO_CALIBRATE:
+            reporter.warn("Too few grades could be held out to calibrate the model's confidence.")
+            return {}
+        reporter.say(f"The confidence is calibrated on {len(levels):,} held-out buildings.")
+        return {CALIBRATION: fit_calibration(sums, levels, self.dataset.unlearnt)}
+
+    def _held_out(self) -> Iterator[tuple[Block, Tensor]]:
+        self.network.eval()
+        for block in self.dataset.validation:
+            with torch.no_grad():
+                logits = run_network(self.network, [block.values], self.device)[0][0]
+            yield block, logits.cpu()
 
 
 def build(design: Architecture, bands: int) -> ChangeOs:
@@ -101,7 +107,6 @@ def train(dataset: DamageDataset, path: Path, reporter: Reporter) -> None:
 
 def set_up(dataset: DamageDataset, reporter: Reporter, device: torch.device) -> Setup:
     job, preset, earlier = dataset.job, dataset.preset, dataset.start_from
-    few = dataset.samples.has_few_grades
     if earlier:
         with rebuilding(earlier):
             design = earlier.card.network
@@ -117,7 +122,7 @@ def set_up(dataset: DamageDataset, reporter: Reporter, device: torch.device) -> 
         network = build(design, dataset.bands)
         design = replace(design, pretrained=pretrain(network.encoder, job, reporter))
     if design.pretrained and preset.frozen:
-        network.encoder.freeze_early_stages(1 + few)
+        network.encoder.freeze_early_stages(1)
     names = (LEGEND.classes[level].value for level in LEVELS)
     card = Card(
         LEGEND,
@@ -134,14 +139,12 @@ def set_up(dataset: DamageDataset, reporter: Reporter, device: torch.device) -> 
         dates=2,
         settings={VOTE: BY_LABELS} if job.recipe == "paper" else {},
     )
-    paces = {"": _FEW_GRADES_PACE if few else _FURTHER_PACE} if earlier else {}
-    held_to = None
-    if earlier and few:
-        held_to = build(design, dataset.bands).requires_grad_(False).eval()
-        held_to.load_state_dict(network.state_dict())
-        held_to.to(device, memory_format=layout(device))  # type: ignore[call-overload]
-    task = DamageTask(network, dataset, device, held_to)
-    return Setup(network, task, card, dataset, OUTPUTS, paces)
+    paces = {}
+    if earlier:
+        paces = {"": _FURTHER_PACE * min(sum(dataset.samples.counts) / _GRADES_FOR_FULL_PACE, 1)}
+    task = DamageTask(network, dataset, device)
+    calibrate = partial(task.calibrate, reporter) if preset.balanced else dict
+    return Setup(network, task, card, dataset, OUTPUTS, paces, calibrate)
 
 
 def localisation_loss(logits: Tensor, labels: Tensor) -> Tensor:
@@ -163,14 +166,6 @@ def level_loss(logits: Tensor, labels: Tensor) -> Tensor:
     """Cross-entropy over the four levels, on graded buildings alone: what the vote reads."""
     graded = (labels > 0) & (labels != UNGRADED)
     return _cross_entropy(logits[:, 1:], torch.where(graded, labels - 1, NO_CLASS))
-
-
-def drift_loss(logits: Tensor, earlier: Tensor, labels: Tensor) -> Tensor:
-    """How far the levels of ungraded buildings are from those that an earlier model gave."""
-    new, old = (own[:, 1:].log_softmax(1) for own in (logits, earlier))
-    ungraded = labels == UNGRADED
-    divergence = (old.exp() * (old - new)).sum(1)
-    return (divergence * ungraded).sum() / ungraded.sum().clamp_min(1)
 
 
 def _cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:

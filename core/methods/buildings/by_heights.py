@@ -220,7 +220,7 @@ def compare_heights(dates: Dates, heights: Heights, tile: Tile) -> Scores | None
     wanted = np.zeros(frame.shape, bool)
     wanted[own] = True
     for sight, kind in zip(sights, (DEMOLISHED, NEW), strict=True):
-        for candidate in candidates_in(steady(sight.rise_m, sight), sight):
+        for candidate in candidates_in(denoised(sight.rise_m, sight), sight):
             box, mask = candidate.box, candidate.mask
             if wanted[box][mask].any():
                 score[box][mask] = score_of(indicators_of(candidate, sight), sight)
@@ -257,7 +257,7 @@ def sights_of(dates: Dates, heights: Heights, surfaces: Pixels, frame: Tile) -> 
     ]
 
 
-def steady(heights_m: Floats, sight: Sight) -> Floats:
+def denoised(heights_m: Floats, sight: Sight) -> Floats:
     """Noise would punch holes in a low roof, so a noisy pair is smoothed more."""
     reach_m = max(sight.cell_m, min(sight.noise_m, _WIDEST_SMOOTHING_M))
     smooth: Floats = ndimage.uniform_filter(heights_m, 2 * round(reach_m / sight.pixel_m) + 1)

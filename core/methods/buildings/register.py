@@ -26,7 +26,7 @@ from ...inputs.vector_maps import open_footprints
 from ...inputs.vectors import PlacedShapes
 from ...tiling.grid import Tile
 from ...tiling.morphology import dilated, eroded, opened
-from .by_heights import Box, Sight, candidates_in, indicators_of, score_of, sights_of, steady
+from .by_heights import Box, Sight, candidates_in, denoised, indicators_of, score_of, sights_of
 from .sources import BUILDING, DEMOLISHED, NEW, NO_BUILDING, Dates
 
 MISSING, ABSENT, RAISED, LOWERED, EXTENDED = map(
@@ -117,7 +117,7 @@ def compare_with_register(
         register.footprints.rasterize(heights.grid.at(area)),
         sights,
         [_above_ground(sight) for sight in sights],
-        steady(sights[1].rise_m, sights[1]),
+        denoised(sights[1].rise_m, sights[1]),
     )
     registered = frame.rows >= 0
     # What was demolished and is not in the register is no difference from it.
@@ -224,7 +224,7 @@ def _judge_the_rest(frame: _Frame, standing: Bools, own: Box, footprints: Placed
     blur_px = frame.px(min(_EAVES_M + _BLUR_PER_NOISE * sight.noise_m, _WIDEST_BLUR_M))
     clear = free & ~dilated(standing, 2 * blur_px + 1)
     changed = dilated(frame.score >= 0.5, 2 * blur_px + 1)
-    stood_m = steady(np.minimum(*frame.above_m), sight) * (clear & ~changed & (frame.rows < 0))
+    stood_m = denoised(np.minimum(*frame.above_m), sight) * (clear & ~changed & (frame.rows < 0))
     dates = [replace(s, rise_m=m) for s, m in zip(frame.sights, frame.above_m, strict=True)]
     wanted = np.zeros(standing.shape, bool)
     wanted[own] = True

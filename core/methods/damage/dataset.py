@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 
 from ...arrays import NO_CLASS, Array, Floats, Ints
-from ...contract.damage_jobs import LEGEND, LEVELS, DamageJob
+from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED, DamageJob
 from ...contract.errors import UserError
 from ...inference.model import Model
-from ...reporting import Advance, part_of
+from ...reporting import Advance
 from ...tiling.grid import Tile
 from ...tiling.runner import run_tiles
 from ...training.blocks import Block, LabelledImage, read_blocks
@@ -20,21 +20,17 @@ from ...training.crops import CropSampler, vary_dates
 from ...training.schedule import Budget, Recipe
 from ...training.train import Dataset, Preset
 
-# With fewer graded buildings, none can be spared for validation, and none may be left unsampled.
-_FEW_GRADES = 500
+Crop = tuple[Floats, Ints]
 
 _MEMORY_BYTES = 800_000_000
-# The most take two cores about ten minutes.
 _FEWEST_STEPS, _STEPS_PER_GRADE, _MOST_STEPS = 200, 3, 3000
 _PAPERS_STEPS = 60_000
 # A leaning roof lies elsewhere in the later image, however well the ground is aligned.
 _LEAN_PX = 2
-_AROUND_GRADE_PX = 192
 # So many crops show the scene as it is. The others are chosen by level.
 _ANYWHERE_IN_EIGHT = 2
 # Or one burnt-out suburb would stand for all that is destroyed, and one mall for major damage.
 _SPREAD = 0.5
-
 
 # A balanced one also gives the levels a loss of their own, which open ground does not dilute.
 PRESETS = {
@@ -51,35 +47,12 @@ PRESETS = {
 
 
 @dataclass(frozen=True)
-class GradedCrops:
-    """`counts` are the graded buildings of each level.
+class CropsByLevel:
+    sampler: CropSampler
 
-    If they are few, `around_grades` holds the surroundings of each, with one sampler for a level.
-    """
-
-    counts: tuple[int, ...]
-    scene: CropSampler
-    around_grades: tuple[CropSampler, ...]
-
-    @property
-    def has_few_grades(self) -> bool:
-        return bool(self.around_grades)
-
-    def crops(self, dataset: DamageDataset, step: int) -> list[tuple[Floats, Ints]]:
-        """They depend on the step alone, so a resumed training draws the same."""
-        rng = np.random.default_rng([dataset.job.seed, step])
-        vary = partial(_varied, bands=dataset.bands)
-
-        def draw(chosen: bool) -> tuple[Floats, Ints]:
-            if self.has_few_grades and (chosen or not self.scene.pixels.any()):
-                # A rare level comes more often than its share, but not so often that it is learnt
-                # by heart before the others are learnt at all.
-                odds = np.sqrt([len(own.pixels) for own in self.around_grades])
-                level = rng.choice(len(odds), p=odds / odds.sum())
-                return self.around_grades[level].draw(rng, by_class=False, vary=vary)
-            return self.scene.draw(rng, by_class=chosen, vary=vary)
-
-        return [draw(n % 8 >= _ANYWHERE_IN_EIGHT) for n in range(dataset.preset.recipe.batch)]
+    def crops(self, rng: np.random.Generator, count: int) -> list[Crop]:
+        draw = partial(self.sampler.draw, rng, vary=_varied)
+        return [draw(by_class=n % 8 >= _ANYWHERE_IN_EIGHT) for n in range(count)]
 
 
 @dataclass(frozen=True)
@@ -89,14 +62,12 @@ class UniformCrops:
     Each is read when it is drawn, near one of the `squares`, so that no scene is too large.
     """
 
-    counts: tuple[int, ...]
     labelled: LabelledImage
     squares: list[Tile]
-    has_few_grades = False
+    size_px: int
 
-    def crops(self, dataset: DamageDataset, step: int) -> list[tuple[Floats, Ints]]:
-        rng, recipe = np.random.default_rng([dataset.job.seed, step]), dataset.preset.recipe
-        size, chosen = recipe.crop_px, rng.integers(len(self.squares), size=recipe.batch)
+    def crops(self, rng: np.random.Generator, count: int) -> list[Crop]:
+        size, chosen = self.size_px, rng.integers(len(self.squares), size=count)
         corners = np.array([(self.squares[n].row, self.squares[n].col) for n in chosen])
         corners += rng.integers(-size // 2, size // 2, corners.shape)
         last = np.subtract(self.labelled.view.grid.shape, size).clip(0)
@@ -109,7 +80,20 @@ class UniformCrops:
         return crops
 
 
-DamageDataset = Dataset[GradedCrops | UniformCrops, list[Block]]
+@dataclass(frozen=True)
+class DamageSamples:
+    """`counts` are the graded buildings of each level."""
+
+    counts: tuple[int, ...]
+    source: CropsByLevel | UniformCrops
+
+    def crops(self, dataset: DamageDataset, step: int) -> list[Crop]:
+        """They depend on the step alone, so a resumed training draws the same."""
+        rng = np.random.default_rng([dataset.job.seed, step])
+        return self.source.crops(rng, dataset.preset.recipe.batch)
+
+
+DamageDataset = Dataset[DamageSamples, list[Block]]
 
 
 def budget_of(job: DamageJob, graded: int) -> Budget:
@@ -128,17 +112,32 @@ def prepare_dataset(
 ) -> DamageDataset:
     """`graded` are the shapes, on the images' grid, of the buildings that have these `levels`."""
     preset, counts = PRESETS[job.recipe], tuple(int((levels == level).sum()) for level in LEVELS)
-    crops: GradedCrops | UniformCrops
+    source: CropsByLevel | UniformCrops
+    size_px, rng = preset.recipe.crop_px, np.random.default_rng(job.seed)
     if preset.balanced:
-        crops, validation = _by_level(job, labelled, graded, levels, counts, advance)
+        sizes = {"classes": len(LEGEND), "crop_px": size_px, "memory_bytes": _MEMORY_BYTES}
+        points = shapely.bounds(shapely.point_on_surface(graded)).tolist()
+        boxes = map(labelled.view.grid.covering, points)
+        places = [Tile(box.row, box.col, 1, 1) for box in boxes]
+        blocks, validation = read_blocks(labelled, advance, places, rng=rng, **sizes)
+        _check_seen(any(np.isin(block.labels[block.own], LEVELS).any() for block in blocks))
+        # Among the ungraded buildings of a review, the graded ones would seldom be drawn.
+        graded_px, ungraded_px = (
+            sum(np.isin(b.labels, own).sum() for b in blocks) for own in (LEVELS, UNGRADED)
+        )
+        focus = [np.isin(b.labels, LEVELS) for b in blocks] if ungraded_px > graded_px else []
+        source = CropsByLevel(
+            CropSampler(blocks, classes=len(LEGEND), crop_px=size_px, focus=focus, spread=_SPREAD)
+        )
     else:
-        squares = _labelled_squares(labelled, preset.recipe.crop_px, advance)
-        crops, validation = UniformCrops(counts, labelled, squares), []
+        squares = _labelled_squares(labelled, size_px, advance)
+        source, validation = UniformCrops(labelled, squares, size_px), []
+    samples = DamageSamples(counts, source)
     bands, resolution_m = labelled.view.band_count // 2, labelled.view.grid.resolution
     wanting = earlier.card.unlearnt if earlier else LEVELS
     unlearnt = tuple(n for n, own in zip(LEVELS, counts, strict=True) if n in wanting and not own)
     plan = job, preset, budget_of(job, sum(counts))
-    return Dataset(*plan, LEGEND, bands, resolution_m, crops, validation, unlearnt, earlier)
+    return Dataset(*plan, LEGEND, bands, resolution_m, samples, validation, unlearnt, earlier)
 
 
 def _labelled_squares(labelled: LabelledImage, size_px: int, advance: Advance) -> list[Tile]:
@@ -151,35 +150,6 @@ def _labelled_squares(labelled: LabelledImage, size_px: int, advance: Advance) -
     return [square for square, own in found.items() if len(own)]
 
 
-def _by_level(
-    job: DamageJob,
-    labelled: LabelledImage,
-    graded: Array,
-    levels: Ints,
-    counts: tuple[int, ...],
-    advance: Advance,
-) -> tuple[GradedCrops, list[Block]]:
-    """The samples, and the blocks that are held out of them."""
-    sizes = {"classes": len(LEGEND), "crop_px": PRESETS[job.recipe].recipe.crop_px}
-    rng, few = np.random.default_rng(job.seed), len(graded) < _FEW_GRADES
-    room = _MEMORY_BYTES // 4 if few else _MEMORY_BYTES
-    blocks, validation = read_blocks(
-        labelled, part_of(advance, 0, 0.8), memory_bytes=room, rng=rng, **sizes
-    )
-    scene = CropSampler(blocks, focus=(), spread=_SPREAD, **sizes)
-    by_level: dict[int, list[Block]] = {}
-    if few:
-        side_px, validation = max(_AROUND_GRADE_PX, sizes["crop_px"]), []
-        places = [labelled.view.grid.covering(box) for box in shapely.bounds(graded).tolist()]
-        around = run_tiles(partial(_around, labelled, side_px), places, part_of(advance, 0.8, 1))
-        for (_, block), level in zip(around, levels.tolist(), strict=True):
-            if (block.labels[block.own] != NO_CLASS).any():
-                by_level.setdefault(level, []).append(block)
-    _check_seen(bool(by_level if few else scene.pixels[:, LEVELS].any()))
-    samplers = tuple(CropSampler(own, focus=(), **sizes) for own in by_level.values())
-    return GradedCrops(counts, scene, samplers), validation
-
-
 def _check_seen(any_graded: bool) -> None:
     if not any_graded:
         raise UserError(
@@ -188,24 +158,16 @@ def _check_seen(any_graded: bool) -> None:
         )
 
 
-def _read(labelled: LabelledImage, frame: Tile) -> tuple[Floats, Ints]:
+def _read(labelled: LabelledImage, frame: Tile) -> Crop:
     pixels = labelled.view.read(frame)
     labels = np.where(pixels.valid, labelled.labels.read(frame), NO_CLASS).astype(np.int16)
     return np.clip(pixels.values, -100, 100), labels
 
 
-def _around(labelled: LabelledImage, side_px: int, box: Tile) -> Block:
-    """It stands for the middle of one building, so that a large one does not take all crops."""
-    middle = Tile(box.row + box.height // 2, box.col + box.width // 2, 0, 0)
-    frame = middle.grown(side_px // 2)
-    values, labels = _read(labelled, frame)
-    own = box.overlap(middle.grown(_AROUND_GRADE_PX // 8)) or middle
-    return Block(values.astype(np.float16), labels, own.inside(frame))
-
-
-def _varied(crop: Floats, rng: np.random.Generator, *, bands: int) -> Floats:
+def _varied(crop: Floats, rng: np.random.Generator) -> Floats:
+    bands, side = len(crop) // 2, crop.shape[1]
     values = vary_dates(np.ascontiguousarray(crop), rng, bands=bands)
-    (row, col), side = rng.integers(0, 2 * _LEAN_PX + 1, 2), crop.shape[1]
+    row, col = rng.integers(0, 2 * _LEAN_PX + 1, 2)
     later = np.pad(values[bands:], ((0, 0), *[(_LEAN_PX, _LEAN_PX)] * 2), "edge")
     values[bands:] = later[:, row : row + side, col : col + side]
     return values

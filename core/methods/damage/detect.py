@@ -43,13 +43,13 @@ from ...review.subject import settle_subject
 from ...tiling.tile_store import TileStore
 from . import buildings as objects
 from . import finder, learner
+from .calibration import probabilities
 from .embeddings import STAGES, BuildingEmbeddings, embed
 from .encoder import FrozenEncoder, open_encoder
-from .footprints import open_footprints
+from .footprints import align_on_footprints, open_footprints
 from .grades import assess, count_levels, describe_levels, grades_in, grades_on
 from .method import METHOD
 from .regrading import show_levels
-from .train import align_on_footprints
 from .voting import Votes, decide, grading_order, parse_weights, passes_of, vote, weights_of
 from .writing import write_buildings, write_rasters
 
@@ -173,8 +173,7 @@ class _Run:
             levels, scores = estimate.levels, estimate.score
             findings["learnt_from"] = estimate.reliability.grades
         elif self.model:
-            weights = self._weights(weights_of(self.model.card))
-            votes = vote(buildings.sums, list(weights), self.model.card.unlearnt, buildings.seen)
+            votes = vote(buildings.sums, embeddings.weights, self.model.card, buildings.seen)
             levels, scores = votes.levels, votes.score
         else:
             levels = np.full(len(buildings.seen), UNGRADED)
@@ -197,9 +196,6 @@ class _Run:
         counts = np.bincount(levels, minlength=len(BY_LEVEL)).tolist()
         findings["damage"] = {own.value: n for own, n in zip(BY_LEVEL, counts, strict=True)}
         return observed_px, findings
-
-    def _weights(self, usual: Sequence[float]) -> Floats:
-        return np.array(parse_weights(self.job.vote_weights) if self.job.vote_weights else usual)
 
     def _store(self, name: str, *, graded: bool, encoder: FrozenEncoder | None = None) -> TileStore:
         key = {
@@ -252,7 +248,8 @@ class _Run:
         shapes = PlacedShapes.of(buildings.features, extent.grid.crs).shapes[seen]
         places_m, unusual = np.zeros((len(seen), 2)), np.zeros(len(seen))
         places_m[seen] = shapely.get_coordinates(shapely.centroid(shapes))
-        features = chances = np.zeros((len(seen), 0))
+        chances: Floats = np.zeros((len(seen), 0))
+        features = chances
         if with_features and seen.any():
             finds = not (self.job.buildings or self.model)
             encoder = open_encoder(self.job, STAGES, self.reporter)
@@ -262,12 +259,14 @@ class _Run:
             # As they will be read again, so that the review gives the same levels.
             features = np.zeros((len(seen), own.shape[1]), np.float32)
             features[seen] = own.astype(np.float16)
+        weights: Sequence[float] = learner.WEIGHTS
         if self.model:
-            chances = (buildings.sums + 1e-9) * ~np.isin(LEVELS, self.model.card.unlearnt)
-            chances /= chances.sum(axis=1, keepdims=True)
-        weights = self._weights(weights_of(self.model.card) if self.model else learner.WEIGHTS)
-        fids = _ids(buildings.features)
-        return BuildingEmbeddings(fids, places_m, seen, features, unusual, chances, weights)
+            chances = probabilities(buildings.sums, self.model.card)
+            weights = weights_of(self.model.card)
+        if self.job.vote_weights:
+            weights = parse_weights(self.job.vote_weights)
+        fids, costs = _ids(buildings.features), np.array(weights)
+        return BuildingEmbeddings(fids, places_m, seen, features, unusual, chances, costs)
 
 
 def _ids(features: Features) -> Ints:

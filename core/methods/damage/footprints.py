@@ -12,9 +12,10 @@ import numpy as np
 import shapely
 from rasterio import features
 
+from ...alignment.views import MapView, View
 from ...arrays import Ints
 from ...contract import results
-from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED, DamageTrainJob
+from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED, DamageJob, DamageTrainJob
 from ...contract.errors import UserError
 from ...contract.events import Notice
 from ...contract.legend import class_key, class_text
@@ -27,6 +28,8 @@ from ...inputs.maps import REACH_M, VectorMap, with_background
 from ...inputs.projection import project_shapes
 from ...inputs.rasters import open_raster
 from ...inputs.vectors import Features, VectorLayer, polygons_only, read_polygons
+from ...pipeline.opening import Pair, align_dates
+from ...reporting import Reporter
 from ...results.result import Result, open_result
 from .grades import NO_BUILDING, NO_GRADE, Grades, read_grades
 
@@ -99,6 +102,22 @@ def as_map(layer: VectorLayer, levels: Ints) -> VectorMap:
     reaching = with_background(own, reach_m=REACH_M)
     assert isinstance(reaching, VectorMap)
     return reaching
+
+
+def align_on_footprints(
+    job: DamageJob, pair: Pair, footprints: VectorMap | None, reporter: Reporter
+) -> list[View]:
+    """Both dates, moved onto the footprints if there are any."""
+    drawn = MapView(footprints.reader(pair.grid.crs), pair.grid) if footprints else None
+    return align_dates(
+        job,
+        pair.images,
+        pair.grid,
+        reporter,
+        clouds=pair.clouds,
+        align_with=drawn,
+        map_name="the footprints",
+    )
 
 
 def with_grades(footprints: VectorMap, grades: Grades) -> VectorMap:

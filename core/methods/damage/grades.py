@@ -79,7 +79,7 @@ class Building:
     """`shape` is in the result's CRS. Levels are positions in `kinds.BY_LEVEL`.
 
     `found` is the model's level. A building that only a verdict knows has no `fid`. The queue
-    starts with the greatest `lesson`.
+    starts with the greatest `priority`.
     """
 
     shape: shapely.Geometry
@@ -88,7 +88,7 @@ class Building:
     score: float | None = None
     confidence: float | None = None
     decision: Decision | None = None
-    lesson: float = 0.0
+    priority: float = 0.0
 
     @property
     def is_graded(self) -> bool:
@@ -133,16 +133,16 @@ def assess(folder: Path, decided: Sequence[Decision], layer_folder: Path | None 
     embeddings = read_embeddings(folder)
     estimate = embeddings and learn(embeddings, _grades_of(buildings, embeddings))
     if not (embeddings and estimate):
-        return Assessed([replace(each, lesson=each.score or 0) for each in buildings], None)
+        return Assessed([replace(each, priority=each.score or 0) for each in buildings], None)
     figures = estimate.levels, estimate.score.round(3), estimate.confidence.round(3)
-    columns = (own.tolist() for own in (*figures, estimate.lessons))
+    columns = (own.tolist() for own in (*figures, estimate.priorities))
     learnt = dict(zip(embeddings.fids.tolist(), zip(*columns, strict=True), strict=True))
     for row, each in enumerate(buildings):
         if each.fid in learnt:
-            level, score, sure, lesson = learnt[each.fid]
+            level, score, sure, priority = learnt[each.fid]
             sure = None if level == UNGRADED else sure
             buildings[row] = Building(
-                each.shape, each.fid, level, score, sure, each.decision, lesson
+                each.shape, each.fid, level, score, sure, each.decision, priority
             )
     return Assessed(buildings, estimate.reliability)
 

@@ -52,14 +52,14 @@ class Prediction:
 
     `likeliest` is from 1 to 4. `levels` have ANY_DAMAGE in place of one that cannot be told from
     the others, and `confidence` is the probability that they are right. `score` is from a half
-    for a damaged building. `lessons` say how much a grade of each would teach.
+    for a damaged building. `priorities` say how much a grade of each would teach.
     """
 
     likeliest: Ints
     levels: Ints
     confidence: Floats
     score: Floats
-    lessons: Floats
+    priorities: Floats
     reliability: Reliability
 
 
@@ -83,14 +83,14 @@ def learn(buildings: BuildingEmbeddings, grades: Ints) -> Prediction | None:
     named = np.isin(likeliest, told)
     levels = np.where(named, likeliest, ANY_DAMAGE)
     confidence = np.where(named, chances[np.arange(len(score)), likeliest - 1], 1 - chances[:, 0])
-    lessons = np.log(score * (1 - score) + 1e-12)
-    lessons += _SHUFFLE * np.random.default_rng(0).gumbel(size=len(score))
+    priorities = np.log(score * (1 - score) + 1e-12)
+    priorities += _SHUFFLE * np.random.default_rng(0).gumbel(size=len(score))
     counted = buildings.seen & (grades < 0)
     if buildings.found and (grades == 0).sum() >= _LEAST_OF_EACH:
         false = _no_building(buildings, grades)
         dropped = false > _NO_BUILDING_FROM
         levels, confidence = np.where(dropped, 0, levels), np.where(dropped, false, confidence)
-        lessons, counted = lessons - 2 * false, counted & ~dropped
+        priorities, counted = priorities - 2 * false, counted & ~dropped
     damaged, called = 1 - chances[counted, 0], score[counted] >= 0.5
     confusion = np.zeros((len(LEVELS),) * 2, int)
     np.add.at(confusion, (given - 1, likeliest[rows] - 1), 1)
@@ -100,7 +100,7 @@ def learn(buildings: BuildingEmbeddings, grades: Ints) -> Prediction | None:
         np.where(buildings.seen, levels, UNGRADED),
         np.where(buildings.seen, confidence, np.nan),
         score * buildings.seen,
-        np.where(buildings.seen, lessons, -np.inf),
+        np.where(buildings.seen, priorities, -np.inf),
         Reliability(tuple(map(tuple, confusion.tolist())), told, *expected),
     )
 

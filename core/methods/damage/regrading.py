@@ -47,7 +47,7 @@ def regrade(job: RankJob, reporter: Reporter) -> Finished:
     with staged_file(cache / ESTIMATES) as path:
         LearntLevels(levels, assessed.reliability).write(path, of_edition)
     with staged_file(cache / RANKING) as path:
-        order = sorted(listed, key=lambda fid: -listed[fid].lesson)
+        order = sorted(listed, key=lambda fid: -listed[fid].priority)
         write_ranking(path, of_edition, {verdicts.BUILDING: order})
     if edition(result.folder) == of_edition:
         show_levels(result, assessed.buildings, reporter.warn)

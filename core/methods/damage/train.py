@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,9 +11,9 @@ import numpy as np
 import shapely
 
 from ...alignment.align import ALIGNING, alignment_seconds
-from ...alignment.views import MapView, Stack, View
-from ...arrays import Array, Ints
-from ...contract.damage_jobs import LEGEND, LEVELS, DamageJob, DamageTrainJob
+from ...alignment.views import MapView, Stack
+from ...arrays import Ints
+from ...contract.damage_jobs import LEGEND, LEVELS, DamageTrainJob
 from ...contract.errors import UserError
 from ...contract.events import Finished
 from ...contract.methods import DAMAGE
@@ -22,7 +21,7 @@ from ...contract.options import flag
 from ...inference.model import Model
 from ...inputs.maps import VectorMap
 from ...inputs.vectors import PlacedShapes
-from ...pipeline.opening import Pair, align_dates, open_pair
+from ...pipeline.opening import open_pair
 from ...pipeline.training import run_training
 from ...reporting import Reporter
 from ...training.blocks import LabelledImage
@@ -30,65 +29,10 @@ from ...training.schedule import SAMPLING, TRAINING
 from ...training.train import Trainer, learn
 from . import xbd
 from .dataset import DamageDataset, budget_of, prepare_dataset
-from .footprints import inputs_of, open_graded, open_reviewed
+from .footprints import align_on_footprints, inputs_of, open_graded, open_reviewed
 
-_SECONDS_PER_STEP = 0.15
+_SECONDS_PER_STEP = 0.5
 _SOURCES = f"{flag('buildings')} with a damage field, a review ({flag('grades')}) or {flag('xbd')}"
-
-
-@dataclass(frozen=True)
-class DamageTraining:
-    """The pair's model is the one to start from."""
-
-    job: DamageJob
-    pair: Pair
-    labels: VectorMap
-    trainer: Trainer
-    reporter: Reporter
-
-    @cached_property
-    def graded(self) -> tuple[Array, Ints]:
-        """The graded buildings on the working grid, and their levels."""
-        grid, levels = self.pair.grid, self.labels.positions
-        shapes = PlacedShapes.of(self.labels.layer.features, grid.crs).shapes
-        kept = np.isin(levels, LEVELS) & shapely.intersects(shapes, shapely.box(*grid.bounds))
-        return shapes[kept], levels[kept]
-
-    @property
-    def seconds(self) -> dict[str, float]:
-        grid, budget = self.pair.grid, budget_of(self.job, len(self.graded[1]))
-        return {
-            SAMPLING: 1 + min(grid.height * grid.width / 5e6, 20),
-            TRAINING: 3 + budget.expected_s(_SECONDS_PER_STEP),
-        }
-
-    def check(self) -> None:
-        found = [LEGEND.classes[level].name.lower() for level in np.unique(self.graded[1])]
-        if len(found) < (1 if self.pair.model else 2):
-            raise UserError(
-                f"All grades are '{found[0]}', so a model has nothing to tell apart."
-                if found
-                else "No building on the images has a level of damage.",
-                "Grade some buildings of each level that occurs; ten or more of each are best.",
-            )
-
-    def fit(self, views: list[View], kept: Path) -> Model:
-        job, grid, (shapes, levels) = self.job, self.pair.grid, self.graded
-
-        def dataset() -> DamageDataset:
-            counts = (f"{LEGEND.classes[n].name.lower()} {(levels == n).sum():,}" for n in LEVELS)
-            self.reporter.say(f"Graded buildings to learn from: {', '.join(counts)}.")
-            labelled = LabelledImage(
-                Stack(tuple(views)), MapView(self.labels.reader(grid.crs), grid)
-            )
-            with self.reporter.stage(SAMPLING) as advance:
-                return prepare_dataset(job, labelled, shapes, levels, self.pair.model, advance)
-
-        digest = hashlib.sha256(b"".join([levels.tobytes(), *shapely.to_wkb(shapes)])).hexdigest()
-        key = {"grades": digest, "vote_weights": None}
-        return learn(
-            job, dataset, self.trainer, kept, self.reporter, image=self.pair.after, key=key
-        )
 
 
 def train(job: DamageTrainJob, trainer: Trainer, reporter: Reporter) -> Finished:
@@ -119,22 +63,6 @@ def train(job: DamageTrainJob, trainer: Trainer, reporter: Reporter) -> Finished
     return _train(job, job, labels, trainer, reporter)
 
 
-def align_on_footprints(
-    job: DamageJob, pair: Pair, footprints: VectorMap | None, reporter: Reporter
-) -> list[View]:
-    """Both dates, moved onto the footprints if there are any."""
-    drawn = MapView(footprints.reader(pair.grid.crs), pair.grid) if footprints else None
-    return align_dates(
-        job,
-        pair.images,
-        pair.grid,
-        reporter,
-        clouds=pair.clouds,
-        align_with=drawn,
-        map_name="the footprints",
-    )
-
-
 def _train(
     job: DamageTrainJob,
     reading: DamageTrainJob,
@@ -144,15 +72,40 @@ def _train(
 ) -> Finished:
     """`reading` names the images. For xBD they are temporary, and must not decide what resumes."""
     pair = open_pair(reading, DAMAGE, model=job.start_from, polygons=labels)
-    training = DamageTraining(job, pair, labels, trainer, reporter)
-    training.check()
+    grid, shapes = pair.grid, PlacedShapes.of(labels.layer.features, pair.grid.crs).shapes
+    graded = np.isin(labels.positions, LEVELS)
+    graded &= shapely.intersects(shapes, shapely.box(*grid.bounds))
+    shapes, levels = shapes[graded], labels.positions[graded]
+    _check_levels(levels, fewest=1 if pair.model else 2)
+
+    def dataset() -> DamageDataset:
+        # xBD's outlines were drawn on its earlier pictures.
+        views = align_on_footprints(job, pair, None if job.xbd else labels, reporter)
+        counts = (f"{LEGEND.classes[n].name.lower()} {(levels == n).sum():,}" for n in LEVELS)
+        reporter.say(f"Graded buildings to learn from: {', '.join(counts)}.")
+        labelled = LabelledImage(Stack(tuple(views)), MapView(labels.reader(grid.crs), grid))
+        with reporter.stage(SAMPLING) as advance:
+            return prepare_dataset(job, labelled, shapes, levels, pair.model, advance)
 
     def fit(kept: Path) -> Model:
         reporter.tell(pair.notices)
-        reporter.expect({ALIGNING: alignment_seconds(pair.grid, 2), **training.seconds})
-        # xBD's outlines were drawn on its earlier pictures.
-        return training.fit(
-            align_on_footprints(job, pair, None if job.xbd else labels, reporter), kept
-        )
+        training_s = 3 + budget_of(job, len(levels)).expected_s(_SECONDS_PER_STEP)
+        sampling_s = 1 + min(grid.height * grid.width / 5e6, 20)
+        aligning_s = alignment_seconds(grid, 2)
+        reporter.expect({ALIGNING: aligning_s, SAMPLING: sampling_s, TRAINING: training_s})
+        digest = hashlib.sha256(b"".join([levels.tobytes(), *shapely.to_wkb(shapes)])).hexdigest()
+        key = {"grades": digest}
+        return learn(job, dataset, trainer, kept, reporter, image=pair.after, key=key)
 
     return run_training(job, fit)
+
+
+def _check_levels(levels: Ints, *, fewest: int) -> None:
+    found = [LEGEND.classes[level].name.lower() for level in np.unique(levels)]
+    if len(found) < fewest:
+        raise UserError(
+            f"All grades are '{found[0]}', so a model has nothing to tell apart."
+            if found
+            else "No building on the images has a level of damage.",
+            "Grade some buildings of each level that occurs; ten or more of each are best.",
+        )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +20,7 @@ from ...inference.model import Model
 from ...inference.passes import passes_for
 from ...inference.upsampling import enlarge
 from ...tiling.grid import Grid, Tile
+from .calibration import probabilities
 
 # The logits of no building and the four levels, and the logit of a building at the earlier date.
 OUTPUTS = (LOGITS, "buildings")
@@ -114,10 +114,10 @@ def _logits(model: Model, batch: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Votes:
-    """One row for each building. `confidence` is the share of the vote that its level has.
+    """One row for each building. `confidence` is the probability of its level.
 
-    `harm` is the likeliest of the three levels that mean damage, and `score` is that level's share
-    against no damage alone. So a score of at least a half means that the building is damaged.
+    `harm` is the likeliest of the three levels that mean damage, and `score` is that level's
+    weighted share against no damage. So a building is damaged from a score of a half.
     """
 
     levels: Ints
@@ -139,20 +139,19 @@ def parse_weights(text: str) -> tuple[float, ...]:
     return weights
 
 
-def vote(sums: Floats, weights: Sequence[float], unlearnt: Sequence[int], seen: Bools) -> Votes:
-    """`sums` add up each level's probability over a building's pixels, as (building, level).
+def vote(sums: Floats, weights: Floats, card: Card, seen: Bools) -> Votes:
+    """`sums` add up each level's share over a building's pixels, as (building, level).
 
-    No building gets a level that is `unlearnt`, and one that was not `seen` gets none at all.
+    No building gets a level that the model has not learnt, and one that was not `seen` gets none.
     """
-    weighted = (sums + 1e-9) * np.divide(weights, max(weights)) * ~np.isin(LEVELS, unlearnt)
+    weighted = (sums + 1e-9) * (weights / weights.max()) * ~np.isin(LEVELS, card.unlearnt)
     whole, worst = weighted[:, 0], weighted[:, 1:].max(axis=1)
     harm = weighted[:, 1:].argmax(axis=1) + LEVELS[1]
     score = worst / (worst + whole)
+    levels = np.where(score >= 0.5, harm, LEVELS[0])
+    confidence = probabilities(sums, card)[np.arange(len(levels)), levels - LEVELS[0]]
     return Votes(
-        np.where(seen, np.where(score >= 0.5, harm, LEVELS[0]), UNGRADED),
-        np.where(seen, weighted.max(axis=1) / weighted.sum(axis=1), np.nan),
-        harm,
-        score * seen,
+        np.where(seen, levels, UNGRADED), np.where(seen, confidence, np.nan), harm, score * seen
     )
 
 

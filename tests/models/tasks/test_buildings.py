@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from builders import read_layer
+from builders import read_layer, write_map
 from cartodiff.api import UserError, run
 from cartodiff.core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
 from cartodiff.core.inference.model import open_model
@@ -45,6 +45,15 @@ def test_demolitions_teach_both_kinds_of_change(job, tmp_path):
         shape = wanted[own["to_class"]]
         assert own["shape"].intersection(shape).area > 0.6 * own["shape"].union(shape).area
         assert (own["volume_m3"] > 0) == (own["to_class"] == "new")
+    # The register lacks the first house, which stood at both dates.
+    listed = [shape for shape, _ in estate.footprints["before"][1:]]
+    register = write_map(tmp_path / "register.gpkg", [(shape, "house") for shape in listed])
+    run(replace(detect, register=register, out=tmp_path / "checked"))
+    found = {
+        own["to_class"]: own for own in read_layer(tmp_path / "checked/changes.gpkg", "objects")
+    }
+    assert found.keys() == {"demolished", "missing", "new"}
+    assert found["demolished"]["shape"].equals(wanted["demolished"])
     with pytest.raises(UserError, match="trained with heights"):
         run(replace(detect, before_dsm=None, after_dsm=None))
 

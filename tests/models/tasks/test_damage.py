@@ -5,13 +5,7 @@ import torch
 from cartodiff.core.contract.run_record import Architecture
 from cartodiff.core.methods.damage.dataset import PRESETS
 from cartodiff.models.networks.changeos import ChangeOs
-from cartodiff.models.tasks.damage import (
-    build,
-    damage_loss,
-    drift_loss,
-    level_loss,
-    localisation_loss,
-)
+from cartodiff.models.tasks.damage import build, damage_loss, level_loss, localisation_loss
 
 # Open ground, destroyed, a building of unknown level, and nothing known; a thousand of each.
 LABELS = torch.tensor([0, 4, 5, -1]).repeat(1, 1000, 1)
@@ -29,14 +23,6 @@ def test_an_ungraded_building_teaches_no_level(loss, counted):
     loss(logits, LABELS).backward()
     assert logits.grad.abs().sum((0, 1, 2)).nonzero().ravel().tolist() == counted
     assert loss(logits, torch.full_like(LABELS, 5)) == 0
-
-
-def test_only_ungraded_buildings_are_held_to_the_earlier_model():
-    logits, earlier = torch.zeros(2, 1, 5, 1000, 4)
-    earlier[:, 3, :, :2] = 50
-    assert drift_loss(logits, earlier, LABELS) == 0
-    earlier[:, 3] = 50
-    assert drift_loss(logits, earlier, LABELS).item() == pytest.approx(math.log(4))
 
 
 def network_of(recipe, **changes):

@@ -10,6 +10,7 @@ from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import EvaluateJob, RefineJob, UpdateJob, UserError, run
 from cartodiff.core.contract.damage_jobs import DamageDetectJob
 from cartodiff.core.contract.run_record import Training
+from cartodiff.core.methods.damage.calibration import CALIBRATION
 from cartodiff.core.methods.damage.voting import BY_LABELS, VOTE
 from cartodiff.core.results.result import open_result
 from disaster import AS_THEY_ARE, roof_model, write_village
@@ -49,9 +50,15 @@ def test_each_building_has_one_level_also_across_tiles(village, found):
     rows = buildings(found)
     assert [row["level"] for row in rows] == [1, 2, 3, 4, 3]
     assert rows[-1]["shape"].equals(box(*HALL))
-    assert [row["confidence"] for row in rows] == pytest.approx([1, 1, 1, 1, 0.75], abs=0.01)
+    assert [row["confidence"] for row in rows] == pytest.approx([1, 1, 1, 1, 0.6], abs=0.01)
     objects = read_layer(found / "changes.gpkg", "objects")
     assert sorted(row["area_m2"] for row in objects) == [400, 400, 400, 1200]
+
+
+def test_a_models_calibration_sets_its_confidence(assess, tmp_path):
+    settings = {CALIBRATION: [2, 0, 0, np.log(4), 0]}
+    assess(model=roof_model(tmp_path / "m.onnx", settings=settings))
+    assert buildings(tmp_path / "out")[-1]["confidence"] == pytest.approx(0.9, abs=0.01)
 
 
 def test_weights_tip_the_vote(assess, tmp_path):
@@ -75,7 +82,7 @@ def test_a_model_of_the_papers_recipe_is_read_as_in_the_paper(assess, village, t
     assert open_result(tmp_path / "out").run.passes == 1
     assert (read_band(tmp_path / "out/damage.tif") == read_band(village[0] / "truth.tif")).all()
     shares = [row["confidence"] for row in buildings(tmp_path / "out")]
-    assert shares[::4] == pytest.approx([1, 25 * 36 / (25 * 36 + 8 * 24)], abs=0.04)
+    assert shares[::4] == pytest.approx([1, 0.6], abs=0.04)
 
 
 @pytest.mark.parametrize(("wanted", "passes"), [(None, 4), (1, 1), (8, 8)])

@@ -87,7 +87,7 @@ def test_too_few_or_equal_grades_teach_nothing_and_a_hidden_building_gets_no_lev
     assert learn(buildings, first(true, 11)) is None
     assert learn(buildings, first(np.ones(COUNT, int), 50)) is None
     estimate = learn(replace(buildings, seen=np.arange(COUNT) != 99), first(true, 50))
-    assert (estimate.levels[99], estimate.lessons.argmin()) == (UNGRADED, 99)
+    assert (estimate.levels[99], estimate.priorities.argmin()) == (UNGRADED, 99)
 
 
 def test_a_networks_levels_stay_until_grades_contradict_them():

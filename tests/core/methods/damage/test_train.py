@@ -50,20 +50,23 @@ def write_xbd(folder, subtypes):
     return folder
 
 
-def test_a_review_trains_a_model_and_trains_it_further(village, tmp_path):
+def test_a_review_trains_a_model_and_trains_it_further(village, tmp_path, monkeypatch):
+    fast = PRESETS["fast"]
+    monkeypatch.setitem(PRESETS, "fast", replace(fast, recipe=replace(fast.recipe, crop_px=64)))
     run(DamageDetectJob(**village, out=tmp_path / "out", from_scratch=True))
     result, first, further = open_result(tmp_path / "out"), tmp_path / "1.onnx", tmp_path / "2.onnx"
     for place, level in HOUSES[:16]:
         grade(result, box(*place), level)
-    run(DamageTrainJob(out=first, grades=result.folder, steps=30, width=16))
-    run(DamageDetectJob(**village, model=first, out=tmp_path / "new"))
+    run(DamageTrainJob(out=first, grades=result.folder, steps=80, width=16))
+    # So short a training leaves soft probabilities, which the usual weights would tip.
+    run(DamageDetectJob(**village, model=first, out=tmp_path / "new", vote_weights="1,1,1,1"))
     levels = [row["level"] for row in read_layer(tmp_path / "new/changes.gpkg", "buildings")]
     assert levels[16:] == [level for _, level in HOUSES[16:]]
 
     run(DamageTrainJob(out=further, grades=result.folder, start_from=first, steps=1))
     training = open_model(further).card.training
     assert list(training.others["graded_buildings"].values()) == [4, 4, 4, 4]
-    assert training.earlier.steps == 30
+    assert training.earlier.steps == 80
 
 
 def test_grades_correct_the_buildings_that_a_model_found(village, tmp_path):
