@@ -34,7 +34,7 @@ _STEPS = {
     (False, False): (900, 338, 0.5),
     (False, True): (1200, 450, 0.5),
     (True, False): (100, 60, 0.5),
-    (True, True): (220, 70, 1.0),
+    (True, True): (220, 110, 1.0),
 }
 # For a whole network these take two cores about ten minutes.
 _MOST_STEPS = 3200
