@@ -16,15 +16,8 @@ from .core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
 from .core.contract.damage_jobs import DamageDetectJob, DamageTrainJob
 from .core.contract.errors import Cancelled, UserError
 from .core.contract.events import Finished, Learning, Listener, Notice, Progress
-from .core.contract.jobs import (
-    CheckJob,
-    ClassifyJob,
-    DetectJob,
-    EvaluateJob,
-    ExportJob,
-    RefineJob,
-    TrainJob,
-)
+from .core.contract.folder_jobs import EvaluateJob, RefineJob
+from .core.contract.jobs import CheckJob, ClassifyJob, DetectJob, ExportJob, TrainJob
 from .core.contract.options import Job, Kind
 from .core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from .core.contract.report_jobs import ReportJob, SampleJob

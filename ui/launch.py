@@ -12,7 +12,8 @@ from qgis.core import QgsProcessingUtils, QgsProject
 from ..core.contract import results
 from ..core.contract.base_jobs import ResultJob
 from ..core.contract.events import Failed, Finished, Listener, Notice, Progress
-from ..core.contract.jobs import CheckJob, ClassifyJob, DemoJob, EvaluateJob, RefineJob
+from ..core.contract.folder_jobs import EvaluateJob, RefineJob
+from ..core.contract.jobs import CheckJob, ClassifyJob, DemoJob
 from ..core.contract.options import Job
 from ..core.contract.project import is_project, read_project, sheet_folder
 from ..core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectJob, ProjectRunJob

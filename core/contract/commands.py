@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from . import jobs
+from . import folder_jobs, jobs
 from .building_jobs import BuildingsDetectJob, BuildingsTrainJob
 from .bundles import BundleJob
 from .damage_jobs import DamageDetectJob, DamageTrainJob
@@ -38,7 +38,7 @@ SECTIONS = {
         Command(jobs.DemoJob, "cli.demo.run", "land_cover"),
         Command(jobs.CheckJob, "core.methods.land_cover.check.check"),
         Command(jobs.DetectJob, "core.methods.land_cover.detect.detect", "land_cover"),
-        Command(jobs.RefineJob, "core.methods.commands.refine"),
+        Command(folder_jobs.RefineJob, "core.methods.commands.refine"),
     ),
     "Review, update and report": (
         Command(
@@ -54,7 +54,7 @@ SECTIONS = {
             ReportJob, "core.methods.commands.report", on_project="core.projects.report.report"
         ),
         Command(SampleJob, "core.accuracy.sampling.sample"),
-        Command(jobs.EvaluateJob, "core.methods.commands.evaluate"),
+        Command(folder_jobs.EvaluateJob, "core.methods.commands.evaluate"),
     ),
     "Large areas and later years": (
         Command(ProjectCreateJob, "core.projects.create.create", "land_cover"),
@@ -80,7 +80,7 @@ SECTIONS = {
         Command(BundleJob, "cli.bundle.run"),
     ),
     "Called by the QGIS plugin": (
-        Command(jobs.CountJob, "core.pipeline.counting.count"),
+        Command(folder_jobs.CountJob, "core.pipeline.counting.count"),
         Command(RankJob, "core.methods.commands.rank"),
         Command(ProposeJob, "core.review.proposal.propose"),
         Command(PlanJob, "core.update.apply.plan"),

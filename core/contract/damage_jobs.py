@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from .base_jobs import AUTOMATIC, REUSABLE, NetworkJob, PairJob, ResultJob
-from .jobs import RefineJob, TrainJob
+from .folder_jobs import RefineJob
+from .jobs import TrainJob
 from .legend import LandClass, Legend
 from .methods import DAMAGE
 from .options import Kind, Topic, amend, like, option

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .jobs import DetectJob, FolderJob, RefineJob
+from .folder_jobs import FolderJob, RefineJob
+from .jobs import DetectJob
 from .options import REQUIRED, Kind, Topic, amend, like, option
 
 DEFAULT_SHEET_SIZE = "5km"

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .jobs import FolderJob, RefineJob, TrainJob
+from .folder_jobs import FolderJob, RefineJob
+from .jobs import TrainJob
 from .options import REQUIRED, Kind, Topic, like, option
 
 REPORT = "report.html"

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 from . import results
 from .damage_jobs import DamageDetectJob
-from .jobs import FolderJob, RefineJob
+from .folder_jobs import FolderJob, RefineJob
 from .options import REQUIRED, Kind, amend, like, option
 from .run_record import STORED_INPUTS, STORED_SETTINGS
 

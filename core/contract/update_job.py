@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from .jobs import FolderJob
+from .folder_jobs import FolderJob
 from .methods import METHODS
 from .options import REQUIRED, Kind, like, option
 from .results import ResultLayer

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..accuracy import evaluate as evaluating
 from ..contract.events import Finished
-from ..contract.jobs import EvaluateJob, RefineJob
+from ..contract.folder_jobs import EvaluateJob, RefineJob
 from ..contract.report_jobs import ReportJob
 from ..contract.review_jobs import RankJob, ReviewJob
 from ..contract.update_job import UpdateJob

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..contract import base_jobs, jobs, results
+from ..contract import base_jobs, folder_jobs, jobs, results
 from ..contract.errors import UserError
 from ..contract.kinds import kinds_in
 from ..contract.legend import Legend
@@ -41,7 +41,7 @@ class Thresholds:
     profile_from: Path | None = field(default=None, compare=False)
     fixed: bool = False
 
-    def altered_by(self, job: base_jobs.ResultJob | jobs.RefineJob) -> Thresholds:
+    def altered_by(self, job: base_jobs.ResultJob | folder_jobs.RefineJob) -> Thresholds:
         """A job's own options come before those of its profile."""
         thresholds = self
         if job.profile and job.profile.strip().lower() == NO_PROFILE:
@@ -63,7 +63,7 @@ class Thresholds:
             "polygon_share": job.polygon_share,
             "min_width_m": None if job.min_width is None else parse_metres(job.min_width),
         }
-        if isinstance(job, jobs.DetectJob | jobs.RefineJob) and job.boundaries:
+        if isinstance(job, jobs.DetectJob | folder_jobs.RefineJob) and job.boundaries:
             given["fixed"] = job.boundaries == base_jobs.FIXED
         thresholds = replace(
             thresholds, **{name: value for name, value in given.items() if value is not None}

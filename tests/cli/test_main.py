@@ -14,7 +14,8 @@ from cartodiff.cli.commands import function_of
 from cartodiff.cli.parsing import command_of
 from cartodiff.core.contract.commands import COMMANDS
 from cartodiff.core.contract.events import Failed, Finished, Learning, Progress, decode
-from cartodiff.core.contract.jobs import CountJob, DetectJob, RefineJob
+from cartodiff.core.contract.folder_jobs import CountJob, RefineJob
+from cartodiff.core.contract.jobs import DetectJob
 from cartodiff.core.contract.report_jobs import ReportJob
 from cartodiff.core.contract.results import read_run
 from command_line import run_here

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from qgis.core import (
     Qgis,
-    QgsApplication,
     QgsCoordinateReferenceSystem,
     QgsGeometry,
     QgsProject,
@@ -31,15 +30,15 @@ from qgis.PyQt.QtWidgets import (
 from ...core.contract import results, verdicts
 from ...core.contract.edits import Box, EditList, by_transition
 from ...core.contract.errors import UserError
-from ...core.contract.events import Event, Failed, Finished, Notice, Progress
+from ...core.contract.events import Failed, Finished
 from ...core.contract.units import counted, describe_area
 from ...core.contract.update_job import PlanJob
-from ..engine.task import EngineTask
 from ..forms.fields import plain_label, side_by_side
 from ..forms.status import StatusPanel, push_message
 from ..layers.groups import hide_group, is_result
 from ..layers.origins import Origin, map_layer
 from ..layers.sheet_index import home_of
+from ..runner import Ending, Runner
 from .fields import FieldsPage
 from .planning import Planner, UnsavedEditsError
 from .saving import OutdatedEditsError, apply_edits, describe_edits, limits_of
@@ -51,7 +50,6 @@ _LEVELS = {
     "failed": Qgis.MessageLevel.Critical,
 }
 _GROUND, _CONFLICTS, _UNWRITTEN, _FIELDS, _NOTES = range(5)
-_SHUT_DOWN_MS = 5000
 _CHANGED = (
     "Something has changed since the last preview, so nothing was written. This is a new one."
 )
@@ -64,30 +62,30 @@ class ApplyDialog(QDialog):
         run = results.read_run(folder)
         super().__init__(iface.mainWindow())
         self._iface, self._folder, self._run = iface, folder, run
-        self._task: EngineTask | None = None
         self._notes: list[str] = []
         self.planner: Planner | None = None
         self.setWindowTitle("Cartodiff — Apply to My Layer")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.layers = map_chooser(folder)
         self._lay_out()
+        self._runner = Runner(self.status)
         self.layers.layerChanged.connect(lambda _layer: self.preview())
         self.undoing.toggled.connect(lambda _on: self.preview())
         self.fields.changed.connect(self.preview)
         self.fields.told.connect(self.status.say)
         self.skipping.toggled.connect(lambda _on: self._show_edits())
         self.apply_button.clicked.connect(lambda: self.apply())
-        self.finished.connect(lambda _result: self._stop())
+        self.finished.connect(lambda _result: self._runner.stop())
         for page in (self.conflicts, self.unwritten):
             page.chosen.connect(self._zoom)
         self.preview()
 
     @property
     def running(self) -> bool:
-        return self._task is not None
+        return self._runner.running
 
     def preview(self, news: str = "") -> None:
-        self._stop()
+        self._runner.stop()
         self.planner, self._notes, layer = None, [], self.layers.currentLayer()
         self._show_edits()
         if layer is None:
@@ -106,11 +104,7 @@ class ApplyDialog(QDialog):
                 "failed", str(error), error.details, offers | {"Try Again": self.preview}
             )
             return
-        self._task = EngineTask("Cartodiff — Preview", planner.work)
-        self._task.reported.connect(self._hear)
-        self._task.ended.connect(partial(self._end, planner, news))
-        self.status.set_running(True)
-        QgsApplication.taskManager().addTask(self._task)
+        self._runner.start("Cartodiff — Preview", planner.work, partial(self._end, planner, news))
 
     def apply(self) -> None:
         layer, bar = self.layers.currentLayer(), self._iface.messageBar()
@@ -218,21 +212,13 @@ class ApplyDialog(QDialog):
         free = not conflicts or self.skipping.isChecked()
         self.apply_button.setEnabled(bool(edits.edits) and free)
 
-    def _hear(self, event: Event) -> None:
-        if isinstance(event, Progress):
-            self.status.show_progress(event)
-        elif isinstance(event, Notice) and event.warning:
-            self._notes.append(event.text)
-
-    def _end(self, planner: Planner, news: str, ending: Finished | Failed | None) -> None:
-        self._task = None
-        self.status.set_running(False)
+    def _end(self, planner: Planner, news: str, ending: Ending) -> None:
         if not isinstance(ending, Finished):
             failure = ending or Failed("The preview was cancelled.")
             self.status.say("failed", failure.message, failure.details, {"Try Again": self.preview})
             return
         self.planner = planner
-        self._notes += [
+        self._notes = self._runner.warnings + [
             f"The layer has no field '{n}' for its rule." for n in self.fields.lacking()
         ]
         if not self.undoing.isChecked():
@@ -241,14 +227,6 @@ class ApplyDialog(QDialog):
         if self.tabs.currentIndex() != _FIELDS:
             self.tabs.setCurrentIndex(_CONFLICTS if planner.edits.conflicts else _GROUND)
         self.status.say("warning", news)
-
-    def _stop(self) -> None:
-        task, self._task = self._task, None
-        if task is not None:
-            task.reported.disconnect()
-            task.ended.disconnect()
-            task.stop(_SHUT_DOWN_MS)
-            self.status.set_running(False)
 
     def _save_first(self, layer: QgsVectorLayer) -> None:
         if layer.commitChanges(False):

@@ -19,7 +19,7 @@ from qgis.core import (
 from ...core.contract import kinds, results, update_job
 from ...core.contract.base_jobs import LEVELS
 from ...core.contract.events import Finished
-from ...core.contract.jobs import FolderJob
+from ...core.contract.folder_jobs import FolderJob
 from ...core.contract.methods import BUILDINGS, DAMAGE, LAND_COVER
 from ...core.contract.sheet_state import STATES
 

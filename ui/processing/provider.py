@@ -15,7 +15,8 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core.contract import VERSION
 from ...core.contract.commands import DETECTIONS, TRAININGS
-from ...core.contract.jobs import ClassifyJob, EvaluateJob, ExportJob, RefineJob
+from ...core.contract.folder_jobs import EvaluateJob, RefineJob
+from ...core.contract.jobs import ClassifyJob, ExportJob
 from ...core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
 from ...core.contract.report_jobs import ReportJob
 from ...core.contract.review_jobs import LearnJob, ReviewJob

@@ -7,7 +7,8 @@ import pytest
 from cartodiff.core.contract.commands import COMMANDS, with_labels
 from cartodiff.core.contract.damage_jobs import DamageDetectJob
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.jobs import CheckJob, DetectJob, RefineJob, TrainJob
+from cartodiff.core.contract.folder_jobs import RefineJob
+from cartodiff.core.contract.jobs import CheckJob, DetectJob, TrainJob
 from cartodiff.core.contract.options import Kind, option
 from cartodiff.core.contract.review_jobs import RankJob
 from cartodiff.core.contract.update_job import UpdateJob

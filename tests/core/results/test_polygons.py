@@ -9,7 +9,7 @@ import pytest
 from builders import box, read_layer, scored_result, write_map
 from cartodiff.api import ApplyJob, RefineJob, ReviewJob, UpdateJob, UserError, run
 from cartodiff.core.contract import verdicts
-from cartodiff.core.contract.jobs import CountJob
+from cartodiff.core.contract.folder_jobs import CountJob
 from cartodiff.core.contract.report_jobs import AcceptedJob
 from cartodiff.core.contract.units import Mmu
 from cartodiff.core.contract.verdicts import PolygonPart, pack
