@@ -28,13 +28,13 @@ ENCODING = "Extracting features"
 _MEMORY_BYTES, _ENCODED_MEMORY_BYTES = 500_000_000, 760_000_000
 _FEATURE_BYTES_PER_PX = 14
 # The default steps: the fewest, and those added for each megapixel raised to a power. One date
-# offers less to learn, and further steps would memorise the labels that are stale.
+# or a small scene offers less to learn, and further steps would memorise the labels that are stale.
 _STEPS = {
     # By whether the encoder is frozen, and whether there are two dates.
     (False, False): (900, 338, 0.5),
     (False, True): (1200, 450, 0.5),
     (True, False): (100, 60, 0.5),
-    (True, True): (220, 110, 1.0),
+    (True, True): (220, 54.35, 1.25),
 }
 # For a whole network these take two cores about ten minutes.
 _MOST_STEPS = 3200
