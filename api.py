@@ -12,18 +12,19 @@ import os
 from dataclasses import replace
 
 from .cli.commands import run_job
-from .core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
-from .core.contract.damage_jobs import DamageDetectJob, DamageTrainJob
 from .core.contract.errors import Cancelled, UserError
 from .core.contract.events import Finished, Learning, Listener, Notice, Progress
-from .core.contract.folder_jobs import EvaluateJob, RefineJob
-from .core.contract.jobs import CheckJob, ClassifyJob, DetectJob, ExportJob, TrainJob
+from .core.contract.jobs.buildings import BuildingsDetectJob, BuildingsTrainJob
+from .core.contract.jobs.damage import DamageDetectJob, DamageTrainJob
+from .core.contract.jobs.folders import EvaluateJob, RefineJob
+from .core.contract.jobs.land_cover import CheckJob, ClassifyJob, DetectJob, TrainJob
+from .core.contract.jobs.projects import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
+from .core.contract.jobs.report import ReportJob, SampleJob
+from .core.contract.jobs.review import LearnJob, ReviewJob
+from .core.contract.jobs.segments import SegmentsDetectJob, SegmentsTrainJob
+from .core.contract.jobs.tools import ExportJob
+from .core.contract.jobs.update import ApplyJob, UpdateJob
 from .core.contract.options import Job, Kind
-from .core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
-from .core.contract.report_jobs import ReportJob, SampleJob
-from .core.contract.review_jobs import LearnJob, ReviewJob
-from .core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
-from .core.contract.update_job import ApplyJob, UpdateJob
 
 __all__ = [
     "ApplyJob",

@@ -22,7 +22,7 @@ from affine import Affine
 from buildings_heights import DATES, write_halves, write_raster
 from cartodiff.api import DetectJob, EvaluateJob, TrainJob, run
 from cartodiff.core.contract import results
-from cartodiff.core.contract.building_jobs import VARIANTS, BuildingsDetectJob, BuildingsTrainJob
+from cartodiff.core.contract.jobs.buildings import VARIANTS, BuildingsDetectJob, BuildingsTrainJob
 from cartodiff.core.inputs.surfaces import FOOT_M
 from cartodiff.core.inputs.vectors import Features, read_polygons
 from cartodiff.core.outputs.vectors import write_layer

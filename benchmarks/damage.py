@@ -21,13 +21,8 @@ import shapely
 from cartodiff.api import run
 from cartodiff.core.accuracy.measures import confusion
 from cartodiff.core.contract import results
-from cartodiff.core.contract.damage_jobs import (
-    LEGEND,
-    LEVELS,
-    UNGRADED,
-    DamageDetectJob,
-    DamageTrainJob,
-)
+from cartodiff.core.contract.damage_levels import LEGEND, LEVELS, UNGRADED
+from cartodiff.core.contract.jobs.damage import DamageDetectJob, DamageTrainJob
 from cartodiff.core.methods.damage.voting import DamageReading, read_tile
 from cartodiff.core.methods.damage.xview2 import xview2
 from cartodiff.core.review.candidates import read_features, values_of

@@ -21,8 +21,9 @@ import shapely
 from cartodiff.api import run
 from cartodiff.core.accuracy.measures import ratio
 from cartodiff.core.contract import verdicts
-from cartodiff.core.contract.damage_jobs import ANY_DAMAGE, LEGEND, LEVELS, DamageDetectJob
-from cartodiff.core.contract.review_jobs import ProposeJob
+from cartodiff.core.contract.damage_levels import ANY_DAMAGE, LEGEND, LEVELS
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
+from cartodiff.core.contract.jobs.review import ProposeJob
 from cartodiff.core.contract.verdicts import MIN_GRADES
 from cartodiff.core.contract.verdicts_log import append
 from cartodiff.core.methods.damage.embeddings import BuildingEmbeddings, read_embeddings

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-from cartodiff.core.contract.damage_jobs import DamageDetectJob
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
 from cartodiff.core.contract.results import read_run
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.tiling.grid import TILE_PX, Tile

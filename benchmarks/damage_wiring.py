@@ -23,7 +23,7 @@ import shapely
 import torch
 from cartodiff.api import run
 from cartodiff.core.contract import results
-from cartodiff.core.contract.damage_jobs import DamageDetectJob, DamageTrainJob
+from cartodiff.core.contract.jobs.damage import DamageDetectJob, DamageTrainJob
 from cartodiff.core.methods.damage.dataset import DamageDataset
 from cartodiff.core.methods.damage.train import train
 from cartodiff.core.reporting import Reporter

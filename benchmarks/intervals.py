@@ -16,8 +16,8 @@ from cartodiff.core.accuracy.reference import open_reference
 from cartodiff.core.accuracy.sampling import allot_points, choose_strata, count_keys, key_reader
 from cartodiff.core.arrays import Bools, Ints
 from cartodiff.core.contract import results
-from cartodiff.core.contract.folder_jobs import EvaluateJob
-from cartodiff.core.contract.report_jobs import DEFAULT_POINTS
+from cartodiff.core.contract.jobs.folders import EvaluateJob
+from cartodiff.core.contract.jobs.report import DEFAULT_POINTS
 from cartodiff.core.reporting import Reporter
 from cartodiff.core.results.result import open_result
 

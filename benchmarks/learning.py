@@ -19,9 +19,9 @@ from cartodiff.api import EvaluateJob, LearnJob, RefineJob, run
 from cartodiff.core.accuracy.reference import open_reference
 from cartodiff.core.arrays import Bools, Floats, Ints
 from cartodiff.core.contract import results, verdicts
-from cartodiff.core.contract.base_jobs import DEFAULT_THRESHOLD
-from cartodiff.core.contract.folder_jobs import DEFAULT_OVERLAP
-from cartodiff.core.contract.review_jobs import CACHE
+from cartodiff.core.contract.jobs.base import DEFAULT_THRESHOLD
+from cartodiff.core.contract.jobs.folders import DEFAULT_OVERLAP
+from cartodiff.core.contract.results import CACHE
 from cartodiff.core.contract.verdicts_log import append
 from cartodiff.core.reporting import Reporter
 from cartodiff.core.results.objects import find_objects

@@ -23,7 +23,7 @@ import numpy as np
 from cartodiff.core.accuracy.reference import open_reference
 from cartodiff.core.arrays import Bools
 from cartodiff.core.contract import results
-from cartodiff.core.contract.folder_jobs import DEFAULT_OVERLAP, EvaluateJob, RefineJob
+from cartodiff.core.contract.jobs.folders import DEFAULT_OVERLAP, EvaluateJob, RefineJob
 from cartodiff.core.contract.verdicts import OBJECT
 from cartodiff.core.inputs.vectors import PlacedShapes
 from cartodiff.core.methods.commands import refine

@@ -21,7 +21,7 @@ from cartodiff.core.accuracy import measures
 from cartodiff.core.alignment.views import View
 from cartodiff.core.arrays import Ints
 from cartodiff.core.contract import kinds
-from cartodiff.core.contract.segment_jobs import NETWORKS, SegmentsTrainJob
+from cartodiff.core.contract.jobs.segments import NETWORKS, SegmentsTrainJob
 from cartodiff.core.inference.model import Model, open_model
 from cartodiff.core.methods.segments.dataset import PRESETS, prepare_dataset
 from cartodiff.core.methods.segments.detect import chances_of, score_objects, transitions

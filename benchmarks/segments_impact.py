@@ -13,7 +13,7 @@ from pathlib import Path
 import rasterio
 from cartodiff.api import run
 from cartodiff.core.contract import results
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob
+from cartodiff.core.contract.jobs.segments import SegmentsDetectJob
 from cartodiff.core.inputs.rasters import read_categories
 from cartodiff.core.outputs.rasters import read_grid
 from rasterio.windows import Window

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 import shapely
-from cartodiff.core.contract.segment_jobs import SegmentsTrainJob
+from cartodiff.core.contract.jobs.segments import SegmentsTrainJob
 from cartodiff.core.inputs.vectors import Features, read_polygons
 from cartodiff.core.outputs.rasters import read_grid
 from cartodiff.core.outputs.vectors import write_layer

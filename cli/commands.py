@@ -7,9 +7,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..core.contract.base_jobs import ImageJob, ResultJob
-from ..core.contract.commands import COMMANDS
 from ..core.contract.events import Finished, Listener
+from ..core.contract.jobs.base import ImageJob, ResultJob
+from ..core.contract.jobs.commands import COMMANDS
 from ..core.contract.options import Job
 from ..core.contract.project import is_project
 from ..core.contract.received import fetching

@@ -9,8 +9,9 @@ from typing import Any
 
 from ..core.contract.errors import NoWeightsError
 from ..core.contract.events import Finished
-from ..core.contract.folder_jobs import EvaluateJob
-from ..core.contract.jobs import DemoJob, DetectJob
+from ..core.contract.jobs.folders import EvaluateJob
+from ..core.contract.jobs.land_cover import DetectJob
+from ..core.contract.jobs.tools import DemoJob
 from ..core.contract.planted import headed
 from ..core.demo import folder as demo
 from ..core.demo.scene import write_scene

@@ -12,11 +12,12 @@ from pathlib import Path
 from ..core.contract import VERSION, results
 from ..core.contract.errors import UserError, is_out_of_memory
 from ..core.contract.events import Event, Finished, Notice, Progress
-from ..core.contract.jobs import DetectJob, DoctorJob
-from ..core.contract.report_jobs import ReportJob
-from ..core.contract.review_jobs import ReviewJob
+from ..core.contract.jobs.land_cover import DetectJob
+from ..core.contract.jobs.report import ReportJob
+from ..core.contract.jobs.review import ReviewJob
+from ..core.contract.jobs.tools import DoctorJob
+from ..core.contract.jobs.update import UpdateJob
 from ..core.contract.units import counted
-from ..core.contract.update_job import UpdateJob
 from ..core.reporting import Advance, Reporter, part_of
 from .commands import run_job
 

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ..core.contract import VERSION
-from ..core.contract.commands import COMMANDS, GROUPS, SECTIONS
 from ..core.contract.errors import UserError
+from ..core.contract.jobs.commands import COMMANDS, GROUPS, SECTIONS
 from ..core.contract.options import Job, Kind, Option, flag
 from ..core.contract.units import parse_bands
 

@@ -10,17 +10,18 @@ from pathlib import Path
 from qgis.core import QgsProcessingUtils, QgsProject
 
 from ..core.contract import results
-from ..core.contract.base_jobs import ResultJob
 from ..core.contract.events import Failed, Finished, Listener, Notice, Progress
-from ..core.contract.folder_jobs import EvaluateJob, RefineJob
-from ..core.contract.jobs import CheckJob, ClassifyJob, DemoJob
+from ..core.contract.jobs.base import ResultJob
+from ..core.contract.jobs.folders import EvaluateJob, RefineJob
+from ..core.contract.jobs.land_cover import CheckJob, ClassifyJob
+from ..core.contract.jobs.projects import NextJob, ProjectCreateJob, ProjectJob, ProjectRunJob
+from ..core.contract.jobs.report import AcceptedJob
+from ..core.contract.jobs.review import LearnJob
+from ..core.contract.jobs.tools import DemoJob
+from ..core.contract.jobs.update import REVISED, UPDATED, UpdateJob, update_layers
 from ..core.contract.options import Job
 from ..core.contract.project import is_project, read_project, sheet_folder
-from ..core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectJob, ProjectRunJob
-from ..core.contract.report_jobs import AcceptedJob
 from ..core.contract.results import ResultLayer
-from ..core.contract.review_jobs import LearnJob
-from ..core.contract.update_job import REVISED, UPDATED, UpdateJob, update_layers
 from .engine.child import IsCancelled
 from .engine.location import data_folder, engine_python
 from .engine.run import run_job

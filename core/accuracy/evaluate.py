@@ -14,7 +14,7 @@ from ..arrays import Array, Bools, Ints
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.folder_jobs import EvaluateJob
+from ..contract.jobs.folders import EvaluateJob
 from ..contract.redaction import without_secrets
 from ..inputs.projection import project_shapes
 from ..inputs.vectors import Features, PlacedShapes

@@ -12,7 +12,7 @@ from ..alignment.views import MapView
 from ..arrays import NO_CLASS, Ints
 from ..contract import results
 from ..contract.errors import UserError
-from ..contract.folder_jobs import EvaluateJob
+from ..contract.jobs.folders import EvaluateJob
 from ..contract.kinds import kinds_in
 from ..contract.legend import Legend, class_key
 from ..contract.options import flag

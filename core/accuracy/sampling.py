@@ -20,10 +20,10 @@ from scipy import ndimage
 from ..arrays import Ints
 from ..contract import results
 from ..contract.events import Finished
+from ..contract.jobs.report import DEFAULT_POINTS, SampleJob
 from ..contract.kinds import change_name, kinds_in
 from ..contract.legend import Legend
 from ..contract.options import flag
-from ..contract.report_jobs import DEFAULT_POINTS, SampleJob
 from ..contract.sample import (
     Detection,
     Point,

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..contract.base_jobs import ALIGNMENTS, TONES
 from ..contract.errors import UserError
+from ..contract.jobs.base import ALIGNMENTS, TONES
 from ..inputs.imagery import Image
 from ..inputs.masks import Mask
 from ..reporting import Advance, part_of

@@ -8,8 +8,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Optional
 
-from .damage_jobs import LEGEND, LEVELS
-from .review_jobs import CACHE
+from .damage_levels import LEGEND, LEVELS
+from .results import CACHE
 
 ESTIMATES = "estimates.json"
 ESTIMATES_FORMAT = 1

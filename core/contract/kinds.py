@@ -10,14 +10,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from . import damage_jobs
+from . import damage_levels
 from .legend import UNKNOWN, LandClass, Legend
 from .units import counted
 
 UNCHANGED = LandClass("unchanged", "Unchanged", "#f2f2f2")
 CHANGED = LandClass("changed", "Changed", "#ff2bd1")
-NO_BUILDING = damage_jobs.LEGEND.classes[0]
-BUILDING = damage_jobs.LEGEND.classes[damage_jobs.UNGRADED]
+NO_BUILDING = damage_levels.LEGEND.classes[0]
+BUILDING = damage_levels.LEGEND.classes[damage_levels.UNGRADED]
 # Blue against orange-red, which readers who are colour-blind tell apart too.
 NEW = LandClass("new", "New building", "#00b8ff")
 DEMOLISHED = LandClass("demolished", "Demolished building", "#ff4a1f")
@@ -28,12 +28,12 @@ RAISED = LandClass("raised", "Raised building", "#b56bff")
 LOWERED = LandClass("lowered", "Lowered building", "#ff8fc7")
 EXTENDED = LandClass("extended", "Extended building", "#b4f02f")
 
-GRADES = tuple(damage_jobs.LEGEND.classes[level] for level in damage_jobs.LEVELS)
+GRADES = tuple(damage_levels.LEGEND.classes[level] for level in damage_levels.LEVELS)
 DAMAGED = GRADES[1:]
 NOT_GRADED = replace(BUILDING, name="Not graded")
 ANY_DAMAGE = LandClass("damaged", "Damaged", "#c23bb0")
 # By the number of a level.
-BY_LEVEL = (*damage_jobs.LEGEND.classes, ANY_DAMAGE)
+BY_LEVEL = (*damage_levels.LEGEND.classes, ANY_DAMAGE)
 WORST_FIRST = (*GRADES[:1:-1], ANY_DAMAGE, *GRADES[1::-1], NOT_GRADED)
 
 ANY_CHANGE = Legend((UNCHANGED, CHANGED), background=0)

@@ -15,7 +15,6 @@ from .files import write_whole
 from .kinds import REGISTER_CHANGE
 from .options import flag
 from .received import check_own_files
-from .report_jobs import REPORT_FILES
 from .run_record import RESULT_FORMAT, STORED_RUN, RunRecord
 
 RUN = "run.json"
@@ -49,6 +48,17 @@ VERDICTS_FOLDER = "verdicts"
 PROJECT = "project.json"
 # Of a project's sheet: what lies on its lines, and its scores with those of its margin.
 SHEET, MARGIN_SCORE = "sheet.json", "score_with_margin.tif"
+
+# All in this folder of a result can be made again.
+CACHE = ".review-cache"
+
+REPORT = "report.html"
+# Every table that a report may have, and so every file that a new report outdates.
+TABLES = (
+    *("matrix", "transitions", "classes", "kinds", "levels", "areas"),
+    *("changes", "agreement", "planted", "estimates", "sample", "sheets"),
+)
+REPORT_FILES = (REPORT, *(f"report-{table}.csv" for table in TABLES))
 
 # A job writes into WORK. While PUBLISHING is in there, its files are moving into place.
 WORK, PUBLISHING = ".cartodiff-work", ".publishing"

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from . import VERSION
-from .base_jobs import FIXED
 from .formats import (
     FLAG,
     NUMBER,
@@ -26,6 +25,7 @@ from .methods import METHODS, MethodSpec
 from .redaction import all_without_secrets
 from .verdicts import OBJECT
 
+FREE, FIXED = "free", "fixed"
 RESULT_FORMAT = 1
 # Among the findings: the field by which people know the polygons of the map.
 KEY_FIELD = "key_field"

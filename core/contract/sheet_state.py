@@ -14,10 +14,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from . import formats, results
-from .base_jobs import FIXED
 from .files import write_whole
 from .journal import JOURNAL
-from .review_jobs import CACHE
+from .results import CACHE
+from .run_record import FIXED
 
 TO_DO, FAILED, DETECTED = "to do", "failed", "detected"
 IN_REVIEW, REVIEWED, APPLIED = "in review", "reviewed", "applied"

@@ -13,7 +13,7 @@ from ..alignment.align import ALIGNING, align_images
 from ..arrays import Floats
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.jobs import ExportJob
+from ..contract.jobs.tools import ExportJob
 from ..inputs.bands import fit_bands
 from ..inputs.imagery import open_image
 from ..inputs.working_grid import working_grid

@@ -8,8 +8,8 @@ from functools import cache, partial
 
 from rasterio.crs import CRS
 
-from ..contract.base_jobs import ImageJob
 from ..contract.errors import UserError
+from ..contract.jobs.base import ImageJob
 from ..contract.options import Kind, flag
 from .imagery import open_image
 from .missing_crs import Assumption, PlacedInput, assuming

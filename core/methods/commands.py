@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from ..accuracy import evaluate as evaluating
 from ..contract.events import Finished
-from ..contract.folder_jobs import EvaluateJob, RefineJob
-from ..contract.report_jobs import ReportJob
-from ..contract.review_jobs import RankJob, ReviewJob
-from ..contract.update_job import UpdateJob
+from ..contract.jobs.folders import EvaluateJob, RefineJob
+from ..contract.jobs.report import ReportJob
+from ..contract.jobs.review import RankJob, ReviewJob
+from ..contract.jobs.update import UpdateJob
 from ..pipeline import finishing
 from ..pipeline.method import Method
 from ..report import writing as reporting

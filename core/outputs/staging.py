@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 from ..contract import results
 from ..contract.errors import NewerFormatError, UserError
 from ..contract.files import is_held, move, remove_folder, retrying, scratch_folder
-from ..contract.report_jobs import REPORT_FILES
+from ..contract.results import REPORT_FILES
 
 _ASIDE, _OUTDATED, _FILES = ".replaced", ".outdated", "files"
 _LOCK_WAIT_S = 0.5

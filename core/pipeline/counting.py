@@ -11,7 +11,7 @@ from typing import Any
 from ..arrays import Floats
 from ..contract import results
 from ..contract.events import Finished
-from ..contract.folder_jobs import CountJob
+from ..contract.jobs.folders import CountJob
 from ..contract.planted import headed
 from ..contract.units import counted, describe_area
 from ..reporting import Reporter

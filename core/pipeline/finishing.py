@@ -8,7 +8,7 @@ from pathlib import Path
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.folder_jobs import RefineJob
+from ..contract.jobs.folders import RefineJob
 from ..contract.run_record import KEY_FIELD
 from ..outputs.staging import staged_folder
 from ..report.writing import WRITING, write_report

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ..accuracy.evaluate import Measurer, against_reference
 from ..contract.events import Finished
+from ..contract.jobs.review import RankJob
 from ..contract.methods import MethodSpec
-from ..contract.review_jobs import RankJob
 from ..report.writing import ReportLayout
 from ..reporting import Reporter
 from ..results.outlining import Outliner

@@ -13,9 +13,9 @@ from ..alignment.align import ALIGNING, align_images
 from ..alignment.shifts import Shift
 from ..alignment.views import MapView, View
 from ..arrays import Array
-from ..contract.base_jobs import PairJob
 from ..contract.errors import UserError
 from ..contract.events import Notice
+from ..contract.jobs.base import PairJob
 from ..contract.options import flag
 from ..contract.products.kinds import describe_bands
 from ..contract.run_record import MeasuredShift

@@ -13,9 +13,9 @@ from rasterio.crs import CRS
 from ..alignment.views import View
 from ..comparison.comparison import Comparison
 from ..contract import results
-from ..contract.base_jobs import PairJob, ResultJob
 from ..contract.errors import UserError
 from ..contract.events import Finished, Notice
+from ..contract.jobs.base import PairJob, ResultJob
 from ..contract.kinds import REGISTER_CHANGE
 from ..contract.legend import Legend
 from ..contract.run_record import GridSize, Inputs, ModelUsed, RunRecord

@@ -6,8 +6,8 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from ..contract.base_jobs import NetworkJob
 from ..contract.events import Finished
+from ..contract.jobs.base import NetworkJob
 from ..inference.model import Model
 from ..outputs.resuming import files_named_by, resume_folder_of
 from ..outputs.staging import refuse_to_overwrite, staged_file

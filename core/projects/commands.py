@@ -9,14 +9,14 @@ from typing import TypeVar
 
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.jobs.projects import ProjectStatusJob
+from ..contract.jobs.review import ReviewJob
+from ..contract.jobs.update import ApplyJob, UpdateJob
 from ..contract.journal import applied_sheets
 from ..contract.options import flag
 from ..contract.project import Sheet, read_project, sheet_folder
-from ..contract.project_jobs import ProjectStatusJob
-from ..contract.review_jobs import ReviewJob
 from ..contract.sheet_state import sheet_state
 from ..contract.units import counted
-from ..contract.update_job import ApplyJob, UpdateJob
 from ..contract.verdicts_log import log_files
 from ..methods.land_cover.method import METHOD
 from ..reporting import Reporter

@@ -15,11 +15,11 @@ from ..contract import project as files
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.jobs.projects import ProjectCreateJob
 from ..contract.options import flag
 from ..contract.planted import headed
 from ..contract.profile import write_profile
 from ..contract.project import Project, read_project, write_project
-from ..contract.project_jobs import ProjectCreateJob
 from ..contract.run_record import KEY_FIELD, ModelUsed
 from ..contract.units import counted
 from ..inference.model import open_checked_model

@@ -8,16 +8,16 @@ from typing import Any
 
 from ..contract import project as files
 from ..contract import results
-from ..contract.base_jobs import FIXED, FREE
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.jobs import DetectJob
+from ..contract.jobs.land_cover import DetectJob
+from ..contract.jobs.projects import NextJob, ProjectCreateJob
+from ..contract.jobs.update import UPDATED, UpdateJob
 from ..contract.options import flag
 from ..contract.project import is_project, project_of, read_project
-from ..contract.project_jobs import NextJob, ProjectCreateJob
 from ..contract.received import fetching, is_local
+from ..contract.run_record import FIXED, FREE
 from ..contract.units import Mmu, counted
-from ..contract.update_job import UPDATED, UpdateJob
 from ..inputs.job_crs import assuming_for
 from ..inputs.limits import some_of
 from ..inputs.vector_files import LAYER_MARK

@@ -14,10 +14,10 @@ from ..arrays import NO_CLASS, Array, Ints
 from ..contract import project as files
 from ..contract.errors import UserError
 from ..contract.events import Notice
+from ..contract.jobs.projects import DEFAULT_SHEET_SIZE, ProjectCreateJob
 from ..contract.legend import class_key, class_text
 from ..contract.options import flag
 from ..contract.project import Sheet, folder_names
-from ..contract.project_jobs import DEFAULT_SHEET_SIZE, ProjectCreateJob
 from ..contract.units import counted, parse_metres
 from ..inputs.limits import check_limit, some_of
 from ..inputs.projection import project_shapes

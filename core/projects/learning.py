@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.jobs.review import LearnJob
 from ..contract.project import is_project, project_of, sheet_folder
-from ..contract.review_jobs import LearnJob
 from ..contract.run_record import RunRecord
 from ..contract.sheet_state import sheet_state
 from ..contract.units import counted

@@ -13,8 +13,8 @@ import shapely
 
 from ..contract import sheet_state as states
 from ..contract.events import Finished
+from ..contract.jobs.report import ReportJob
 from ..contract.project import read_project
-from ..contract.report_jobs import ReportJob
 from ..methods.land_cover.method import METHOD
 from ..report.checks import checks
 from ..report.facts import Facts, with_changes

@@ -12,8 +12,8 @@ from filelock import FileLock, Timeout
 
 from ..contract.errors import UserError, is_out_of_memory
 from ..contract.events import Finished
+from ..contract.jobs.projects import ProjectRunJob
 from ..contract.project import Project, read_project, sheet_folder
-from ..contract.project_jobs import ProjectRunJob
 from ..contract.received import fetching
 from ..contract.redaction import without_secrets
 from ..contract.sheet_state import FAILURE, sheet_state, stamp_of

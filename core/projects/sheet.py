@@ -17,7 +17,7 @@ from ..contract.claims import holder
 from ..contract.errors import UserError
 from ..contract.events import Progress
 from ..contract.files import move
-from ..contract.jobs import DetectJob
+from ..contract.jobs.land_cover import DetectJob
 from ..contract.journal import JOURNAL
 from ..contract.planted import has_not_learnt, read_check, write_check
 from ..contract.project import sheet_folder

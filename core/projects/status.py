@@ -10,8 +10,8 @@ from typing import Any
 from ..contract.claims import holder
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.jobs.projects import ProjectStatusJob
 from ..contract.project import read_project, sheet_folder
-from ..contract.project_jobs import ProjectStatusJob
 from ..contract.sheet_state import (
     FAILED,
     STATES,

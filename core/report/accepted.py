@@ -11,7 +11,7 @@ from pyogrio.errors import DataSourceError
 from ..contract import kinds, results, verdicts
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.report_jobs import ACCEPTED, AcceptedJob
+from ..contract.jobs.report import ACCEPTED, AcceptedJob
 from ..contract.units import counted, describe_area
 from ..inputs.vectors import Features
 from ..outputs.staging import staged_file

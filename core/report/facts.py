@@ -16,8 +16,8 @@ from ..arrays import Ints
 from ..contract import kinds, results, verdicts
 from ..contract.edits import UNDER_MAP_MMU, Outcome, by_transition
 from ..contract.errors import UserError
+from ..contract.jobs.report import MOST_PICTURES, ReportJob
 from ..contract.legend import UNKNOWN, LandClass
-from ..contract.report_jobs import MOST_PICTURES, ReportJob
 from ..contract.units import describe_area
 from ..results.result import Result
 from ..results.thresholds import Thresholds

@@ -20,7 +20,7 @@ _MISREAD = re.compile(r"\d+([-./:,]\d+)+|0\d+|\d+[eE]\d+|\d{16,}")
 
 @dataclass(frozen=True)
 class CsvTable:
-    """A CSV file. `name` is one of `contract.report_jobs.TABLES`."""
+    """A CSV file. `name` is one of `contract.results.TABLES`."""
 
     name: str
     header: Sequence[str]

@@ -15,10 +15,11 @@ import jinja2
 from ..contract import VERSION, results
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.jobs.report import ReportJob
 from ..contract.kinds import describe_heights
 from ..contract.planted import NOT_LEARNT, has_not_learnt, headed
 from ..contract.redaction import without_folders
-from ..contract.report_jobs import REPORT, REPORT_FILES, ReportJob
+from ..contract.results import REPORT, REPORT_FILES
 from ..contract.run_record import STORED_INPUTS
 from ..contract.units import counted, describe_area
 from ..outputs.staging import staged_folder

@@ -10,30 +10,32 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..contract import base_jobs, folder_jobs, jobs, results
+from ..contract import results
 from ..contract.errors import UserError
+from ..contract.jobs.base import DEFAULT_MMU, DEFAULT_THRESHOLD, LEVELS, ResultJob
+from ..contract.jobs.folders import RefineJob
 from ..contract.kinds import kinds_in
 from ..contract.legend import Legend
 from ..contract.options import flag
 from ..contract.profile import Profile, Rule, read_profile
 from ..contract.received import stored_source
-from ..contract.run_record import Settings
+from ..contract.run_record import FIXED, Settings
 from ..contract.units import Mmu, parse_metres
 from ..inputs.limits import MAX_WIDTH_PX
 from ..inputs.masks import Mask, open_mask
 from ..tiling.grid import Grid
 
 NO_PROFILE = "none"
-_DEFAULT_MMU = Mmu.parse(base_jobs.DEFAULT_MMU)
+_DEFAULT_MMU = Mmu.parse(DEFAULT_MMU)
 
 IMPROBABLE, PROTECTED = "improbable", "protected"
 
 
 @dataclass(frozen=True)
 class Thresholds:
-    level: tuple[str, ...] = base_jobs.LEVELS
+    level: tuple[str, ...] = LEVELS
     mmu: Mmu = _DEFAULT_MMU
-    threshold: float = base_jobs.DEFAULT_THRESHOLD
+    threshold: float = DEFAULT_THRESHOLD
     polygon_share: float = 0.0
     min_width_m: float = 0.0
     profile: Profile | None = None
@@ -41,7 +43,7 @@ class Thresholds:
     profile_from: Path | None = field(default=None, compare=False)
     fixed: bool = False
 
-    def altered_by(self, job: base_jobs.ResultJob | folder_jobs.RefineJob) -> Thresholds:
+    def altered_by(self, job: ResultJob | RefineJob) -> Thresholds:
         """A job's own options come before those of its profile."""
         thresholds = self
         if job.profile and job.profile.strip().lower() == NO_PROFILE:
@@ -57,19 +59,19 @@ class Thresholds:
                 min_width_m=width_m,
             )
         given: dict[str, Any] = {
-            "level": job.level and tuple(level for level in base_jobs.LEVELS if level in job.level),
+            "level": job.level and tuple(level for level in LEVELS if level in job.level),
             "mmu": None if job.mmu is None else Mmu.parse(job.mmu),
             "threshold": job.threshold,
             "polygon_share": job.polygon_share,
             "min_width_m": None if job.min_width is None else parse_metres(job.min_width),
         }
-        if isinstance(job, jobs.DetectJob | folder_jobs.RefineJob) and job.boundaries:
-            given["fixed"] = job.boundaries == base_jobs.FIXED
+        if boundaries := getattr(job, "boundaries", None):
+            given["fixed"] = boundaries == FIXED
         thresholds = replace(
             thresholds, **{name: value for name, value in given.items() if value is not None}
         )
         wanted = {*thresholds.level, *["polygon"] * thresholds.fixed}
-        return replace(thresholds, level=tuple(own for own in base_jobs.LEVELS if own in wanted))
+        return replace(thresholds, level=tuple(own for own in LEVELS if own in wanted))
 
     def without_polygons(self) -> Thresholds:
         """For a result that has no polygons of the user's."""
@@ -84,7 +86,7 @@ class Thresholds:
         """As a run records them, with the method's own."""
         sizes = self.threshold, self.polygon_share, self.min_width_m
         profile = self.profile.name if self.profile else None
-        boundaries = base_jobs.FIXED if self.fixed else None
+        boundaries = FIXED if self.fixed else None
         return Settings(self.level, str(self.mmu), *sizes, True, profile, dict(others), boundaries)
 
     @classmethod

@@ -21,7 +21,7 @@ from ..arrays import Array, Floats, Ints
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.received import stored_source
-from ..contract.review_jobs import CACHE
+from ..contract.results import CACHE
 from ..contract.verdicts import POLYGON
 from ..inference.card import FEATURES, INPUT
 from ..inference.model import Model, open_model

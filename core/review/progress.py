@@ -8,7 +8,7 @@ from typing import Any
 
 from ..contract import verdicts as words
 from ..contract.events import Finished
-from ..contract.review_jobs import ReviewJob
+from ..contract.jobs.review import ReviewJob
 from ..contract.units import counted
 from ..contract.verdicts_log import FOLDER, adopt, describe_set_aside, merge_logs
 from ..reporting import Reporter

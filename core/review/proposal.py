@@ -16,8 +16,8 @@ from ..contract import kinds, results
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.forms import SQUARED, Form
+from ..contract.jobs.review import ProposeJob
 from ..contract.options import flag
-from ..contract.review_jobs import ProposeJob
 from ..contract.units import describe_area
 from ..inputs.projection import project_shapes
 from ..outlines.chips import Chip

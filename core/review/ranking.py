@@ -13,7 +13,8 @@ from ..arrays import Floats, Ints
 from ..contract import verdicts as words
 from ..contract.errors import UserError
 from ..contract.events import Finished
-from ..contract.review_jobs import CACHE, RANKING, RankJob, edition, write_ranking
+from ..contract.jobs.review import RANKING, RankJob, edition, write_ranking
+from ..contract.results import CACHE
 from ..contract.run_record import SCORE_SHIFTS
 from ..contract.units import counted
 from ..contract.verdicts import Signed, disagree, leading

@@ -8,8 +8,8 @@ from datetime import datetime
 from pathlib import Path, PureWindowsPath
 
 from ..contract import results
-from ..contract.base_jobs import PairJob
 from ..contract.errors import UserError
+from ..contract.jobs.base import PairJob
 from ..contract.received import is_local
 from ..contract.run_record import RunRecord
 from ..contract.verdicts_log import log_files, read_logs, take_over

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..contract.base_jobs import NetworkJob
+from ..contract.jobs.base import NetworkJob
 
 SAMPLING = "Sampling the scene"
 TRAINING = "Learning"

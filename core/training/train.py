@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from ..contract.base_jobs import NetworkJob
 from ..contract.errors import UserError
+from ..contract.jobs.base import NetworkJob
 from ..contract.legend import Legend
 from ..inference.card import Card
 from ..inference.model import Model, open_model

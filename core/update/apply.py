@@ -22,10 +22,10 @@ from ..contract.edits import (
 from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.field_rules import KEY
+from ..contract.jobs.update import ApplyJob, EditsJob, PlanJob
 from ..contract.options import flag
 from ..contract.run_record import MAP_KEY
 from ..contract.units import counted, describe_area
-from ..contract.update_job import ApplyJob, EditsJob, PlanJob
 from ..inputs.limits import some_of
 from ..inputs.projection import metres_per_unit, project_bounds
 from ..inputs.vector_files import LAYER_MARK

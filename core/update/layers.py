@@ -11,13 +11,14 @@ import numpy as np
 import shapely
 
 from ..arrays import NO_CLASS, Bools
-from ..contract import results, update_job
+from ..contract import results
 from ..contract.edits import Edit, Value
 from ..contract.errors import UserError
+from ..contract.jobs import update as update_job
+from ..contract.jobs.update import REVISED, UPDATED
 from ..contract.kinds import kinds_in
 from ..contract.legend import LandClass, Legend
 from ..contract.options import flag
-from ..contract.update_job import REVISED, UPDATED
 from ..inputs.vectors import Features, VectorLayer, polygons_only
 from ..outputs.geopackage import own_table
 from ..outputs.layer_copy import copy_layer

@@ -15,8 +15,8 @@ from pyogrio.errors import DataSourceError
 
 from ..contract import results
 from ..contract.errors import UserError
+from ..contract.jobs.update import CHANGES, DEFECTS, REVISED, SURVEY, UPDATED
 from ..contract.run_record import LINEAGE_FIELD, STORED_INPUTS
-from ..contract.update_job import CHANGES, DEFECTS, REVISED, SURVEY, UPDATED
 from ..inputs.maps import LandMap, VectorMap
 from ..outputs.geopackage import connect, quoted
 from ..outputs.staging import refuse_to_overwrite, staged_file

@@ -18,8 +18,8 @@ from ..contract import edits as words
 from ..contract import results, verdicts
 from ..contract.edits import Box, Outcome, Table, Transition
 from ..contract.errors import UserError
+from ..contract.jobs.update import PlanJob
 from ..contract.project import project_of
-from ..contract.update_job import PlanJob
 from ..inputs.classes import positions_in
 from ..inputs.vectors import polygons_only
 from ..outputs.geopackage import FeatureTable, own_table

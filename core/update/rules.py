@@ -13,11 +13,11 @@ from ..arrays import Array, Floats
 from ..contract.errors import UserError
 from ..contract.field_rules import FieldRule, parse_field_rules
 from ..contract.forms import SQUARED, Form
+from ..contract.jobs.update import DISSOLVE, NO_BUILDINGS, SIMPLIFY_PX, SNAP_PX, EditsJob, UpdateJob
 from ..contract.legend import Legend
 from ..contract.options import flag
 from ..contract.profile import Profile, read_profile
 from ..contract.units import Mmu, parse_metres
-from ..contract.update_job import DISSOLVE, NO_BUILDINGS, SIMPLIFY_PX, SNAP_PX, EditsJob, UpdateJob
 from ..inputs.projection import project_shapes, transformer
 from ..outlines.chips import Reader, blank
 from ..results.forms import forms_of

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..contract import verdicts
+from ..contract.jobs.update import SURVEY
 from ..contract.units import counted
-from ..contract.update_job import SURVEY
 from ..inputs.vectors import Features
 from ..outputs.vectors import texts, write_layer
 from ..reporting import Reporter

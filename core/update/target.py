@@ -13,10 +13,10 @@ from rasterio.crs import CRS
 
 from ..contract import results
 from ..contract.errors import UserError
+from ..contract.jobs.update import ApplyJob
 from ..contract.options import flag
 from ..contract.project import project_of
 from ..contract.run_record import MAP_ORIGIN
-from ..contract.update_job import ApplyJob
 from ..inputs.projection import crs_name
 from ..inputs.vector_files import LAYER_MARK, find_layer
 from ..outputs.geopackage import FeatureTable, connect

@@ -14,8 +14,8 @@ from ..contract import results, verdicts
 from ..contract.edits import Box, Edit
 from ..contract.errors import UserError
 from ..contract.events import Finished
+from ..contract.jobs.update import CHANGES, DEFECTS, REVISED, SURVEY, UPDATED, UpdateJob
 from ..contract.run_record import MAP_KEY
-from ..contract.update_job import CHANGES, DEFECTS, REVISED, SURVEY, UPDATED, UpdateJob
 from ..outputs.map_copy import carry_style
 from ..outputs.vectors import AttributeTable
 from ..reporting import Reporter

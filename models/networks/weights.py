@@ -8,8 +8,8 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file
 from torch import Tensor
 
-from ...core.contract.base_jobs import NetworkJob
 from ...core.contract.errors import UserError
+from ...core.contract.jobs.base import NetworkJob
 from ...core.contract.weights import (
     RESNET18,
     RESNET50,

@@ -15,9 +15,9 @@ from torch.nn import functional
 from ...core.accuracy.measures import confusion, intersection_over_union
 from ...core.arrays import NO_CLASS, Floats, Ints
 from ...core.contract import kinds
-from ...core.contract.base_jobs import NetworkJob
-from ...core.contract.building_jobs import AUTO
 from ...core.contract.errors import UserError
+from ...core.contract.jobs.base import NetworkJob
+from ...core.contract.jobs.buildings import AUTO
 from ...core.contract.methods import BUILDINGS
 from ...core.contract.options import flag
 from ...core.contract.run_record import Architecture

@@ -14,7 +14,7 @@ from torch.nn import functional
 
 from ...core.accuracy.measures import confusion, intersection_over_union
 from ...core.arrays import NO_CLASS
-from ...core.contract.damage_jobs import LEGEND, LEVELS, UNGRADED
+from ...core.contract.damage_levels import LEGEND, LEVELS, UNGRADED
 from ...core.contract.methods import DAMAGE
 from ...core.contract.run_record import Architecture, Training
 from ...core.inference.card import Card

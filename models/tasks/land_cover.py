@@ -15,7 +15,7 @@ from torch.nn import functional
 
 from ...core.accuracy.measures import confusion, intersection_over_union
 from ...core.arrays import NO_CLASS, Floats
-from ...core.contract.jobs import DetectJob
+from ...core.contract.jobs.land_cover import DetectJob
 from ...core.contract.run_record import Architecture
 from ...core.inference.card import FEATURES, LOGITS, PROBE, SIZE_STEP_PX, Card
 from ...core.inference.logits import likeliest

@@ -12,8 +12,8 @@ import torch
 from torch import nn
 
 from ...core.contract import VERSION
-from ...core.contract.base_jobs import NetworkJob
 from ...core.contract.errors import UserError, is_out_of_memory
+from ...core.contract.jobs.base import NetworkJob
 from ...core.inference.card import FEATURES, LOGITS, Card
 from ...core.inference.model import Model
 from ...core.reporting import Reporter

@@ -12,11 +12,11 @@ from builders import box, scored_result, write_map
 from cartodiff import api
 from cartodiff.cli.commands import function_of
 from cartodiff.cli.parsing import command_of
-from cartodiff.core.contract.commands import COMMANDS
 from cartodiff.core.contract.events import Failed, Finished, Learning, Progress, decode
-from cartodiff.core.contract.folder_jobs import CountJob, RefineJob
-from cartodiff.core.contract.jobs import DetectJob
-from cartodiff.core.contract.report_jobs import ReportJob
+from cartodiff.core.contract.jobs.commands import COMMANDS
+from cartodiff.core.contract.jobs.folders import CountJob, RefineJob
+from cartodiff.core.contract.jobs.land_cover import DetectJob
+from cartodiff.core.contract.jobs.report import ReportJob
 from cartodiff.core.contract.results import read_run
 from command_line import run_here
 from numpy import s_

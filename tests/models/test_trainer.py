@@ -6,7 +6,7 @@ import pytest
 import torch
 from cartodiff.core.contract.errors import Cancelled
 from cartodiff.core.contract.events import Learning
-from cartodiff.core.contract.jobs import TrainJob
+from cartodiff.core.contract.jobs.land_cover import TrainJob
 from cartodiff.core.reporting import Reporter
 from cartodiff.core.training.schedule import Budget, Recipe
 from cartodiff.models import trainer as training

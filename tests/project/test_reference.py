@@ -1,4 +1,4 @@
-from cartodiff.core.contract.commands import COMMANDS
+from cartodiff.core.contract.jobs.commands import COMMANDS
 from cartodiff.core.contract.options import flag
 from devtools.reference import PAGE, current_page
 

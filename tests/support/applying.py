@@ -7,7 +7,7 @@ become one wood, so one of them is deleted. A verdict on the last changes nothin
 import shutil
 
 from cartodiff.core.contract.events import Finished
-from cartodiff.core.contract.update_job import PlanJob
+from cartodiff.core.contract.jobs.update import PlanJob
 from cartodiff.ui.apply.planning import Planner
 from cartodiff.ui.apply.saving import apply_edits
 from cartodiff.ui.layers.copies import CopyStore, Snapshot

@@ -6,7 +6,7 @@ green or blue, for the levels 1 to 4.
 
 import numpy as np
 from builders import box, write_map, write_raster
-from cartodiff.core.contract.damage_jobs import LEGEND
+from cartodiff.core.contract.damage_levels import LEGEND
 from cartodiff.core.contract.run_record import Architecture
 from cartodiff.core.inference.card import Card
 from cartodiff.core.methods.damage.voting import OUTPUTS

@@ -8,8 +8,8 @@ from builders import UTM, box, write_map, write_raster
 from cartodiff.api import run
 from cartodiff.core.comparison.comparison import Scores
 from cartodiff.core.contract import kinds, methods
-from cartodiff.core.contract.damage_jobs import DamageDetectJob
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
+from cartodiff.core.contract.jobs.segments import SegmentsDetectJob
 from cartodiff.core.inputs.vector_maps import open_footprints
 from cartodiff.core.methods.commands import BY_NAME
 from cartodiff.core.pipeline.opening import align_dates, open_pair

@@ -12,7 +12,7 @@ import shapely
 from builders import box, scored_result, write_map
 from cartodiff.api import run
 from cartodiff.core.contract import sample as samples
-from cartodiff.core.contract.report_jobs import ReportJob
+from cartodiff.core.contract.jobs.report import ReportJob
 
 SHAPE = (200, 200)
 # Rows, columns, height and width: 0.2 ha, 0.06 ha, and one that is under the MMU.

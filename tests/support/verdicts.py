@@ -1,7 +1,7 @@
 """Verdicts for tests, written to a result's log as the dock writes them."""
 
 from cartodiff.core.contract import verdicts
-from cartodiff.core.contract.damage_jobs import LEGEND
+from cartodiff.core.contract.damage_levels import LEGEND
 from cartodiff.core.contract.verdicts_log import append
 
 

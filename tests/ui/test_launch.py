@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from cartodiff.core.contract.building_jobs import BuildingsDetectJob
 from cartodiff.core.contract.events import Failed, Notice
-from cartodiff.core.contract.jobs import ClassifyJob
+from cartodiff.core.contract.jobs.buildings import BuildingsDetectJob
+from cartodiff.core.contract.jobs.land_cover import ClassifyJob
 from cartodiff.ui import launch
 from cartodiff.ui.layers.inputs import JobInputs
 from qgis.core import QgsFeatureRequest, QgsProcessingUtils

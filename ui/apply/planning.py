@@ -22,8 +22,8 @@ from ...core.contract.edits import SAME_POINT_M, EditList, read_edits, write_tab
 from ...core.contract.errors import Cancelled, UserError
 from ...core.contract.events import Failed, Finished, Listener, Progress
 from ...core.contract.field_rules import KEY
+from ...core.contract.jobs.update import PlanJob
 from ...core.contract.sheet_state import stamp_of
-from ...core.contract.update_job import PlanJob
 from ..engine.child import IsCancelled
 from ..engine.location import engine_python
 from ..engine.run import run_job

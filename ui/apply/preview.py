@@ -31,8 +31,8 @@ from ...core.contract import results, verdicts
 from ...core.contract.edits import Box, EditList, by_transition
 from ...core.contract.errors import UserError
 from ...core.contract.events import Failed, Finished
+from ...core.contract.jobs.update import PlanJob
 from ...core.contract.units import counted, describe_area
-from ...core.contract.update_job import PlanJob
 from ..forms.fields import plain_label, side_by_side
 from ..forms.status import StatusPanel, push_message
 from ..layers.groups import hide_group, is_result

@@ -10,7 +10,7 @@ from qgis.core import QgsProject, QgsReferencedRectangle
 from qgis.gui import QgisInterface
 
 from ...core.contract.events import Finished
-from ...core.contract.jobs import DemoJob
+from ...core.contract.jobs.tools import DemoJob
 from ..engine.location import data_folder
 from ..forms.fields import plain_label
 from ..launch import DEMO_RESULT

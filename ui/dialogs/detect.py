@@ -9,11 +9,11 @@ from typing import Any
 from qgis.core import QgsProject
 from qgis.gui import QgisInterface
 
-from ...core.contract.base_jobs import ResultJob
-from ...core.contract.commands import DETECTIONS
 from ...core.contract.errors import SwappedDatesError, UserError
 from ...core.contract.events import Failed, Finished
-from ...core.contract.jobs import CheckJob
+from ...core.contract.jobs.base import ResultJob
+from ...core.contract.jobs.commands import DETECTIONS
+from ...core.contract.jobs.land_cover import CheckJob
 from ...core.contract.methods import METHODS
 from ...core.contract.options import Job
 from ..forms import fields

@@ -25,7 +25,7 @@ from qgis.PyQt.QtWidgets import (
 from ...core.contract.class_table import Match, write_class_table
 from ...core.contract.errors import UserError
 from ...core.contract.files import move, scratch_folder
-from ...core.contract.jobs import DetectJob
+from ...core.contract.jobs.land_cover import DetectJob
 from ...core.contract.legend import LandClass, Legend
 from ...core.contract.profile import Profile, write_profile
 from ...core.contract.units import Mmu, parse_metres

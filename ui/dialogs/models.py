@@ -8,9 +8,9 @@ from qgis.core import QgsProject
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtWidgets import QWidget
 
-from ...core.contract.base_jobs import NetworkJob
-from ...core.contract.commands import TRAININGS
-from ...core.contract.jobs import ExportJob
+from ...core.contract.jobs.base import NetworkJob
+from ...core.contract.jobs.commands import TRAININGS
+from ...core.contract.jobs.tools import ExportJob
 from ..forms import fields
 from ..forms.form import JobForm
 from ..forms.training_form import TrainingForm

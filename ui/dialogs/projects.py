@@ -9,11 +9,11 @@ from qgis.core import QgsProject
 from qgis.gui import QgisInterface, QgsFileWidget, QgsMapCanvas
 from qgis.PyQt.QtWidgets import QWidget
 
-from ...core.contract.base_jobs import ResultJob
 from ...core.contract.errors import UserError
 from ...core.contract.events import Finished
+from ...core.contract.jobs.base import ResultJob
+from ...core.contract.jobs.projects import NextJob, ProjectCreateJob
 from ...core.contract.project import is_project, read_project, run_of
-from ...core.contract.project_jobs import NextJob, ProjectCreateJob
 from ...core.contract.run_record import MAP_ORIGIN
 from ...core.contract.sheet_state import APPLIED
 from ...core.contract.verdicts import ACCEPTING, Ledger

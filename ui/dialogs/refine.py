@@ -15,8 +15,8 @@ from qgis.PyQt.QtWidgets import QWidget
 from ...core.contract import results
 from ...core.contract.errors import UserError
 from ...core.contract.events import Failed, Finished
-from ...core.contract.folder_jobs import CountJob, RefineJob
-from ...core.contract.jobs import DetectJob
+from ...core.contract.jobs.folders import CountJob, RefineJob
+from ...core.contract.jobs.land_cover import DetectJob
 from ...core.contract.legend import Legend
 from ..engine.server import EngineServer
 from ..forms import fields

@@ -14,7 +14,7 @@ from ...core.contract.builds import BUILDS, Build, describe_size
 from ...core.contract.bundles import BUNDLING, BundleJob, build_in, write_bundle
 from ...core.contract.errors import UserError
 from ...core.contract.events import Failed, Finished, Listener, Progress
-from ...core.contract.jobs import DoctorJob
+from ...core.contract.jobs.tools import DoctorJob
 from ...core.contract.weights import RESNET18, all_weights
 from ..engine import location, machine
 from ..engine.child import IsCancelled

@@ -21,7 +21,7 @@ from ...core.contract.downloads import DownloadError
 from ...core.contract.errors import UserError
 from ...core.contract.events import Event, Failed, Finished, Listener, Progress
 from ...core.contract.files import cache_folder, remove_folder
-from ...core.contract.jobs import DoctorJob
+from ...core.contract.jobs.tools import DoctorJob
 from ...core.contract.weights import all_weights
 from .assembly import assemble, python_in
 from .child import IsCancelled

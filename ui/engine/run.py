@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ...core.contract.commands import with_labels
 from ...core.contract.downloads import DownloadError, PinnedFile
 from ...core.contract.errors import Cancelled, UserError
 from ...core.contract.events import (
@@ -19,6 +18,7 @@ from ...core.contract.events import (
     Wanted,
     decode,
 )
+from ...core.contract.jobs.commands import with_labels
 from ...core.contract.options import Job
 from ...core.contract.weights import DOWNLOADING, PARENT_DOWNLOADS
 from .child import PYTHON_OPTIONS, Exit, IsCancelled, run_program

@@ -11,8 +11,8 @@ from qgis.PyQt.QtCore import QFileInfo
 from qgis.PyQt.QtWidgets import QRadioButton, QToolButton
 
 from ...core.contract import results
-from ...core.contract.base_jobs import ResultJob
 from ...core.contract.errors import UserError
+from ...core.contract.jobs.base import ResultJob
 from ...core.contract.options import Job, Topic
 from ...core.contract.results import read_run
 from ...core.contract.verdicts import MIN_GRADES

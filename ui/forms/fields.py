@@ -21,8 +21,8 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ...core.contract.base_jobs import MODEL_FILES
 from ...core.contract.errors import UserError
+from ...core.contract.jobs.base import MODEL_FILES
 
 _LONGEST_LABEL = "Minimum mapping unit  "
 _WIDTH_IN_LETTERS = 78

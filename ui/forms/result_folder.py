@@ -15,8 +15,8 @@ from qgis.core import (
     QgsReferencedRectangle,
 )
 
-from ...core.contract.base_jobs import ResultJob
 from ...core.contract.errors import UserError
+from ...core.contract.jobs.base import ResultJob
 from ...core.contract.received import is_local
 from ...core.contract.results import input_name, read_run, split_source
 from ..layers.copies import file_stem

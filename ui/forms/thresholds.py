@@ -16,19 +16,11 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...core.contract import results
-from ...core.contract.base_jobs import (
-    AUTOMATIC,
-    DEFAULT_MMU,
-    FIXED,
-    FREE,
-    LEVEL_HELP,
-    LEVELS,
-    ResultJob,
-)
 from ...core.contract.errors import UserError
+from ...core.contract.jobs.base import AUTOMATIC, DEFAULT_MMU, LEVEL_HELP, LEVELS, ResultJob
 from ...core.contract.methods import METHODS
 from ...core.contract.profile import Profile
-from ...core.contract.run_record import RunRecord
+from ...core.contract.run_record import FIXED, FREE, RunRecord
 from ...core.contract.units import MMU_UNITS, Mmu, describe_area
 from .fields import (
     add_row,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qgis.PyQt.QtCore import QFileInfo
 from qgis.PyQt.QtWidgets import QWidget
 
-from ...core.contract.base_jobs import NetworkJob
+from ...core.contract.jobs.base import NetworkJob
 from ...core.contract.methods import METHODS
 from ...core.contract.options import Job
 from ..layers.guesses import Guess

@@ -21,7 +21,7 @@ from qgis.core import (
 )
 
 from ...core.contract.errors import UserError
-from ...core.contract.folder_jobs import FolderJob
+from ...core.contract.jobs.folders import FolderJob
 from ...core.contract.options import Job
 from ...core.contract.products.delivery import home_of
 from ...core.contract.project import run_of

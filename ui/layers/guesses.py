@@ -16,7 +16,8 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...core.contract import results, update_job
+from ...core.contract import results
+from ...core.contract.jobs import update as update_job
 from ...core.contract.methods import BUILDINGS, DAMAGE, LAND_COVER, SEGMENTS
 from ..model_files import read_facts
 from .coverage import is_picture_service

@@ -20,7 +20,7 @@ from qgis.core import (
 
 from ...core.contract.edits import DELETE, INSERT, UPDATE
 from ...core.contract.errors import UserError
-from ...core.contract.update_job import ApplyJob, EditsJob, PlanJob
+from ...core.contract.jobs.update import ApplyJob, EditsJob, PlanJob
 from .algorithm import Entry, MainThreadAlgorithm, follow
 
 _COUNTS = {"ADDED": INSERT, "CHANGED": UPDATE, "DELETED": DELETE}

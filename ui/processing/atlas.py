@@ -15,7 +15,7 @@ from qgis.core import (
 )
 
 from ...core.contract.errors import UserError
-from ...core.contract.report_jobs import AcceptedJob, AtlasJob
+from ...core.contract.jobs.report import AcceptedJob, AtlasJob
 from .algorithm import Entry, MainThreadAlgorithm, follow
 
 
@@ -39,8 +39,8 @@ class AtlasAlgorithm(MainThreadAlgorithm):
 def _print(job: AtlasJob, feedback: QgsProcessingFeedback) -> int:
     from ..launch import Launch
     from ..layers.inputs import JobInputs
-    from ..review.atlas import LIST, atlas_of, export
-    from ..review.session import ReviewSession
+    from ..review.pictures.atlas import LIST, atlas_of, export
+    from ..review.state.session import ReviewSession
 
     if not job.out.lower().endswith(".pdf"):
         raise UserError(f"The output {job.out} is not a PDF file.", "Let its name end in .pdf.")

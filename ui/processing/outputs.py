@@ -16,10 +16,11 @@ from qgis.core import (
     QgsProcessingOutputVectorLayer,
 )
 
-from ...core.contract import kinds, results, update_job
-from ...core.contract.base_jobs import LEVELS
+from ...core.contract import kinds, results
 from ...core.contract.events import Finished
-from ...core.contract.folder_jobs import FolderJob
+from ...core.contract.jobs import update as update_job
+from ...core.contract.jobs.base import LEVELS
+from ...core.contract.jobs.folders import FolderJob
 from ...core.contract.methods import BUILDINGS, DAMAGE, LAND_COVER
 from ...core.contract.sheet_state import STATES
 

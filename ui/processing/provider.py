@@ -14,13 +14,19 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...core.contract import VERSION
-from ...core.contract.commands import DETECTIONS, TRAININGS
-from ...core.contract.folder_jobs import EvaluateJob, RefineJob
-from ...core.contract.jobs import ClassifyJob, ExportJob
-from ...core.contract.project_jobs import NextJob, ProjectCreateJob, ProjectRunJob, ProjectStatusJob
-from ...core.contract.report_jobs import ReportJob
-from ...core.contract.review_jobs import LearnJob, ReviewJob
-from ...core.contract.update_job import UpdateJob
+from ...core.contract.jobs.commands import DETECTIONS, TRAININGS
+from ...core.contract.jobs.folders import EvaluateJob, RefineJob
+from ...core.contract.jobs.land_cover import ClassifyJob
+from ...core.contract.jobs.projects import (
+    NextJob,
+    ProjectCreateJob,
+    ProjectRunJob,
+    ProjectStatusJob,
+)
+from ...core.contract.jobs.report import ReportJob
+from ...core.contract.jobs.review import LearnJob, ReviewJob
+from ...core.contract.jobs.tools import ExportJob
+from ...core.contract.jobs.update import UpdateJob
 from ..icons import icon
 from .algorithm import Entry, JobAlgorithm
 from .applying import ApplyAlgorithm

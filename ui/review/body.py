@@ -11,19 +11,19 @@ from qgis.PyQt.QtWidgets import QApplication, QSplitter, QWidget
 
 from ...core.contract.verdicts import POLYGON
 from ..forms.fields import fill_column, side_by_side
-from .card import VerdictCard
 from .checking import CheckPage
-from .colours import INFRARED
-from .finishing import Finishing
-from .header import CHANGES_TAB, CHECK_TAB, SAMPLE_TAB, Header
-from .overview import Overview
-from .panes import EDGES, FILL, MARKS, Panes
-from .parts import Line, Scrolling, row_of, tool_button
-from .planted import PlantedChanges
+from .panels.card import VerdictCard
+from .panels.finishing import Finishing
+from .panels.header import CHANGES_TAB, CHECK_TAB, SAMPLE_TAB, Header
+from .panels.overview import Overview
+from .panels.parts import Line, Scrolling, row_of, tool_button
+from .panels.planted import PlantedChanges
+from .pictures.colours import INFRARED
+from .pictures.panes import EDGES, FILL, MARKS, Panes
+from .pictures.scene import FILLED_MAP, OLD_MAP, SceneLayers
 from .sampling import SamplePage
-from .scene import FILLED_MAP, OLD_MAP, SceneLayers
-from .session import ReviewSession
 from .sheet_line import SheetLine
+from .state.session import ReviewSession
 
 _SWITCHES = (
     (EDGES, "Old Map", "Show the old map's edges, each side in its class's colour."),

@@ -24,11 +24,11 @@ from ...core.contract import results
 from ...core.contract import verdicts as words
 from ..layers.files import layer_file
 from ..layers.groups import show_result, shown_results
-from .items import Item
-from .matching import moved, valid_area
-from .polygon_filters import VIEW
-from .scene import AFTER, OLD_MAP, SceneLayers, project_images
-from .session import ReviewSession
+from .panels.polygon_filters import VIEW
+from .pictures.scene import AFTER, OLD_MAP, SceneLayers, project_images
+from .state.items import Item
+from .state.matching import moved, valid_area
+from .state.session import ReviewSession
 
 # A larger selection is for some other purpose, and would take long to match.
 _MOST_SELECTED = 2000

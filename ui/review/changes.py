@@ -13,19 +13,19 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 from ...core.contract import verdicts as words
 from ...core.contract.units import counted
 from ...core.contract.verdicts import PolygonPart
-from .card import VerdictCard
-from .choices import Choice
-from .items import Item
-from .keys import Bindings
-from .mending import Mending
-from .overview import Overview
-from .panes import Panes
-from .parts import wait_cursor
-from .polygon_panel import PART_KEYS
-from .scene import SceneLayers
-from .session import ReviewSession
-from .stage import Follower, Stage
-from .wording import ALL_POLYGONS, LEVEL_TITLES, product
+from .mending.actions import Mending
+from .panels.card import VerdictCard
+from .panels.keys import Bindings
+from .panels.overview import Overview
+from .panels.parts import wait_cursor
+from .panels.polygon_panel import PART_KEYS
+from .pictures.panes import Panes
+from .pictures.scene import SceneLayers
+from .pictures.stage import Follower, Stage
+from .state.choices import Choice
+from .state.items import Item
+from .state.session import ReviewSession
+from .state.wording import ALL_POLYGONS, LEVEL_TITLES, product
 
 _PREPARED = 2
 _MANY = 500

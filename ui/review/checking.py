@@ -18,15 +18,15 @@ from ...core.contract import verdicts as words
 from ...core.contract.checks import Agreement, Case, Check, Opinion
 from ...core.contract.units import counted, describe_area
 from ..forms.fields import fill_column, plain_label, side_by_side
-from .card import ask_for_class
-from .choices import Choice
-from .items import geometry_of
-from .keys import Bindings
-from .panes import Panes, mark
-from .parts import Remaining, answer_button, heading, row_of, tool_button
-from .session import ReviewSession
-from .stage import view_of
-from .wording import outline_colour
+from .panels.card import ask_for_class
+from .panels.keys import Bindings
+from .panels.parts import Remaining, answer_button, heading, row_of, tool_button
+from .pictures.panes import Panes, mark
+from .pictures.stage import view_of
+from .state.choices import Choice
+from .state.items import geometry_of
+from .state.session import ReviewSession
+from .state.wording import outline_colour
 
 _PERCENT = "cartodiff/review/checked percent"
 _PURPOSE = (

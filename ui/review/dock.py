@@ -14,24 +14,24 @@ from qgis.PyQt.QtWidgets import QApplication
 
 from ...core.contract import results
 from ...core.contract.errors import UserError
-from ...core.contract.review_jobs import edition, job_to_learn
+from ...core.contract.jobs.review import edition, job_to_learn
 from ...core.contract.units import counted
 from ...core.contract.verdicts_log import merge_logs
 from ..layers.groups import FILES
 from .body import Body
 from .canvas import CanvasLink
 from .changes import Changes
-from .colours import INFRARED
-from .header import CHANGES_TAB, reviewer
-from .items import Item
-from .keys import Bindings, Keys, KeysElsewhere, is_digitising
-from .panes import EDGES, FILL, MARKS
-from .parts import wait_cursor
-from .queue import LEARNT
-from .ranking import Learner
-from .scene import SceneLayers
-from .session import ReviewSession
-from .stage import Follower
+from .panels.header import CHANGES_TAB, reviewer
+from .panels.keys import Bindings, Keys, KeysElsewhere, is_digitising
+from .panels.parts import wait_cursor
+from .pictures.colours import INFRARED
+from .pictures.panes import EDGES, FILL, MARKS
+from .pictures.scene import SceneLayers
+from .pictures.stage import Follower
+from .state.items import Item
+from .state.queue import LEARNT
+from .state.ranking import Learner
+from .state.session import ReviewSession
 
 LAST_FOLDER = "cartodiff/review/folder"
 

@@ -8,7 +8,7 @@ from qgis.core import QgsProject, QgsSettings
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt
 
-from ...core.contract.review_jobs import edition
+from ...core.contract.jobs.review import edition
 from ..forms.status import clear_messages
 from ..layers.groups import shown_results
 from .dock import LAST_FOLDER, ReviewDock

@@ -19,16 +19,16 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...core.contract import sample as samples
+from ...core.contract.jobs.report import DEFAULT_POINTS, MAX_POINTS, MIN_POINTS, SampleJob
 from ...core.contract.kinds import kinds_in
-from ...core.contract.report_jobs import DEFAULT_POINTS, MAX_POINTS, MIN_POINTS, SampleJob
 from ...core.contract.sample import Answer, Point, Sample
 from ..forms.fields import fill_column, plain_label
-from .keys import Bindings
-from .matching import moved
-from .panes import Mark, Panes, mark
-from .parts import Remaining, Scrolling, answer_button, heading, row_of, tool_button
-from .session import ReviewSession
-from .wording import OUTLINE_COLOUR
+from .panels.keys import Bindings
+from .panels.parts import Remaining, Scrolling, answer_button, heading, row_of, tool_button
+from .pictures.panes import Mark, Panes, mark
+from .state.matching import moved
+from .state.session import ReviewSession
+from .state.wording import OUTLINE_COLOUR
 
 _KEYS = {
     samples.UNCHANGED: ("1", "#1f9d55"),

@@ -20,10 +20,10 @@ from ...core.contract.verdicts_log import read_logs
 from ..forms.fields import fill_row, plain_label
 from ..layers.groups import remove_groups
 from .checking import CheckPage, percent_to_check
-from .keys import Bindings
-from .parts import wait_cursor
-from .session import ReviewSession
-from .wording import local_time
+from .panels.keys import Bindings
+from .panels.parts import wait_cursor
+from .state.session import ReviewSession
+from .state.wording import local_time
 
 _POLL_MS = 1500
 _STYLE = "background: {}; color: black; border-radius: 3px; padding: 3px 6px"

@@ -12,9 +12,9 @@ from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QPushButton
 
 from ...core.contract.errors import UserError
 from ...core.contract.events import Failed, Finished, Progress
+from ...core.contract.jobs.update import PlanJob
 from ...core.contract.results import read_run
 from ...core.contract.units import counted
-from ...core.contract.update_job import PlanJob
 from ..apply.fields import FieldsPage
 from ..apply.planning import Planner
 from ..apply.preview import ApplyDialog, map_chooser

@@ -13,8 +13,8 @@ from ...core.contract.units import counted
 from ..forms.fields import literal, plain_label, side_by_side
 from ..forms.status import StatusPanel
 from ..layers.sheet_index import SheetRow
-from ..review.header import menu_button
-from ..review.parts import row_of
+from ..review.panels.header import menu_button
+from ..review.panels.parts import row_of
 from .listing import SheetList, StateBar
 
 _NO_PROJECT = (

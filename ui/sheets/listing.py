@@ -13,7 +13,7 @@ from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTreeView, QWidg
 
 from ...core.contract.sheet_state import STATES
 from ..layers.sheet_index import COLOURS, SheetRow
-from ..review.wording import key_cap
+from ..review.state.wording import key_cap
 
 _NAME, _STATE, _OPEN, _WHO = range(4)
 _ORDER = Qt.ItemDataRole.UserRole

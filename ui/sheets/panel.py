@@ -16,18 +16,18 @@ from ...core.contract import claims
 from ...core.contract import sheet_state as states
 from ...core.contract.errors import UserError
 from ...core.contract.events import Finished
+from ...core.contract.jobs.projects import ProjectRunJob
+from ...core.contract.jobs.report import ReportJob
+from ...core.contract.jobs.review import LearnJob
+from ...core.contract.jobs.update import UpdateJob
 from ...core.contract.options import Job
 from ...core.contract.project import is_project, project_of, read_project
-from ...core.contract.project_jobs import ProjectRunJob
-from ...core.contract.report_jobs import ReportJob
-from ...core.contract.review_jobs import LearnJob
-from ...core.contract.update_job import UpdateJob
 from ...core.contract.verdicts_log import log_files
 from ..layers.sheet_index import SheetRow, index_layer, shown_projects
-from ..review.finishing import ask_for_new_map
-from ..review.header import CHANGES_TAB, CHECK_TAB, list_folders, reviewer
 from ..review.opening import open_dock, open_folder
-from ..review.parts import Scrolling
+from ..review.panels.finishing import ask_for_new_map
+from ..review.panels.header import CHANGES_TAB, CHECK_TAB, list_folders, reviewer
+from ..review.panels.parts import Scrolling
 from ..review.sheet_line import awaits_check, awaits_review, next_sheet
 from ..runner import DockRunner
 from .applying import ApplySheetsDialog

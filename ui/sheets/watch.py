@@ -9,8 +9,8 @@ from pathlib import Path
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
 from ...core.contract.events import Failed, Finished
+from ...core.contract.jobs.projects import ProjectStatusJob
 from ...core.contract.project import Project
-from ...core.contract.project_jobs import ProjectStatusJob
 from ...core.contract.sheet_state import stamp_of
 from ..engine.server import EngineServer
 from ..layers.sheet_index import SheetRow, read_rows

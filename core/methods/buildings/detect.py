@@ -9,10 +9,10 @@ from pathlib import Path
 from ...alignment.views import MapView
 from ...comparison.comparison import Comparison
 from ...contract import kinds
-from ...contract.base_jobs import LEVELS
-from ...contract.building_jobs import DEFAULT_MMU, BuildingsDetectJob
 from ...contract.errors import UserError
 from ...contract.events import Finished
+from ...contract.jobs.base import LEVELS
+from ...contract.jobs.buildings import DEFAULT_MMU, BuildingsDetectJob
 from ...contract.options import flag
 from ...contract.run_record import MAP_KEY
 from ...contract.units import Mmu

@@ -13,7 +13,7 @@ from ...accuracy.measures import class_measures, confusion
 from ...accuracy.reference import open_reference
 from ...arrays import Ints
 from ...contract import results
-from ...contract.folder_jobs import EvaluateJob
+from ...contract.jobs.folders import EvaluateJob
 from ...contract.kinds import kinds_in
 from ...reporting import Advance, Reporter, part_of
 from ...results.result import Result

@@ -9,9 +9,9 @@ from ...alignment.heights import Heights
 from ...alignment.lattice import Lattice
 from ...alignment.views import MapView, View
 from ...contract import kinds
-from ...contract.building_jobs import AUTO, VARIANTS, BuildingsJob
 from ...contract.errors import UserError
 from ...contract.events import Notice
+from ...contract.jobs.buildings import AUTO, VARIANTS, BuildingsJob
 from ...contract.methods import BUILDINGS
 from ...contract.options import flag
 from ...inference.model import Model

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...alignment.views import MapView
 from ...arrays import Floats, Ints
-from ...contract.building_jobs import BuildingsTrainJob
 from ...contract.errors import UserError
 from ...contract.events import Finished
+from ...contract.jobs.buildings import BuildingsTrainJob
 from ...contract.kinds import BUILDING_CHANGE
 from ...contract.options import flag
 from ...inference.model import Model

@@ -14,8 +14,8 @@ import shapely
 from ...contract import kinds, results
 from ...contract.edits import Edit, Row, Table
 from ...contract.events import Finished
+from ...contract.jobs.update import CHANGES, REVISED, SURVEY, UPDATED
 from ...contract.run_record import KEY_FIELD
-from ...contract.update_job import CHANGES, REVISED, SURVEY, UPDATED
 from ...inputs.vectors import polygons_only
 from ...outputs.vectors import AttributeTable, Record
 from ...outputs.wkb import Linework

@@ -15,7 +15,7 @@ from rasterio.crs import CRS
 
 from ...alignment.views import Layer
 from ...arrays import Array, Bools, Floats, Ints
-from ...contract.damage_jobs import LEVELS
+from ...contract.damage_levels import LEVELS
 from ...inference.model import Model
 from ...inputs.projection import project_shapes
 from ...inputs.vectors import Features, PlacedShapes

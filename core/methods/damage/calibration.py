@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
 from ...arrays import NO_CLASS, Floats, Ints
-from ...contract.damage_jobs import LEVELS
+from ...contract.damage_levels import LEVELS
 from ...inference.card import Card
 
 # A setting in the card: the slope, and then the offsets.

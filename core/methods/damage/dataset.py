@@ -9,8 +9,9 @@ import numpy as np
 import shapely
 
 from ...arrays import NO_CLASS, Array, Floats, Ints
-from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED, DamageJob
+from ...contract.damage_levels import LEGEND, LEVELS, UNGRADED
 from ...contract.errors import UserError
+from ...contract.jobs.damage import DamageJob
 from ...inference.model import Model
 from ...reporting import Advance
 from ...tiling.grid import Tile

@@ -17,9 +17,10 @@ import shapely
 from ...alignment.align import ALIGNING, alignment_seconds
 from ...alignment.views import Stack
 from ...arrays import Array, Floats, Ints
-from ...contract.damage_jobs import DEFAULT_MMU, LEGEND, LEVELS, UNGRADED, DamageDetectJob
+from ...contract.damage_levels import LEGEND, LEVELS, UNGRADED
 from ...contract.errors import UserError
 from ...contract.events import Finished
+from ...contract.jobs.damage import DEFAULT_MMU, DamageDetectJob
 from ...contract.kinds import BY_LEVEL, NO_BUILDING, NOT_GRADED
 from ...contract.methods import DAMAGE
 from ...contract.units import counted

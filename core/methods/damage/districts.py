@@ -10,9 +10,9 @@ import shapely
 
 from ...arrays import Array, Ints
 from ...contract.errors import UserError
+from ...contract.jobs.report import ReportJob
 from ...contract.legend import class_key, class_text
 from ...contract.options import flag
-from ...contract.report_jobs import ReportJob
 from ...contract.units import parse_metres
 from ...inputs.limits import some_of
 from ...inputs.vectors import PlacedShapes, read_polygons

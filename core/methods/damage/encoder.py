@@ -12,8 +12,8 @@ from safetensors.numpy import load_file
 from scipy import ndimage
 
 from ...arrays import Floats
-from ...contract.base_jobs import NetworkJob
 from ...contract.errors import NoWeightsError, UserError
+from ...contract.jobs.base import NetworkJob
 from ...contract.weights import RESNET18
 from ...inference.card import INPUT
 from ...inference.runtime import Session

@@ -15,9 +15,10 @@ from rasterio import features
 from ...alignment.views import MapView, View
 from ...arrays import Ints
 from ...contract import results
-from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED, DamageJob, DamageTrainJob
+from ...contract.damage_levels import LEGEND, LEVELS, UNGRADED
 from ...contract.errors import UserError
 from ...contract.events import Notice
+from ...contract.jobs.damage import DamageJob, DamageTrainJob
 from ...contract.legend import class_key, class_text
 from ...contract.methods import DAMAGE
 from ...contract.options import flag

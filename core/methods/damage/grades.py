@@ -13,7 +13,7 @@ from rasterio.crs import CRS
 
 from ...arrays import Array, Ints
 from ...contract import kinds, results
-from ...contract.damage_jobs import ANY_DAMAGE, LEGEND, LEVELS, UNGRADED
+from ...contract.damage_levels import ANY_DAMAGE, LEGEND, LEVELS, UNGRADED
 from ...contract.estimates import Reliability
 from ...contract.verdicts import GRADED, covers
 from ...inputs.vectors import polygons_only

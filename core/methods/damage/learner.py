@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 from ...arrays import Array, Bools, Floats, Ints
-from ...contract.damage_jobs import ANY_DAMAGE, LEVELS, UNGRADED
+from ...contract.damage_levels import ANY_DAMAGE, LEVELS, UNGRADED
 from ...contract.estimates import Reliability
 from ...contract.verdicts import MIN_GRADES
 from .embeddings import BuildingEmbeddings

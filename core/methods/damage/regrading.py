@@ -14,7 +14,8 @@ from ...contract import kinds, results, verdicts
 from ...contract.edits import Edit, Row
 from ...contract.estimates import ESTIMATES, LearntLevels
 from ...contract.events import Finished
-from ...contract.review_jobs import CACHE, RANKING, RankJob, edition, write_ranking
+from ...contract.jobs.review import RANKING, RankJob, edition, write_ranking
+from ...contract.results import CACHE
 from ...contract.units import counted
 from ...inputs.projection import project_shapes
 from ...outputs.geopackage import own_table

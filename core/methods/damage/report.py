@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from ...contract import kinds
-from ...contract.damage_jobs import LEVELS
+from ...contract.damage_levels import LEVELS
 from ...contract.estimates import Reliability
 from ...contract.legend import LandClass
 from ...inputs.projection import project_shapes

@@ -13,9 +13,10 @@ import shapely
 from ...alignment.align import ALIGNING, alignment_seconds
 from ...alignment.views import MapView, Stack
 from ...arrays import Ints
-from ...contract.damage_jobs import LEGEND, LEVELS, DamageTrainJob
+from ...contract.damage_levels import LEGEND, LEVELS
 from ...contract.errors import UserError
 from ...contract.events import Finished
+from ...contract.jobs.damage import DamageTrainJob
 from ...contract.methods import DAMAGE
 from ...contract.options import flag
 from ...inference.model import Model

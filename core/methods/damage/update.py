@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from ...contract import kinds, results, verdicts
-from ...contract.damage_jobs import ANY_DAMAGE, LEGEND, LEVELS, UNGRADED
+from ...contract.damage_levels import ANY_DAMAGE, LEGEND, LEVELS, UNGRADED
 from ...contract.edits import Edit, Row
 from ...contract.events import Finished
+from ...contract.jobs.update import CHANGES, REVISED, UPDATED
 from ...contract.units import counted
-from ...contract.update_job import CHANGES, REVISED, UPDATED
 from ...inputs.vectors import VectorLayer
 from ...outputs.vectors import AttributeTable, Record, write_map
 from ...outputs.wkb import Linework

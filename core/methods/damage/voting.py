@@ -11,7 +11,7 @@ from scipy import special
 
 from ...alignment.views import Layer
 from ...arrays import Array, Bools, Floats, Ints
-from ...contract.damage_jobs import LEVELS, UNGRADED
+from ...contract.damage_levels import LEVELS, UNGRADED
 from ...contract.errors import UserError
 from ...contract.options import flag
 from ...inference.card import LOGITS, Card

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import NO_CLASS, Array, Bools, Floats, Ints
 from ...contract import results
-from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED
+from ...contract.damage_levels import LEGEND, LEVELS, UNGRADED
 from ...contract.kinds import BUILDING, BY_LEVEL, GRADES, NOT_GRADED
 from ...contract.legend import Legend
 from ...outputs.rasters import as_percent, class_writer, raster_writer, recoded, score_writer

@@ -14,9 +14,9 @@ from ...accuracy.measures import confusion, ratio
 from ...accuracy.tallies import FALSE_ALARM, HIT, MISS
 from ...arrays import NO_CLASS, Ints
 from ...contract import results
-from ...contract.damage_jobs import LEGEND, LEVELS, UNGRADED
+from ...contract.damage_levels import LEGEND, LEVELS, UNGRADED
 from ...contract.errors import UserError
-from ...contract.folder_jobs import EvaluateJob
+from ...contract.jobs.folders import EvaluateJob
 from ...inputs.projection import project_bounds
 from ...inputs.rasters import grid_of, is_raster, open_raster, read_categories
 from ...outputs.rasters import raster_writer

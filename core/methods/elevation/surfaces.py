@@ -9,7 +9,7 @@ import numpy as np
 
 from ...alignment.heights import Heights, align_heights
 from ...alignment.views import MapView, View
-from ...contract.base_jobs import PairJob
+from ...contract.jobs.base import PairJob
 from ...contract.run_record import STORED_SHIFT
 from ...inputs.surfaces import Surfaces
 from ...pipeline.opening import measure_shift, report_shift

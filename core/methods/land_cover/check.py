@@ -15,7 +15,7 @@ from affine import Affine
 from ...alignment.lattice import spread_windows
 from ...arrays import NO_CLASS, Floats, Ints
 from ...contract.events import Finished, Notice
-from ...contract.jobs import CheckJob
+from ...contract.jobs.land_cover import CheckJob
 from ...contract.redaction import without_secrets
 from ...inference.runtime import usable_device
 from ...inputs.imagery import Image

@@ -11,7 +11,7 @@ from ...alignment.align import ALIGNING, align_images, alignment_seconds
 from ...alignment.views import View
 from ...arrays import NO_CLASS, Array
 from ...contract.events import Finished
-from ...contract.jobs import ClassifyJob
+from ...contract.jobs.land_cover import ClassifyJob
 from ...inference.logits import likeliest
 from ...inference.model import Model, open_checked_model
 from ...inference.rescaling import rescaled_layer

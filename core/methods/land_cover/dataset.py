@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.jobs import DetectJob, LearningJob
+from ...contract.jobs.land_cover import DetectJob, LearningJob
 from ...contract.legend import Legend
 from ...inference.model import Model
 from ...inference.rescaling import rescaled_layer, rescaled_map

@@ -14,7 +14,7 @@ from ...alignment.views import MapView, View
 from ...comparison.comparison import Comparison, Scene
 from ...contract import results
 from ...contract.events import Finished
-from ...contract.jobs import DetectJob
+from ...contract.jobs.land_cover import DetectJob
 from ...inference.model import Model
 from ...inference.rescaling import rescaled_layer
 from ...inference.tuning import sample_windows, tuned

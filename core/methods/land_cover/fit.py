@@ -8,7 +8,7 @@ from ...alignment.agreement import MapAgreement, measure_agreement
 from ...alignment.coarse import NEAR_PX, REACH_M, coarse_matches
 from ...alignment.views import View
 from ...contract.errors import SwappedDatesError, UserError
-from ...contract.jobs import DetectJob, TrainJob
+from ...contract.jobs.land_cover import DetectJob, TrainJob
 from ...contract.options import flag
 from ...inputs.projection import crs_name, lacks_datum_shift
 from ...reporting import Reporter

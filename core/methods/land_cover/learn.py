@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 from ...contract import results
 from ...contract.errors import UserError
 from ...contract.events import Finished
+from ...contract.jobs.review import LearnJob
 from ...contract.options import flag
-from ...contract.review_jobs import LearnJob
 from ...contract.run_record import ModelUsed, RunRecord
 from ...contract.units import counted
 from ...inference.model import Model

@@ -10,8 +10,8 @@ from ...accuracy.measures import confusion, intersection_over_union
 from ...alignment.lattice import shuffled_windows
 from ...arrays import NO_CLASS, Bools, Ints
 from ...comparison.comparison import Scene
-from ...contract.base_jobs import DEFAULT_THRESHOLD
-from ...contract.jobs import DetectJob
+from ...contract.jobs.base import DEFAULT_THRESHOLD
+from ...contract.jobs.land_cover import DetectJob
 from ...contract.planted import Plant
 from ...tiling.grid import Tile
 from ...tiling.runner import first_results

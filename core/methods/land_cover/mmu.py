@@ -12,7 +12,7 @@ from skimage import measure
 from ...alignment.lattice import spread_windows
 from ...alignment.views import MapView
 from ...arrays import NO_CLASS, Ints
-from ...contract.base_jobs import LARGEST_DEFAULT_MMU_PX
+from ...contract.jobs.base import LARGEST_DEFAULT_MMU_PX
 from ...contract.units import Mmu
 from ...inputs.maps import LandMap, RasterMap
 from ...inputs.projection import metres_per_unit

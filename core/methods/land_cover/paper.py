@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...arrays import NO_CLASS, Floats, Ints
-from ...contract.jobs import DetectJob, LearningJob
+from ...contract.jobs.land_cover import DetectJob, LearningJob
 from ...contract.legend import Legend
 from ...inference.model import Model
 from ...reporting import Advance, Reporter

@@ -15,8 +15,8 @@ from ...arrays import NO_CLASS, Bools, Ints
 from ...comparison.comparison import Comparison, Scene, Scores
 from ...comparison.pooling import CandidatePixels, pool
 from ...contract import results
-from ...contract.base_jobs import DEFAULT_THRESHOLD
-from ...contract.jobs import DetectJob
+from ...contract.jobs.base import DEFAULT_THRESHOLD
+from ...contract.jobs.land_cover import DetectJob
 from ...contract.planted import CoveringObject, Plant, PlantedCheck, write_check
 from ...inference.model import Model
 from ...outputs.rasters import SCORE_STEPS, as_percent, read_classes, read_tile

@@ -11,7 +11,7 @@ from ...alignment.views import MapView
 from ...arrays import Bools
 from ...contract.errors import UserError
 from ...contract.events import Notice
-from ...contract.jobs import CheckJob, DetectJob, LearningJob, TrainJob
+from ...contract.jobs.land_cover import CheckJob, DetectJob, LearningJob, TrainJob
 from ...contract.legend import Legend
 from ...contract.options import flag
 from ...contract.units import Mmu, describe_area

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...alignment.align import ALIGNING, align_images, alignment_seconds
 from ...contract.events import Finished
-from ...contract.jobs import TrainJob
+from ...contract.jobs.land_cover import TrainJob
 from ...inference.model import Model
 from ...pipeline.opening import report_shift
 from ...pipeline.training import run_training

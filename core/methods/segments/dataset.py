@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arrays import Floats
 from ...contract.errors import UserError
+from ...contract.jobs.segments import SegmentsJob
 from ...contract.legend import Legend
-from ...contract.segment_jobs import SegmentsJob
 from ...inference.model import Model
 from ...reporting import Advance
 from ...training.schedule import Budget, Recipe

@@ -14,7 +14,7 @@ from ...arrays import NO_CLASS, Floats, Ints
 from ...comparison.comparison import Scores
 from ...contract import kinds, results
 from ...contract.events import Finished
-from ...contract.segment_jobs import SegmentsDetectJob
+from ...contract.jobs.segments import SegmentsDetectJob
 from ...inference.card import LOGITS
 from ...inference.model import Model
 from ...inference.tuning import tuned

@@ -12,10 +12,10 @@ from ...arrays import NO_CLASS, Ints
 from ...contract import kinds
 from ...contract.errors import UserError
 from ...contract.events import Notice
+from ...contract.jobs.segments import SegmentsTrainJob
 from ...contract.legend import Legend
 from ...contract.options import flag
 from ...contract.results import NOT_OBSERVED
-from ...contract.segment_jobs import SegmentsTrainJob
 from ...inputs.maps import ClassReader, RasterMap, open_map
 from ...inputs.masks import Mask, open_mask
 from ...inputs.rasters import is_raster, read_categories

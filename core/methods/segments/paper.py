@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...arrays import Ints
-from ...contract.base_jobs import NetworkJob
+from ...contract.jobs.base import NetworkJob
 from ...contract.legend import Legend
 from ...training.schedule import Budget, Recipe
 from .labelled_objects import LabelledObjects, turns

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from ...alignment.align import ALIGNING, alignment_seconds
 from ...contract import kinds
 from ...contract.events import Notice
+from ...contract.jobs.segments import SegmentsDetectJob, SegmentsJob, SegmentsTrainJob
 from ...contract.methods import SEGMENTS
-from ...contract.segment_jobs import SegmentsDetectJob, SegmentsJob, SegmentsTrainJob
 from ...contract.units import Mmu
 from ...inference.model import Model
 from ...inference.validation import incomplete

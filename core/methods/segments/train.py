@@ -10,7 +10,7 @@ import numpy as np
 from ...contract import kinds
 from ...contract.errors import UserError
 from ...contract.events import Finished
-from ...contract.segment_jobs import SegmentsJob, SegmentsTrainJob
+from ...contract.jobs.segments import SegmentsJob, SegmentsTrainJob
 from ...inference.model import Model
 from ...outputs.resuming import job_key, resumable
 from ...pipeline.training import run_training

@@ -8,7 +8,7 @@ from cartodiff.core.accuracy.assessment import estimate, read_assessment
 from cartodiff.core.accuracy.sampling import blind_order
 from cartodiff.core.contract import sample as samples
 from cartodiff.core.contract.events import Notice
-from cartodiff.core.contract.report_jobs import SampleJob
+from cartodiff.core.contract.jobs.report import SampleJob
 from reports import CLEARING, FLOOD, label_by, pixel_of, pixels_of, true_changes, valley
 
 

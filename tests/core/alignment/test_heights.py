@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cartodiff.core.contract.building_jobs import BuildingsDetectJob
+from cartodiff.core.contract.jobs.buildings import BuildingsDetectJob
 from cartodiff.core.methods.buildings.sources import open_sources
 from cartodiff.core.reporting import Reporter
 from estates import DATES, Estate

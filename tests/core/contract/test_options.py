@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from functools import cache
 
 import pytest
-from cartodiff.core.contract.commands import COMMANDS, with_labels
-from cartodiff.core.contract.damage_jobs import DamageDetectJob
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.folder_jobs import RefineJob
-from cartodiff.core.contract.jobs import CheckJob, DetectJob, TrainJob
+from cartodiff.core.contract.jobs.commands import COMMANDS, with_labels
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
+from cartodiff.core.contract.jobs.folders import RefineJob
+from cartodiff.core.contract.jobs.land_cover import CheckJob, DetectJob, TrainJob
+from cartodiff.core.contract.jobs.review import RankJob
+from cartodiff.core.contract.jobs.update import UpdateJob
 from cartodiff.core.contract.options import Kind, option
-from cartodiff.core.contract.review_jobs import RankJob
-from cartodiff.core.contract.update_job import UpdateJob
 from devtools.tree import ROOT
 
 JOBS = [command.job for command in COMMANDS.values()]

@@ -9,7 +9,8 @@ from builders import read_band, write_raster
 from cartodiff.api import ClassifyJob, run
 from cartodiff.core.alignment.align import align_images
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.jobs import ExportJob, TrainJob
+from cartodiff.core.contract.jobs.land_cover import TrainJob
+from cartodiff.core.contract.jobs.tools import ExportJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.inference.runtime import Session
 from cartodiff.core.inference.upsampling import enlarge

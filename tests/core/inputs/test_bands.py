@@ -6,7 +6,7 @@ import satellites as made
 from builders import box, read_band, write_map
 from cartodiff.api import DetectJob, run
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.jobs import CheckJob
+from cartodiff.core.contract.jobs.land_cover import CheckJob
 from cartodiff.core.contract.products.kinds import kinds_named
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.inputs.bands import chosen_alike, fit_bands, pair_bands

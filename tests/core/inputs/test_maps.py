@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from builders import METRES, UTM, box, write_raster
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.jobs import DetectJob, TrainJob
+from cartodiff.core.contract.jobs.land_cover import DetectJob, TrainJob
 from cartodiff.core.contract.legend import LandClass, Legend
 from cartodiff.core.inputs.coverage import outline_of
 from cartodiff.core.inputs.maps import joined

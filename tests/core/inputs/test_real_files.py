@@ -9,7 +9,7 @@ from affine import Affine
 from builders import read_band, read_layer, write_raster
 from cartodiff.api import DetectJob, run
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.jobs import CheckJob
+from cartodiff.core.contract.jobs.land_cover import CheckJob
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.inputs.maps import open_map
 from cartodiff.core.inputs.vectors import polygons_only

@@ -10,7 +10,7 @@ from builders import METRES, UTM, box, edit_run, read_layer, scored_result, writ
 from cartodiff.api import RefineJob, ReviewJob, UpdateJob, UserError, run
 from cartodiff.core.alignment.views import View
 from cartodiff.core.contract import results
-from cartodiff.core.contract.review_jobs import ProposeJob
+from cartodiff.core.contract.jobs.review import ProposeJob
 from cartodiff.core.contract.units import Mmu
 from cartodiff.core.contract.verdicts import DRAWN, OBJECT, REAL_CHANGE, Step, Verdict, pack
 from cartodiff.core.contract.verdicts_log import append

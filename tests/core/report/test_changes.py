@@ -6,7 +6,7 @@ import pytest
 from builders import box, read_layer
 from cartodiff.api import RefineJob, ReportJob, UpdateJob, run
 from cartodiff.core.contract import verdicts
-from cartodiff.core.contract.review_jobs import ReviewJob
+from cartodiff.core.contract.jobs.review import ReviewJob
 from reports import CLEARING, FLOOD, table, valley, words_of, write
 from verdicts import decide
 

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 from builders import box, edit_run
 from cartodiff.api import run
-from cartodiff.core.contract.report_jobs import SampleJob
+from cartodiff.core.contract.jobs.report import SampleJob
 from reports import CLEARING, label_by, table, true_changes, valley, write
 from verdicts import decide
 

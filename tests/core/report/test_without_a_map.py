@@ -4,7 +4,7 @@ import pytest
 from builders import box
 from cartodiff.api import RefineJob, run
 from cartodiff.core.contract import sample as samples
-from cartodiff.core.contract.report_jobs import SampleJob
+from cartodiff.core.contract.jobs.report import SampleJob
 from cartodiff.core.contract.verdicts import FALSE_ALARM
 from mapless import BARN, SHED, TOWER, any_change, building_change
 from reports import pixel_of, table, words_of, write

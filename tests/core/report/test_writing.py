@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from builders import METRES, UTM, box, edit_run, scored_result, write_map, write_raster
 from cartodiff.api import RefineJob, UserError, run
-from cartodiff.core.contract.report_jobs import REPORT_FILES, ReportJob, SampleJob
+from cartodiff.core.contract.jobs.report import ReportJob, SampleJob
+from cartodiff.core.contract.results import REPORT_FILES
 from cartodiff.core.contract.verdicts import REAL_CHANGE, Step, Verdict, pack
 from cartodiff.core.contract.verdicts_log import append
 from cartodiff.core.inputs.projection import project_shapes

@@ -6,7 +6,7 @@ import rasterio
 from affine import Affine
 from builders import METRES, box, read_band, read_layer, scored_result, write_map, write_raster
 from cartodiff.api import RefineJob, UserError, run
-from cartodiff.core.contract.folder_jobs import CountJob
+from cartodiff.core.contract.jobs.folders import CountJob
 from cartodiff.core.contract.units import Mmu
 from cartodiff.core.results.objects import wide_parts
 from numpy import s_

@@ -9,8 +9,8 @@ import pytest
 from builders import box, read_layer, scored_result, write_map
 from cartodiff.api import ApplyJob, RefineJob, ReviewJob, UpdateJob, UserError, run
 from cartodiff.core.contract import verdicts
-from cartodiff.core.contract.folder_jobs import CountJob
-from cartodiff.core.contract.report_jobs import AcceptedJob
+from cartodiff.core.contract.jobs.folders import CountJob
+from cartodiff.core.contract.jobs.report import AcceptedJob
 from cartodiff.core.contract.units import Mmu
 from cartodiff.core.contract.verdicts import PolygonPart, pack
 from cartodiff.core.review.decisions import decisions

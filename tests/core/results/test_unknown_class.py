@@ -3,8 +3,8 @@
 import pytest
 from builders import box, read_layer
 from cartodiff.api import EvaluateJob, RefineJob, ReviewJob, UpdateJob, run
-from cartodiff.core.contract.report_jobs import SampleJob
-from cartodiff.core.contract.review_jobs import RankJob
+from cartodiff.core.contract.jobs.report import SampleJob
+from cartodiff.core.contract.jobs.review import RankJob
 from cartodiff.core.contract.sample import newest_sample
 from cartodiff.core.contract.units import Mmu
 from reports import CLEARING, FLOOD, table, valley, write

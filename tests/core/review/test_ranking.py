@@ -3,7 +3,7 @@ import pytest
 from builders import UTM, box, read_layer, scored_result, write_map
 from cartodiff.api import RefineJob, ReviewJob, run
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.review_jobs import RankJob, edition, read_ranking
+from cartodiff.core.contract.jobs.review import RankJob, edition, read_ranking
 from cartodiff.core.contract.units import Mmu
 from cartodiff.core.contract.verdicts import FALSE_ALARM, OBJECT, REAL_CHANGE
 from cartodiff.core.inputs.vectors import Features

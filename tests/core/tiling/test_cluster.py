@@ -12,9 +12,9 @@ import pytest
 import village
 from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import Cancelled, ClassifyJob, DetectJob, Progress, ProjectRunJob, UserError, run
-from cartodiff.core.contract.building_jobs import BuildingsDetectJob
-from cartodiff.core.contract.damage_jobs import DamageDetectJob
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
+from cartodiff.core.contract.jobs.buildings import BuildingsDetectJob
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
+from cartodiff.core.contract.jobs.segments import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.reporting import Reporter
 from cartodiff.core.tiling import cluster as on_dask

@@ -17,9 +17,9 @@ import shapely
 from builders import UTM, box, edit_run, read_layer, scored_result
 from cartodiff.api import ApplyJob, UpdateJob, UserError, run
 from cartodiff.core.contract import edits, journal, verdicts
+from cartodiff.core.contract.jobs.update import PlanJob
 from cartodiff.core.contract.profile import read_profile
 from cartodiff.core.contract.units import Mmu
-from cartodiff.core.contract.update_job import PlanJob
 from cartodiff.core.outputs import vectors
 from cartodiff.core.outputs.geopackage import connect, own_table
 from cartodiff.core.review.decisions import decisions

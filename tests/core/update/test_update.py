@@ -26,9 +26,9 @@ from cartodiff.cli.commands import run_job
 from cartodiff.core.contract import results, verdicts
 from cartodiff.core.contract.errors import UserError
 from cartodiff.core.contract.events import Notice
+from cartodiff.core.contract.jobs.update import UpdateJob, update_layers
 from cartodiff.core.contract.profile import Profile
 from cartodiff.core.contract.units import Mmu
-from cartodiff.core.contract.update_job import UpdateJob, update_layers
 from cartodiff.core.inputs.projection import project_shapes
 from cartodiff.core.outputs import vectors
 from cartodiff.core.outputs.vectors import AttributeTable

@@ -8,7 +8,7 @@ import pytest
 import torch
 from builders import read_layer, write_map
 from cartodiff.api import UserError, run
-from cartodiff.core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
+from cartodiff.core.contract.jobs.buildings import BuildingsDetectJob, BuildingsTrainJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.methods.buildings.train import train
 from cartodiff.core.reporting import Reporter

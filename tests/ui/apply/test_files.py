@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 from applying import AFTER, areas, planned, result_of, write
-from cartodiff.core.contract.update_job import ApplyJob
+from cartodiff.core.contract.jobs.update import ApplyJob
 from cartodiff.ui.apply.saving import limits_of
 from cartodiff.ui.engine.location import engine_python
 from cartodiff.ui.engine.run import run_job

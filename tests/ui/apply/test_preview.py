@@ -8,7 +8,7 @@ from cartodiff.core.contract.field_rules import FieldRule
 from cartodiff.core.contract.profile import read_profile
 from cartodiff.core.contract.verdicts import now
 from cartodiff.ui.review import close_review, open_review
-from cartodiff.ui.review.ranking import Learner
+from cartodiff.ui.review.state.ranking import Learner
 from qgis.core import (
     QgsApplication,
     QgsPointXY,

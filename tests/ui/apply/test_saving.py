@@ -5,8 +5,8 @@ from applying import AFTER, areas, planned, write
 from cartodiff.core.contract import journal
 from cartodiff.core.contract.edits import Transition, by_transition
 from cartodiff.core.contract.errors import UserError
+from cartodiff.core.contract.jobs.update import UpdateJob
 from cartodiff.core.contract.results import read_run
-from cartodiff.core.contract.update_job import UpdateJob
 from cartodiff.ui.apply.saving import OutdatedEditsError, limits_of
 from cartodiff.ui.engine.location import engine_python
 from cartodiff.ui.engine.run import run_job

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from cartodiff.core.contract.jobs import DemoJob
+from cartodiff.core.contract.jobs.tools import DemoJob
 from cartodiff.ui.dialogs import demo
-from cartodiff.ui.review.ranking import Learner
+from cartodiff.ui.review.state.ranking import Learner
 from qgis.core import QgsCoordinateReferenceSystem
 from qgis_desk import message_buttons, run_to_the_end, wait_until
 from review_desk import answer_popup, choose, press

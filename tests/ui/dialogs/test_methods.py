@@ -4,10 +4,10 @@ from dataclasses import replace
 from itertools import chain
 
 import pytest
-from cartodiff.core.contract.building_jobs import BuildingsDetectJob, BuildingsTrainJob
-from cartodiff.core.contract.damage_jobs import DamageTrainJob
+from cartodiff.core.contract.jobs.buildings import BuildingsDetectJob, BuildingsTrainJob
+from cartodiff.core.contract.jobs.damage import DamageTrainJob
+from cartodiff.core.contract.jobs.segments import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.contract.methods import METHODS
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.ui.layers.inputs import JobInputs
 from qgis.core import QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtWidgets import QApplication

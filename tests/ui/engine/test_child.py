@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from cartodiff.core.contract.errors import Cancelled
-from cartodiff.core.contract.jobs import DoctorJob
+from cartodiff.core.contract.jobs.tools import DoctorJob
 from cartodiff.ui.engine.environment import without_qgis
 from cartodiff.ui.engine.run import run_job, run_python
 from qgis_desk import engine_python, engines, environment_with_plugin, wait_until

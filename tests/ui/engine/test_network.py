@@ -7,7 +7,7 @@ import pytest
 from cartodiff.core.contract import downloads
 from cartodiff.core.contract.errors import Cancelled, UserError
 from cartodiff.core.contract.events import Finished
-from cartodiff.core.contract.jobs import DoctorJob
+from cartodiff.core.contract.jobs.tools import DoctorJob
 from cartodiff.ui.engine import run
 from cartodiff.ui.engine.environment import child_environment
 from cartodiff.ui.engine.network import download

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 from cartodiff.core.contract.events import Failed
-from cartodiff.core.contract.folder_jobs import CountJob
+from cartodiff.core.contract.jobs.folders import CountJob
 from cartodiff.ui.engine.server import EngineServer
 from qgis.PyQt.QtCore import QProcess
 from qgis_desk import wait_until

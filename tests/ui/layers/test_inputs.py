@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from cartodiff.core.contract.errors import Cancelled, UserError
-from cartodiff.core.contract.jobs import DetectJob
+from cartodiff.core.contract.jobs.land_cover import DetectJob
 from cartodiff.ui.layers.copies import CopyStore
 from cartodiff.ui.layers.files import open_stored
 from cartodiff.ui.layers.guesses import guess_layers

@@ -5,15 +5,15 @@ import shutil
 
 import pytest
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.jobs import DetectJob
+from cartodiff.core.contract.jobs.land_cover import DetectJob
 from cartodiff.ui.layers.composites import band_numbers, shown_bands
 from cartodiff.ui.layers.inputs import JobInputs
 from cartodiff.ui.layers.products import delivery_of, open_delivery, whole_product_of
 from cartodiff.ui.processing.values import Values
 from cartodiff.ui.review import close_review, open_review
-from cartodiff.ui.review.header import set_reviewer
-from cartodiff.ui.review.ranking import Learner
-from cartodiff.ui.review.scene import AFTER, BEFORE
+from cartodiff.ui.review.panels.header import set_reviewer
+from cartodiff.ui.review.pictures.scene import AFTER, BEFORE
+from cartodiff.ui.review.state.ranking import Learner
 from qgis.core import (
     QgsApplication,
     QgsPointXY,

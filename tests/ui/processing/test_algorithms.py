@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from cartodiff.core.contract.jobs import DetectJob
+from cartodiff.core.contract.jobs.land_cover import DetectJob
 from cartodiff.ui.layers.guesses import guess_layers
 from cartodiff.ui.processing.values import Values
 from osgeo import gdal

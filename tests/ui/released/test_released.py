@@ -3,7 +3,7 @@
 import pytest
 from cartodiff.ui.layers.groups import show_result
 from cartodiff.ui.review import close_review, open_review
-from cartodiff.ui.review.header import set_reviewer
+from cartodiff.ui.review.panels.header import set_reviewer
 from qgis.core import QgsApplication
 from release import METHODS, released_names, unpack_fixtures
 from review_desk import column

@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 from cartodiff.ui.review import close_review, open_review
-from cartodiff.ui.review.header import set_reviewer
-from cartodiff.ui.review.ranking import Learner
+from cartodiff.ui.review.panels.header import set_reviewer
+from cartodiff.ui.review.state.ranking import Learner
 from qgis.PyQt.QtCore import QCoreApplication, QEvent
 from qgis_desk import run_in_engine
 

@@ -2,7 +2,7 @@
 
 from cartodiff.core.contract.checks import Agreement, read_checks
 from cartodiff.core.contract.verdicts_log import log_files
-from cartodiff.ui.review.header import CHANGES_TAB, CHECK_TAB
+from cartodiff.ui.review.panels.header import CHANGES_TAB, CHECK_TAB
 from qgis.PyQt.QtWidgets import QLabel
 from review_desk import answer_popup, class_key, press
 

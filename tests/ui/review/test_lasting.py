@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from cartodiff.core.contract.folder_jobs import RefineJob
+from cartodiff.core.contract.jobs.folders import RefineJob
 from cartodiff.core.contract.verdicts_log import log_files
 from cartodiff.ui.layers.groups import ReleasedLayers, result_files, show_result
 from cartodiff.ui.review import close_review

@@ -3,8 +3,8 @@
 import json
 
 import pytest
-from cartodiff.ui.review.header import SAMPLE_TAB
-from cartodiff.ui.review.items import geometry_of
+from cartodiff.ui.review.panels.header import SAMPLE_TAB
+from cartodiff.ui.review.state.items import geometry_of
 from qgis.PyQt.QtCore import Qt
 from qgis_desk import run_in_engine
 from review_desk import answer_popup, class_key, column, double_click, drag, mouse, press

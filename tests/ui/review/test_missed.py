@@ -1,7 +1,7 @@
 """A click on a missed change, answered by the real engine."""
 
 import pytest
-from cartodiff.core.contract.jobs import DetectJob
+from cartodiff.core.contract.jobs.land_cover import DetectJob
 from cartodiff.ui.engine.location import engine_python
 from cartodiff.ui.engine.run import run_job
 from qgis.core import QgsRectangle

@@ -2,8 +2,8 @@
 
 import pytest
 from cartodiff.core.contract.sample import newest_sample, read_labels
-from cartodiff.ui.review.header import SAMPLE_TAB
-from cartodiff.ui.review.scene import AFTER, FILLED_MAP, OLD_MAP
+from cartodiff.ui.review.panels.header import SAMPLE_TAB
+from cartodiff.ui.review.pictures.scene import AFTER, FILLED_MAP, OLD_MAP
 from qgis.core import QgsVectorLayer
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QFileDialog, QPushButton

@@ -4,9 +4,9 @@ import re
 import shutil
 
 import pytest
-from cartodiff.core.contract.update_job import UpdateJob
+from cartodiff.core.contract.jobs.update import UpdateJob
 from cartodiff.ui.layers.groups import shown_results
-from cartodiff.ui.review.wording import bright
+from cartodiff.ui.review.state.wording import bright
 from qgis.core import (
     QgsApplication,
     QgsLayoutExporter,

@@ -4,7 +4,7 @@ import json
 import shutil
 
 import pytest
-from cartodiff.ui.review.scene import AFTER, BEFORE, FILLED_MAP
+from cartodiff.ui.review.pictures.scene import AFTER, BEFORE, FILLED_MAP
 from qgis_desk import run_in_engine, wait_until
 from review_desk import choose, column, decided, press
 

@@ -1,9 +1,9 @@
-from cartodiff.core.contract.jobs import DetectJob
+from cartodiff.core.contract.jobs.land_cover import DetectJob
 from cartodiff.core.contract.sample import newest_sample, read_labels
 from cartodiff.ui.engine.location import engine_python
 from cartodiff.ui.engine.run import run_job
 from cartodiff.ui.layers.groups import show_result
-from cartodiff.ui.review.header import SAMPLE_TAB
+from cartodiff.ui.review.panels.header import SAMPLE_TAB
 from qgis.core import QgsGeometry
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QFileDialog

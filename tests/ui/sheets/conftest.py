@@ -2,8 +2,8 @@ import shutil
 from pathlib import Path
 
 import pytest
-from cartodiff.ui.review.header import set_reviewer
-from cartodiff.ui.review.ranking import Learner
+from cartodiff.ui.review.panels.header import set_reviewer
+from cartodiff.ui.review.state.ranking import Learner
 from qgis_desk import run_in_engine
 
 # Of its six sheets, three are still to do.

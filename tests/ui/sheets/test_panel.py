@@ -7,7 +7,7 @@ from cartodiff.ui.layers.groups import shown_results
 from cartodiff.ui.layers.guesses import guess_layers
 from cartodiff.ui.review import close_review
 from cartodiff.ui.review.dock import ReviewDock
-from cartodiff.ui.review.header import CHECK_TAB, set_reviewer
+from cartodiff.ui.review.panels.header import CHECK_TAB, set_reviewer
 from cartodiff.ui.sheets.panel import SheetsPanel
 from qgis.core import QgsApplication, QgsPointXY, QgsProcessingContext, QgsProcessingFeedback
 from qgis.PyQt.QtCore import Qt, QTimer

@@ -4,8 +4,8 @@ from cartodiff.core.contract.project import read_project
 from cartodiff.core.contract.run_record import MAP_ORIGIN
 from cartodiff.ui.review import close_review
 from cartodiff.ui.review.dock import ReviewDock
-from cartodiff.ui.review.header import set_reviewer
-from cartodiff.ui.review.ranking import Learner
+from cartodiff.ui.review.panels.header import set_reviewer
+from cartodiff.ui.review.state.ranking import Learner
 from qgis.core import QgsRasterLayer, QgsVectorLayer
 from qgis_desk import run_to_the_end, wait_until
 

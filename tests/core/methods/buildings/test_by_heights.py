@@ -5,7 +5,7 @@ import pytest
 import rasterio
 from builders import read_band, read_layer, write_raster
 from cartodiff.api import UserError, run
-from cartodiff.core.contract.building_jobs import BuildingsDetectJob
+from cartodiff.core.contract.jobs.buildings import BuildingsDetectJob
 from cartodiff.core.contract.results import read_run
 from estates import HALF_METRES, Estate
 

@@ -7,7 +7,7 @@ import shapely
 from affine import Affine
 from builders import read_layer, write_raster
 from cartodiff.api import run
-from cartodiff.core.contract.building_jobs import BuildingsDetectJob
+from cartodiff.core.contract.jobs.buildings import BuildingsDetectJob
 from rasterio.warp import transform_geom
 
 

@@ -9,7 +9,7 @@ import pytest
 import shapely
 from builders import UTM, box, read_layer, write_map
 from cartodiff.api import ReportJob, ReviewJob, UpdateJob, UserError, run
-from cartodiff.core.contract.building_jobs import BuildingsDetectJob
+from cartodiff.core.contract.jobs.buildings import BuildingsDetectJob
 from cartodiff.core.contract.verdicts import FALSE_ALARM
 from cartodiff.core.inputs.projection import LON_LAT, project_shapes
 from cartodiff.core.results.result import open_result

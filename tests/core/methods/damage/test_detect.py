@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import EvaluateJob, RefineJob, UpdateJob, UserError, run
-from cartodiff.core.contract.damage_jobs import DamageDetectJob
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
 from cartodiff.core.contract.run_record import Training
 from cartodiff.core.methods.damage.calibration import CALIBRATION
 from cartodiff.core.methods.damage.voting import BY_LABELS, VOTE

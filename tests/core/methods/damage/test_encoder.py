@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import torch
-from cartodiff.core.contract.damage_jobs import DamageDetectJob
 from cartodiff.core.contract.errors import UserError
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
 from cartodiff.core.methods.damage.encoder import open_encoder
 from cartodiff.core.reporting import Reporter
 from cartodiff.models.networks.encoders import ResNet

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cartodiff.core.contract.damage_jobs import ANY_DAMAGE, UNGRADED
+from cartodiff.core.contract.damage_levels import ANY_DAMAGE, UNGRADED
 from cartodiff.core.methods.damage.embeddings import BuildingEmbeddings
 from cartodiff.core.methods.damage.learner import WEIGHTS, learn
 

@@ -5,9 +5,10 @@ import pytest
 import shapely
 from builders import box, read_band, read_layer, write_map
 from cartodiff.api import EvaluateJob, UpdateJob, UserError, run
-from cartodiff.core.contract.damage_jobs import LEGEND, DamageDetectJob
+from cartodiff.core.contract.damage_levels import LEGEND
 from cartodiff.core.contract.estimates import read_estimates
-from cartodiff.core.contract.review_jobs import RankJob, edition
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
+from cartodiff.core.contract.jobs.review import RankJob, edition
 from cartodiff.core.contract.verdicts import DRAWN, GRADED, verdict_ids
 from cartodiff.core.results.result import open_result
 from disaster import AS_THEY_ARE, street_grid, write_village

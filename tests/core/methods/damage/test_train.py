@@ -8,7 +8,7 @@ import pytest
 import torch
 from builders import box, read_layer, write_map
 from cartodiff.api import UserError, run
-from cartodiff.core.contract.damage_jobs import DamageDetectJob, DamageTrainJob
+from cartodiff.core.contract.jobs.damage import DamageDetectJob, DamageTrainJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.inputs.imagery import open_image
 from cartodiff.core.methods.damage.dataset import PRESETS

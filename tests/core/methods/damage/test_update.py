@@ -3,8 +3,8 @@
 import pytest
 from builders import box, read_layer
 from cartodiff.api import ReviewJob, UpdateJob, run
-from cartodiff.core.contract.damage_jobs import DamageDetectJob
-from cartodiff.core.contract.update_job import update_layers
+from cartodiff.core.contract.jobs.damage import DamageDetectJob
+from cartodiff.core.contract.jobs.update import update_layers
 from cartodiff.core.contract.verdicts import BUILDING, CANNOT_TELL, DRAWN, GRADED
 from cartodiff.core.results.result import open_result
 from disaster import AS_THEY_ARE, write_village

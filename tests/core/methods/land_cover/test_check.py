@@ -5,7 +5,7 @@ from builders import box, write_raster
 from cartodiff.api import run
 from cartodiff.cli.parsing import command_of
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.jobs import CheckJob
+from cartodiff.core.contract.jobs.land_cover import CheckJob
 from forms import NAMES, SHAPES, picture, write_vector
 from toy_models import own_model
 

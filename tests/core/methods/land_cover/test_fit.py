@@ -6,7 +6,7 @@ import shapely
 from builders import UTM, box, read_layer, write_map, write_raster
 from cartodiff.api import run
 from cartodiff.core.contract.errors import SwappedDatesError, UserError
-from cartodiff.core.contract.jobs import DetectJob, TrainJob
+from cartodiff.core.contract.jobs.land_cover import DetectJob, TrainJob
 from cartodiff.core.methods.land_cover.fit import check_fit
 from cartodiff.core.methods.land_cover.sources import on_grid, open_sources
 from cartodiff.core.pipeline.opening import align_dates

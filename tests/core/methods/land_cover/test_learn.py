@@ -7,7 +7,7 @@ import onnx
 import pytest
 from builders import edit_run, read_band
 from cartodiff.api import Cancelled, DetectJob, LearnJob, Progress, ReviewJob, UserError, run
-from cartodiff.core.contract.review_jobs import RankJob
+from cartodiff.core.contract.jobs.review import RankJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.methods.land_cover.examples import Example
 from cartodiff.core.methods.land_cover.head_fitting import try_head

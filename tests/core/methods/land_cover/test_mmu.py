@@ -5,7 +5,7 @@ from affine import Affine
 from builders import UTM, box, read_layer, write_map, write_raster
 from cartodiff.api import run
 from cartodiff.core.contract import results
-from cartodiff.core.contract.jobs import CheckJob, DetectJob, TrainJob
+from cartodiff.core.contract.jobs.land_cover import CheckJob, DetectJob, TrainJob
 from cartodiff.core.contract.units import Mmu
 from cartodiff.core.inputs.maps import open_map
 from cartodiff.core.methods.land_cover.mmu import default_mmu

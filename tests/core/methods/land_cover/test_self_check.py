@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from builders import box, write_map, write_raster
 from cartodiff.api import DetectJob, Notice, RefineJob, ReportJob, UserError, run
-from cartodiff.core.contract.folder_jobs import CountJob
+from cartodiff.core.contract.jobs.folders import CountJob
 from cartodiff.core.contract.planted import NOT_LEARNT, CoveringObject, Plant, read_check
 from cartodiff.core.methods.land_cover.learnt import judge
 from cartodiff.core.styles.palette import default_legend

@@ -1,5 +1,5 @@
 import pytest
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob
+from cartodiff.core.contract.jobs.segments import SegmentsDetectJob
 from cartodiff.core.methods.segments.sources import open_sources
 from cartodiff.core.reporting import Reporter
 from village import write_village

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import Cancelled, EvaluateJob, Notice, Progress, RefineJob, UserError, run
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
+from cartodiff.core.contract.jobs.segments import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.methods.segments.dataset import PRESETS
 from cartodiff.core.methods.segments.sources import open_sources

@@ -7,7 +7,7 @@ import pytest
 from builders import write_raster
 from cartodiff.core.arrays import NO_CLASS
 from cartodiff.core.contract import kinds
-from cartodiff.core.contract.segment_jobs import SegmentsTrainJob
+from cartodiff.core.contract.jobs.segments import SegmentsTrainJob
 from cartodiff.core.methods.segments.dataset import prepare_dataset
 from cartodiff.core.methods.segments.indicators import (
     CHANGED,

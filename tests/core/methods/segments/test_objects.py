@@ -8,7 +8,7 @@ import pytest
 from affine import Affine
 from builders import METRES, UTM, box, write_raster
 from cartodiff.core.arrays import NO_CLASS
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
+from cartodiff.core.contract.jobs.segments import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.inputs.vectors import Features, PlacedShapes
 from cartodiff.core.methods.segments.detect import score_objects
 from cartodiff.core.methods.segments.objects import (

@@ -5,7 +5,7 @@ import pytest
 import torch
 from cartodiff.api import run
 from cartodiff.core.contract import kinds
-from cartodiff.core.contract.segment_jobs import SegmentsDetectJob, SegmentsTrainJob
+from cartodiff.core.contract.jobs.segments import SegmentsDetectJob, SegmentsTrainJob
 from cartodiff.core.inference.model import open_model
 from cartodiff.core.methods.segments import paper
 from cartodiff.core.methods.segments.labelled_objects import LabelledObjects

@@ -1,0 +1,1 @@
+"""Mending an outline, and adding a missed change. Start at `actions`."""

@@ -1,0 +1,1 @@
+"""A review without its widgets: the items, their verdicts, and the queue."""
