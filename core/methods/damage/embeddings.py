@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import shapely
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ...alignment.views import Layer
 from ...arrays import Array, Bools, Floats, Ints
@@ -144,6 +144,8 @@ def _chips(
     before: Floats, after: Floats, box: Tile, shape: shapely.Geometry, middle: Floats, axes: Floats
 ) -> tuple[Floats, Bools, Floats]:
     """Both dates, the building's pixels, and how well and how far off the dates' edges match."""
+    from scipy import signal  # It takes a second to import, which every command would wait for.
+
     steps = np.indices((_CHIP_PX + 2 * _LEAN_PX,) * 2) + 0.5 - _CHIP_PX / 2 - _LEAN_PX
     places = np.tensordot(axes.T, steps, 1) + middle[:, None, None]
     within = places - np.array([box.row + 0.5, box.col + 0.5])[:, None, None]
