@@ -141,7 +141,14 @@ def score_scene(
     tiles = resumable(work.parent / RESUME / "comparison", key, reporter)
     with running_on(model, reporter):
         observed_px = write_scores(
-            compare, plan.extent, plan.legend, work, advance, map_errors=map_errors, tiles=tiles
+            compare,
+            plan.extent,
+            plan.legend,
+            work,
+            advance,
+            map_errors=map_errors,
+            tiles=tiles,
+            compared=model.release_memory if model else None,
         )
     if not observed_px:
         wanted = "the map has a class and the imagery" if plan.polygons else "every input"

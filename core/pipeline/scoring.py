@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import astuple, replace
 from functools import partial
@@ -47,16 +48,20 @@ def write_scores(
     *,
     map_errors: bool,
     tiles: Path | None = None,
+    compared: Callable[[], None] | None = None,
 ) -> int:
     """Write a result's rasters of classes and scores, and return how many pixels were observed.
 
     Finished tiles are kept in the folder `tiles`, and those that are there are not compared again.
+    `compared` is called after the last tile, before the regions of the whole scene take memory.
     """
     names = [results.SCORE, results.MAP_ERROR_SCORE] if map_errors else [results.SCORE]
     with scratch_folder(folder) as scratch:
         store = TileStore(tiles or scratch)
         work = partial(_compare_land, compare, extent, legend)
         store.fill(work, extent.tiles(), part_of(advance, 0, 0.9))
+        if compared:
+            compared()
         pooled = {name: _pool(store, extent, name) for name in names}
         return _write_rasters(store, pooled, extent, legend, folder, part_of(advance, 0.9, 1))
 
