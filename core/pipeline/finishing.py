@@ -37,7 +37,7 @@ def finish_result(
     findings = result.run.findings | ({KEY_FIELD: key} if (key := key_field(result)) else {})
     result = replace(result, run=replace(result.run, settings=settings, findings=findings))
     with reporter.stage(OUTLINING) as advance:
-        result, more = with_forms(result), method.object_fields
+        result, more = with_forms(result.holding_map()), method.object_fields
         figures, changed_m2 = write_levels(
             result, thresholds, work, advance, more, reporter.warn, method.outliner
         )

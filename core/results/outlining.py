@@ -29,7 +29,6 @@ from .stored_views import StoredView, views_of
 _REST_M2, _REST_SHARE = 150.0, 0.25
 # The buildings that are gone are a change's outline if they make up this much of it.
 _EXPLAINED = 0.75
-_BATCH = 10_000
 
 
 @dataclass(frozen=True)
@@ -126,24 +125,28 @@ class Outliner:
 
     @cached_property
     def _features(self) -> tuple[shapely.STRtree, Ints]:
-        """The map's buildings and protected features, in pixels, and their classes."""
+        """The parts of the map's buildings and protected features, and their classes."""
         result = self.chips.result
         shapes, classes = map_features(result)
         squared = [at for at, form in enumerate(self.forms) if form.kind == SQUARED]
-        rows = np.isin(classes, [*squared, *self.protected])
+        rows = np.flatnonzero(np.isin(classes, [*squared, *self.protected]))
         placed = project_shapes(polygons_only(shapes[rows]), result.crs, result.grid.crs)
-        parts, owners = shapely.get_parts(placed, return_index=True)
-        del shapes, placed
-        # In place and in batches, or a large map would be in memory four times.
-        for start in range(0, len(parts), _BATCH):
-            parts[start : start + _BATCH] = in_pixels(parts[start : start + _BATCH], result.grid)
-        return shapely.STRtree(polygons_only(parts)), classes[rows][owners]
+        # Taking parts copies them, so a shape of one part stays as it is.
+        several = shapely.get_num_geometries(placed) > 1
+        parts, owners = shapely.get_parts(placed[several], return_index=True)
+        rows = np.append(rows[~several], rows[several][owners])
+        return shapely.STRtree(np.append(placed[~several], parts)), classes[rows]
+
+    def _mapped_under(self, shape: shapely.Geometry, wanted: Collection[int]) -> Array:
+        """Those of these classes that meet a shape. Both are in pixels."""
+        (tree, classes), grid = self._features, self.chips.result.grid
+        rows = tree.query(grid.placed(np.array([shape]))[0], "intersects")
+        parts = shapely.get_parts(tree.geometries[rows[np.isin(classes[rows], list(wanted))]])
+        return polygons_only(in_pixels(parts, grid))
 
     def _as_mapped(self, change: Detected, earlier: int) -> list[Detected]:
         """A building that is gone has the outline that the map gives it."""
-        tree, classes = self._features
-        rows = tree.query(change.pixels, "intersects")
-        walls = tree.geometries[rows[classes[rows] == earlier]]
+        walls = self._mapped_under(change.pixels, [earlier])
         areas, shared = (
             shapely.area(walls),
             shapely.area(shapely.intersection(walls, change.pixels)),
@@ -162,9 +165,7 @@ class Outliner:
         """Without the protected features that its pixels do not lie on."""
         shape = outline.shape
         if self.protected:
-            tree, classes = self._features
-            rows = tree.query(shape, "intersects")
-            for other in tree.geometries[rows[np.isin(classes[rows], list(self.protected))]]:
+            for other in self._mapped_under(shape, self.protected):
                 # A pixel counts where its centre is, so the pixels reach a little further.
                 if not other.intersects(outline.pixels.buffer(-0.49)):
                     shape = shape.difference(other)

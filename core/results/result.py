@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -37,6 +37,7 @@ class Result:
     crs: CRS
     staged: Path | None = None
     sheets: tuple[Result, ...] = ()
+    _held_map: VectorLayer | None = None
 
     @property
     def legend(self) -> Legend:
@@ -79,10 +80,16 @@ class Result:
 
     def old_map(self, *, whole: bool = False) -> VectorLayer | None:
         """The folder's copy of a vector map. Of a large one, the part near the run."""
+        if self._held_map and not whole:
+            return self._held_map
         if not self.has(results.MAP_COPY):
             return None
         source = f"{self.folder / results.MAP_COPY}|layername={results.MAP_LAYER}"
         return read_polygons(source, "copy of the map", near=None if whole else self.grid)
+
+    def holding_map(self) -> Result:
+        """This result with `old_map` read once, so that several steps share one copy in memory."""
+        return replace(self, _held_map=self.old_map())
 
 
 def open_result(folder: str | Path) -> Result:
