@@ -21,7 +21,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..contract.errors import is_out_of_memory
-from ..tiling.memory import trim_heap
 from ..tiling.runner import core_count, thread_count
 from . import trials
 
@@ -143,7 +142,6 @@ class Session:
             options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
             inputs = _sample_inputs(self._session, self.side_px or _SMALL_PX, 1)
             self._session.run(None, inputs, options)
-        trim_heap()
 
     def _run(
         self, session: Any, outputs: list[str] | None, inputs: dict[str, Array]

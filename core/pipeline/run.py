@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -81,30 +81,41 @@ class Scored:
 Scorer = Callable[[Path, Path], Scored]
 
 
-def run_detection(job: ResultJob, plan: Plan, score: Scorer, reporter: Reporter) -> Finished:
-    """All is written into a work folder, and moves into place only when the result is whole."""
+def run_detection(
+    job: ResultJob, prepare: Callable[[], tuple[Plan, Scorer]], reporter: Reporter
+) -> Finished:
+    """All is written into a work folder, and moves into place only when the result is whole.
+
+    What `prepare` opens, such as the map and the model, is out of memory before the outlining.
+    """
+    with ExitStack() as running:
+        result, method, thresholds = _score(job, *prepare(), reporter, running)
+        return finish_result(result, method, thresholds, result.folder, reporter)
+
+
+def _score(
+    job: ResultJob, plan: Plan, score: Scorer, reporter: Reporter, running: ExitStack
+) -> tuple[Result, Method, Thresholds]:
     folder, grid = Path(job.out).absolute(), plan.extent.grid
     thresholds = plan.thresholds if plan.polygons else plan.thresholds.without_polygons()
     assert isinstance(job, PairJob)
     outdated = check_plan(job, plan, folder)
     reporter.tell(plan.notices)
     reporter.expect({**plan.seconds, OUTLINING: outlining_seconds(plan.extent)})
-    with (
-        on_cluster(job.scheduler, reporter),
-        staged_folder(folder, outdates=outdated, clears=RESUME, warn=reporter.warn) as work,
-        keeping_inputs_open(folder),
-    ):
-        checked = plan.method.spec.has_map or plan.legend == REGISTER_CHANGE
-        subject = settle_subject(folder, job, plan.polygons if checked else None)
-        if text := describe_set_aside(folder, subject):
-            reporter.warn(text)
-        if plan.polygons:
-            copy_map(plan.polygons, work, within=grid)
-        scored = score(work, folder / RESUME)
-        store_views(work, scored.views, plan.extent.part, scored.alignment)
-        run = replace(record_of(job, plan, scored, work), subject=subject)
-        result = Result(work, run, grid, plan.crs)
-        return finish_result(result, plan.method, thresholds, work, reporter)
+    running.enter_context(on_cluster(job.scheduler, reporter))
+    staged = staged_folder(folder, outdates=outdated, clears=RESUME, warn=reporter.warn)
+    work = running.enter_context(staged)
+    running.enter_context(keeping_inputs_open(folder))
+    checked = plan.method.spec.has_map or plan.legend == REGISTER_CHANGE
+    subject = settle_subject(folder, job, plan.polygons if checked else None)
+    if text := describe_set_aside(folder, subject):
+        reporter.warn(text)
+    if plan.polygons:
+        copy_map(plan.polygons, work, within=grid)
+    scored = score(work, folder / RESUME)
+    store_views(work, scored.views, plan.extent.part, scored.alignment)
+    run = replace(record_of(job, plan, scored, work), subject=subject)
+    return Result(work, run, grid, plan.crs), plan.method, thresholds
 
 
 def check_plan(job: ResultJob, plan: Plan, folder: Path) -> list[str]:

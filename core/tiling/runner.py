@@ -16,6 +16,7 @@ from typing import TypeVar
 from ..contract.errors import UserError
 from ..reporting import Advance, Reporter, part_of
 from .grid import Tile
+from .memory import trim_heap
 from .open_files import keeping_open
 
 Result = TypeVar("Result")
@@ -23,6 +24,8 @@ Task = TypeVar("Task")
 
 # Each thread holds a tile's activations, so memory, not cores, sets the limit.
 _MAX_THREADS = 4
+# Before a shorter pass, trimming the heap is not worth its time.
+_TRIMMED_FROM_TILES = 100
 
 _cluster: ContextVar[Callable[..., None] | None] = ContextVar("cluster", default=None)
 
@@ -43,6 +46,8 @@ def run_tiles(
     work: Callable[[Task], Result], tiles: Sequence[Task], advance: Advance | None = None
 ) -> Iterator[tuple[Task, Result]]:
     """Yield each tile with its result, in order. Only a few results are in memory at a time."""
+    if len(tiles) >= _TRIMMED_FROM_TILES:
+        trim_heap()
     threads = thread_count()
     pool = ThreadPoolExecutor(threads)
     waiting: deque[Future[Result]] = deque()

@@ -16,7 +16,6 @@ from ..arrays import Array
 from ..contract.files import move
 from ..reporting import Advance
 from .grid import TILE_PX, Tile
-from .memory import trim_heap
 from .runner import run_anywhere
 
 Work = Callable[[Tile], Mapping[str, Array]]
@@ -36,7 +35,6 @@ class TileStore:
         self.folder.mkdir(parents=True, exist_ok=True)
         missing = [tile for tile in tiles if not self.has(tile)]
         missing.sort(key=lambda tile: tile.col // _BAND_PX)
-        trim_heap()
         run_anywhere(partial(self.write, work), missing, advance, shared=self.folder)
 
     def read(self, tile: Tile, *names: str) -> dict[str, Array]:

@@ -95,5 +95,5 @@ def _result(folder, method, legend, changes, objects):
         observed_px = score_scene(job, plan, None, compare, work, reporter, lambda fraction: None)
         return Scored(observed_px, None, views)
 
-    run_detection(job, plan, score, reporter)
+    run_detection(job, lambda: (plan, score), reporter)
     return open_result(job.out)

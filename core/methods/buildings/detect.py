@@ -18,7 +18,7 @@ from ...contract.run_record import MAP_KEY
 from ...contract.units import Mmu
 from ...inference.tuning import sample_windows, tuned
 from ...inputs.vectors import PlacedShapes
-from ...pipeline.run import Plan, Scored, run_detection, score_scene
+from ...pipeline.run import Plan, Scored, Scorer, run_detection, score_scene
 from ...reporting import Reporter
 from ...results.thresholds import Thresholds
 from ..elevation.surfaces import describe_surfaces, surface_inputs
@@ -34,6 +34,10 @@ _SECONDS_PER_MEGAPIXEL = 0.6
 
 
 def detect(job: BuildingsDetectJob, reporter: Reporter) -> Finished:
+    return run_detection(job, partial(_prepare, job, reporter), reporter)
+
+
+def _prepare(job: BuildingsDetectJob, reporter: Reporter) -> tuple[Plan, Scorer]:
     # A profile's minimum mapping unit comes before this method's default.
     asked = replace(job, mmu=None) if job.mmu == DEFAULT_MMU else job
     thresholds = Thresholds(mmu=Mmu.parse(DEFAULT_MMU)).altered_by(asked)
@@ -86,4 +90,4 @@ def detect(job: BuildingsDetectJob, reporter: Reporter) -> Finished:
         views = dates.before, dates.after
         return Scored(observed_px, model, views, describe_surfaces(dates.heights))
 
-    return run_detection(job, plan, score, reporter)
+    return plan, score

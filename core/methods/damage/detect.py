@@ -35,7 +35,7 @@ from ...inputs.vectors import Features, PlacedShapes
 from ...outputs.resuming import job_key, resumable
 from ...outputs.vectors import NO_ID
 from ...pipeline.opening import open_pair
-from ...pipeline.run import Plan, Scored, run_detection, running_on
+from ...pipeline.run import Plan, Scored, Scorer, run_detection, running_on
 from ...reporting import Reporter, part_of
 from ...results.result import open_result
 from ...results.thresholds import Thresholds
@@ -68,6 +68,10 @@ _SETTINGS = (
 
 
 def detect(job: DamageDetectJob, reporter: Reporter) -> Finished:
+    return _summed_up(run_detection(job, partial(_prepare, job, reporter), reporter), reporter)
+
+
+def _prepare(job: DamageDetectJob, reporter: Reporter) -> tuple[Plan, Scorer]:
     thresholds = Thresholds().altered_by(replace(job, mmu=job.mmu or DEFAULT_MMU))
     if job.vote_weights:
         parse_weights(job.vote_weights)
@@ -117,7 +121,7 @@ def detect(job: DamageDetectJob, reporter: Reporter) -> Finished:
             observed_px, findings = run.write(work, footprints, finds=finds, embeds=embeds)
         return Scored(observed_px, model, views, findings)
 
-    return _summed_up(run_detection(job, plan, score, reporter), reporter)
+    return plan, score
 
 
 def _summed_up(finished: Finished, reporter: Reporter) -> Finished:

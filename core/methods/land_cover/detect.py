@@ -20,7 +20,7 @@ from ...inference.rescaling import rescaled_layer
 from ...inference.tuning import sample_windows, tuned
 from ...inputs.rasters import absolute
 from ...pipeline.opening import align_dates
-from ...pipeline.run import Plan, Scored, run_detection, score_scene
+from ...pipeline.run import Plan, Scored, Scorer, run_detection, score_scene
 from ...reporting import Reporter, part_of
 from ...results.thresholds import Thresholds, alike
 from ...training.blocks import LabelledImage
@@ -44,10 +44,13 @@ COMPARING = "Comparing the imagery with the map"
 
 def detect(job: DetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
     job = as_published(job)
+    return run_detection(job, partial(_prepare, job, trainer, reporter), reporter)
+
+
+def _prepare(job: DetectJob, trainer: Trainer, reporter: Reporter) -> tuple[Plan, Scorer]:
     sources = open_sources(job).with_spare_classes(job.legend)
     plan = plan_of(job, sources)
-    score = partial(score_land_cover, job, sources, plan, trainer, reporter)
-    return run_detection(job, plan, score, reporter)
+    return plan, partial(score_land_cover, job, sources, plan, trainer, reporter)
 
 
 def plan_of(job: DetectJob, sources: Sources) -> Plan:

@@ -18,7 +18,7 @@ from ...contract.jobs.segments import SegmentsDetectJob
 from ...inference.card import LOGITS
 from ...inference.model import Model
 from ...inference.tuning import tuned
-from ...pipeline.run import Plan, Scored, run_detection, score_scene
+from ...pipeline.run import Plan, Scored, Scorer, run_detection, score_scene
 from ...reporting import Reporter
 from ...results.thresholds import Thresholds
 from ...tiling.grid import Tile
@@ -44,6 +44,10 @@ _FEWEST_CELLS = 32
 
 
 def detect(job: SegmentsDetectJob, trainer: Trainer, reporter: Reporter) -> Finished:
+    return run_detection(job, partial(_prepare, job, trainer, reporter), reporter)
+
+
+def _prepare(job: SegmentsDetectJob, trainer: Trainer, reporter: Reporter) -> tuple[Plan, Scorer]:
     sources = open_sources(job, model=job.model)
     thresholds = Thresholds(mmu=sources.mmu).altered_by(job)
     pair, polygons = sources.pair, sources.polygons
@@ -75,7 +79,7 @@ def detect(job: SegmentsDetectJob, trainer: Trainer, reporter: Reporter) -> Fini
             observed_px = score_scene(job, plan, model, compare, work, reporter, advance)
         return Scored(observed_px, model, (segmenter.before, segmenter.after))
 
-    return run_detection(job, plan, score, reporter)
+    return plan, score
 
 
 def _learn(

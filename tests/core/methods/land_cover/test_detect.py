@@ -1,6 +1,7 @@
 """The main job with a real network, on a part of the demo town."""
 
 import json
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ import shapely
 from builders import read_band, read_layer, write_map, write_raster
 from cartodiff.api import ClassifyJob, DetectJob, EvaluateJob, UserError, run
 from cartodiff.core.inputs.vectors import read_polygons
+from cartodiff.core.methods.land_cover import detect
+from cartodiff.core.pipeline.finishing import OUTLINING
 from cartodiff.core.tiling.grid import Grid
 from cartodiff.core.tiling.regions import find_regions
 
@@ -45,6 +48,22 @@ def test_it_finds_the_towns_changes_and_records_how(town_result, town):
     assert record["shifts"]["after"]["largest_m"] < 2
     assert (town_result / "report.html").stat().st_size > 10_000
     assert not [path for path in town_result.iterdir() if path.is_dir()]
+
+
+def test_the_map_and_the_model_are_out_of_memory_before_the_outlining(job, monkeypatch):
+    plan_of, opened, held = detect.plan_of, [], []
+
+    def watched(job, sources):
+        opened.extend(map(weakref.ref, (sources.land_map.layer, sources.model)))
+        return plan_of(job, sources)
+
+    def listen(event):
+        if getattr(event, "stage", None) == OUTLINING:
+            held.extend(own() is not None for own in opened)
+
+    monkeypatch.setattr(detect, "plan_of", watched)
+    run(job, listener=listen)
+    assert held and not any(held)
 
 
 def test_plain_is_the_papers_rule_and_cries_wolf_more(job, town, town_result):
