@@ -23,7 +23,7 @@ def main(arguments: Sequence[str]) -> int:
 
 
 def current_page() -> str:
-    commands = product("core.contract.commands").COMMANDS
+    commands = product("core.contract.jobs.commands").COMMANDS
     jobs = [command.job for command in commands.values()]
     head, _, rest = PAGE.read_text(encoding="utf-8").partition(_START)
     lines = "\n".join([*_commands(jobs), *_options(jobs)])

@@ -87,7 +87,7 @@ def test_no_shared_step_names_a_method():
     [
         "from ..contract.methods import DAMAGE",
         "from ..contract import methods\nmethods.SEGMENTS",
-        "from ..contract.damage_jobs import LEGEND",
+        "from ..contract.damage_levels import LEGEND",
         "result.has(results.DAMAGE)",
         "if result.method.name in ('land-cover', 'segments'): pass",
     ],

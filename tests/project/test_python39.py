@@ -19,7 +19,7 @@ def newer_features(paths):
 
 
 def test_syntax():
-    assert ROOT / "core" / "contract" / "jobs.py" in MODULES
+    assert ROOT / "core" / "contract" / "jobs" / "base.py" in MODULES
     for module in MODULES:
         ast.parse(module.read_text(encoding="utf-8"), str(module), feature_version=(3, 9))
 

@@ -23,7 +23,7 @@ time.sleep(600)
 DOOMED = """
 import sys
 from pathlib import Path
-from cartodiff.core.contract.jobs import TrainJob
+from cartodiff.core.contract.jobs.land_cover import TrainJob
 from cartodiff.ui.engine.run import run_job
 from qgis.core import QgsApplication
 app = QgsApplication([], False)

@@ -15,7 +15,7 @@ WRITTEN = """
 import json, sys
 import pyogrio.raw, shapely
 from cartodiff.api import run
-from cartodiff.core.contract.update_job import UpdateJob
+from cartodiff.core.contract.jobs.update import UpdateJob
 run(UpdateJob(folder=sys.argv[1], out="updated.gpkg"))
 _, _, shapes, (classes,) = pyogrio.raw.read("updated.gpkg", layer="updated", columns=["class"])
 print(json.dumps([(name, shape.hex()) for name, shape in zip(classes, shapes)]))
