@@ -118,7 +118,6 @@ def score_land_cover(
             job, plan, model, compare, work, reporter, advance, key=key, map_errors=errors
         )
     check_run(job, plan, scene, partial(comparison_of, calibration=calibration), work, reporter)
-    model.release_memory()
     fitted = {"ground": calibration and calibration.features and calibration.features.to_json()}
     surfaces = describe_surfaces(by_class.heights if by_class else None)
     return Scored(observed_px, model, views, surfaces, fitted)
