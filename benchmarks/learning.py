@@ -66,8 +66,9 @@ class Rest:
         keys = (codes.astype(np.int32) * 256 + percent) * ((percent > 0) & (percent <= 100))
         seen, changed = self.truth != results.NOT_OBSERVED, self.truth == results.CHANGED
         pieces = pieces_of(keys, [percent, seen, changed, np.ascontiguousarray(self.across)])
-        meet = (pieces.labels > 0) & (self.changes > 0)
-        piece, change = np.unique([pieces.labels[meet] - 1, self.changes[meet]], axis=1)
+        labels = pieces.runs.spread(pieces.labels)
+        meet = (labels > 0) & (self.changes > 0)
+        piece, change = np.unique([labels[meet] - 1, self.changes[meet]], axis=1)
         rules = compile_rules(Thresholds.stored_in(result.folder), result.legend, result.grid)
         counts = {}
         for lowest in range(1, 100):

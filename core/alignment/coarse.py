@@ -65,6 +65,8 @@ def coarse_matches(
     if reach_px <= SEARCH_PX:
         return matches
     step = math.ceil(reach_px / _RADIUS_PX)
+    # With two binary digits, as 4, 6, 8 or 12 have, an image is thinned and pooled but not warped.
+    step -= step % 2 ** max(step.bit_length() - 2, 0)
     surfaces = _surfaces(images, grid, land_map, clouds, step, math.ceil(reach_px / step))
     *with_map, between = (_clear_match(surface, step) for surface in surfaces)
     anchor = int(np.argmax([own.lead for own in with_map]))

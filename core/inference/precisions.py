@@ -19,6 +19,13 @@ from .runtime import write_folded
 
 _QUANTISED = ["Conv", "Gemm", "Relu", "Add", "Concat", "MaxPool", "Resize"]
 _WEIGHT_STEPS = 64
+_STEM = {
+    "kernel_shape": [7, 7],
+    "strides": [2, 2],
+    "pads": [3] * 4,
+    "dilations": [1, 1],
+    "group": 1,
+}
 
 
 class _CalibrationReader:
@@ -36,11 +43,9 @@ def as_int8(content: bytes, batches: Sequence[Floats], *, share: float = 1.0) ->
 
     with folded(content) as source, _quietly():
         target, model = source.with_name("int8.onnx"), onnx.load(source)
+        fold_stems(model.graph)
+        left = _left_in_float(model.graph, share)
         layers = [node for node in model.graph.node if node.op_type == "Conv"]
-        left = _last_layers(model)
-        if later := layers[round(share * len(layers)) :]:
-            names = [node.name for node in model.graph.node]
-            left += names[names.index(later[0].name) :]
         kernels = {node.input[1] for node in layers if node.name not in left}
         for tensor in model.graph.initializer:
             if tensor.name in kernels:
@@ -98,11 +103,51 @@ def _rounded_to_sum(values: Floats, sums: Floats) -> Floats:
     return rounded
 
 
-def _last_layers(model: onnx.ModelProto) -> list[str]:
-    """Those that give the outputs. Rounding these would decide close calls, and save little."""
-    outputs = {output.name for output in model.graph.output}
-    taken = {name for node in model.graph.node for name in node.input}
-    return [node.name for node in model.graph.node if outputs.intersection(node.output) - taken]
+def fold_stems(graph: onnx.GraphProto) -> None:
+    """Compute a ResNet's first layer on squares of 2 by 2 pixels, as a kernel of 4 by 4.
+
+    The sums are the same. But the fast kernels for int8 take channels in fours, and on three bands
+    that one layer would take a sixth of the time.
+    """
+    tensors, nodes = {tensor.name: tensor for tensor in graph.initializer}, []
+    kernels = set()
+    for node in graph.node:
+        given = {own.name: onnx.helper.get_attribute_value(own) for own in node.attribute}
+        if node.op_type == "Conv" and _STEM.items() <= given.items():
+            kernels.add(node.input[1])
+            squares, name = f"{node.output[0]}_squares", node.name
+            fold = onnx.helper.make_node(
+                "SpaceToDepth", node.input[:1], [squares], squares, blocksize=2
+            )
+            nodes.append(fold)
+            inputs = [squares, *node.input[1:]]
+            node = onnx.helper.make_node("Conv", inputs, node.output, name, pads=[2, 2, 1, 1])
+        nodes.append(node)
+    for name in kernels:
+        kernel = np.pad(onnx.numpy_helper.to_array(tensors[name]), [(0, 0), (0, 0), (1, 0), (1, 0)])
+        parts = [kernel[..., row::2, col::2] for row in (0, 1) for col in (0, 1)]
+        tensors[name].CopyFrom(onnx.numpy_helper.from_array(np.concatenate(parts, axis=1), name))
+    del graph.node[:], graph.value_info[:]
+    graph.node.extend(nodes)
+
+
+def _left_in_float(graph: onnx.GraphProto, share: float) -> list[str]:
+    """The nodes beyond a share of the layers, those that give the outputs, and those that follow
+    the last weights. Rounding the last two kinds would decide close calls, and save little."""
+    outputs, names = {output.name for output in graph.output}, [node.name for node in graph.node]
+    left: list[str] = []
+    layers: list[str] = []
+    weighed: set[str] = set()
+    for node in reversed(graph.node):
+        weighs, inner = node.op_type in ("Conv", "Gemm"), not weighed.isdisjoint(node.output)
+        if weighs or inner:
+            weighed.update(node.input)
+        if inner and node.op_type == "Conv":
+            layers.insert(0, node.name)
+        elif not inner and not (weighs and outputs.isdisjoint(node.output)):
+            left.append(node.name)
+    later = layers[round(share * len(layers)) :]
+    return left + names[names.index(later[0]) :] if later else left
 
 
 @contextlib.contextmanager

@@ -16,8 +16,9 @@ from ..inputs.vectors import Features, PlacedShapes
 from ..outputs.rasters import SCORE_STEPS
 from ..reporting import Advance
 from ..tiling.grid import Tile
-from ..tiling.regions import Pieces, Regions, find_regions, join, outline, paint, pieces_of
+from ..tiling.regions import Pieces, Regions, find_regions, join, outline, paint, pieces_of_runs
 from ..tiling.runner import run_tiles
+from ..tiling.runs import Runs
 from .objects import ChangedPixels, Objects, find_objects, main_transitions
 from .result import Result
 from .thresholds import Rules, Thresholds
@@ -99,11 +100,18 @@ def measure_polygons(
     tables: list[Ints] = []
 
     def work(tile: Tile) -> tuple[Pieces, Ints]:
-        pixels, rows = read(tile), parcels.rows(tile).astype(np.int64)
-        rows[~pixels.observed] = -1
-        keys = np.where((rows >= 0) & (pixels.codes > 0), rows * base + pixels.codes, 0)
-        seen = result.read_classes(results.CLASSIFICATION, tile)
-        return pieces_of(keys, [pixels.percent]), _tally(rows, seen, pixels.percent)
+        pixels, seen = read(tile), result.read_classes(results.CLASSIFICATION, tile)
+        rasters = parcels.rows(tile), pixels.codes, seen, pixels.percent
+        runs = Runs.of(*rasters)
+        rows, codes, classes, percent = (runs.pick(own).astype(np.int64) for own in rasters)
+        rows[percent == results.NOT_OBSERVED] = -1
+        keys, sums = (
+            np.where((rows >= 0) & (codes > 0), rows * base + codes, 0),
+            percent * runs.lengths,
+        )
+        return pieces_of_runs(runs, keys, [sums[keys > 0]]), _tally(
+            rows, classes, runs.lengths, sums
+        )
 
     def measured() -> Iterator[tuple[Tile, Pieces]]:
         for tile, (pieces, table) in run_tiles(work, result.grid.tiles(), advance):
@@ -116,14 +124,11 @@ def measure_polygons(
     return PolygonPixels(replace(regions, keys=codes, neighbours=pairs), owners, np.vstack(tables))
 
 
-def _tally(rows: Ints, classes: Ints, percent: Ints) -> Ints:
-    """Pixels lie in long runs, which are far fewer to sort."""
+def _tally(rows: Ints, classes: Ints, *amounts: Ints) -> Ints:
+    """Add up the amounts of runs, by their polygon and class."""
     base = int(classes.max()) + 2
-    keys = ((rows + 1) * base + classes + 1).ravel()
-    first = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-    runs = np.diff(first, append=len(keys)), np.add.reduceat(percent.ravel(), first, dtype=np.int64)
-    pairs, pair = np.unique(keys[first], return_inverse=True)
-    sums = (np.bincount(pair, values).astype(np.int64) for values in runs)
+    pairs, pair = np.unique((rows + 1) * base + classes + 1, return_inverse=True)
+    sums = (np.bincount(pair, values).astype(np.int64) for values in amounts)
     table: Ints = np.column_stack([pairs // base - 1, pairs % base - 1, *sums])
     return table[table[:, 0] >= 0]
 

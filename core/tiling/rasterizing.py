@@ -11,6 +11,7 @@ import shapely
 
 from ..arrays import Array, Ints
 from .grid import Grid
+from .runs import ranges
 
 # A rounded vertex is moved by this much, so that an edge through a pixel's centre passes on one
 # side of it in every tile, and for both of its polygons.
@@ -27,7 +28,7 @@ def rasterize(shapes: Array, values: Ints, grid: Grid) -> Ints:
     cuts, cut = np.unique(np.append(places, [0, size]), return_inverse=True)
     first, counts = cut[:-2:2], cut[1:-2:2] - cut[:-2:2]
     last_shape = np.full(len(cuts) - 1, -1)
-    np.maximum.at(last_shape, _ranges(first, counts), owners[polygon[::2]].repeat(counts))
+    np.maximum.at(last_shape, ranges(first, counts), owners[polygon[::2]].repeat(counts))
     pixels: Ints = values[last_shape].repeat(np.diff(cuts)).reshape(grid.shape)
     return pixels
 
@@ -42,13 +43,7 @@ def _crossings(polygons: Array, grid: Grid) -> tuple[Ints, Ints]:
     tops, bottoms = sides + rising, sides + ~rising
     next_row = np.clip(np.ceil(y), 0, grid.height).astype(np.int64)
     counts = next_row[bottoms] - next_row[tops]
-    rows, top, bottom = _ranges(next_row[tops], counts), tops.repeat(counts), bottoms.repeat(counts)
+    rows, top, bottom = ranges(next_row[tops], counts), tops.repeat(counts), bottoms.repeat(counts)
     across = x[top] + (rows - y[top]) * (x[bottom] - x[top]) / (y[bottom] - y[top])
     cols = np.clip(np.ceil(across), 0, grid.width).astype(np.int64)
     return polygon_of[ring_of[top]], rows * grid.width + cols
-
-
-def _ranges(starts: Ints, counts: Ints) -> Ints:
-    """So many numbers from each start on, in one array."""
-    numbers: Ints = np.arange(counts.sum()) + (starts + counts - counts.cumsum()).repeat(counts)
-    return numbers

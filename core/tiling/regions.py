@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import threading
 import weakref
-import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -19,12 +18,12 @@ import numpy as np
 import shapely
 from rasterio import features
 from scipy import sparse
-from skimage import measure
 
 from ..arrays import Array, Floats, Ints
 from ..reporting import Advance
 from .grid import TILE_PX, Grid, Tile
 from .runner import run_tiles
+from .runs import Runs
 
 # Gives a tile's keys (a region is connected pixels of one key; 0 is none) and the quantities to
 # add up over each region, each an array like the keys.
@@ -34,24 +33,25 @@ SPOOL_MEMORY_BYTES = 16_000_000
 
 
 class _Spool:
-    """Each tile's labels, compressed: in memory for a small scene, else in a temporary file."""
+    """Each tile's runs and their labels: in memory for a small scene, else in a temporary file."""
 
     def __init__(self) -> None:
         self._file = SpooledTemporaryFile(SPOOL_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._lock = threading.Lock()
-        self._places: dict[Tile, tuple[int, int, str]] = {}
+        self._places: dict[Tile, tuple[int, int]] = {}
 
-    def add(self, tile: Tile, labels: Ints) -> None:
-        content = zlib.compress(labels.tobytes(), 1)
-        self._places[tile] = self._file.tell(), self._file.write(content), labels.dtype.str
+    def add(self, tile: Tile, runs: Runs, labels: Ints) -> None:
+        content = np.stack([runs.starts, labels]).astype(np.uint32).tobytes()
+        self._places[tile] = self._file.tell(), self._file.write(content)
 
-    def read(self, tile: Tile) -> Ints:
-        offset, size, data_type = self._places[tile]
+    def read(self, tile: Tile) -> tuple[Runs, Ints]:
+        offset, size = self._places[tile]
         with self._lock:
             self._file.seek(offset)
             content = self._file.read(size)
-        return np.frombuffer(zlib.decompress(content), data_type).reshape(tile.shape)
+        starts, labels = np.frombuffer(content, np.uint32).reshape(2, -1).astype(np.int64)
+        return Runs(tile.shape, starts), labels
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ class Regions:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def labels(self, tile: Tile) -> Ints:
-        """The `Pieces.labels` of one of the tiles that the regions were found in."""
+    def labels(self, tile: Tile) -> tuple[Runs, Ints]:
+        """The runs and labels of the `Pieces` in a tile that the regions were found in."""
         assert self._spool is not None
         return self._spool.read(tile)
 
@@ -80,8 +80,9 @@ class Regions:
 
 @dataclass(frozen=True)
 class Pieces:
-    """A tile's regions. `labels` holds each pixel's piece, counted from 1, or 0."""
+    """A tile's regions. `labels` holds each run's piece, counted from 1, or 0."""
 
+    runs: Runs
     labels: Ints
     keys: Ints
     pixels: Ints
@@ -90,9 +91,10 @@ class Pieces:
 
     def edges(self) -> list[Ints]:
         """Along the top, bottom, left and right: each pixel's piece, counted from 0, or -1."""
-        labels = self.labels
-        sides = labels[0], labels[-1], labels[:, 0], labels[:, -1]
-        return [side.astype(np.int64) - 1 for side in sides]
+        height, width = self.runs.shape
+        top, left = np.arange(width), np.arange(height) * width
+        sides = top, top + left[-1], left, left + top[-1]
+        return [self.labels[self.runs.at(side)] - 1 for side in sides]
 
 
 def find_regions(
@@ -104,20 +106,28 @@ def find_regions(
 
 def pieces_of(keys: Ints, quantities: Array | Sequence[Array]) -> Pieces:
     """From what a `Source` gives."""
-    labels, count = measure.label(keys, connectivity=1, return_num=True)
-    labels = labels.astype(np.min_scalar_type(count))
-    places = np.flatnonzero(labels)
-    piece = labels.take(places).astype(np.int64) - 1
-    piece_keys, sums = np.zeros(count, np.int64), np.zeros((count, len(quantities)))
-    piece_keys[piece] = keys.take(places)
-    for column, quantity in enumerate(quantities):
-        sums[:, column] = np.bincount(piece, quantity.take(places), count)
-    pairs = []
-    for one, other in ((labels[:-1], labels[1:]), (labels[:, :-1], labels[:, 1:])):
-        adjoin = (one != other) & (one > 0) & (other > 0)
-        pairs.append(np.column_stack([one[adjoin], other[adjoin]]).astype(np.int64) - 1)
-    pixels = np.bincount(piece, minlength=count)
-    return Pieces(labels, piece_keys, pixels, sums, _distinct(np.concatenate(pairs)))
+    runs = Runs.of(keys)
+    own = runs.pick(keys)
+    rows = np.flatnonzero(own)
+    return pieces_of_runs(runs, own, [runs.sums(quantity, rows) for quantity in quantities])
+
+
+def pieces_of_runs(runs: Runs, keys: Ints, sums: Sequence[Array]) -> Pieces:
+    """Every run has a key, and those whose key is not 0 have a value in each of `sums`."""
+    rows = np.flatnonzero(keys)
+    pairs = runs.touching(rows)
+    pairs = (np.cumsum(keys != 0) - 1)[pairs[(keys[pairs] != 0).all(axis=1)]]
+    own = keys[rows].astype(np.int64)
+    alike = own[pairs[:, 0]] == own[pairs[:, 1]]
+    piece = connect(pairs[alike], len(rows))
+    count = int(piece.max(initial=-1)) + 1
+    labels, piece_keys = np.zeros(len(keys), np.int64), np.zeros(count, np.int64)
+    labels[rows], piece_keys[piece] = piece + 1, own
+    totals = np.column_stack(
+        [np.bincount(piece, each, count) for each in (runs.lengths[rows], *sums)]
+    )
+    pixels, neighbours = totals[:, 0].astype(np.int64), _distinct(piece[pairs[~alike]])
+    return Pieces(runs, labels, piece_keys, pixels, totals[:, 1:].astype(np.float64), neighbours)
 
 
 def join(tiles: Iterable[tuple[Tile, Pieces]]) -> Regions:
@@ -142,7 +152,7 @@ def join(tiles: Iterable[tuple[Tile, Pieces]]) -> Regions:
         keys.append(pieces.keys)
         pixels.append(pieces.pixels)
         sums.append(pieces.sums)
-        spool.add(tile, pieces.labels)
+        spool.add(tile, pieces.runs, pieces.labels)
         spans[tile] = slice(count, count + len(pieces.keys))
         count += len(pieces.keys)
 
@@ -168,8 +178,8 @@ def paint(regions: Regions, values: Array, tile: Tile, *, background: int) -> Ar
     """A tile of the area that the regions were found in, with each one's value on its pixels."""
     if tile not in regions.of_pieces:
         return np.full(tile.shape, background, values.dtype)
-    painted: Array = np.insert(values[regions.of_pieces[tile]], 0, background)[regions.labels(tile)]
-    return painted
+    runs, labels = regions.labels(tile)
+    return runs.spread(np.insert(values[regions.of_pieces[tile]], 0, background)[labels])
 
 
 def tiles_of(regions: Regions, groups: Ints) -> list[Tile]:

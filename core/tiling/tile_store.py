@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,11 +17,14 @@ from ..contract.files import move
 from ..reporting import Advance
 from .grid import TILE_PX, Tile
 from .runner import run_anywhere
+from .runs import Runs
 
 Work = Callable[[Tile], Mapping[str, Array]]
 
 # Going down the scene in bands, the image blocks under a tile's halo are still in GDAL's cache.
 _BAND_PX = 8 * TILE_PX
+# The suffix of an array that holds a raster's shape and the lengths of its runs.
+_RUNS, _LONG_RUN_PX = ".runs", 16
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class TileStore:
     def read(self, tile: Tile, *names: str) -> dict[str, Array]:
         """The named arrays that the tile has, or all of them."""
         with np.load(self._path(tile)) as stored:
-            return {name: stored[name] for name in stored if name in names or not names}
+            own = [name for name in stored if not name.endswith(_RUNS)]
+            return {name: _unpacked(stored, name) for name in own if name in names or not names}
 
     def has(self, tile: Tile) -> bool:
         return is_whole(self._path(tile))
@@ -51,13 +55,32 @@ class TileStore:
         draft = self._path(tile).with_suffix(f".{uuid.uuid4().hex}.part")
         # As `np.savez_compressed` writes, in half its time.
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, array in arrays.items():
+            for name, array in _packed(arrays):
                 with archive.open(f"{name}.npy", "w") as file:
                     np.save(file, array)
         move(draft, self._path(tile))
 
     def _path(self, tile: Tile) -> Path:
         return self.folder / f"{tile.row}_{tile.col}.tile"
+
+
+def _packed(arrays: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+    """Rasters with long runs are stored as those, which leaves little to deflate and inflate."""
+    for name, array in arrays.items():
+        runs = (
+            Runs.of(array) if array.ndim == 2 and array.size and array.dtype.kind != "f" else None
+        )
+        if runs and len(runs.starts) * _LONG_RUN_PX < array.size:
+            yield name + _RUNS, np.append(runs.shape, runs.lengths).astype(np.uint32)
+            array = runs.pick(array)
+        yield name, array
+
+
+def _unpacked(stored: Mapping[str, Array], name: str) -> Array:
+    if name + _RUNS not in stored:
+        return stored[name]
+    shape, lengths = np.split(stored[name + _RUNS], [2])
+    return stored[name].repeat(lengths).reshape(shape)
 
 
 def is_whole(archive: Path) -> bool:

@@ -88,7 +88,16 @@ class FacnnResNet(nn.Module):
         """Class logits at a quarter of the resolution; features, and any probe's, at an eighth."""
         levels = self.encode(image)
         outputs = self.decode(*levels), levels[1]
-        return (*outputs, self.probe(probe_inputs(*levels))) if self.probe else outputs
+        return (*outputs, self.probe_logits(*levels)) if self.probe else outputs
+
+    def probe_logits(self, *levels: Tensor) -> Tensor:
+        """The probe on `probe_inputs`. It is linear, so each level is reduced to the classes before
+        it is resampled, which saves a seventh of the network's time in int8."""
+        assert self.probe is not None and self.probe.bias is not None
+        weights = torch.split(self.probe.weight, [*ResNet18.channels, self._bands], 1)
+        fine, middle, coarse, colour = map(functional.conv2d, levels, weights)
+        finest = functional.avg_pool2d(fine + colour, 2)
+        return finest + middle + enlarge(coarse) + self.probe.bias.view(1, -1, 1, 1)
 
     def encode(self, image: Tensor) -> tuple[Tensor, ...]:
         """Features at strides 4, 8 and 16, and the means of all bands at stride 4."""

@@ -208,8 +208,7 @@ class DecoderTask(LandCoverTask):
             return self.network.decode(*levels).float()
 
     def _probe_logits(self, levels: Sequence[Tensor]) -> Tensor:
-        assert self.network.probe is not None
-        return enlarge(self.network.probe(probe_inputs(*levels)))
+        return enlarge(self.network.probe_logits(*levels))
 
     @torch.no_grad()
     def _outputs(self, block: Block) -> tuple[Tensor, ...]:

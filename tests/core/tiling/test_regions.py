@@ -3,7 +3,7 @@ import pytest
 import shapely
 from builders import METRES, UTM
 from cartodiff.core.tiling.grid import Grid
-from cartodiff.core.tiling.regions import find_regions, outline, paint
+from cartodiff.core.tiling.regions import find_regions, outline, paint, pieces_of
 from rasterio import features
 from scipy import ndimage
 from skimage import measure
@@ -34,6 +34,18 @@ def test_tiles_give_the_regions_of_the_whole(seed):
     labels = measure.label(keys, connectivity=1).ravel()
     expected = zip(np.bincount(labels)[1:], np.bincount(labels, range(keys.size))[1:], strict=True)
     assert sorted(zip(regions.pixels, regions.sums[:, 0], strict=True)) == sorted(expected)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_runs_give_the_labels_and_neighbours_that_pixels_do(seed):
+    keys, _ = blobs(seed)
+    keys = [keys, keys[:1], keys[:, :1], keys * 0][seed % 4 if seed > 11 else 0]
+    pieces, labels = pieces_of(keys, []), measure.label(keys, connectivity=1)
+    assert (pieces.runs.spread(pieces.labels) == labels).all()
+    sides = (labels[:-1], labels[1:]), (labels[:, :-1], labels[:, 1:])
+    pairs = {own for a, b in sides for own in zip(a.flat, b.flat, strict=True)}
+    expected = [[a - 1, b - 1] for a, b in sorted(pairs) if a and b and a != b]
+    assert pieces.neighbours.tolist() == expected
 
 
 @pytest.mark.parametrize("seed", range(12))

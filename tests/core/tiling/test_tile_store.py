@@ -31,8 +31,9 @@ def test_arrays_come_back_as_they_were_and_can_be_written_to(tmp_path):
 
 
 def test_a_map_takes_little_room(tmp_path):
-    fill(tmp_path, {"classes": ARRAYS["classes"]})
-    assert next(tmp_path.iterdir()).stat().st_size < ARRAYS["classes"].nbytes / 10
+    classes = np.tile(ARRAYS["classes"], (10, 10))
+    fill(tmp_path, {"classes": classes})
+    assert next(tmp_path.iterdir()).stat().st_size < classes.nbytes / 100
 
 
 @pytest.mark.parametrize(
