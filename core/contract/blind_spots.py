@@ -64,15 +64,18 @@ def untested(check: PlantedCheck, legend: Legend) -> str:
 
 
 def blind_spots(check: PlantedCheck, legend: Legend) -> list[str]:
-    """Each completes "This run ...". What a wider one explains is not said again."""
+    """Each completes "This run ...". What a wider one explains is not said again.
+
+    They speak of small changes alone, as the same run may well find larger ones than it planted.
+    """
     plants, spots = [plant for plant in check.plants if plant.found is not None], []
     if _is_blind(check.total):
-        return [f"{_misses(check.total)} of any kind"]
+        return [f"{_misses(check.total)} small changes of any kind"]
     for size_m2 in sizes_m2(check)[:0:-1]:
         by_size = tallies((p for p in plants if p.area_m2 < size_m2), attrgetter("area_m2"))
         small = sum(by_size.values(), Tally())
         if _is_blind(small) and all(own.share <= _BLIND_SHARE for own in by_size.values()):
-            spots.append(f"{_misses(small)} of {describe_area(max(by_size))} or less")
+            spots.append(f"{_misses(small)} changes of {describe_area(max(by_size))} or less")
             plants = [plant for plant in plants if plant.area_m2 >= size_m2]
             break
     return spots + _blind_classes(plants, legend)
@@ -83,16 +86,17 @@ def _blind_classes(plants: Sequence[Plant], legend: Legend) -> list[str]:
     for direction, side in (("to", attrgetter("later")), ("from", attrgetter("earlier"))):
         by_class = tallies(plants, side)
         blind = [position for position in sorted(by_class) if _is_blind(by_class[position])]
-        spots += [f"{_misses(by_class[p])} {direction} {names[p]}" for p in blind]
+        spots += [f"{_misses(by_class[p])} small changes {direction} {names[p]}" for p in blind]
         plants = [plant for plant in plants if side(plant) not in blind]
     pairs = tallies(plants, attrgetter("earlier", "later"))
     for (old, new), own in sorted(pairs.items(), key=lambda item: (item[1].share, item[0])):
         back = pairs.get((new, old), Tally())
         if back.planted and max(own.share, back.share) <= _BLIND_SHARE:
             if old < new and _is_blind(own + back):
-                spots.append(f"cannot tell {names[old]} from {names[new]}")
+                between = f"between {names[old]} and {names[new]}"
+                spots.append(f"{_misses(own + back)} small changes {between}")
         elif _is_blind(own):
-            spots.append(f"{_misses(own)} from {names[old]} to {names[new]}")
+            spots.append(f"{_misses(own)} small changes from {names[old]} to {names[new]}")
     return spots
 
 
@@ -112,7 +116,7 @@ def _is_blind(tally: Tally) -> bool:
 
 
 def _misses(tally: Tally) -> str:
-    return "misses most changes" if tally.found else "misses nearly all changes"
+    return "misses most" if tally.found else "misses nearly all"
 
 
 def _few(texts: Sequence[str], separator: str) -> str:

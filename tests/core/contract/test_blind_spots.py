@@ -21,19 +21,22 @@ def check_of(missed, classes=4):
     ("missed", "spots"),
     [
         (lambda old, new, size: False, []),
-        (lambda old, new, size: True, ["misses nearly all changes of any kind"]),
-        (lambda old, new, size: {old, new} == {0, 1}, ["cannot tell grass from scrub"]),
+        (lambda old, new, size: True, ["misses nearly all small changes of any kind"]),
+        (
+            lambda old, new, size: {old, new} == {0, 1},
+            ["misses nearly all small changes between grass and scrub"],
+        ),
         (
             lambda old, new, size: (old, new) == (1, 0),
-            ["misses nearly all changes from scrub to grass"],
+            ["misses nearly all small changes from scrub to grass"],
         ),
-        (lambda old, new, size: new == 3, ["misses nearly all changes to water"]),
+        (lambda old, new, size: new == 3, ["misses nearly all small changes to water"]),
         (lambda old, new, size: size < 50_000, ["misses nearly all changes of 2.0 ha or less"]),
         (
             lambda old, new, size: size < 10_000 or old == 2,
             [
                 "misses nearly all changes of 7,500 m² or less",
-                "misses nearly all changes from town",
+                "misses nearly all small changes from town",
             ],
         ),
     ],

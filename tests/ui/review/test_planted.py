@@ -16,7 +16,7 @@ def test_the_dock_names_a_blind_spot_and_has_the_table(start, scored, no_learnin
     view = dock.findChild(QTableWidget)
     said = view.window().findChild(QLabel).text()
     assert said.endswith(
-        "found 6 of 10 such changes.\nThis run misses nearly all changes to forest."
+        "found 6 of 10 such changes.\nThis run misses nearly all small changes to forest."
     )
     rows = {view.verticalHeaderItem(n).text(): view.item(n, 0).text() for n in range(5)}
     assert (rows["From grass"], rows["All classes"]) == ("0 of 4", "6 of 10")

@@ -65,7 +65,7 @@ def test_refine_restates_it(job, tmp_path):
     first, check = detect(job, tmp_path)
     out, profile = tmp_path / "out", tmp_path / "rules.ini"
     assert run(RefineJob(out, threshold=1)).figures["planted_recall"] == 0
-    assert "misses nearly all changes of any kind" in words_of(out)
+    assert "misses nearly all small changes of any kind" in words_of(out)
     run(RefineJob(out, threshold=0.5, mmu="1000m2"))
     assert set(read_check(out).by(attrgetter("area_m2"))) == {2000}
     profile.write_text("[ignore]\nwater -> *")
