@@ -22,6 +22,7 @@ from cartodiff.api import run
 from cartodiff.core.accuracy.measures import ratio
 from cartodiff.core.contract import verdicts
 from cartodiff.core.contract.damage_levels import ANY_DAMAGE, LEGEND, LEVELS
+from cartodiff.core.contract.errors import UserError
 from cartodiff.core.contract.jobs.damage import DamageDetectJob
 from cartodiff.core.contract.jobs.review import ProposeJob
 from cartodiff.core.contract.verdicts import MIN_GRADES
@@ -135,7 +136,10 @@ def clicks(case: Path, out: Path, count: int) -> None:
     outlines: dict[int, shapely.Geometry] = {}
     for tried, row in enumerate(np.random.default_rng(0).permutation(len(shapes)).tolist(), 1):
         at = shapes[row].point_on_surface()
-        own = shapely.from_wkb(run(ProposeJob(str(out), at.x, at.y)).figures["wkb"])
+        try:
+            own = shapely.from_wkb(run(ProposeJob(str(out), at.x, at.y)).figures["wkb"])
+        except UserError:  # Alignment leaves a strip at the scene's edge without imagery.
+            continue
         if own.intersection(shapes[row]).area >= _FITS * own.union(shapes[row]).area:
             outlines[row] = own
         if len(outlines) == count:
