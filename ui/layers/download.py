@@ -72,7 +72,8 @@ class Download:
         if len(missing) < len(windows):
             day = date.fromtimestamp(min(p.stat().st_mtime for p in folder.glob("*.tif")))
             text = (
-                f"“{self.name}” is used as it was fetched on {day}. To renew it, delete {folder}."
+                f"“{self.name}” is used as it was fetched on {day}. To renew it, delete {folder}, "
+                "clear the cache under Settings ▸ Options ▸ Network, and restart QGIS."
             )
             store.listener(Notice(text))
         faults = dict.fromkeys(missing, "")
