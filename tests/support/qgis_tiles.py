@@ -2,6 +2,7 @@
 
 import re
 import threading
+import uuid
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, quote, urlsplit
@@ -45,9 +46,11 @@ _SOURCES = {
 class TileServer(ThreadingHTTPServer):
     """`draw(bounds, width, height)` gives a QImage. `status(path, attempt)` can refuse it."""
 
-    def __init__(self, draw):
-        super().__init__(("127.0.0.1", 0), _Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+    def __init__(self, draw, port=0):
+        super().__init__(("127.0.0.1", port), _Handler)
+        # QGIS caches tiles by their URL, and the system may give a port out again.
+        self.root = f"/{uuid.uuid4().hex}"
+        self.url = f"http://127.0.0.1:{self.server_port}{self.root}"
         self.draw = draw
         self.status = lambda path, attempt: 200
         self.requests = Counter()
@@ -70,6 +73,7 @@ class TileServer(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
+        self.path = self.path.removeprefix(self.server.root)
         server, query = self.server, dict(parse_qsl(urlsplit(self.path).query))
         if tile := re.match(r"/(\d+)/(\d+)/(\d+)\.png", self.path):
             zoom, x, y = map(int, tile.groups())

@@ -92,6 +92,7 @@ def qgis_app(tmp_path_factory):
     QCoreApplication.setOrganizationName("Cartodiff tests")
     app = QgsApplication([], True)
     app.initQgis()
+    QgsSettings().setValue("cache/directory", str(home / "cache"))
     yield app
     app.exitQgis()
 

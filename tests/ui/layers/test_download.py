@@ -3,6 +3,7 @@
 import json
 import shutil
 import threading
+from contextlib import closing
 
 import pytest
 from cartodiff.core.contract.errors import UserError
@@ -113,6 +114,14 @@ def test_a_lost_tile_is_a_gap_and_only_it_is_fetched_next_time(server, tmp_path,
     server.requests.clear()
     assert fetch(layer, tmp_path)[0].source() == whole.source()
     assert not server.requests
+
+
+def test_a_server_on_a_used_port_is_not_answered_for_by_the_cache(server, tmp_path):
+    fetch(server.layer("xyz"), tmp_path / "first")
+    server.close()
+    with closing(TileServer(stripes, server.server_port)) as second:
+        fetch(second.layer("xyz"), tmp_path / "second")
+    assert SECOND_TILE in second.requests
 
 
 def test_a_dead_service_is_given_up_early(server, tmp_path):
