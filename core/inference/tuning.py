@@ -80,6 +80,7 @@ def tuned(
             converted = stored["content"].tobytes()
         return model.in_precision(lower, converted) if converted else model
     chosen = _compare_precisions(model, lower, inputs, decide, reporter)
+    model.release_memory()
     converted = b"" if chosen is model else chosen.content
     np.savez(path, content=np.frombuffer(converted, np.uint8))
     return chosen
@@ -110,19 +111,20 @@ def _compare_precisions(
 ) -> Model:
     """Speed comes first, as it is mostly known already."""
     validation = _batches([each for at, each in enumerate(inputs) if at % _CALIBRATE_EVERY])
-    calibration = _batches(inputs[::_CALIBRATE_EVERY])
+    calibration = list(map(_stacked, _batches(inputs[::_CALIBRATE_EVERY])))
 
     @cache
     def converted(title: str) -> Model:
         return model.in_precision(precision, conversions[title](model.content))
 
     def speed_up(title: str) -> float:
-        batch = validation[0]
+        batch = _stacked(validation[0])
         return seconds_per_batch(model, batch) / seconds_per_batch(converted(title), batch)
 
     def decisions(own: Model) -> Array:
         with ThreadPoolExecutor(thread_count()) as pool:
-            return np.concatenate(list(pool.map(partial(decide, own), validation)), axis=None)
+            decided = pool.map(lambda batch: decide(own, _stacked(batch)), validation)
+            return np.concatenate(list(decided), axis=None)
 
     conversions, right = _conversions(precision, calibration), None
     for title in conversions:
@@ -159,11 +161,14 @@ def _conversions(precision: str, calibration: list[Floats]) -> dict[str, Callabl
     }
 
 
-def _batches(inputs: Sequence[Floats]) -> list[Floats]:
+def _batches(inputs: Sequence[Floats]) -> list[Sequence[Floats]]:
+    """Not stacked yet, which would double the memory of a large scene's samples."""
     size = max(1, _BATCH_PX // inputs[0][0].size)
-    return [
-        np.stack(inputs[at : at + size]).astype(np.float32) for at in range(0, len(inputs), size)
-    ]
+    return [inputs[at : at + size] for at in range(0, len(inputs), size)]
+
+
+def _stacked(batch: Sequence[Floats]) -> Floats:
+    return np.stack(batch, dtype=np.float32)
 
 
 def seconds_per_batch(model: Model, batch: Floats) -> float:
