@@ -123,9 +123,11 @@ def measure(
     raised = opened((positions.spread(later.odds > 0) | odd) & observed, narrowest_px)
     from_rival = None
     if spectral and means is not None:
-        bands = replace(positions, part=near.inside(near))
-        values = np.stack(list(bands.sample(means, spectral.cell_px)))
-        from_rival = spectral.later.distance(values, later.rival)
+        # It matters only where the bands object.
+        few = Positions.of(odd & raised, near.inside(near))
+        values = np.stack(list(few.sample(means, spectral.cell_px)))
+        rivals = few.pick(positions.spread(later.rival))
+        from_rival = positions.pick(few.spread(spectral.later.distance(values, rivals)))
     evidence = Evidence(positions, raised, terms)
     # A model of the first release scores as it did then.
     if older and model.card.settings and not everywhere:
