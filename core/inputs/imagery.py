@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -48,7 +48,7 @@ class Image:
     bands: tuple[int, ...]
     sheets: tuple[ImageSheet, ...] = field(repr=False)
     grey: bool = False
-    notices: tuple[Notice, ...] = ()
+    _notices: tuple[Notice, ...] = ()
     _boxes: shapely.STRtree | None = field(default=None, compare=False, repr=False)
     kinds: tuple[str, ...] = ()
     chosen: bool = False
@@ -75,6 +75,11 @@ class Image:
         """Whether it is plain rasters, without scales, offsets and cloud masks."""
         return not any(sheet.vrt or sheet.scaling or sheet.layout.clouds for sheet in self.sheets)
 
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """Of the bands as they are now, after any matching with the other date or a model."""
+        return self._notices if self.chosen else (*_band_notices(self), *self._notices)
+
     def read(self, grid: Grid) -> Pixels:
         values = self._mosaic(grid) if self._boxes else self.sheets[0].read(grid, self.bands)
         missing = np.isnan(values[0])
@@ -90,7 +95,7 @@ class Image:
         return replace(self, bands=tuple(bands), kinds=kinds)
 
     def with_notice(self, text: str, *, warning: bool = False) -> Image:
-        return replace(self, notices=(*self.notices, Notice(text, warning)))
+        return replace(self, _notices=(*self._notices, Notice(text, warning)))
 
     def _mosaic(self, grid: Grid) -> Floats:
         """Where sheets overlap, the first by name that has data counts."""
@@ -121,7 +126,7 @@ def open_image(
     `as_stored` takes files as plain rasters, without their scales, offsets and cloud masks.
     """
     image = open_whole(path, role, grey=grey, keep_clouds=keep_clouds, as_stored=as_stored)
-    return with_bands(image, bands) if bands else _with_usual_bands(image)
+    return with_bands(image, bands) if bands else _within_limit(image)
 
 
 def open_whole(
@@ -195,24 +200,25 @@ def with_bands(image: Image, bands: Sequence[int]) -> Image:
     return _within_limit(replace(image, chosen=True))
 
 
-def _with_usual_bands(image: Image) -> Image:
+def _band_notices(image: Image) -> Iterator[Notice]:
     layout = image.layout
     if layout.false_alpha in image.bands:
-        image = image.with_notice(
+        yield Notice(
             f"Band {layout.false_alpha} of the {image.role} is tagged as transparency, but holds a "
             "picture, so it is used as a band."
         )
-    if unused := sorted(set(layout.plain_order) - set(image.bands)):
+    if unused := sorted(set(layout.plain_order) - {*layout.order, *image.bands}):
         listed = describe_bands(unused, [layout.kinds[band - 1] for band in unused])
-        text = f"These bands of the {image.role} are left out, unless you choose them: {listed}."
-        image = image.with_notice(text)
-    if image.sheets[0].vrt and image.band_count > 2 and not any(image.kinds):
-        image = image.with_notice(
+        yield Notice(
+            f"These bands of the {image.role} are left out, unless you choose them: {listed}."
+        )
+    known = any(layout.kinds[band - 1] for band in image.bands)
+    if image.sheets[0].vrt and image.band_count > 2 and not known:
+        yield Notice(
             f"Nothing says what the bands of the {image.role} are, so the first three are taken "
             "for red, green and blue. If they are not, choose the bands.",
             warning=True,
         )
-    return _within_limit(image)
 
 
 def _within_limit(image: Image) -> Image:

@@ -65,6 +65,18 @@ def test_a_choice_for_one_date_is_found_in_the_other(scenes):
     assert pair_bands(open_image(scenes["msi"]), before)[0].bands == (8, 4, 3)
 
 
+def test_no_band_that_is_read_is_said_to_be_left_out(scenes):
+    usual, kinds = open_image(scenes["msi"]), (*RGB, "rededge1")
+    assert "5 rededge1" in texts_of(usual.notices)
+    chosen = open_image(scenes["msi"], bands=(4, 3, 2, 5))
+    for image in (
+        chosen_alike(usual, chosen),
+        pair_bands(usual, chosen)[0],
+        fit_bands(usual, len(kinds), "model.onnx", kinds),
+    ):
+        assert image.kinds == kinds and "5 rededge1" not in texts_of(image.notices)
+
+
 def test_an_infrared_composite_meets_a_natural_one_in_red_and_green(tmp_path):
     natural = open_image(stack(tmp_path / "a.tif", RGB))
     infrared = open_image(stack(tmp_path / "b.tif", ("nir", "red", "green")))
