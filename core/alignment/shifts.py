@@ -24,6 +24,9 @@ _DISTINCT = 1.5
 _ABOVE_CHANCE = 4.5
 # Maps are drawn to about a pixel, so a smaller offset from the map says nothing.
 _MAP_ACCURACY_PX = 1.5
+# The map alone pulls a match by nearly this much. Rounded to whole pixels, that would now and then
+# part two dates that show the very same picture, as mosaics do where nothing was flown again.
+_LEAST_BETWEEN_PX = 0.08
 
 Edges = NDArray[np.complexfloating[Any, Any]]
 
@@ -116,7 +119,10 @@ def shift_following(anchor: Shift, with_anchor: Floats, with_map: Floats) -> Shi
     Two images have far more edges in common than an image and a map.
     """
     surfaces = with_anchor + _recentred(with_map, anchor.offsets.values)
-    return shift_between(surfaces, anchor.offsets.spacing_px).plus(anchor)
+    between = shift_between(surfaces, anchor.offsets.spacing_px)
+    offsets = between.offsets.values
+    offsets[:, np.hypot(*offsets) < _LEAST_BETWEEN_PX] = 0
+    return between.plus(anchor)
 
 
 def _recentred(surfaces: Floats, offsets: Floats) -> Floats:

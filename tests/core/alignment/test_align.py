@@ -125,3 +125,8 @@ def test_sampling_only_some_windows_misses_no_shift(aligned, monkeypatch, stretc
     monkeypatch.setattr("cartodiff.core.alignment.sampling.ENOUGH_WINDOWS", 4)
     (quick,) = aligned(moved, alone=True)
     assert quick.shift.offsets.values == pytest.approx(thorough.shift.offsets.values, abs=0.75)
+
+
+def test_the_same_picture_at_both_dates_is_moved_alike(aligned):
+    before, after = aligned(lambda values: values)
+    assert (before.shift.offsets.values == after.shift.offsets.values).all()
