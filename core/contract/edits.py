@@ -26,6 +26,7 @@ SAME_POINT_M = 0.001
 DISPUTED = "reviewers disagree"
 UNKNOWN_CLASS = "the map's legend lacks its class"
 ALREADY_THERE = "the map has that class there already"
+MOSTLY_THERE = "the map has that class on most of it, and the rest is too narrow"
 OFF_THE_MAP = "the map has no polygon there"
 COVERED = "another verdict covers it"
 TOO_SMALL = "only a sliver of it would change"

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ..arrays import Array, Ints
-from ..contract.edits import ALREADY_THERE, EDITED, GONE, Edit, EditList, Row, Table
+from ..contract.edits import ALREADY_THERE, EDITED, GONE, MOSTLY_THERE, Edit, EditList, Row, Table
 from ..inputs.vectors import polygons_only
 from ..outputs.wkb import COLLECTION, POLYGON, TYPE_NAMES, Linework, WkbType
 from ..tiling.regions import connect
@@ -91,7 +91,8 @@ def edit_list(
         if edit.before and history.is_foreign(edit.before)
     ]
     # Where a feature has gone, less than was accepted would be written.
-    numbers = [n for n, each in revision.outcomes.items() if each.reason != ALREADY_THERE]
+    there = ALREADY_THERE, MOSTLY_THERE
+    numbers = [n for n, each in revision.outcomes.items() if each.reason not in there]
     numbers = [number for number in numbers if revision.decided[number].accepted]
     asked, missing = shape_array(revision.decided[n].shape for n in numbers), history.missing()
     lost = polygons_only(revision.linework.read([row.shape for row in missing]))

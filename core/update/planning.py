@@ -197,8 +197,9 @@ def _outcomes(
         shares = _shares(decision.shape, revision.old.shapes[rows])
         blank = max(0, 1 - shares.sum())
         of_its_class = shares[revision.old.classes[rows] == later].sum()
-        if of_its_class + (blank if later == rules.background else 0) > 0.5:
-            return words.ALREADY_THERE
+        of_its_class += blank if later == rules.background else 0
+        if of_its_class > 0.5:
+            return words.ALREADY_THERE if of_its_class > 0.9 else words.MOSTLY_THERE
         if _shares(decision.shape, taken.geometries[taken.query(decision.shape)]).sum() > 0.5:
             return words.COVERED
         if result.run.settings.fixed and blank <= 0.5:

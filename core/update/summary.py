@@ -11,7 +11,9 @@ from ..contract.edits import (
     DELETE,
     DISPUTED,
     INSERT,
+    MOSTLY_THERE,
     STORED_OUTCOME,
+    TOO_SMALL,
     UNDER_MAP_MMU,
     UPDATE,
     Box,
@@ -40,9 +42,10 @@ def count_outcomes(
             by_reason[outcome.reason].append(outcome)
     for reason, own in by_reason.items():
         area = describe_area(sum(outcome.area_m2 for outcome in own))
+        remedy = f" A smaller {flag('snap')} may keep it." * (reason in (MOSTLY_THERE, TOO_SMALL))
         reporter.warn(
             f"{counted(len(own), 'accepted verdict')} ({area}) changed nothing, as {reason} "
-            f"({_places(outcome.box for outcome in own)})."
+            f"({_places(outcome.box for outcome in own)}).{remedy}"
         )
     if not conflicts and not any(decision.accepted for decision in decided):
         reporter.warn(

@@ -131,6 +131,12 @@ def test_conflicts_and_idle_verdicts_are_reported_and_not_applied(result):
     assert len(areas(out)) == 3 and not read_layer(out, "changes")
 
 
+def test_a_change_whose_new_ground_is_snapped_away_is_not_said_to_be_in_the_map(result):
+    decide(result, box(20, 97, 20, 12), to_class="wood")
+    _, figures, warnings = update(result)
+    assert figures["changes"] == 0 and "the rest is too narrow" in warnings and "--snap" in warnings
+
+
 def test_without_verdicts_the_map_is_as_it_was(result):
     out, _, warnings = update(result)
     assert [row["shape"] for row in read_layer(out, "updated")] == [WEST, EAST, SOUTH]
