@@ -9,6 +9,7 @@ print(finished.figures["objects"])
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 
 from .cli.commands import run_job
@@ -71,11 +72,12 @@ def run(job: Job, *, listener: Listener | None = None) -> Finished:
 
 
 def _as_declared(value: object, kind: Kind) -> object:
-    """Takes what is natural in Python: a `Path`, a list, one name for several, or metres."""
+    """Takes what is natural in Python: a `Path`, a list, one name or number, or metres."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, str) and kind in (Kind.CHOICES, Kind.NAMES):
-        return (value,)
+    if value is not None and kind in (Kind.CHOICES, Kind.NAMES):
+        names = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        return tuple(map(str, names))
     if isinstance(value, int | float) and kind in (Kind.LENGTH, Kind.AREA):
         return str(value)
     return tuple(value) if isinstance(value, list) else value

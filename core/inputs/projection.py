@@ -28,6 +28,7 @@ Decoder = Callable[[Tile, int], Floats]
 
 # Thinning leaves at least this many of the source's pixels to each of the grid's.
 _LEAST_FINENESS = 1.4
+_MOST_OF_THE_WORLD, _MOST_STRETCH = 30_000_000, 4
 
 
 @lru_cache(maxsize=32)
@@ -84,7 +85,21 @@ def project_shapes(shapes: Array, source: CRS, target: CRS) -> Array:
     move = transformer(source, target).transform
     moved: Array = shapely.transform(shapes, lambda xy: np.column_stack(move(xy[:, 0], xy[:, 1])))
     moved[~np.isfinite(shapely.bounds(moved)).all(axis=1)] = None
+    # On the far side of the Earth, one that crosses the projection's seam is smeared across it.
+    if (wide := np.flatnonzero(_extents(moved) > _MOST_OF_THE_WORLD)).size:
+        before, after = _extents(shapes[wide]) * _unit_m(source), _extents(moved[wide])
+        moved[wide[after * _unit_m(target) > _MOST_STRETCH * before]] = None
     return moved
+
+
+def _extents(shapes: Array) -> Floats:
+    boxes = shapely.bounds(shapes)
+    return np.asarray((boxes[:, 2:] - boxes[:, :2]).max(axis=1))
+
+
+def _unit_m(crs: CRS) -> float:
+    """Roughly."""
+    return 111_000 if crs.is_geographic else float(crs.linear_units_factor[1])
 
 
 def read_onto(

@@ -121,3 +121,18 @@ def test_whether_the_model_has_learnt_the_map_is_told_from_the_whole_area(region
     run(ProjectCreateJob(out=tmp_path / "q", sheet_size="200", margin="8", **flood))
     run(ProjectRunJob(tmp_path / "q", sheet=["A1"]))
     assert read_run(tmp_path / "q/sheets/A1").figures["learnt"]
+
+
+def test_sheets_may_be_named_by_numbers(region, tmp_path):
+    index = sheets.index(tmp_path / "i.gpkg", range(101, 107))
+    run(ProjectCreateJob(out=tmp_path / "p", sheets=index, **region))
+    for names in (101, [102], range(103, 104)):
+        assert run(ProjectRunJob(tmp_path / "p", sheet=names)).figures["detected"] == 1
+
+
+def test_a_sheet_on_the_far_side_of_the_earth_is_not_smeared_over_the_scene():
+    degrees, mercator = CRS.from_epsg(4326), CRS.from_epsg(3857)
+    cells = np.array([shapely.box(-54, -4, -48, 1), shapely.box(126, -4, 132, 1)])
+    near, far = project_shapes(cells, degrees, CRS.from_epsg(32722))
+    assert near.area < 1e12 and far is None
+    assert project_shapes(np.array([shapely.box(-180, -85, 180, 85)]), degrees, mercator)[0]
