@@ -16,6 +16,7 @@ from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.jobs.update import CHANGES, DEFECTS, REVISED, SURVEY, UPDATED, UpdateJob
 from ..contract.run_record import MAP_KEY
+from ..inputs.projection import project_bounds
 from ..outputs.map_copy import carry_style
 from ..outputs.vectors import AttributeTable
 from ..reporting import Reporter
@@ -90,7 +91,8 @@ def update_map(
             revision = revise(table, decided, result, rules, advance)
         if copy:
             with reporter.stage(CHECKING):
-                figures["defects"] = _check(path, revision, boxes, rules)
+                read = _window_of(result) if boxes is None else boxes
+                figures["defects"] = _check(path, revision, read, rules)
             warn_of_defects(figures["defects"], reporter)
             figures["layers"] = [UPDATED, REVISED, CHANGES]
             if any(figures["defects"].values()):
@@ -155,6 +157,12 @@ def _write_rasters(path: Path, out: Path, revision: Revision, result: Result) ->
             raise UserError(f"The updated raster would replace {place}.", MOVE_IT)
         write_raster(raster_beside(path, name), raster, rounds)
     return {name: str(raster_beside(out, name)) for name in (UPDATED, REVISED)}
+
+
+def _window_of(result: Result) -> list[Box] | None:
+    """Of a sheet, the box beyond which its copy of the map lacks features."""
+    box = project_bounds(result.grid.bounds, result.grid.crs, result.crs)
+    return [box] if box and result.has(results.SHEET) else None
 
 
 def _check(

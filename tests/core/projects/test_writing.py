@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import shapely
 import sheets
-from builders import box, read_band, read_layer, write_raster
+from builders import box, read_band, read_layer, write_map, write_raster
 from cartodiff.api import (
     ApplyJob,
+    ProjectCreateJob,
     ProjectRunJob,
     ProjectStatusJob,
     RefineJob,
@@ -176,3 +177,13 @@ def test_a_sheet_is_refined_like_any_result_but_cannot_come_to_fixed_boundaries(
     (project / "sheets/A1/score.tif").unlink()
     with pytest.raises(UserError, match="Run its project for this sheet, with --again"):
         run(ReportJob(project))
+
+
+def test_the_update_of_a_sheet_takes_no_feature_that_it_lacks_for_a_gap(tmp_path):
+    options, islet = sheets.region(tmp_path, [sheets.INSIDE]), box(10, 1100, 5, 5)
+    polygons = [(box(0, 0, 400, 1200) - islet, "field"), (islet, "water")]
+    options["map"] = write_map(tmp_path / "islet.gpkg", polygons)
+    run(ProjectCreateJob(out=tmp_path / "p", sheet_size=400, margin=64, **options))
+    run(ProjectRunJob(tmp_path / "p", sheet="A1"))
+    figures = run(UpdateJob(tmp_path / "p/sheets/A1", tmp_path / "new.gpkg")).figures
+    assert figures["defects"] == {"old": {}, "new": {}}
