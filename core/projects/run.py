@@ -65,7 +65,7 @@ def run(job: ProjectRunJob, reporter: Reporter) -> Finished:
             reporter.warn(f"Sheet {sheet.name}: {text}")
 
     if job.again:
-        # The imagery may have been mended since.
+        # Imagery on a server may have been mended unseen.
         clear_tiles(folder)
     if due:
         shared = open_shared(folder, job.device)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from ..alignment.lattice import spread_windows
 from ..alignment.views import MapView, View
 from ..arrays import Bools, Floats
 from ..comparison.comparison import Comparison, Scene
-from ..contract import results
+from ..contract import VERSION, results
 from ..contract.errors import UserError
 from ..contract.legend import Legend
 from ..contract.project import Project
@@ -36,6 +37,7 @@ from ..methods.land_cover.detect import comparison_of
 from ..methods.land_cover.heights import ClassHeights
 from ..methods.land_cover.sources import on_grid
 from ..methods.land_cover.weights import Scoring
+from ..outputs.resuming import fingerprint
 from ..results.result import Result
 from ..results.stored_views import views_of
 from ..results.thresholds import Thresholds
@@ -54,7 +56,10 @@ _SAME_BRIGHTNESS = 0.01
 
 @dataclass(frozen=True)
 class Shared:
-    """`whole` is the project as a result without scores. `mask` is all that any sheet checks."""
+    """`whole` is the project as a result without scores. `mask` is all that any sheet checks.
+
+    `edition` differs if any input that the scores depend on does, such as a mended image.
+    """
 
     project: Project
     fitted: Fitted
@@ -65,6 +70,7 @@ class Shared:
     model: Model
     by_class: ClassHeights | None
     thresholds: Thresholds
+    edition: str
 
     @property
     def grid(self) -> Grid:
@@ -118,15 +124,19 @@ def open_shared(folder: str | Path, device: str = "auto") -> Shared:
         _check_images(views, fitted.brightness)
         area = named(inputs.area, "area of interest")
         wanted = open_mask(area, "area of interest", grid.crs) if area else None
-        surfaces = (
+        surfaces = [
             named(inputs.others.get(n), "surface model") for n in ("before_dsm", "after_dsm")
-        )
+        ]
         by_class = _class_heights(fitted, views[-1], *surfaces)
     index = SheetIndex.of(project.stored.sheets, grid)
     mask = Mask("", None, partial(_checked, index.placed, wanted))
     thresholds = Thresholds.of(whole.run.settings, whole.folder)
     model = _open_model(project, device)
-    return Shared(project.stored, fitted, whole, index, mask, views, model, by_class, thresholds)
+    sources = inputs.before, inputs.after, inputs.cloud_mask, area, *surfaces
+    edition = f"{zlib.crc32(repr([VERSION, *map(fingerprint, sources)]).encode()):x}"
+    return Shared(
+        project.stored, fitted, whole, index, mask, views, model, by_class, thresholds, edition
+    )
 
 
 @contextmanager

@@ -16,7 +16,6 @@ import numpy as np
 from ..arrays import NO_CLASS, Array
 from ..comparison.comparison import Comparison, Scores
 from ..comparison.pooling import CandidatePixels, SizeTerms
-from ..contract import VERSION
 from ..contract.errors import UserError
 from ..contract.files import remove_folder
 from ..outputs.resuming import RESUME
@@ -34,7 +33,7 @@ def shared_comparison(
     shared: Shared, compare: Comparison, window: Tile, advance: Advance
 ) -> Comparison:
     """Compare those of the window's tiles that no sheet has yet. What this returns reads them."""
-    grid, store = shared.grid, TileStore(shared.whole.folder / RESUME / f"tiles-{VERSION}")
+    grid, store = shared.grid, TileStore(shared.whole.folder / RESUME / f"tiles-{shared.edition}")
     store.folder.mkdir(parents=True, exist_ok=True)
     squares = (tile.overlap(grid.whole) for tile in window.snapped(TILE_PX).split(TILE_PX))
     tiles = [grid.land_in(tile) for tile in squares if tile and grid.at(tile).land_px > 1]
