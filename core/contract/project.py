@@ -6,7 +6,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from . import formats, results
 from .errors import UserError
 from .formats import TABLE, TEXT, WHOLE, Codec, Key, record, several
 from .received import check_own_files
+from .relocation import relocated
 from .run_record import STORED_RUN, RunRecord
 
 PROJECT_FORMAT = 1
@@ -43,14 +44,13 @@ class Project:
     """`run` is the record of the whole area, from which each sheet's own is made.
 
     `model` is a file in the project's folder. `crs` is the WKT of the working grid, in which the
-    outlines are. `home` is where the folder was made, and `scoring` is the engine's own.
+    outlines are. `scoring` is the engine's own.
     """
 
     run: RunRecord
     model: str
     crs: str
     margin_px: int
-    home: str
     scoring: dict[str, Any] = field(repr=False)
     sheets: tuple[Sheet, ...] = field(repr=False)
 
@@ -93,7 +93,8 @@ def read_project(folder: Path) -> Project:
         stored = json.loads(path.read_bytes())
         formats.check_version(stored["format"], PROJECT_FORMAT, f"The project {folder}")
         check_own_files(folder, (INDEX, results.MAP_COPY, results.MAP_RASTER_COPY))
-        return _STORED.read(stored)
+        project = _STORED.read(stored)
+        return replace(project, run=relocated(project.run, folder))
     except (FileNotFoundError, NotADirectoryError) as error:
         home = project_of(folder.absolute())
         remedy = (
@@ -158,7 +159,6 @@ _STORED = record(
     model=Key("model", _NAME),
     crs=Key("crs", TEXT),
     margin_px=Key("margin_px", WHOLE),
-    home=Key("home", TEXT),
     sheets=Key("sheets", several(_SHEET)),
     scoring=Key("scoring", TABLE),
 )

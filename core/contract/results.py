@@ -15,6 +15,7 @@ from .files import write_whole
 from .kinds import REGISTER_CHANGE
 from .options import flag
 from .received import check_own_files
+from .relocation import relocated
 from .run_record import RESULT_FORMAT, STORED_RUN, RunRecord
 
 RUN = "run.json"
@@ -127,7 +128,7 @@ def read_run(folder: Path) -> RunRecord:
         stored = json.loads((folder / RUN).read_bytes())
         formats.check_version(stored["result_format"], RESULT_FORMAT, f"The result {folder}")
         check_own_files(folder, FILES)
-        run = STORED_RUN.read(stored)
+        run = relocated(STORED_RUN.read(stored), folder)
         return replace(run, files=tuple(name for name in run.files if name in FILES))
     except OSError as error:
         if (folder / WORK / PUBLISHING).exists():

@@ -168,6 +168,8 @@ class RunRecord:
     # As WKT, for the images that have none.
     assumed_crs: str | None = None
     forms: dict[str, Form] | None = None
+    # Of the inputs by their stored names, from the run's folder.
+    relative_paths: dict[str, str] | None = None
 
     @property
     def model_hash(self) -> str:
@@ -266,6 +268,7 @@ _RUN = record(
     method=Key("method", Codec(METHODS.__getitem__, lambda spec: spec.name)),
     created=Key("created", TEXT),
     inputs=Key("inputs", STORED_INPUTS),
+    relative_paths=Key("relative_paths", by_name(TEXT), optional=True),
     settings=Key("settings", STORED_SETTINGS),
     legend=Key("legend", STORED_LEGEND),
     grid=Key("grid", _GRID),

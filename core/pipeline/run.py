@@ -18,6 +18,9 @@ from ..contract.events import Finished, Notice
 from ..contract.jobs.base import PairJob, ResultJob
 from ..contract.kinds import REGISTER_CHANGE
 from ..contract.legend import Legend
+from ..contract.options import flag
+from ..contract.project import SHEETS, is_project
+from ..contract.relocation import with_relative_paths
 from ..contract.run_record import GridSize, Inputs, ModelUsed, RunRecord
 from ..contract.verdicts_log import describe_set_aside
 from ..inference.model import Model
@@ -120,6 +123,7 @@ def _score(
 
 def check_plan(job: ResultJob, plan: Plan, folder: Path) -> list[str]:
     """Refuse now what would fail after the long work. Returns the files that the run outdates."""
+    _refuse_project(folder.resolve())
     check_result_folder(folder)
     if plan.thresholds.profile:
         plan.thresholds.profile.check(plan.legend)
@@ -129,6 +133,16 @@ def check_plan(job: ResultJob, plan: Plan, folder: Path) -> list[str]:
     outdated = [name for name in results.FILES if not (reused and name == results.MODEL)]
     refuse_to_overwrite([folder / name for name in outdated], files_named_by(job))
     return outdated
+
+
+def _refuse_project(folder: Path) -> None:
+    """Its sheets must fit each other."""
+    home = folder.parent.parent if folder.parent.name == SHEETS else folder
+    if is_project(home):
+        raise UserError(
+            f"The output folder {folder} belongs to the project {home}.",
+            f"Choose another folder. To detect a sheet anew, run the project with {flag('again')}.",
+        )
 
 
 def score_scene(
@@ -197,7 +211,7 @@ def record_of(job: ResultJob, plan: Plan, scored: Scored, work: Path) -> RunReco
         dict(plan.inputs),
     )
     dates = zip(("before", "after")[-len(scored.views) :], scored.views, strict=True)
-    return RunRecord(
+    run = RunRecord(
         plan.method.spec,
         datetime.now(UTC).isoformat(timespec="seconds"),
         inputs,
@@ -215,6 +229,7 @@ def record_of(job: ResultJob, plan: Plan, scored: Scored, work: Path) -> RunReco
         findings=dict(scored.findings),
         assumed_crs=assumed_crs(),
     )
+    return with_relative_paths(run, work.parent)
 
 
 def whole_source(source: str | None) -> str | None:

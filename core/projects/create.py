@@ -100,7 +100,7 @@ def create(job: ProjectCreateJob, trainer: Trainer, reporter: Reporter) -> Finis
         write_index(work, index, sources.grid)
         fitted = STORED_FITTED.write(_fitted(sources, plan, index, margin_px, views, fit, by_class))
         crs = sources.grid.crs.to_wkt()
-        project = Project(run, results.MODEL, crs, margin_px, str(folder), fitted, index.sheets)
+        project = Project(run, results.MODEL, crs, margin_px, fitted, index.sheets)
         write_project(work, project)
     figures = {"sheets": len(index.sheets), "margin_m": margin_px * sources.grid.resolution}
     summary = f"Created a project of {counted(len(index.sheets), 'sheet')}.\nRun it to detect them."

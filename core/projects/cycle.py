@@ -12,12 +12,14 @@ from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.jobs.land_cover import DetectJob
 from ..contract.jobs.projects import NextJob, ProjectCreateJob
-from ..contract.jobs.update import UPDATED, UpdateJob
+from ..contract.jobs.update import UPDATED, ApplyJob, UpdateJob
 from ..contract.options import flag
 from ..contract.project import is_project, project_of, read_project
 from ..contract.received import fetching, is_local
+from ..contract.relocation import copied_map
 from ..contract.run_record import FIXED, FREE
 from ..contract.units import Mmu, counted
+from ..contract.verdicts_log import log_files
 from ..inputs.job_crs import assuming_for
 from ..inputs.limits import some_of
 from ..inputs.vector_files import LAYER_MARK
@@ -28,7 +30,9 @@ from ..results.result import Result, open_result
 from ..results.stored_views import views_of
 from ..review.embeddings import model_of
 from ..training.train import Trainer
+from ..update.apply import apply
 from ..update.planning import outcomes_of
+from ..update.summary import ACTIONS
 from ..update.update import update
 from .counting import count_sheet, not_applied, standing_lists
 from .create import create
@@ -111,20 +115,30 @@ def _updated_map(last: Result, out: Path, reporter: Reporter) -> str:
         job = UpdateJob(str(last.folder), str(out / LAST_UPDATE))
         rasters: dict[str, str] = update(job, last, METHOD.update, reporter).figures["rasters"]
         return rasters.get(UPDATED, f"{job.out}{LAYER_MARK}{UPDATED}")
-    # What would change nothing is never written.
-    behind = [
-        each.folder.name
-        for each in parts
-        if any(own.transitions for own in outcomes_of(each, not_applied(each.folder, each.run)))
-    ]
-    if behind:
+    target, *others = sorted(targets)
+    path = results.split_source(target)[0]
+    alone = not (others or copied_map(last.run, last.folder))
+    usable = alone and is_local(path, last.folder) and Path(path).exists()
+    readable = usable and Path(path).suffix.lower() == ".gpkg"
+    if behind := [
+        own.folder.name for own in parts if _is_behind(own, target if readable else None)
+    ]:
         raise UserError(
             f"Some accepted changes are applied to the map, but not all of {some_of(behind)}.",
             f"Apply the rest, or name the map to go on with in {flag('map')}.",
         )
-    target, *others = sorted(targets)
-    path = results.split_source(target)[0]
-    if others or not (is_local(path, last.folder) and Path(path).exists()):
+    if not usable:
         cause = f"The changes were applied to {some_of(sorted(targets))}."
         raise UserError(cause, f"Name the map to go on with in {flag('map')}.")
     return target
+
+
+def _is_behind(result: Result, geopackage: str | None) -> bool:
+    """Whether the map lacks an accepted change. The journal knows nothing of a restored backup."""
+    if geopackage and log_files(result.folder):
+        job = ApplyJob(str(result.folder), to=geopackage, dry_run=True, skip_conflicts=True)
+        figures = apply(job, Reporter()).figures
+        return any(figures[name] for name in (*ACTIONS, "conflicting_keys"))
+    # What would change nothing is never written.
+    outcomes = outcomes_of(result, not_applied(result.folder, result.run))
+    return any(own.transitions for own in outcomes)

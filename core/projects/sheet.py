@@ -21,6 +21,7 @@ from ..contract.jobs.land_cover import DetectJob
 from ..contract.journal import JOURNAL
 from ..contract.planted import has_not_learnt, read_check, write_check
 from ..contract.project import sheet_folder
+from ..contract.relocation import for_sheet
 from ..contract.run_record import GridSize
 from ..contract.sheet_state import FAILURE, sheet_state
 from ..contract.verdicts_log import read_logs
@@ -83,7 +84,8 @@ def detect_sheet(shared: Shared, number: int, reporter: Reporter) -> str:
         _copy_map(shared, land_map, grid, work)
         store_views(work, shared.views, window, {})
         size, now = GridSize(grid.width, grid.height, grid.resolution), datetime.now(UTC)
-        run = replace(whole.run, created=now.isoformat(timespec="seconds"), grid=size, timings_s={})
+        created = now.isoformat(timespec="seconds")
+        run = replace(for_sheet(whole.run), created=created, grid=size, timings_s={})
         result = Result(work, replace(run, device=shared.model.device), grid, whole.crs)
         with reporter.stage(COMPARING) as advance:
             compare = shared.comparison(scene)

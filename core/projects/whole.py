@@ -6,7 +6,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import shapely
@@ -17,17 +17,15 @@ from ..contract import formats
 from ..contract import project as files
 from ..contract.errors import UserError
 from ..contract.project import Project, read_project, sheet_folder
-from ..contract.received import is_local, stored_source
+from ..contract.received import stored_source
+from ..contract.relocation import with_relative_paths
 from ..contract.results import split_source
-from ..contract.run_record import STORED_INPUTS, Inputs
 from ..contract.sheet_state import sheet_state
 from ..inputs.limits import some_of
 from ..outputs.staging import recover
 from ..results.result import Result, open_result
 from ..tiling.grid import Grid
 from .fitted import STORED_FITTED, Fitted
-
-_SOURCES = ("map", "before", "after", "area", "cloud_mask", "before_dsm", "after_dsm")
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,8 @@ def open_project(name: str | Path) -> OpenProject:
         land = None if fitted.land is None else tuple(map(tuple, fitted.land.tolist()))
         place = CRS.from_wkt(project.crs), Affine(*fitted.transform)
         grid = Grid(*place, run.grid.height, run.grid.width, land=land)
-        inputs = _relocated(run.inputs, project.home, folder)
-        run = replace(run, inputs=replace(inputs, model=str(folder / project.model)))
+        run = replace(run, inputs=replace(run.inputs, model=str(folder / project.model)))
+        run = with_relative_paths(run, folder, "model")
         return OpenProject(project, fitted, Result(folder, run, grid, CRS.from_wkt(run.vector_crs)))
     except (zlib.error, shapely.errors.ShapelyError, *formats.DAMAGED) as error:
         cause = f"{folder / files.PROJECT} is damaged."
@@ -96,18 +94,3 @@ def named_by(result: Result, source: str | None, role: str) -> str | None:
     if source:
         stored_source(split_source(source)[0], result.folder, role)
     return source
-
-
-def _relocated(inputs: Inputs, home: str, folder: Path) -> Inputs:
-    """A colleague's computer may have the shared drive under another name."""
-    stored, old = STORED_INPUTS.write(inputs), PureWindowsPath(home).parts
-    for name in _SOURCES if str(folder) != home else ():
-        path, layer = split_source(stored.get(name) or "")
-        if not path or (is_local(path, folder) and Path(path).exists()):
-            continue
-        parts = PureWindowsPath(path).parts
-        shared = next((n for n in range(len(old), 0, -1) if old[:n] == parts[:n]), 0)
-        moved = folder.joinpath(*[".."] * (len(old) - shared), *parts[shared:])
-        if shared and moved.exists():
-            stored[name] = f"{moved.resolve()}|{layer}" if layer else str(moved.resolve())
-    return STORED_INPUTS.read(stored)

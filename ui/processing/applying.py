@@ -60,7 +60,10 @@ class ApplyAlgorithm(MainThreadAlgorithm):
         if layer is None:
             layer = map_layer(Path(job.folder), context.project())
         if layer is None:
-            raise UserError("The run's map is not in the project.", "Give it as “Layer” (TO).")
+            raise UserError(
+                "The run's map is not in the project, or cannot be told from a copy.",
+                "Give it as “Layer” (TO).",
+            )
         planner = Planner(job, layer)
         follow(planner.work, feedback)
         edits, preview = planner.edits.without_conflicts(), values.switch("DRY_RUN")

@@ -149,3 +149,20 @@ def test_the_command_takes_several_names(words):
     job = command_of("project run").main(words.split(), standalone_mode=False)
     assert job == ProjectRunJob("p", sheet=("A1", "B,2"))
     assert command_of("project run").main(job.arguments()[2:], standalone_mode=False) == job
+
+
+def test_a_sheet_is_never_scored_from_the_tiles_of_an_image_as_it_was(tmp_path):
+    project = sheets.created(tmp_path)
+    run(ProjectRunJob(project, sheet="A1"))
+    sheets.image(tmp_path / "after.tif", [own for own in sheets.CHANGES if own != WITH_A_TAIL])
+    run(ProjectRunJob(project, sheet="B1"))
+    assert not found(project)["B1"]
+
+
+@pytest.mark.parametrize("out", ["", "sheets/A1", "sheets/B3", "sheets/new"])
+def test_a_detection_does_not_write_into_a_project(project, out):
+    shutil.rmtree(project / "sheets/B3")
+    before = stamps(project)
+    with pytest.raises(UserError, match="belongs to the project"):
+        run(DetectJob(out=project / out, **sheets.region(project.parent / "other")))
+    assert stamps(project) == before

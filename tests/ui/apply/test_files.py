@@ -1,5 +1,6 @@
 """Applying and undoing in the formats that only QGIS can edit, and in a GeoPackage."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -73,3 +74,16 @@ def test_a_geopackage_is_all_or_nothing_and_the_command_undoes_it(agency, projec
     assert pending.save() and areas(QgsVectorLayer(layer.source())) == AFTER
     run_job(engine_python(), ApplyJob(str(folder), undo=True), lambda event: None, lambda: False)
     assert stored(layer) == before
+
+
+def test_of_a_map_and_its_copy_the_one_in_the_project_is_meant(agency, project, tmp_path):
+    (office := tmp_path / "office").mkdir()
+    original = exported(agency, project, office / "map.gpkg", "GPKG")
+    result_of(original, office)
+    folder = shutil.copytree(office, tmp_path / "trial") / "result"
+    assert map_layer(folder, project) is original
+    copy = project.addMapLayer(QgsVectorLayer(str(folder.parent / "map.gpkg"), "Copy"))
+    assert map_layer(folder, project) is None
+    project.removeMapLayer(original)
+    assert map_layer(folder, project) is copy
+    assert map_layer(folder, None) is None
