@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtCore import QSignalBlocker, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -211,7 +211,13 @@ class ThresholdsGroup(QGroupBox):
         slider = QSlider(Qt.Orientation.Horizontal)
         slider.setRange(0, 100)
         slider.valueChanged.connect(lambda percent: self.threshold.setValue(percent / 100))
-        self.threshold.valueChanged.connect(lambda value: slider.setValue(round(100 * value)))
+
+        def follow(value: float) -> None:
+            # The slider's answer would rewrite the text while it is typed.
+            with QSignalBlocker(slider):
+                slider.setValue(round(100 * value))
+
+        self.threshold.valueChanged.connect(follow)
         self.threshold.setValue(usual)
         more, surer = (plain_label(word, wrap=False, quiet=True) for word in ("more", "surer"))
         for box in (self.amount, self.min_width, self.threshold):

@@ -6,6 +6,8 @@ from cartodiff.ui.dialogs.editors import ProfileEditor
 from cartodiff.ui.layers import groups
 from cartodiff.ui.layers.groups import show_result
 from qgis.PyQt.QtCore import QProcess
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QDoubleSpinBox
 from qgis_desk import press, run_to_the_end, wait_until
 
 
@@ -157,3 +159,15 @@ def test_the_editor_keeps_every_kind_of_rule(plugin, tmp_path):
     editor.save(path)
     saved = read_profile(str(path))
     assert (saved.mmus, saved.sets, saved.ignore) == (original.mmus[::-1], (), original.ignore)
+
+
+@pytest.mark.parametrize("name", ["refine", "detect"])
+def test_a_number_can_be_typed_over_the_one_that_is_there(dialog, plugin, name):
+    boxes = [box for box in plugin.open(name).findChildren(QDoubleSpinBox) if box.isEnabled()]
+    assert len(boxes) > 1
+    for box in boxes:
+        box.setValue(0.5)
+        box.selectAll()
+        QTest.keyClicks(box, box.locale().toString(0.6, "f", 1))
+        box.interpretText()
+        assert box.value() == (0.6 if box.decimals() else 6)
