@@ -36,7 +36,13 @@ def count_sheet(folder: Path) -> tuple[int, bool]:
     by_polygon = any(each.verdict.level == verdicts.POLYGON for each in signed)
     if left and by_polygon and "polygon" in run.settings.level and not open_at(verdicts.POLYGON):
         left = 0
-    return left, bool(standing_lists(folder)) and not not_applied(folder, run)
+    lists = standing_lists(folder)
+    if not lists:
+        return left, False
+    # A verdict may have been withdrawn since it was written.
+    accepted = {digest_of(each) for each in _accepted(folder, run)}
+    written = {own.id for each in lists for own in each.outcomes if not own.reason}
+    return left, written <= accepted <= _dealt_with(lists)
 
 
 def standing_lists(folder: Path) -> list[EditList]:
@@ -52,7 +58,15 @@ def standing_lists(folder: Path) -> list[EditList]:
 
 def not_applied(folder: Path, run: RunRecord) -> list[Decision]:
     """The accepted decisions that no `apply` has dealt with."""
-    done = {own.id for each in standing_lists(folder) for own in each.outcomes if is_final(own)}
+    done = _dealt_with(standing_lists(folder))
+    return [each for each in _accepted(folder, run) if digest_of(each) not in done]
+
+
+def _dealt_with(lists: list[EditList]) -> set[str]:
+    return {own.id for each in lists for own in each.outcomes if is_final(own)}
+
+
+def _accepted(folder: Path, run: RunRecord) -> list[Decision]:
     crs = CRS.from_wkt(run.vector_crs)
     decided = decisions_in(folder, crs, lambda text: None, subject=run.subject)
-    return [each for each in decided if each.accepted and digest_of(each) not in done]
+    return [each for each in decided if each.accepted]

@@ -115,7 +115,9 @@ class ApplySheetsDialog(QDialog):
         if planner.outdated:
             self._plan(at)
             return
-        text = "Nothing to write."
+        text = (
+            "⚠ Nothing to write. See its preview." if self._runner.warnings else "Nothing to write."
+        )
         if edits.conflicts:
             self._left_out += 1
             text = f"⚠ Left out: {counted(len(edits.conflicts), 'conflict')}. See its preview."

@@ -25,7 +25,7 @@ class ConfirmedLine(QLabel):
     def __init__(self) -> None:
         super().__init__()
         make_plain(self)
-        self.setToolTip("<p>The ground that your real changes alter in the map.</p>")
+        self.setToolTip("<p>The ground that your verdicts alter in the map.</p>")
         self._server, self._scratch = EngineServer(self), QTemporaryDir()
         self._folder: Path | None = None
         self._seen: object = None
@@ -56,8 +56,13 @@ class ConfirmedLine(QLabel):
         """What fails here is said when the map is written."""
         text = ""
         if isinstance(ending, Finished):
-            count, area_m2 = ending.figures["changes"], ending.figures["changes_m2"]
-            text = f"Accepted: {counted(count, 'change')}, {describe_area(area_m2)}" * bool(count)
+            figures = ending.figures
+            parts = [
+                f"{counted(count, noun)}, {describe_area(figures[f'{noun}s_m2'])}"
+                for noun in ("change", "correction")
+                if (count := figures[f"{noun}s"])
+            ]
+            text = f"Accepted: {'; '.join(parts)}" * bool(parts)
             if kept_out_m2 := ending.figures["under_map_mmu_m2"]:
                 text += f" (and {describe_area(kept_out_m2)} under the map's MMU)"
         self.setText(text)
