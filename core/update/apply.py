@@ -59,13 +59,10 @@ def apply(job: ApplyJob, reporter: Reporter) -> Finished:
         if planned.conflicts and not job.skip_conflicts:
             if job.dry_run:
                 reporter.say(planner.finished(planned, path).summary)
-            if job.undo and (later := planner.written.in_the_way_of(planned)):
-                cause = f"These sheets have edited the same features since: {some_of(later)}."
-                raise UserError(f"Nothing was written. {cause}", "Undo them first, in this order.")
-            raise UserError(
-                f"Nothing was written. {_describe_conflicts(planned)}",
-                f"Look at them, and detect again; or leave them out with {flag('skip_conflicts')}.",
-            )
+            cause, remedy = planner.describe_conflicts(planned)
+            skip = flag("skip_conflicts")
+            remedy = remedy or f"Look at them, and detect again; or leave them out with {skip}."
+            raise UserError(f"Nothing was written. {cause}", remedy)
         edits = planned.without_conflicts()
         # Once the map is written, the job must not be cancelled at an event.
         finished = planner.finished(edits, path, writes=not job.dry_run)
@@ -160,7 +157,7 @@ class _Planner:
         verb, where = "Wrote" if writes else "Would write", path.name if path else "the map"
         features, reporter = describe_features(figures), self._reporter
         if edits.conflicts:
-            reporter.warn(_describe_conflicts(edits))
+            reporter.warn(" ".join(self.describe_conflicts(edits)).strip())
         if edits.undoes is not None:
             summary = f"{verb} the features back as they were in {where}: {features}."
             summary = summary if edits.edits else f"There is nothing to undo in {where}."
@@ -174,6 +171,15 @@ class _Planner:
             changes = counted(edits.written_before, "change")
             summary = f"Nothing to write: {where} has {changes} already."
         return Finished(summary, str(path or ""), figures)
+
+    def describe_conflicts(self, edits: EditList) -> tuple[str, str]:
+        """The cause, and the remedy if there is a sure one."""
+        if self._undo and (later := self.written.in_the_way_of(edits)):
+            cause = f"These sheets have edited the same features since: {some_of(later)}."
+            return cause, "Undo them first, in this order."
+        keys = some_of((_shown(each.key) for each in edits.conflicts), 100)
+        number = counted(len(edits.conflicts), "feature")
+        return f"Someone else has edited {number} in the way ({edits.key or 'id'} {keys}).", ""
 
     def _warn_of_withdrawn(self, history: History, unwanted: set[str]) -> None:
         recent = (each for each in history.lists if each.id in history.recent)
@@ -196,12 +202,6 @@ def _check_widths(edits: EditList, table: Table) -> None:
                     f"'{value!s}'.",
                     "Widen the field, or write a new map with `cartodiff update`.",
                 )
-
-
-def _describe_conflicts(edits: EditList) -> str:
-    keys = some_of((_shown(each.key) for each in edits.conflicts), 100)
-    number = counted(len(edits.conflicts), "feature")
-    return f"Someone else has edited {number} in the way ({edits.key or 'id'} {keys})."
 
 
 def _shown(key: words.Value) -> words.Value:

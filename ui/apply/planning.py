@@ -20,7 +20,7 @@ from qgis.core import (
 from ...core.contract import results
 from ...core.contract.edits import SAME_POINT_M, EditList, read_edits, write_table
 from ...core.contract.errors import Cancelled, UserError
-from ...core.contract.events import Failed, Finished, Listener, Progress
+from ...core.contract.events import Failed, Finished, Listener, Notice, Progress
 from ...core.contract.field_rules import KEY
 from ...core.contract.jobs.update import PlanJob
 from ...core.contract.sheet_state import stamp_of
@@ -54,17 +54,23 @@ class Planner:
         names_ids = ids is not None and layer.fields().lookupField(job.key or "") == ids
         self._job = replace(job, key=None) if names_ids else job
         self._python, self._stamp = engine_python(), stamp_of(self.folder)
-        self._rows: LayerRows | None = LayerRows.of(layer)
+        self._sources = [LayerRows.of(layer), LayerRows.of_whole_table(layer)]
+        self._filtered = bool(layer.subsetString())
 
     @property
     def outdated(self) -> bool:
         """Whether the verdicts or the journal have changed since."""
         return self._stamp != stamp_of(self.folder)
 
+    @property
+    def advice(self) -> str:
+        """On conflicts that may be nobody's edits."""
+        text = "The layer has a filter. What that hides counts as deleted, so try without it."
+        return text if self._filtered and self.edits.conflicts else ""
+
     def work(self, listener: Listener, is_cancelled: IsCancelled) -> Finished | Failed:
-        # It holds the layer's file or connection open.
-        rows, self._rows = self._rows, None
-        assert rows is not None
+        # They hold the layer's file or connection open.
+        (rows, whole), self._sources = self._sources, []
         listener(Progress("Reading the verdicts", 0.0, 0.0))
         needs = run_job(self._python, self._job, lambda event: None, is_cancelled)
         if isinstance(needs, Failed):
@@ -78,7 +84,7 @@ class Planner:
         keys = {name for name, role in self.roles.items() if role == KEY}
         keys -= {f.name for f in own if f.unique and f.has_default}
         fields = tuple(
-            replace(f, highest=rows.highest(f.name)) if f.name in keys else f for f in own
+            replace(f, highest=whole.highest(f.name)) if f.name in keys else f for f in own
         )
         table = replace(rows.table, fields=fields, rows=tuple(rows.within(needs.figures["boxes"])))
         if is_cancelled():
@@ -90,6 +96,8 @@ class Planner:
             ending = run_job(self._python, job, listener, is_cancelled)
             if isinstance(ending, Finished):
                 self.edits = read_edits(planned)
+        if self.advice:
+            listener(Notice(self.advice, warning=True))
         return ending
 
 

@@ -226,7 +226,10 @@ class ApplyDialog(QDialog):
         self._show_edits()
         if self.tabs.currentIndex() != _FIELDS:
             self.tabs.setCurrentIndex(_CONFLICTS if planner.edits.conflicts else _GROUND)
-        self.status.say("warning", news)
+        # With nothing to apply, the first warning says why, unless the list of conflicts does.
+        listed = planner.edits.conflicts and not self.undoing.isChecked()
+        why = [] if listed or self.apply_button.isEnabled() else self._runner.warnings[:1]
+        self.status.say("warning", news or planner.advice or "".join(why))
 
     def _save_first(self, layer: QgsVectorLayer) -> None:
         if layer.commitChanges(False):

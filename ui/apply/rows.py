@@ -68,6 +68,14 @@ class LayerRows:
         )
         return cls(table, columns, provider if stored else QgsVectorLayerFeatureSource(layer))
 
+    @classmethod
+    def of_whole_table(cls, layer: QgsVectorLayer) -> LayerRows:
+        """Past the layer's filter, and its edit mode, in which QGIS limits before it sorts."""
+        if layer.isEditable() or layer.subsetString():
+            layer = layer.clone()
+            layer.setSubsetString("")
+        return cls.of(layer)
+
     def position(self, name: str) -> int | None:
         return next((at for at, field in self.columns.items() if field.name() == name), None)
 
@@ -85,7 +93,7 @@ class LayerRows:
         return sorted(self.by_id(fids).values(), key=lambda row: row.fid or 0)
 
     def highest(self, name: str) -> Value:
-        """In the whole layer. Of texts, LC-10 comes after LC-9."""
+        """For rows that are `of_whole_table`. Of texts, LC-10 comes after LC-9."""
         at = self.position(name)
         if at is None or self.columns[at].typeName().lower() == "uuid":
             return None

@@ -62,6 +62,9 @@ def test_sheets_apply_one_after_another_and_undo_in_reverse(project):
     with pytest.raises(UserError, match=r"same features since: .*A2, A3. Undo them first"):
         run(ApplyJob(project / "sheets/A1", to=master, undo=True))
     assert read_layer(master, "map") == done
+    heard, preview = [], {"undo": True, "dry_run": True, "skip_conflicts": True}
+    run(ApplyJob(project / "sheets/A1", to=master, **preview), listener=heard.append)
+    assert "Undo them first" in str(heard) and "Someone else" not in str(heard)
     # A job that was killed before its commit leaves an entry, which is not in the map.
     lost = read_journal(project / "sheets/B2")[0].edits
     unwritten = [
@@ -187,3 +190,15 @@ def test_the_update_of_a_sheet_takes_no_feature_that_it_lacks_for_a_gap(tmp_path
     run(ProjectRunJob(tmp_path / "p", sheet="A1"))
     figures = run(UpdateJob(tmp_path / "p/sheets/A1", tmp_path / "new.gpkg")).figures
     assert figures["defects"] == {"old": {}, "new": {}}
+
+
+def test_a_sheet_is_not_applied_while_the_map_has_a_change_that_was_rejected_since(project):
+    master, sheet = project.parent / "map.gpkg", project / "sheets/A1"
+    run(ReviewJob(sheet, accept_above=0))
+    run(ApplyJob(sheet, to=master))
+    assert states(project)["A1"] == "applied"
+    decide(open_result(sheet), found(project)["A1"][0]["shape"], "false alarm")
+    assert states(project)["A1"] == "reviewed"
+    run(ApplyJob(sheet, to=master, undo=True))
+    run(ApplyJob(sheet, to=master))
+    assert states(project)["A1"] == "applied"

@@ -5,8 +5,9 @@ from applying import AFTER, areas, planned, write
 from cartodiff.core.contract import journal
 from cartodiff.core.contract.edits import Transition, by_transition
 from cartodiff.core.contract.errors import UserError
-from cartodiff.core.contract.jobs.update import UpdateJob
+from cartodiff.core.contract.jobs.update import PlanJob, UpdateJob
 from cartodiff.core.contract.results import read_run
+from cartodiff.ui.apply.planning import Planner
 from cartodiff.ui.apply.saving import OutdatedEditsError, limits_of
 from cartodiff.ui.engine.location import engine_python
 from cartodiff.ui.engine.run import run_job
@@ -148,3 +149,23 @@ def test_a_project_with_transaction_groups_saves_them_its_own_way(agency, projec
     assert agency.rows() == before
     assert pending.save() and areas(agency.layer.dataProvider()) == AFTER
     assert [entry.committed for entry in journal.read_journal(agency.folder)] == [True]
+
+
+@pytest.mark.parametrize("state", ["plain", "editable", "filtered"])
+def test_a_new_key_is_free_in_the_whole_table(agency, state):
+    agency.sql(
+        "INSERT INTO cover (class, code, area_m2, geom) VALUES ('wood', 'LC-500', 1, "
+        "ST_Multi(ST_MakeEnvelope(600000, 4999900, 600001, 4999901, 32632)))"
+    )
+    if state == "editable":
+        agency.layer.startEditing()
+    agency.layer.setSubsetString("status = 'signed'" * (state == "filtered"))
+    edits = planned(agency.folder, agency.layer).edits
+    assert [each.after.values["code"] for each in edits if not each.before] == ["LC-501"]
+
+
+def test_conflicts_that_a_filter_may_cause_name_it(agency):
+    agency.layer.setSubsetString("class != 'grass'")
+    planner, heard = Planner(PlanJob(str(agency.folder)), agency.layer), []
+    planner.work(heard.append, lambda: False)
+    assert planner.edits.conflicts and "has a filter" in heard[-1].text
