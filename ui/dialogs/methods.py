@@ -46,6 +46,7 @@ class MethodDialog(JobDialog):
         self.page.add(self.chooser)
         self.chooser.setVisible(self._only is None)
         QgsProject.instance().cleared.connect(self._forget_pick)
+        QgsProject.instance().readProject.connect(self._follow_project)
 
     def make_form(self, job: Any) -> Any:
         raise NotImplementedError
@@ -94,6 +95,11 @@ class MethodDialog(JobDialog):
 
     def _forget_pick(self) -> None:
         self._picked = self._only
+
+    def _follow_project(self) -> None:
+        """Or an open dialog would hold whichever layers were loaded first."""
+        if self.isVisible() and not self.running:
+            self.refresh()
 
     def _show(self, method: str, reason: str = "") -> None:
         if method not in self._forms:

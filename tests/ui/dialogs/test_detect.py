@@ -361,3 +361,12 @@ def test_an_image_without_a_crs_takes_the_maps_or_the_named_one(dialog, village,
     assert "a warning" in dialog.status.message.text()
     dialog.form.fields["crs"].setValue("EPSG:32632")
     assert dialog.job(JobInputs()).crs == "EPSG:32632"
+
+
+def test_an_open_dialog_guesses_anew_for_another_qgis_project(plugin, village, project, tmp_path):
+    wanted = [layer.id() for layer in (village.map, village.after)]
+    project.write(saved := str(tmp_path / "village.qgz"))
+    project.clear()
+    form = plugin.open("detect").form
+    project.read(saved)
+    assert [form.fields[name].value() for name in ("map", "after")] == wanted
