@@ -57,6 +57,20 @@ class Inputs:
 
 
 @dataclass(frozen=True)
+class Places:
+    """`parent` is the folder that held the result or its project, and `way_up` leads there.
+
+    Like that, the inputs' `paths` start at the record's folder. They and the `checksums` go by the
+    inputs' stored names.
+    """
+
+    parent: str
+    way_up: str
+    paths: dict[str, str]
+    checksums: dict[str, int]
+
+
+@dataclass(frozen=True)
 class Settings:
     """The thresholds in force, with a profile by its name. `others` are the method's own.
 
@@ -168,8 +182,7 @@ class RunRecord:
     # As WKT, for the images that have none.
     assumed_crs: str | None = None
     forms: dict[str, Form] | None = None
-    # Of the inputs by their stored names, from the run's folder.
-    relative_paths: dict[str, str] | None = None
+    places: Places | None = None
 
     @property
     def model_hash(self) -> str:
@@ -254,6 +267,13 @@ _GRID = record(
     height=Key("height", WHOLE),
     resolution_m=Key("resolution_m", NUMBER),
 )
+_PLACES = record(
+    Places,
+    parent=Key("parent", TEXT),
+    way_up=Key("way_up", TEXT),
+    paths=Key("paths", by_name(TEXT)),
+    checksums=Key("checksums", by_name(WHOLE)),
+)
 _MODEL = record(
     ModelUsed,
     sha256=Key("sha256", TEXT),
@@ -268,7 +288,7 @@ _RUN = record(
     method=Key("method", Codec(METHODS.__getitem__, lambda spec: spec.name)),
     created=Key("created", TEXT),
     inputs=Key("inputs", STORED_INPUTS),
-    relative_paths=Key("relative_paths", by_name(TEXT), optional=True),
+    places=Key("places", _PLACES, optional=True),
     settings=Key("settings", STORED_SETTINGS),
     legend=Key("legend", STORED_LEGEND),
     grid=Key("grid", _GRID),

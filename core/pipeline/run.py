@@ -20,7 +20,7 @@ from ..contract.kinds import REGISTER_CHANGE
 from ..contract.legend import Legend
 from ..contract.options import flag
 from ..contract.project import SHEETS, is_project
-from ..contract.relocation import with_relative_paths
+from ..contract.relocation import with_places
 from ..contract.run_record import GridSize, Inputs, ModelUsed, RunRecord
 from ..contract.verdicts_log import describe_set_aside
 from ..inference.model import Model
@@ -229,7 +229,7 @@ def record_of(job: ResultJob, plan: Plan, scored: Scored, work: Path) -> RunReco
         findings=dict(scored.findings),
         assumed_crs=assumed_crs(),
     )
-    return with_relative_paths(run, work.parent)
+    return with_places(run, work.parent)
 
 
 def whole_source(source: str | None) -> str | None:

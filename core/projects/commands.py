@@ -20,10 +20,12 @@ from ..contract.units import counted
 from ..contract.verdicts_log import log_files
 from ..methods.land_cover.method import METHOD
 from ..reporting import Reporter
+from ..results.result import open_result
 from ..review import progress
 from ..update import apply as applying
 from ..update import update as updating
 from ..update.summary import ACTIONS, describe_features
+from ..update.target import find_target
 from .status import status
 from .whole import open_whole, summed
 
@@ -55,6 +57,9 @@ def apply(job: ApplyJob, reporter: Reporter) -> Finished:
         sheets = [by_folder[name] for name in applied_sheets(folder) if name in by_folder]
     else:
         sheets = [sheet for sheet in sheets if log_files(sheet_folder(folder, sheet))]
+    for sheet in () if job.to else sheets:
+        # Any doubt about the map comes before the first edit.
+        find_target(job, open_result(sheet_folder(folder, sheet)))
 
     def is_last(own: Finished) -> bool:
         # The journal also has what a job was about to commit when it failed.

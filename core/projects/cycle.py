@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from ..contract import project as files
@@ -16,8 +16,8 @@ from ..contract.jobs.update import UPDATED, ApplyJob, UpdateJob
 from ..contract.options import flag
 from ..contract.project import is_project, project_of, read_project
 from ..contract.received import fetching, is_local
-from ..contract.relocation import copied_map
-from ..contract.run_record import FIXED, FREE
+from ..contract.relocation import has_left_its_map
+from ..contract.run_record import FIXED, FREE, MAP_ORIGIN
 from ..contract.units import Mmu, counted
 from ..contract.verdicts_log import log_files
 from ..inputs.job_crs import assuming_for
@@ -116,9 +116,13 @@ def _updated_map(last: Result, out: Path, reporter: Reporter) -> str:
         rasters: dict[str, str] = update(job, last, METHOD.update, reporter).figures["rasters"]
         return rasters.get(UPDATED, f"{job.out}{LAYER_MARK}{UPDATED}")
     target, *others = sorted(targets)
-    path = results.split_source(target)[0]
-    alone = not (others or copied_map(last.run, last.folder))
-    usable = alone and is_local(path, last.folder) and Path(path).exists()
+    path, inputs = results.split_source(target)[0], last.run.inputs
+    own = results.split_source(inputs.others.get(MAP_ORIGIN) or inputs.map or "")[0]
+    # The map may have moved along with the result.
+    if PureWindowsPath(path).name == Path(own).name and not _is_there(path, last):
+        target, path = target.replace(path, own, 1), own
+    alone = not (others or has_left_its_map(last.run, last.folder))
+    usable = alone and _is_there(path, last)
     readable = usable and Path(path).suffix.lower() == ".gpkg"
     if behind := [
         own.folder.name for own in parts if _is_behind(own, target if readable else None)
@@ -131,6 +135,10 @@ def _updated_map(last: Result, out: Path, reporter: Reporter) -> str:
         cause = f"The changes were applied to {some_of(sorted(targets))}."
         raise UserError(cause, f"Name the map to go on with in {flag('map')}.")
     return target
+
+
+def _is_there(path: str, result: Result) -> bool:
+    return is_local(path, result.folder) and Path(path).exists()
 
 
 def _is_behind(result: Result, geopackage: str | None) -> bool:

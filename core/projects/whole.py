@@ -18,7 +18,7 @@ from ..contract import project as files
 from ..contract.errors import UserError
 from ..contract.project import Project, read_project, sheet_folder
 from ..contract.received import stored_source
-from ..contract.relocation import with_relative_paths
+from ..contract.relocation import with_places
 from ..contract.results import split_source
 from ..contract.sheet_state import sheet_state
 from ..inputs.limits import some_of
@@ -48,7 +48,7 @@ def open_project(name: str | Path) -> OpenProject:
         place = CRS.from_wkt(project.crs), Affine(*fitted.transform)
         grid = Grid(*place, run.grid.height, run.grid.width, land=land)
         run = replace(run, inputs=replace(run.inputs, model=str(folder / project.model)))
-        run = with_relative_paths(run, folder, "model")
+        run = with_places(run, folder, "model")
         return OpenProject(project, fitted, Result(folder, run, grid, CRS.from_wkt(run.vector_crs)))
     except (zlib.error, shapely.errors.ShapelyError, *formats.DAMAGED) as error:
         cause = f"{folder / files.PROJECT} is damaged."

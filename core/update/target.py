@@ -16,7 +16,7 @@ from ..contract.errors import UserError
 from ..contract.jobs.update import ApplyJob
 from ..contract.options import flag
 from ..contract.project import project_of
-from ..contract.relocation import copied_map
+from ..contract.relocation import has_left_its_map
 from ..contract.run_record import MAP_ORIGIN
 from ..inputs.projection import crs_name
 from ..inputs.vector_files import LAYER_MARK, find_layer
@@ -46,14 +46,14 @@ def find_target(job: ApplyJob, result: Result) -> tuple[Path, str]:
     if Path(file).suffix.lower() != ".gpkg":
         raise UserError(f"The map {source} is not a GeoPackage.", _IN_QGIS)
     path = Path(file).resolve()
-    if not job.to and (copy := copied_map(result.run, result.folder)):
-        raise UserError(
-            f"The result has been copied or moved since it was made of {path}, and "
-            f"{results.split_source(copy)[0]} may be a copy of that map.",
-            f"Name the one to edit with {flag('to')}.",
-        )
     if not job.to and not path.is_file():
         raise UserError(f"The run's map {path} is not there.", f"Name its place with {flag('to')}.")
+    if not job.to and has_left_its_map(result.run, result.folder):
+        raise UserError(
+            f"The result has been copied or moved since it was made of {path}, so another copy of "
+            "that map may be meant.",
+            f"Name the one to edit with {flag('to')}.",
+        )
     home = project_of(result.folder) or result.folder
     if path.is_relative_to(home) and (not job.to or path.name in results.FILES):
         cause = f"{path} lies in the result's folder, and so counts as its own copy of the map."

@@ -10,7 +10,7 @@ from qgis.core import QgsProject, QgsProviderRegistry, QgsVectorLayer
 from ...core.contract import results
 from ...core.contract.project import is_project, read_project, run_of, write_project
 from ...core.contract.received import is_local
-from ...core.contract.relocation import copied_map, with_relative_paths
+from ...core.contract.relocation import copied_map, has_left_its_map, with_places
 from ...core.contract.run_record import MAP_KEY, MAP_ORIGIN
 from .copies import file_stem
 from .files import is_drawing_or_folder, layer_file, open_stored
@@ -37,7 +37,7 @@ class Origin:
         run = run_of(folder)
         others = {**run.inputs.others, MAP_ORIGIN: self.source, MAP_KEY: self.key}
         run = replace(run, inputs=replace(run.inputs, others=others))
-        run = with_relative_paths(run, folder, MAP_ORIGIN)
+        run = with_places(run, folder, MAP_ORIGIN)
         if is_project(folder):
             write_project(folder, replace(read_project(folder), run=run))
         else:
@@ -53,7 +53,7 @@ def id_field(layer: QgsVectorLayer) -> int | None:
 def map_layer(folder: Path, project: QgsProject | None) -> QgsVectorLayer | None:
     """The run's map: the project's layer or else, if it is a local file, a new one.
 
-    If it has been copied along with the result, only the project can tell which is meant.
+    If it may have been copied along with the result, only the project can tell which is meant.
     """
     run = run_of(folder)
     source = run.inputs.others.get(MAP_ORIGIN) or run.inputs.map or ""
@@ -61,8 +61,9 @@ def map_layer(folder: Path, project: QgsProject | None) -> QgsVectorLayer | None
     layers = [node.layer() for node in nodes if isinstance(node.layer(), QgsVectorLayer)]
     layers = [layer for layer in layers if layer.isValid()]
     own = _layer_of(source, folder, layers)
-    if copy := copied_map(run, folder):
-        shown = [each for each in (own, _layer_of(copy, folder, layers)) if each in layers]
+    if has_left_its_map(run, folder):
+        other = _layer_of(copy, folder, layers) if (copy := copied_map(run, folder)) else None
+        shown = [each for each in layers if each is own or each is other]
         return shown[0] if len(shown) == 1 else None
     return own
 

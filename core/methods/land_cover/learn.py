@@ -13,7 +13,7 @@ from ...contract.errors import UserError
 from ...contract.events import Finished
 from ...contract.jobs.review import LearnJob
 from ...contract.options import flag
-from ...contract.relocation import with_relative_paths
+from ...contract.relocation import with_places
 from ...contract.run_record import ModelUsed, RunRecord
 from ...contract.units import counted
 from ...inference.model import Model
@@ -125,7 +125,7 @@ def score_again(
         run = replace(result.run, model=used)
         if shared:
             run = replace(run, inputs=replace(run.inputs, model=str(model.path)))
-            run = with_relative_paths(run, folder, "model")
+            run = with_places(run, folder, "model")
         else:
             shutil.copyfile(model.path, work / results.MODEL)
         thresholds = Thresholds.stored_in(folder)

@@ -10,6 +10,7 @@ from cartodiff.api import ApplyJob, DetectJob, NextJob, RefineJob, ReviewJob, Us
 from cartodiff.core.contract.results import read_run
 from cartodiff.core.results.result import open_result
 from cartodiff.core.review.embeddings import model_of
+from toy_models import deepness_model
 
 
 @pytest.fixture(params=["result", "project"])
@@ -47,16 +48,43 @@ def test_a_copy_of_the_office_edits_neither_map_unasked(office, tmp_path):
     shutil.copytree(folder, trial)
     old = read_layer(folder / "map.gpkg", "map")
     run(RefineJob(trial / result))
-    with pytest.raises(UserError, match=r"office.map\.gpkg.*trial.map\.gpkg.*--to"):
+    with pytest.raises(UserError, match=r"office.map\.gpkg.*another copy.*--to"):
         run(ApplyJob(trial / "project"))
     assert read_layer(trial / "map.gpkg", "map") == old
     run(ApplyJob(trial / "project", to=trial / "map.gpkg"))
     assert read_layer(folder / "map.gpkg", "map") == old != read_layer(trial / "map.gpkg", "map")
 
 
-def test_a_result_that_is_copied_alone_still_means_its_map(office, tmp_path):
-    copy = shutil.copytree(office[0] / "project", tmp_path / "elsewhere" / "copy")
-    assert run(ApplyJob(copy)).figures["added"] == 1
+def test_a_result_that_has_left_its_map_by_any_way_asks_for_it(office, tmp_path):
+    (office[0] / "runs").mkdir()
+    (office[0] / "project").rename(office[0] / "runs/2024")
+    trial = shutil.copytree(office[0], tmp_path / "trial")
+    with pytest.raises(UserError, match="--to"):
+        run(ApplyJob(trial / "runs/2024"))
+
+
+def test_other_files_in_the_old_place_are_not_taken_for_the_inputs(office, tmp_path):
+    folder, result = office
+    archive = folder.rename(tmp_path / "archive")
+    sheets.region(folder, [sheets.LONG])
+    inputs = read_run(archive / result).inputs
+    assert inputs.after == str(archive / "after.tif")
+    # Nor are other files in the new place.
+    for old, new in ((archive, tmp_path / "x"), (folder, archive), (tmp_path / "x", folder)):
+        old.rename(new)
+    shutil.copytree(folder / "project", archive / "project")
+    assert read_run(archive / result).inputs.after == str(folder / "after.tif")
+
+
+def test_the_next_cycle_finds_the_applied_map_after_a_move(tmp_path):
+    options = sheets.region(tmp_path / "old", [sheets.INSIDE])
+    options["model"] = deepness_model(tmp_path / "old/d.onnx")
+    run(DetectJob(out=tmp_path / "old/result", **options))
+    run(ReviewJob(tmp_path / "old/result", accept_above=0))
+    run(ApplyJob(tmp_path / "old/result"))
+    new = (tmp_path / "old").rename(tmp_path / "new")
+    run(NextJob(new / "result", after=new / "after.tif", out=new / "next"))
+    assert read_run(new / "next").inputs.map.startswith(str(new / "map.gpkg"))
 
 
 def test_the_next_cycle_notices_a_map_that_was_restored_from_a_backup(office, tmp_path):
@@ -71,6 +99,6 @@ def test_a_relative_path_that_is_none_is_not_followed(office, tmp_path):
     folder, result = office
     stored = json.loads((path := folder / result / "run.json").read_bytes())
     stored["inputs"]["after"] = gone = str(tmp_path / "gone.tif")
-    stored["relative_paths"]["after"] = str(folder / "before.tif")
+    stored["places"]["paths"]["after"] = str(folder / "before.tif")
     path.write_text(json.dumps(stored))
     assert read_run(folder / result).inputs.after == gone
