@@ -120,8 +120,10 @@ class Outliner:
         )
 
     def candidates(self, change: Detected, earlier: int, later: int | None) -> list[Detected]:
-        """What is drawn for a change."""
-        return self._as_mapped(change, earlier) if change.gone else [change]
+        """What is drawn for a change. A building that is gone has the outline of the map."""
+        if not change.gone:
+            return [change]
+        return self._as_mapped(change, self._mapped_under(change.pixels, [earlier]))
 
     @cached_property
     def _features(self) -> tuple[shapely.STRtree, Ints]:
@@ -144,9 +146,8 @@ class Outliner:
         parts = shapely.get_parts(tree.geometries[rows[np.isin(classes[rows], list(wanted))]])
         return polygons_only(in_pixels(parts, grid))
 
-    def _as_mapped(self, change: Detected, earlier: int) -> list[Detected]:
-        """A building that is gone has the outline that the map gives it."""
-        walls = self._mapped_under(change.pixels, [earlier])
+    def _as_mapped(self, change: Detected, walls: Array) -> list[Detected]:
+        """With the outlines of those of these polygons that it takes whole, if they explain it."""
         areas, shared = (
             shapely.area(walls),
             shapely.area(shapely.intersection(walls, change.pixels)),

@@ -7,5 +7,8 @@ from ...pipeline.method import Method
 from ...report.overview import overview
 from ...report.summary import kinds, summary
 from ...report.writing import ReportLayout
+from .outlines import SegmentsOutliner
 
-METHOD = Method(METHODS[SEGMENTS], ReportLayout((summary, kinds, overview)))
+METHOD = Method(
+    METHODS[SEGMENTS], ReportLayout((summary, kinds, overview)), outliner=SegmentsOutliner
+)

@@ -121,6 +121,10 @@ def test_the_users_polygons_are_judged_whole(village, building_model, detect, tm
     changed = read_layer(detect.out / "changes.gpkg", "polygons")
     assert {own["changed_share"] for own in changed} == {1}
     assert sorted(own["class"] for own in changed) == [BURNT] * 18 + [BUILT] * 8
+    objects = [own["shape"] for own in read_layer(detect.out / "changes.gpkg", "objects")]
+    assert len(objects) == len(changed)
+    for own in changed:
+        assert min((shape ^ own["shape"]).area for shape in objects) < 0.01
 
 
 def test_a_cancelled_training_goes_on_to_the_same_model(village, train, tmp_path, monkeypatch):
