@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,19 +23,25 @@ _WINDOWS, _FEWEST_PLANTS, _FEWEST_CLASS_PX = 24, 12, 256
 
 def judge_scene(job: DetectJob, scene: Scene, classes: int) -> str:
     """As `judge` does without plants, for a scene that has no scores yet."""
+    shares = held_out_agreement(job, scene)
+    shares = shares or sampled_agreement(scene, shuffled_windows(scene.land_map.grid), classes)
+    return judge(shares, [], 0, given=bool(job.model))
+
+
+def sampled_agreement(scene: Scene, windows: Sequence[Tile], classes: int) -> list[float]:
+    """By class, on the earlier image if there is one. A whole class may have changed since."""
+    earlier = replace(scene, after=scene.before or scene.after)
 
     def look(window: Tile) -> Ints | None:
-        scores = compare_plainly(scene, window)
+        scores = compare_plainly(earlier, window)
         if scores is None or not scores.observed.any():
             return None
         return confusion(
             np.where(scores.observed, scores.mapped, NO_CLASS), scores.classes, classes
         )
 
-    if not (shares := held_out_agreement(job, scene)):
-        found = first_results(look, shuffled_windows(scene.land_map.grid), _WINDOWS)
-        shares = class_agreement(sum(found, np.zeros((classes, classes), np.int64)), scene.alike)
-    return judge(shares, [], 0, given=bool(job.model))
+    found = first_results(look, windows, _WINDOWS)
+    return class_agreement(sum(found, np.zeros((classes, classes), np.int64)), scene.alike)
 
 
 def held_out_agreement(job: DetectJob, scene: Scene) -> list[float]:

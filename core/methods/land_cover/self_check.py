@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ from ...results.thresholds import Rules, compile_rules
 from ...tiling.grid import TILE_PX, Grid, Tile
 from ...tiling.runner import first_results, run_tiles
 from .dataset import training_px
-from .learnt import class_agreement, held_out_agreement, judge
+from .learnt import class_agreement, held_out_agreement, judge, sampled_agreement
 from .plant_places import QuietWindow, cell_px_for, window_of
 from .planting import PastedGround, PlantedView, Planter, Trial
 
@@ -70,7 +71,12 @@ def check_run(
         plants = run_trials(plan, scene, comparing, trials, rules, part_of(advance, 0.1, 1))
     mapped = tuple(np.flatnonzero(matrix.sum(axis=1)).tolist())
     shares = held_out_agreement(job, scene) or class_agreement(matrix, scene.alike)
-    not_learnt = judge(shares, plants, mmu_px * grid.pixel_area, given=bool(job.model))
+    judged = partial(judge, plants=plants, mmu_m2=mmu_px * grid.pixel_area, given=bool(job.model))
+    not_learnt = judged(shares)
+    if not_learnt and job.model and scene.before:
+        # Its disagreement with the map may be the very change.
+        earlier = sampled_agreement(scene, [window.tile for window in windows], classes)
+        not_learnt = judged(earlier) and not_learnt
     skipped = "" if plants else _NO_ROOM if count else _TOO_COSTLY
     write_check(work, PlantedCheck(tuple(plants), mapped, skipped, not_learnt))
 

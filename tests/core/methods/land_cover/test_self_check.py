@@ -7,7 +7,7 @@ from operator import attrgetter
 import numpy as np
 import pytest
 from builders import box, write_map, write_raster
-from cartodiff.api import DetectJob, Notice, RefineJob, ReportJob, UserError, run
+from cartodiff.api import DetectJob, Notice, ProjectCreateJob, RefineJob, ReportJob, UserError, run
 from cartodiff.core.contract.jobs.folders import CountJob
 from cartodiff.core.contract.planted import NOT_LEARNT, CoveringObject, Plant, read_check
 from cartodiff.core.methods.land_cover.learnt import judge
@@ -85,6 +85,24 @@ def test_a_model_that_has_not_learnt_the_map_is_the_headline(job, tmp_path):
         assert each.summary.startswith(NOT_LEARNT + "\n") and "Found 0" not in each.summary
     words = words_of(out)
     assert f"Summary {NOT_LEARNT}" in words and "No change was detected" not in words
+
+
+@pytest.mark.parametrize("kind", [DetectJob, ProjectCreateJob])
+@pytest.mark.parametrize(("gain", "learnt"), [(8, True), (0, False)])
+def test_the_loss_of_a_whole_class_is_no_sign_of_a_bad_model(tmp_path, kind, gain, learnt):
+    wood, images = box(64, 64, 128, 128), {}
+    for date, colour in (("before", "forest"), ("after", "field")):
+        image = np.random.default_rng(len(date)).integers(0, 12, (3, 256, 256), np.uint8)
+        ground = np.tile(np.uint8(COLOURS["field"])[:, None, None], (1, 256, 256))
+        ground[:, 64:192, 64:192] = np.uint8(COLOURS[colour])[:, None, None]
+        ground[:, :, 224:] = np.uint8(COLOURS["water"])[:, None, None]
+        images[date] = write_raster(tmp_path / f"{date}.tif", image + ground)
+    old = write_map(
+        tmp_path / "map.gpkg", [(wood, "forest"), (box(0, 0, 256, 224) - wood, "field")]
+    )
+    model = own_model(tmp_path / "model.onnx", gain=gain)
+    job = kind(out=tmp_path / "out", map=old, model=model, **images, align="none", tones="none")
+    assert run(job).figures["learnt"] is learnt
 
 
 def test_a_class_that_the_model_does_not_know_is_not_planted(job, tmp_path):
