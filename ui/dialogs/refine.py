@@ -35,7 +35,9 @@ class RefineDialog(JobDialog):
         super().__init__(iface, "Refine a Result", "refine", "Refine")
         self._server = EngineServer(self)
         self._legend: Legend | None = None
+        # The result's figures, and the form's options that gave them.
         self._stored: dict[str, Any] = {}
+        self._applied: object = None
         self.folder = fields.path_box(QgsFileWidget.StorageMode.GetDirectory, "Choose a Result")
         self.thresholds = ThresholdsGroup(DetectJob)
         profile = self.thresholds.profile
@@ -85,7 +87,7 @@ class RefineDialog(JobDialog):
             self._server.stop()
 
     def job_finished(self, finished: Finished) -> None:
-        self._stored = finished.figures
+        self._stored, self._applied = finished.figures, self.thresholds.options()
 
     def hideEvent(self, event: QHideEvent) -> None:  # noqa: N802
         """The engine holds the result's regions in memory."""
@@ -103,6 +105,7 @@ class RefineDialog(JobDialog):
             self._legend = run.legend
             self._stored = run.figures
             self.thresholds.show_stored(folder, run)
+            self._applied = self.thresholds.options()
             has_polygons = (folder / results.MAP_COPY).exists()
             self.thresholds.levels.boxes["polygon"].setVisible(has_polygons)
             fields.show_row(self.thresholds.form, self.thresholds.share, has_polygons)
@@ -132,9 +135,10 @@ class RefineDialog(JobDialog):
             counts = "objects" if "objects" in ending.figures else "polygons"
             stored = self._stored.get(counts)
             same = stored in (None, ending.figures[counts])
-            self._show(
-                ending.summary, "" if same else f"The result has {stored:,} until you press Refine."
-            )
+            text = "The result has {:,} until you press Refine."
+            if self._applied == self.thresholds.options():
+                text = "That is by pixels. As outlines, the result has {:,}."
+            self._show(ending.summary, "" if same else text.format(stored))
         # Greyed while a newer count is on its way.
         self.count.setEnabled(not self._server.busy)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -127,9 +128,27 @@ def choice(options: Sequence[str]) -> QComboBox:
     return box
 
 
+class DecimalBox(QgsDoubleSpinBox):
+    """Takes a decimal point or comma in any locale. Qt would drop the other, so that 0,25 is 25."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setShowClearButton(False)
+
+    def valueFromText(self, text: str) -> float:  # noqa: N802
+        number = text.removeprefix(self.prefix()).removesuffix(self.suffix()).strip()
+        other = "," if self.locale().decimalPoint() == "." else "."
+        if re.match(rf"[1-9]\d{{0,2}}([{other}]\d{{3}})+(?!\d)", number):
+            number = number.replace(other, "")
+        number = number.replace(",", ".")
+        if re.fullmatch(r"\d+\.?\d*|\.\d+", number):
+            return round(float(number), int(self.decimals()))
+        return float(super().valueFromText(text))
+
+
 def number_box(most: float, *, decimals: int = 0, suffix: str = "", zero: str = "") -> QgsSpinBox:
     """`zero` is the word shown for 0, where 0 leaves the setting to the engine."""
-    box = QgsDoubleSpinBox() if decimals else QgsSpinBox()
+    box = DecimalBox() if decimals else QgsSpinBox()
     if decimals:
         box.setDecimals(decimals)
     box.setRange(0, most)

@@ -9,7 +9,6 @@ from qgis.PyQt.QtCore import QSignalBlocker, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QCheckBox,
     QComboBox,
-    QDoubleSpinBox,
     QGroupBox,
     QSlider,
     QWidget,
@@ -23,6 +22,7 @@ from ...core.contract.profile import Profile
 from ...core.contract.run_record import FIXED, FREE, RunRecord
 from ...core.contract.units import MMU_UNITS, Mmu, describe_area
 from .fields import (
+    DecimalBox,
     add_row,
     box_width,
     fill_row,
@@ -41,7 +41,7 @@ _LEVEL_NAMES = {"object": "Objects", "polygon": "Polygons", "pixel": "Pixels"}
 _UNIT_NAMES = {"px": "pixels", "m2": "m²", "ha": "ha"}
 
 
-class _AmountBox(QDoubleSpinBox):
+class _AmountBox(DecimalBox):
     """Takes 0.0025 for hectares, yet shows 500 pixels without four zeros after them."""
 
     def __init__(self) -> None:

@@ -1,11 +1,14 @@
 """Refining a result while QGIS has it open, and editing its profile."""
 
+from dataclasses import replace
+
 import pytest
 from cartodiff.core.contract.profile import Rule, read_profile
+from cartodiff.core.contract.results import read_run, write_run
 from cartodiff.ui.dialogs.editors import ProfileEditor
 from cartodiff.ui.layers import groups
 from cartodiff.ui.layers.groups import show_result
-from qgis.PyQt.QtCore import QProcess
+from qgis.PyQt.QtCore import QLocale, QProcess
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QDoubleSpinBox
 from qgis_desk import press, run_to_the_end, wait_until
@@ -171,3 +174,28 @@ def test_a_number_can_be_typed_over_the_one_that_is_there(dialog, plugin, name):
         QTest.keyClicks(box, box.locale().toString(0.6, "f", 1))
         box.interpretText()
         assert box.value() == (0.6 if box.decimals() else 6)
+
+
+@pytest.mark.parametrize(
+    ("language", "typed", "value"),
+    [
+        *((name, text, 0.25) for name in ("en_GB", "de_DE", "fr_FR") for text in ("0,25", "0.25")),
+        *(("en_GB", "2,500", 2500), ("de_DE", "2.500", 2500), ("de_DE", "0.002", 0.002)),
+        *(("en_GB", "2.500", 2.5), ("de_DE", "2,500", 2.5), ("de_DE", "1.200,5", 1200.5)),
+    ],
+)
+def test_either_decimal_separator_is_understood(dialog, language, typed, value):
+    for box in (dialog.thresholds.amount, dialog.thresholds.threshold)[: 1 + (value == 0.25)]:
+        box.setLocale(QLocale(language))
+        box.selectAll()
+        QTest.keyClicks(box, typed)
+        box.interpretText()
+        assert box.value() == value
+
+
+def test_a_count_that_differs_only_by_the_outlines_asks_for_no_refining(dialog, scored):
+    count_of(dialog, 3)
+    run = read_run(scored)
+    write_run(scored, replace(run, figures=run.figures | {"objects": 5}))
+    dialog.present_for(scored)
+    assert wait_until(dialog.comparison.text).endswith("As outlines, the result has 5.")

@@ -9,12 +9,12 @@ from typing import Any
 from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QComboBox,
-    QDoubleSpinBox,
     QGridLayout,
     QWidget,
 )
 
 from ....core.contract import verdicts as words
+from ...forms.fields import DecimalBox
 from ..state import queue as states
 from ..state.queue import Filter
 from ..state.session import ReviewSession
@@ -192,7 +192,7 @@ class Filters(QWidget):
 
     def _number(
         self, unset: str, prefix: str, suffix: str, most: float, decimals: int, step: float
-    ) -> QDoubleSpinBox:
+    ) -> DecimalBox:
         box = _Bound()
         box.setSpecialValueText(unset)
         box.setAccessibleName(unset)
@@ -217,7 +217,7 @@ def _fill(box: QComboBox, entries: dict[str, str]) -> None:
     box.setCurrentIndex(max(box.findData(chosen), 0))
 
 
-class _Bound(QDoubleSpinBox):
+class _Bound(DecimalBox):
     """A number that can be typed over the words that stand for none."""
 
     entered = pyqtSignal()
