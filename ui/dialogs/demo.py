@@ -11,6 +11,7 @@ from qgis.gui import QgisInterface
 
 from ...core.contract.events import Finished
 from ...core.contract.jobs.tools import DemoJob
+from ...core.contract.results import RUN
 from ..engine.location import data_folder
 from ..forms.fields import plain_label
 from ..launch import DEMO_RESULT
@@ -20,11 +21,10 @@ from .job import JobDialog
 
 
 class DemoDialog(JobDialog):
-    """It has nothing to ask, so it starts as it first opens."""
+    """It has nothing to ask, so it starts as it opens, unless it would replace an earlier one."""
 
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__(iface, "Demo", "demo", "Run the Demo")
-        self._has_run = False
         self.page.add(
             plain_label(
                 "The demo draws a small town at two dates, with a map of the first. Cartodiff "
@@ -35,8 +35,11 @@ class DemoDialog(JobDialog):
 
     def present(self) -> None:
         super().present()
-        if not self._has_run:
+        if not (data_folder() / "demo" / DEMO_RESULT / RUN).exists():
             self.start()
+        elif not self.running:
+            text = "Running the demo again replaces its map, with any edits that you have saved."
+            self.status.say("note", text)
 
     def job(self, inputs: JobInputs) -> DemoJob:
         return DemoJob(out=str(data_folder() / "demo"))
@@ -49,7 +52,6 @@ class DemoDialog(JobDialog):
         super().report_success(replace(finished, summary=finished.summary.partition(" See ")[0]))
 
     def job_finished(self, finished: Finished) -> None:
-        self._has_run = True
         self.hide()
         image, canvas = Path(finished.output, "after.tif"), self.iface.mapCanvas()
         project = QgsProject.instance()

@@ -35,6 +35,10 @@ def test_the_demo_runs_fills_in_the_main_dialog_and_is_worked_by_polygons(
     detect.hide()
 
     work_by_polygons(plugin, iface, chosen[0])
+    again = demo.DemoDialog(iface)
+    again.present()
+    assert not again.running and "replaces its map" in again.status.message.text()
+    again.shut_down()
     project.clear()
     assert not dialog.status.message.text() and iface.messageBar().currentItem() is None
 
