@@ -139,7 +139,9 @@ def read_profile(source: str) -> Profile:
     if not text.strip():
         raise UserError(f"The profile {path} is empty.", "Write its rules, or use no profile.")
     for number, whole in enumerate(text.split("\n"), start=1):
-        line = _split(whole, _COMMENT)[0].strip(" ,;\t")
+        # In an expression, a text stands in single quotes.
+        sql = section == "fields" and re.search(r"(?i)=\s*expression\b", whole)
+        line = _split(whole, _COMMENT, quoted=_QUOTED + "|'[^']*'" * bool(sql))[0].strip(" ,;\t")
         try:
             if heading := re.fullmatch(r"\[(.*)\]", line):
                 section = _section(heading.group(1))
@@ -291,9 +293,11 @@ def _quote(word: str) -> str:
     return '"' + word.replace('"', '""') + '"' if special or not word else word
 
 
-def _split(text: str, separator: str, *, limit: int | None = None) -> list[str]:
+def _split(
+    text: str, separator: str, *, limit: int | None = None, quoted: str = _QUOTED
+) -> list[str]:
     """Split at a pattern, except inside quotes."""
-    found = re.finditer(f"{_QUOTED}|({separator})", text, re.IGNORECASE)
+    found = re.finditer(f"{quoted}|({separator})", text, re.IGNORECASE)
     cuts = [match.span() for match in found if match.group(1) is not None][:limit]
     starts, ends = [0, *(end for _, end in cuts)], [*(start for start, _ in cuts), len(text)]
     return [text[start:end] for start, end in zip(starts, ends)]

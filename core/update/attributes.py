@@ -25,7 +25,7 @@ from ..contract.verdicts import now
 from ..inputs.limits import some_of
 from ..outputs.geopackage import FeatureTable, quoted
 from ..results.result import Result
-from .field_names import class_field_in, field_named, lineage_field_in, width_of
+from .field_names import class_field_in, field_named, find_field, lineage_field_in, width_of
 from .field_roles import (
     FRACTIONAL,
     NUMBERED,
@@ -83,8 +83,11 @@ class Attributes:
         self._class_field = class_field_in(self.table, self.result)
         self._lineage = lineage_field_in(self.table, self.result)
         last = {class_key(given.field): given for given in self.rules.fields}.values()
+        ruled = [given for given in last if given.rule != rule.AUTO]
+        shared = (given.field for given in ruled if given in self.rules.shared_fields)
+        self._lacking = [name for name in shared if not find_field(name, self.table)]
         self._given = {
-            field_named(r.field, self.table).name: r for r in last if r.rule != rule.AUTO
+            field_named(r.field, self.table).name: r for r in ruled if r.field not in self._lacking
         }
         self._sample, self._time = self.layers[0].sample(), now().replace("+00:00", "Z")
         self._classes: dict[int, dict[str, Value]] = {}
@@ -121,6 +124,7 @@ class Attributes:
             "are measured anew": list(self.measures),
             "get new keys": self.keys,
             "are cleared where the class is new": self.individual,
+            "have a rule in the profile, but are not in the map": self._lacking,
         }
         said = [f"{role}: {some_of(names)}" for role, names in roles.items() if names]
         return f"These fields {'; these '.join(said)}." if said else ""

@@ -16,7 +16,7 @@ from .field_roles import WHOLE
 
 
 def field_named(name: str, table: Table) -> Field:
-    if own := _find(name, table):
+    if own := find_field(name, table):
         return own
     names = some_of((own.name for own in table.fields), 40)
     raise UserError(f"The map has no field '{name}'.", f"Choose one of: {names}.")
@@ -25,14 +25,14 @@ def field_named(name: str, table: Table) -> Field:
 def class_field_in(table: Table, result: Result) -> str:
     """As the table spells it. A layer of footprints may have no such field."""
     name = result.run.inputs.class_field or "class"
-    return own.name if (own := _find(name, table)) else name
+    return own.name if (own := find_field(name, table)) else name
 
 
 def spelt_as(table: Table, copy: FeatureTable) -> FeatureTable:
     """The run's copy of the map, read under the table's names. SQLite ignores ASCII's case."""
 
     def spelt(field: Field) -> Field:
-        own = _find(field.name, table)
+        own = find_field(field.name, table)
         alike = own and own.name.encode().lower() == field.name.encode().lower()
         return replace(field, name=own.name) if own and alike else field
 
@@ -41,7 +41,7 @@ def spelt_as(table: Table, copy: FeatureTable) -> FeatureTable:
 
 def lineage_field_in(table: Table, result: Result) -> str | None:
     """The field of parents that an earlier update added, if it can hold the table's keys."""
-    own = _find(result.run.inputs.others.get(LINEAGE_FIELD) or "", table)
+    own = find_field(result.run.inputs.others.get(LINEAGE_FIELD) or "", table)
     kind = field_named(table.key, table).type if table.key else "INTEGER"
     fits = own and (own.type.startswith("TEXT") or own.type == kind or {own.type, kind} <= {*WHOLE})
     return own.name if own and fits else None
@@ -67,6 +67,6 @@ def width_of(own: Field) -> int | None:
     return int(found[1]) if found else None
 
 
-def _find(name: str, table: Table) -> Field | None:
+def find_field(name: str, table: Table) -> Field | None:
     alike = [own for own in table.fields if class_key(own.name) == class_key(name)]
     return min(alike, key=lambda own: own.name != name, default=None)

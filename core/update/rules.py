@@ -53,6 +53,8 @@ class DrawingRules:
     map_mmus_m2: dict[int, float] = field(default_factory=dict)
     key: str | None = None
     fields: tuple[FieldRule, ...] = ()
+    # Those of them that are a profile's, which may serve maps with other fields too.
+    shared_fields: tuple[FieldRule, ...] = ()
     forms: tuple[Form, ...] = ()
     chips: Reader = blank
     redraws: bool = False
@@ -129,6 +131,7 @@ def rules_for(
         map_mmus_m2={at: square_metres(mmu) for at, mmu in own if mmu is not None},
         key=job.key,
         fields=(*profile.fields, *parse_field_rules(job.fields or "")),
+        shared_fields=profile.fields,
         forms=tuple(forms),
         chips=Chips(result),
         redraws=job.simplify is not None or job.buildings is not None,

@@ -12,14 +12,17 @@ from qgis.PyQt.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
 
 from ...core.contract import field_rules as rule
 from ...core.contract import results
-from ...core.contract.edits import INSERT, Edit, EditList
+from ...core.contract.edits import INSERT, Edit, EditList, Field
 from ...core.contract.errors import UserError
 from ...core.contract.field_rules import FieldRule, parse_field_rules
 from ...core.contract.files import move
 from ...core.contract.profile import Profile, read_profile, write_profile
+from ...core.contract.project import run_of
 from ..forms.field_rules import RulePicker
 from ..forms.fields import plain_label, side_by_side
 from ..forms.profiles import PROFILE_FILES
+from ..layers.files import open_stored
+from ..layers.origins import map_layer
 from .rows import LayerRows
 from .tables import PlainTable
 
@@ -45,6 +48,7 @@ class FieldsPage(QWidget):
         super().__init__()
         self._folder, self._class_field = folder, (class_field or "").casefold()
         self._layer_id, self._defaults = "", set[str]()
+        self._fields: tuple[Field, ...] = ()
         self.pickers: dict[str, RulePicker] = {}
         self.table = PlainTable("Field", "In new and changed features", "Example", stretch=_RULE)
         self.load_button = QPushButton("Take from a Profile…")
@@ -58,10 +62,10 @@ class FieldsPage(QWidget):
         layout.addWidget(side_by_side(note, self.load_button, self.save_button, stretch=0))
 
     def use(self, layer: QgsVectorLayer) -> None:
-        if layer.id() == self._layer_id:
-            return
-        self._layer_id, self.pickers = layer.id(), {}
         every = LayerRows.of(layer).table.fields
+        if (layer.id(), every) == (self._layer_id, self._fields):
+            return
+        self._layer_id, self._fields, self.pickers = layer.id(), every, {}
         own = [f for f in every if f.name.casefold() != self._class_field]
         self._defaults = {f.name for f in own if f.has_default}
         self.table.fill([(f.name, "", "") for f in own])
@@ -146,6 +150,22 @@ class FieldsPage(QWidget):
                 (self.save if saving else self.load)(Path(dialog.selectedFiles()[0]))
         except UserError as error:
             self.told.emit("failed", str(error))
+
+
+def rules_for_copy(folder: Path) -> str | None:
+    """For `update`: the rules that the project keeps with a result's map, as Apply uses them.
+
+    Fields that were added since the run are not in the copy.
+    """
+    layer = map_layer(folder, QgsProject.instance())
+    if layer is None or layer.customProperty(_KEPT) is None:
+        return None
+    page = FieldsPage(folder, run_of(folder).inputs.class_field)
+    page.use(layer)
+    copy = open_stored(f"{folder / results.MAP_COPY}|layername={results.MAP_LAYER}", "")
+    lacking = [each.field for each in page.rules() if copy.fields().lookupField(each.field) < 0]
+    unset = (FieldRule(name, rule.AUTO) for name in lacking)
+    return "\n".join([page.option() or "", *map(str, unset)]).strip() or None
 
 
 def _inheritance(edit: Edit) -> tuple[bool, int]:

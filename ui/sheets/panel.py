@@ -23,6 +23,7 @@ from ...core.contract.jobs.update import UpdateJob
 from ...core.contract.options import Job
 from ...core.contract.project import is_project, project_of, read_project
 from ...core.contract.verdicts_log import log_files
+from ..apply.fields import rules_for_copy
 from ..layers.sheet_index import SheetRow, index_layer, shown_projects
 from ..review.opening import open_dock, open_folder
 from ..review.panels.finishing import ask_for_new_map
@@ -272,7 +273,8 @@ class SheetsPanel(QgsDockWidget):
         assert self.home is not None
         usual = str(self.home.with_name(f"{self.home.name}-updated.gpkg"))
         if name := ask_for_new_map(self, "Write Updated Map", usual):
-            self.writing.run(UpdateJob(str(self.home), name))
+            rules = rules_for_copy(self.home)
+            self.writing.run(UpdateJob(str(self.home), name, fields=rules))
 
     def _hand_over(self, job: Job, finished: Finished) -> None:
         if isinstance(job, ReportJob):

@@ -118,3 +118,12 @@ def test_a_rule_for_a_field_may_stand_in_quotes(tmp_path):
     (tmp_path / "a.ini").write_text('[fields]\nname = "clear"\nsrc = source "Flight 7"\n')
     rules = read_profile(str(tmp_path / "a.ini")).fields
     assert [(rule.rule, rule.text) for rule in rules] == [("clear", ""), ("source", "Flight 7")]
+
+
+def test_a_hash_in_the_text_of_an_expression_starts_no_comment(tmp_path):
+    lines = "name = expression 'lot #' || class  # Bob's idea\nsrc = source Bob's  # it's his"
+    (path := tmp_path / "a.ini").write_text(f"[fields]\n{lines}\n")
+    profile = read_profile(str(path))
+    assert [rule.text for rule in profile.fields] == ["'lot #' || class", "Bob's"]
+    write_profile(profile, path)
+    assert read_profile(str(path)) == profile

@@ -162,6 +162,13 @@ def test_rules_for_fields_come_from_the_profile_and_the_option(tmp_path, a_day_a
     assert sql(result, "SELECT fid FROM cover WHERE day IS NULL") == [(2,), (4,), (5,)]
 
 
+def test_a_profiles_rule_for_a_field_that_the_map_lacks_is_named_and_stops_nothing(tmp_path):
+    (tmp_path / "p.ini").write_text("[fields]\ncolour = clear\nlabel = editor\n")
+    result, heard = result_of(tmp_path, profile=read_profile(str(tmp_path / "p.ini"))), []
+    finished = run(UpdateJob(result.folder, tmp_path / "new.gpkg"), listener=heard.append)
+    assert finished.figures["changes"] and "are not in the map: colour" in str(heard)
+
+
 @pytest.mark.parametrize(
     ("image", "source"),
     [

@@ -8,14 +8,18 @@ from cartodiff.core.contract.field_rules import FieldRule
 from cartodiff.core.contract.profile import read_profile
 from cartodiff.core.contract.verdicts import now
 from cartodiff.ui.review import close_review, open_review
+from cartodiff.ui.review.panels import finishing as finishing_module
 from cartodiff.ui.review.state.ranking import Learner
 from qgis.core import (
     QgsApplication,
+    QgsField,
     QgsPointXY,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsVectorLayer,
 )
+from qgis.PyQt.QtCore import QMetaType
 from qgis_desk import message_buttons, wait_until
 from review_desk import choose
 
@@ -117,3 +121,25 @@ def test_the_algorithm_previews_writes_and_undoes(agency, plugin, project):
     with pytest.raises(QgsProcessingException, match="in conflict: c4ca4238-"):
         run()
     assert run(SKIP_CONFLICTS=True, SAVE=True)["CONFLICTS"] == 1
+
+
+def test_the_rules_follow_new_fields_and_hold_for_a_copy_too(
+    agency, finishing, tmp_path, monkeypatch
+):
+    finishing.apply_button.click()
+    dialog = finishing.preview
+    wait_until(lambda: not dialog.running)
+    added = QgsField("by", QMetaType.Type.QString, "text")
+    assert agency.layer.dataProvider().addAttributes([added])
+    agency.layer.updateFields()
+    dialog.preview()
+    choose(dialog.fields.pickers["by"].choice, "Date of the edit")
+    dialog.fields.pickers["status"].text.setText("Flight")
+    choose(dialog.fields.pickers["status"].choice, "Source")
+    dialog.reject()
+    out = tmp_path / "copy.gpkg"
+    monkeypatch.setattr(finishing_module, "ask_for_new_map", lambda *_: str(out))
+    finishing.update_button.click()
+    wait_until(lambda: not finishing.running)
+    copy = QgsVectorLayer(f"{out}|layername=updated")
+    assert [own["status"] for own in copy.getFeatures("area_m2 = 1200")] == ["Flight"]

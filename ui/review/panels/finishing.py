@@ -15,6 +15,7 @@ from ....core.contract.options import Job
 from ....core.contract.results import MAP_COPY
 from ....core.contract.units import counted
 from ....core.contract.verdicts_log import adopt, set_aside
+from ...apply.fields import rules_for_copy
 from ...apply.preview import ApplyDialog
 from ...forms.fields import fill_column, side_by_side
 from ...forms.status import StatusPanel
@@ -146,7 +147,7 @@ class Finishing(QWidget):
         try:
             if name := ask_for_new_map(self, self._update_title, usual):
                 self._outputs[folder] = name
-                self.run(UpdateJob(str(folder), name))
+                self.run(UpdateJob(str(folder), name, fields=rules_for_copy(folder)))
         except UserError as error:
             self.status.fail(error)
 
