@@ -72,5 +72,6 @@ def test_a_real_run_is_pictured_with_whatever_images_are_left(town_result):
     assert panels(town_result) == {"Old map": "PNG", "After": "JPEG"}
 
     edit("run.json", lambda run: run["inputs"].update(after=str(town_result / "gone.tif")))
+    edit("run.json", lambda run: run["places"]["paths"].update(after="gone.tif"))
     assert "gone.tif does not exist" in write(open_result(town_result))
     assert panels(town_result) == {"Old map": "PNG", "New classification": "PNG"}
