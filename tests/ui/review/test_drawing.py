@@ -22,7 +22,7 @@ def test_a_reshaped_outline_goes_with_the_verdict_and_leaves_no_layer(dock, ifac
     press(dock, "1")
     assert contents(project) == before
     press(dock, "e", "1")
-    assert column(dock, 4) == ["reshaped", "", ""]
+    assert column(dock, 4) == ["reshaped", "", ""] and column(dock, 2)[0] == "500 m²"
     assert decided(scored, "shape", "edited") == [(500, True), (100, False)]
 
 

@@ -204,13 +204,20 @@ class Queue(QAbstractTableModel):
             return standing and wording.key_cap("", standing[1])
         return _alignment(column) if role == Qt.ItemDataRole.TextAlignmentRole else None
 
+    def _area_m2(self, item: Item) -> float:
+        """As it was mended, if it was."""
+        session, mended = self._session, item.signed and item.signed.verdict.outline
+        if session is not None and mended and (outlines := session.details(item).outlines):
+            return session.area_m2(outlines)
+        return item.area_m2
+
     def _text(self, item: Item, column: int) -> str:
         if column == 0:
             return (wording.standing(item) or ("",))[0]
         if column == 1 and self._session is not None:
             return wording.transition(self._session, item)
         if column == 2:
-            return describe_area(item.area_m2)
+            return describe_area(self._area_m2(item))
         if column == 3:
             by_confidence = self._grading or self.filter.level == ALL_POLYGONS
             sureness = item.confidence if by_confidence else item.score
