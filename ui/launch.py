@@ -22,6 +22,7 @@ from ..core.contract.jobs.update import REVISED, UPDATED, UpdateJob, update_laye
 from ..core.contract.options import Job
 from ..core.contract.project import is_project, read_project, sheet_folder
 from ..core.contract.results import ResultLayer
+from ..core.contract.sources import split_source
 from .engine.child import IsCancelled
 from .engine.location import data_folder, engine_python
 from .engine.run import run_job
@@ -54,7 +55,7 @@ class Launch:
         lasting = self._lasting_folder()
         store = CopyStore(lasting or _passing_folder(self.job), listener, is_cancelled)
         job = self._inputs.write(self.job, store)
-        named = [Path(results.split_source(str(value))[0]) for value in vars(job).values()]
+        named = [Path(split_source(str(value))[0]) for value in vars(job).values()]
         for path in named:
             if self._temporary is not None and path.is_relative_to(self._temporary):
                 text = f"{path} is a temporary file of QGIS, which other computers cannot see."

@@ -11,7 +11,7 @@ from .errors import UserError
 from .field_rules import FieldRule, parse_field_rule
 from .formats import check_version
 from .legend import Legend, class_key
-from .results import split_source
+from .sources import split_source
 from .typed_text import read_typed
 from .units import Mmu, parse_metres
 

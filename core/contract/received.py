@@ -19,6 +19,7 @@ from pathlib import Path
 from .errors import UserError
 from .files import sqlite_uri
 from .options import flag
+from .sources import on_disk
 
 _HEAD_BYTES, _MOST_TEXT_BYTES = 1024, 64 * 2**20
 _MARKUP = re.compile(
@@ -102,6 +103,11 @@ def is_local(source: str, folder: Path, seen: set[str] | None = None) -> bool:
         return _stays_local(Path(source), folder, seen)
     except (OSError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile, tarfile.TarError):
         return False
+
+
+def is_at_hand(path: str, folder: Path) -> bool:
+    """Whether a file that a result names exists. No other server is asked."""
+    return is_local(path, folder) and on_disk(path)
 
 
 def _stays_local(path: Path, folder: Path, seen: set[str]) -> bool:

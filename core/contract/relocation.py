@@ -11,8 +11,9 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
-from .received import is_local
+from .received import is_at_hand
 from .run_record import MAP_ORIGIN, STORED_INPUTS, Places, RunRecord
+from .sources import on_disk, split_source
 
 _MAPS = ("map", MAP_ORIGIN)
 _SAMPLES, _SAMPLE_BYTES = 8, 1 << 14
@@ -25,7 +26,7 @@ def with_places(run: RunRecord, folder: Path, *names: str) -> RunRecord:
     paths, checksums = dict(places.paths), dict(places.checksums)
     for name in names or sources:
         paths.pop(name, None)
-        path = Path(str(sources[name]).partition("|")[0])
+        path = Path(split_source(str(sources[name]))[0])
         # There is no way from one drive to another.
         with suppress(ValueError, OSError):
             if path.is_absolute() and path.exists():
@@ -50,8 +51,8 @@ def relocated(run: RunRecord, folder: Path) -> RunRecord:
     for name, way in places.paths.items():
         if not (beside := _beside(run, folder, name)):
             continue
-        old, new = (source.partition("|")[0] for source in (sources[name], beside))
-        stays = way.startswith("../") and is_local(old, folder) and _exists(old)
+        old, new = (split_source(source)[0] for source in (sources[name], beside))
+        stays = way.startswith("../") and is_at_hand(old, folder)
         # A map is there to be edited, so its content tells nothing.
         if stays and name not in _MAPS:
             right = places.checksums.get(name)
@@ -89,8 +90,8 @@ def _beside(run: RunRecord, folder: Path, name: str) -> str | None:
     # A result may come from anyone, and must not lead to another server.
     if not (way and isinstance(source, str)) or PureWindowsPath(way).anchor:
         return None
-    (path, mark, layer), there = source.partition("|"), _lead(folder, way)
-    return there + mark + layer if there != path and _exists(there) else None
+    path, there = split_source(source)[0], _lead(folder, way)
+    return there + source.removeprefix(path) if there != path and on_disk(there) else None
 
 
 def _lead(folder: Path, way: str) -> str:
@@ -108,8 +109,3 @@ def _checksum(path: str) -> int:
                     checksum = zlib.crc32(file.read(_SAMPLE_BYTES), checksum)
             return checksum
     return 0
-
-
-def _exists(path: str) -> bool:
-    """Unlike a Path's own test, it never raises, as for a folder that is closed to this user."""
-    return os.path.exists(path)  # noqa: PTH110

@@ -169,15 +169,6 @@ def way_back(folder: Path) -> str:
     )
 
 
-def split_source(source: str) -> tuple[str, str]:
-    """The path and any options of `path|layername=NAME`. A folder's name may hold a bar, too."""
-    for bar in re.finditer(r"\|", source):
-        path, options = source[: bar.start()], source[bar.end() :]
-        if re.match(r"(?:layername|layerid|subset|geometrytype|option:\w+)=", options):
-            return path, options
-    return source, ""
-
-
 def write_run(folder: Path, run: RunRecord) -> None:
     write_json(folder / RUN, STORED_RUN.write(run))
 

@@ -55,6 +55,11 @@ class Inputs:
     cloud_mask: str | None = None
     others: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def map_source(self) -> str:
+        """The user's own layer, where `map` is only the plugin's copy of it."""
+        return str(self.others.get(MAP_ORIGIN) or self.map or "")
+
 
 @dataclass(frozen=True)
 class Places:

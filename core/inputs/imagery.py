@@ -15,13 +15,14 @@ from ..contract.events import Notice
 from ..contract.options import flag
 from ..contract.products.delivery import home_of
 from ..contract.products.kinds import ABSENT, UNKNOWN, describe_bands
+from ..contract.sources import on_disk
 from ..tiling.grid import Grid
 from .folders import doubles_in, grid_over, in_one_unit, open_folder, refuse_doubles
 from .layouts import Layout
 from .limits import MAX_BANDS, check_limit
 from .products import check_dates, open_product, product_notices, product_sheets
 from .projection import project_bounds
-from .rasters import absolute, on_disk
+from .rasters import absolute
 from .sheets import ImageSheet, open_sheet
 
 

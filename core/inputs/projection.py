@@ -84,17 +84,20 @@ def project_shapes(shapes: Array, source: CRS, target: CRS) -> Array:
         return shapes
     move = transformer(source, target).transform
     moved: Array = shapely.transform(shapes, lambda xy: np.column_stack(move(xy[:, 0], xy[:, 1])))
-    moved[~np.isfinite(shapely.bounds(moved)).all(axis=1)] = None
+    extents = _extents(moved)
+    reached = np.isfinite(extents)
+    moved[~reached] = None
     # On the far side of the Earth, one that crosses the projection's seam is smeared across it.
-    if (wide := np.flatnonzero(_extents(moved) > _MOST_OF_THE_WORLD)).size:
-        before, after = _extents(shapes[wide]) * _unit_m(source), _extents(moved[wide])
+    if (wide := np.flatnonzero(reached & (extents > _MOST_OF_THE_WORLD))).size:
+        before, after = _extents(shapes[wide]) * _unit_m(source), extents[wide]
         moved[wide[after * _unit_m(target) > _MOST_STRETCH * before]] = None
     return moved
 
 
 def _extents(shapes: Array) -> Floats:
     boxes = shapely.bounds(shapes)
-    return np.asarray((boxes[:, 2:] - boxes[:, :2]).max(axis=1))
+    with np.errstate(invalid="ignore"):
+        return np.asarray((boxes[:, 2:] - boxes[:, :2]).max(axis=1))
 
 
 def _unit_m(crs: CRS) -> float:

@@ -26,7 +26,7 @@ from rasterio.windows import Window
 from ..arrays import Array, Bools, Floats
 from ..contract.errors import UserError
 from ..contract.options import flag
-from ..contract.results import split_source
+from ..contract.sources import on_disk, split_source
 from ..tiling.grid import Grid, Tile
 from ..tiling.open_files import borrowed
 from .limits import MAX_BLOCK_BYTES, MAX_PIXELS, check_limit
@@ -64,13 +64,6 @@ def require_file(path: str, role: str) -> None:
 def _is_virtual(path: str) -> bool:
     """GDAL's own names (/vsizip/, GPKG:file:table, a VRT's text) are of no file on disk."""
     return path.startswith(("/vsi", "<")) or path.find(":") > 1
-
-
-def on_disk(path: str) -> bool:
-    """False too for a name that the system does not allow, such as one of GDAL's own."""
-    with suppress(OSError, ValueError):
-        return Path(path).exists()
-    return False
 
 
 def absolute(path: str) -> str:

@@ -22,10 +22,10 @@ from ..arrays import Array, Ints
 from ..contract.errors import UserError
 from ..contract.legend import class_key
 from ..contract.options import flag
-from ..contract.results import split_source
+from ..contract.sources import on_disk, split_source
 from ..tiling.grid import Bounds
 from .limits import some_of
-from .rasters import UNWRITABLE, absolute, for_reading, on_disk, require_file, sidecar
+from .rasters import UNWRITABLE, absolute, for_reading, require_file, sidecar
 
 LAYER_MARK = "|layername="
 

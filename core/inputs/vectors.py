@@ -18,7 +18,7 @@ from rasterio.crs import CRS
 from ..arrays import Array, Ints
 from ..contract.errors import UserError
 from ..contract.options import flag
-from ..contract.results import split_source
+from ..contract.sources import split_source
 from ..tiling.grid import Bounds, Grid
 from ..tiling.rasterizing import rasterize
 from .flat_polygons import filled_outlines, footprint, has_surfaces
@@ -106,6 +106,10 @@ class PlacedShapes:
     def of(cls, source: Features, crs: CRS) -> PlacedShapes:
         shapes = project_shapes(source.repaired, source.crs, crs)
         return cls(shapes, shapely.STRtree(shapes))
+
+    def meeting(self, shape: shapely.Geometry) -> Array:
+        met: Array = self.shapes[self._tree.query(shape, "intersects")]
+        return met
 
     def rasterize(self, grid: Grid, values: Ints | None = None) -> Ints:
         """For each pixel, the row of the shape that covers its centre, or -1.

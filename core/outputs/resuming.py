@@ -15,9 +15,9 @@ from rasterio.errors import RasterioIOError
 from ..contract import VERSION
 from ..contract.files import retrying
 from ..contract.options import LAYERS, Job, Kind
-from ..contract.results import split_source
+from ..contract.sources import on_disk, split_source
 from ..inputs.digests import raster_digest
-from ..inputs.rasters import is_raster, on_disk
+from ..inputs.rasters import is_raster
 from ..reporting import Reporter
 
 RESUME = ".cartodiff-resume"

@@ -18,6 +18,7 @@ from ..contract import results
 from ..contract.errors import NewerFormatError, UserError
 from ..contract.files import is_held, move, remove_folder, retrying, scratch_folder
 from ..contract.results import REPORT_FILES
+from ..contract.sources import split_source
 
 _ASIDE, _OUTDATED, _FILES = ".replaced", ".outdated", "files"
 _LOCK_WAIT_S = 0.5
@@ -51,7 +52,7 @@ def check_result_folder(folder: Path) -> None:
 def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[str | None]) -> None:
     targets = {path.resolve() for path in outputs}
     for source in filter(None, inputs):
-        if Path(results.split_source(source)[0]).resolve() in targets:
+        if Path(split_source(source)[0]).resolve() in targets:
             raise UserError(
                 f"The input {source} would be overwritten by the result.",
                 "Choose another place for the output.",

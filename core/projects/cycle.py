@@ -15,9 +15,10 @@ from ..contract.jobs.projects import NextJob, ProjectCreateJob
 from ..contract.jobs.update import UPDATED, ApplyJob, UpdateJob
 from ..contract.options import flag
 from ..contract.project import is_project, project_of, read_project
-from ..contract.received import fetching, is_local
+from ..contract.received import fetching, is_at_hand
 from ..contract.relocation import has_left_its_map
-from ..contract.run_record import FIXED, FREE, MAP_ORIGIN
+from ..contract.run_record import FIXED, FREE
+from ..contract.sources import split_source
 from ..contract.units import Mmu, counted
 from ..contract.verdicts_log import log_files
 from ..inputs.job_crs import assuming_for
@@ -116,17 +117,14 @@ def _updated_map(last: Result, out: Path, reporter: Reporter) -> str:
         rasters: dict[str, str] = update(job, last, METHOD.update, reporter).figures["rasters"]
         return rasters.get(UPDATED, f"{job.out}{LAYER_MARK}{UPDATED}")
     target, *others = sorted(targets)
-    path, inputs = results.split_source(target)[0], last.run.inputs
-    own = results.split_source(inputs.others.get(MAP_ORIGIN) or inputs.map or "")[0]
+    path, now = (split_source(source)[0] for source in (target, last.run.inputs.map_source))
     # The map may have moved along with the result.
-    if PureWindowsPath(path).name == Path(own).name and not _is_there(path, last):
-        target, path = target.replace(path, own, 1), own
+    if PureWindowsPath(path).name == Path(now).name and not is_at_hand(path, last.folder):
+        target, path = now + target.removeprefix(path), now
     alone = not (others or has_left_its_map(last.run, last.folder))
-    usable = alone and _is_there(path, last)
-    readable = usable and Path(path).suffix.lower() == ".gpkg"
-    if behind := [
-        own.folder.name for own in parts if _is_behind(own, target if readable else None)
-    ]:
+    usable = alone and is_at_hand(path, last.folder)
+    geopackage = target if usable and Path(path).suffix.lower() == ".gpkg" else None
+    if behind := [each.folder.name for each in parts if _is_behind(each, geopackage)]:
         raise UserError(
             f"Some accepted changes are applied to the map, but not all of {some_of(behind)}.",
             f"Apply the rest, or name the map to go on with in {flag('map')}.",
@@ -135,10 +133,6 @@ def _updated_map(last: Result, out: Path, reporter: Reporter) -> str:
         cause = f"The changes were applied to {some_of(sorted(targets))}."
         raise UserError(cause, f"Name the map to go on with in {flag('map')}.")
     return target
-
-
-def _is_there(path: str, result: Result) -> bool:
-    return is_local(path, result.folder) and Path(path).exists()
 
 
 def _is_behind(result: Result, geopackage: str | None) -> bool:

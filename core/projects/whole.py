@@ -19,8 +19,8 @@ from ..contract.errors import UserError
 from ..contract.project import Project, read_project, sheet_folder
 from ..contract.received import stored_source
 from ..contract.relocation import with_places
-from ..contract.results import split_source
 from ..contract.sheet_state import sheet_state
+from ..contract.sources import split_source
 from ..inputs.limits import some_of
 from ..outputs.staging import recover
 from ..results.result import Result, open_result

@@ -15,7 +15,7 @@ from ..contract.errors import UserError
 from ..contract.forms import SQUARED, Form
 from ..contract.profile import Profile
 from ..inputs.projection import project_shapes
-from ..inputs.vectors import polygons_only
+from ..inputs.vectors import PlacedShapes, polygons_only
 from ..outlines.chips import UNOBSERVED, Chip
 from ..outlines.drawing import Detected, Outlined, draw
 from ..reporting import Advance
@@ -124,6 +124,12 @@ class Outliner:
         if not change.gone:
             return [change]
         return self._as_mapped(change, self._mapped_under(change.pixels, [earlier]))
+
+    @cached_property
+    def _polygons(self) -> PlacedShapes | None:
+        """The user's own, such as parcels or a register."""
+        layer = self.chips.result.old_map()
+        return PlacedShapes.of(layer.features, self.chips.result.grid.crs) if layer else None
 
     @cached_property
     def _features(self) -> tuple[shapely.STRtree, Ints]:

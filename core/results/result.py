@@ -17,10 +17,11 @@ from ..contract.legend import Legend
 from ..contract.methods import MethodSpec
 from ..contract.run_record import RunRecord
 from ..inputs.limits import MAX_CLASSES, check_limit
+from ..inputs.projection import project_bounds
 from ..inputs.vectors import VectorLayer, read_polygons
 from ..outputs.rasters import read_classes, read_grid, read_tile
 from ..outputs.staging import recover
-from ..tiling.grid import Grid, Tile
+from ..tiling.grid import Bounds, Grid, Tile
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ class Result:
     @property
     def method(self) -> MethodSpec:
         return self.run.method
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """Of its grid, in the map's CRS."""
+        return project_bounds(self.grid.bounds, self.grid.crs, self.crs)
 
     def has(self, name: str) -> bool:
         in_sheets = self.sheets and name.endswith(".tif") and self.sheets[0].has(name)

@@ -20,6 +20,7 @@ from ..contract.options import flag
 from ..contract.profile import Profile, Rule, read_profile
 from ..contract.received import stored_source
 from ..contract.run_record import FIXED, Settings
+from ..contract.sources import split_source
 from ..contract.units import Mmu, parse_metres
 from ..inputs.limits import MAX_WIDTH_PX
 from ..inputs.masks import Mask, open_mask
@@ -136,7 +137,7 @@ def compile_rules(thresholds: Thresholds, legend: Legend, grid: Grid) -> Rules:
 
     for rule in profile.ignore:
         if rule.mask and thresholds.profile_from:
-            stored_source(results.split_source(rule.mask)[0], thresholds.profile_from, "mask")
+            stored_source(split_source(rule.mask)[0], thresholds.profile_from, "mask")
 
     def named(rules: Iterable[Rule]) -> Bools:
         pairs = np.zeros_like(same)

@@ -10,13 +10,12 @@ from pathlib import Path, PureWindowsPath
 from ..contract import results
 from ..contract.errors import UserError
 from ..contract.jobs.base import PairJob
-from ..contract.received import is_local
+from ..contract.received import is_at_hand
 from ..contract.run_record import RunRecord
 from ..contract.verdicts_log import log_files, read_logs, take_over
 from ..inputs.digests import map_digest, raster_digest
 from ..inputs.imagery import Image, open_whole
 from ..inputs.maps import LandMap, open_map
-from ..inputs.rasters import on_disk
 
 
 def settle_subject(folder: Path, job: PairJob, land_map: LandMap | None) -> str:
@@ -70,7 +69,7 @@ def _was_this_image(source: str | None, image: Image | None, created: str, folde
     """Its file must show the same and be older than the run. One that has moved goes by name."""
     if source is None or image is None:
         return source is None and image is None
-    if not (is_local(source, folder) and on_disk(source)):
+    if not is_at_hand(source, folder):
         return PureWindowsPath(source).name == PureWindowsPath(image.path).name
     with suppress(UserError, ValueError):
         old = open_whole(source, image.role)

@@ -27,7 +27,7 @@ from ..contract.options import flag
 from ..contract.run_record import MAP_KEY
 from ..contract.units import counted, describe_area
 from ..inputs.limits import some_of
-from ..inputs.projection import metres_per_unit, project_bounds
+from ..inputs.projection import metres_per_unit
 from ..inputs.vector_files import LAYER_MARK
 from ..outputs.geopackage import FeatureTable
 from ..outputs.staging import staged_file
@@ -104,7 +104,7 @@ class _Planner:
     def __init__(self, job: EditsJob, result: Result, reporter: Reporter) -> None:
         self._result, self._reporter, self._undo = result, reporter, job.undo
         self.rules, self.decided = rules_for(job, result), decisions(result, reporter.warn)
-        bounds = project_bounds(result.grid.bounds, result.grid.crs, result.crs)
+        bounds = result.bounds
         self._tolerance = SAME_POINT_M / (metres_per_unit(result.crs, bounds) if bounds else 1)
         self._around = boxes_around(self.decided, self.rules)
 

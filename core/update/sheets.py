@@ -10,7 +10,6 @@ import numpy as np
 from ..contract import journal
 from ..contract.edits import Box, Edit, EditList, Row, Table
 from ..contract.journal import JournalEntry
-from ..inputs.projection import project_bounds
 from ..results.result import Result
 from ..results.sheet_lines import read_lines
 from .conflicts import History, box_of, reconcile
@@ -49,7 +48,7 @@ class Written:
 
 def read_written(result: Result, boxes: Sequence[Box]) -> Written:
     """Of other sheets, only the edits of rows that reach the result or these boxes."""
-    scene = project_bounds(result.grid.bounds, result.grid.crs, result.crs)
+    scene = result.bounds
     box, entries = _around([*boxes, *filter(None, [scene])]), journal.read_journal(result.folder)
     others = {}
     for sheet, entry in journal.read_other_sheets(result.folder, box) if box else ():

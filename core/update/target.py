@@ -17,7 +17,7 @@ from ..contract.jobs.update import ApplyJob
 from ..contract.options import flag
 from ..contract.project import project_of
 from ..contract.relocation import has_left_its_map
-from ..contract.run_record import MAP_ORIGIN
+from ..contract.sources import split_source
 from ..inputs.projection import crs_name
 from ..inputs.vector_files import LAYER_MARK, find_layer
 from ..outputs.geopackage import FeatureTable, connect
@@ -41,8 +41,8 @@ def require_polygons(result: Result) -> None:
 def find_target(job: ApplyJob, result: Result) -> tuple[Path, str]:
     require_polygons(result)
     inputs = result.run.inputs
-    source = job.to or inputs.others.get(MAP_ORIGIN) or inputs.map or ""
-    file, choice = results.split_source(source)
+    source = job.to or inputs.map_source
+    file, choice = split_source(source)
     if Path(file).suffix.lower() != ".gpkg":
         raise UserError(f"The map {source} is not a GeoPackage.", _IN_QGIS)
     path = Path(file).resolve()

@@ -16,7 +16,6 @@ from ..contract.errors import UserError
 from ..contract.events import Finished
 from ..contract.jobs.update import CHANGES, DEFECTS, REVISED, SURVEY, UPDATED, UpdateJob
 from ..contract.run_record import MAP_KEY
-from ..inputs.projection import project_bounds
 from ..outputs.map_copy import carry_style
 from ..outputs.vectors import AttributeTable
 from ..reporting import Reporter
@@ -161,8 +160,7 @@ def _write_rasters(path: Path, out: Path, revision: Revision, result: Result) ->
 
 def _window_of(result: Result) -> list[Box] | None:
     """Of a sheet, the box beyond which its copy of the map lacks features."""
-    box = project_bounds(result.grid.bounds, result.grid.crs, result.crs)
-    return [box] if box and result.has(results.SHEET) else None
+    return [box] if result.has(results.SHEET) and (box := result.bounds) else None
 
 
 def _check(

@@ -18,7 +18,8 @@ from qgis.core import (
 from ...core.contract.errors import UserError
 from ...core.contract.jobs.base import ResultJob
 from ...core.contract.received import is_local
-from ...core.contract.results import input_name, read_run, split_source
+from ...core.contract.results import input_name, read_run
+from ...core.contract.sources import split_source
 from ..layers.copies import file_stem
 from ..layers.files import open_stored
 

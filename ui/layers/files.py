@@ -27,7 +27,7 @@ from ...core.contract.products.delivery import home_of
 from ...core.contract.project import run_of
 from ...core.contract.received import has_remote_style, is_local
 from ...core.contract.redaction import without_secrets
-from ...core.contract.results import split_source
+from ...core.contract.sources import split_source
 
 AnyJob = TypeVar("AnyJob", bound=Job)
 

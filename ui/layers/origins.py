@@ -9,9 +9,10 @@ from qgis.core import QgsProject, QgsProviderRegistry, QgsVectorLayer
 
 from ...core.contract import results
 from ...core.contract.project import is_project, read_project, run_of, write_project
-from ...core.contract.received import is_local
+from ...core.contract.received import is_at_hand
 from ...core.contract.relocation import copied_map, has_left_its_map, with_places
 from ...core.contract.run_record import MAP_KEY, MAP_ORIGIN
+from ...core.contract.sources import split_source
 from .copies import file_stem
 from .files import is_drawing_or_folder, layer_file, open_stored
 
@@ -56,7 +57,7 @@ def map_layer(folder: Path, project: QgsProject | None) -> QgsVectorLayer | None
     If it may have been copied along with the result, only the project can tell which is meant.
     """
     run = run_of(folder)
-    source = run.inputs.others.get(MAP_ORIGIN) or run.inputs.map or ""
+    source = run.inputs.map_source
     nodes = project.layerTreeRoot().findLayers() if project else []
     layers = [node.layer() for node in nodes if isinstance(node.layer(), QgsVectorLayer)]
     layers = [layer for layer in layers if layer.isValid()]
@@ -72,8 +73,8 @@ def _layer_of(source: str, folder: Path, layers: list[QgsVectorLayer]) -> QgsVec
     if (name := results.input_name(source)) is not None:
         # Release 0.1.0 kept no more of a copied layer than its name.
         return next((layer for layer in layers if file_stem(layer.name()) == name), None)
-    path, own = Path(results.split_source(source)[0]), None
-    local = path.is_absolute() and is_local(str(path), folder) and path.exists()
+    path, own = Path(split_source(source)[0]), None
+    local = path.is_absolute() and is_at_hand(str(path), folder)
     if local and not is_drawing_or_folder(str(path)):
         own = open_stored(source, path.stem)
         source, own = (_source_of(own), own) if own.isValid() else (source, None)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...arrays import Array, Floats, Ints
 from ...contract import results
 from ...contract.units import counted
 from ...inputs.projection import project_shapes
-from ...inputs.vectors import PlacedShapes, polygons_only
+from ...inputs.vectors import polygons_only
 from ...outlines.drawing import Detected
 from ...reporting import Advance
 from ...results.heights import heights_under
@@ -55,9 +54,9 @@ class BuildingOutliner(Outliner):
     def outlines(
         self, pixels: Array, codes: Ints, mmus_px: Array, advance: Advance
     ) -> tuple[Ints, Array, Array]:
-        if self._register is None:
+        if self._polygons is None:
             return super().outlines(pixels, codes, mmus_px, advance)
-        result, tree = self.chips.result, shapely.STRtree(self._register.shapes)
+        result, tree = self.chips.result, shapely.STRtree(self._polygons.shapes)
         kinds, least_m2 = (codes - 1) % len(result.legend), mmus_px * result.grid.pixel_area
         whole, rest = _on_whole_footprints(pixels, kinds, tree, self._seen_m2())
         gone = {number for number, own in whole.items() if kinds[own.row] in (DEMOLISHED, ABSENT)}
@@ -92,14 +91,9 @@ class BuildingOutliner(Outliner):
         table = np.array(found, object).reshape(-1, 3)
         return table[:, 0].astype(np.int64), table[:, 1], table[:, 2]
 
-    @cached_property
-    def _register(self) -> PlacedShapes | None:
-        layer = self.chips.result.old_map()
-        return PlacedShapes.of(layer.features, self.chips.result.grid.crs) if layer else None
-
     def _seen_m2(self) -> Floats:
         """How much of each footprint was observed. Warns of those that could not be judged."""
-        result, register = self.chips.result, self._register
+        result, register = self.chips.result, self._polygons
         assert register
 
         def count(tile: Tile) -> tuple[Ints, Ints]:

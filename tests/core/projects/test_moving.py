@@ -102,3 +102,9 @@ def test_a_relative_path_that_is_none_is_not_followed(office, tmp_path):
     stored["places"]["paths"]["after"] = str(folder / "before.tif")
     path.write_text(json.dumps(stored))
     assert read_run(folder / result).inputs.after == gone
+
+
+def test_a_bar_in_a_folders_name_is_part_of_the_path(tmp_path):
+    run(DetectJob(out=tmp_path / "a|b/result", **sheets.region(tmp_path / "a|b", [sheets.INSIDE])))
+    new = (tmp_path / "a|b").rename(tmp_path / "c|d")
+    assert read_run(new / "result").inputs.after == str(new / "after.tif")

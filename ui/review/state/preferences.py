@@ -6,7 +6,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from ....core.contract.run_record import KEY_FIELD, MAP_ORIGIN, RunRecord
+from ....core.contract.run_record import KEY_FIELD, RunRecord
 from ...forms.remembered import keep, read_kept
 
 
@@ -15,7 +15,7 @@ class Preferences:
 
     def __init__(self, folder: Path, run: RunRecord) -> None:
         self._usual_key = run.findings.get(KEY_FIELD)
-        self._of_map = _setting("map", run.inputs.others.get(MAP_ORIGIN) or run.inputs.map or "")
+        self._of_map = _setting("map", run.inputs.map_source)
         self._of_result = _setting("result", str(folder))
         self._map, self.headings = read_kept(self._of_map), read_kept(self._of_result)
 
